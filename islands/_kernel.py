@@ -1,0 +1,17 @@
+"""Compilation of the hot loops.
+
+Kernels hold plain loops. Slice assignment, sorting and array expressions each cost about a second of compilation, so
+they stay in NumPy.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    try:
+        return numba.njit(function, cache=True, error_model="numpy")
+    except RuntimeError:  # no folder can be written, so compile in each process
+        return numba.njit(function, error_model="numpy")

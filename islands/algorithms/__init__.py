@@ -1,0 +1,36 @@
+"""The algorithms, one a file, and their registry. Private: `islands` exports what is public."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from islands._checks import choose, unknown
+from islands.algorithms.base import Algorithm
+from islands.algorithms.cmaes import CMAES
+from islands.algorithms.gbuo import GBUO
+from islands.algorithms.lshade import LSHADE
+from islands.algorithms.lsrtde import LSRTDE
+from islands.algorithms.mla import MLA
+from islands.algorithms.mlo import MLO
+from islands.algorithms.smo import SMO
+
+__all__: list[str] = []
+
+REGISTRY: dict[str, type[Algorithm]] = {each.name: each for each in (MLA, MLO, GBUO, SMO, LSHADE, LSRTDE, CMAES)}
+
+
+def as_algorithm(given: Any) -> Algorithm:
+    """A configured algorithm from itself, its class, its name, or a mapping of `name` and its settings."""
+    if isinstance(given, Algorithm):
+        return given
+    if isinstance(given, type) and issubclass(given, Algorithm):
+        return given()
+    settings = dict(given) if isinstance(given, Mapping) else {"name": given}
+    if "name" not in settings:
+        raise ValueError(f"an algorithm's settings need its name, as in {{name: smo, k: 5}}, not {given!r}")
+    kind = REGISTRY[choose("algorithm", settings.pop("name"), REGISTRY)]
+    known = [field.name for field in fields(kind)]
+    for key in settings:
+        if key not in known:
+            raise ValueError(unknown(f"{kind.name} setting", key, known))
+    return kind(**settings)

@@ -1,0 +1,40 @@
+"""What L-SHADE and L-SRTDE share: a ranked population that shrinks linearly to four over the budget."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from islands.algorithms.base import Algorithm
+
+_LARGEST_DEFAULT = 2_000
+
+
+@dataclass(eq=False)
+class ShrinkingEvolution(Algorithm):
+    minimum_population = 4
+    batches_per_iteration = None
+    members_per_variable: ClassVar[int]
+
+    def default_population(self, dim: int, budget: int) -> int:
+        """The published size at the published budget of 10,000 D; fewer where that would leave too few generations."""
+        affordable = self.members_per_variable * dim * math.sqrt(budget / (10_000 * dim))
+        return int(min(self.members_per_variable * dim, affordable, max(budget // 100, 10), _LARGEST_DEFAULT))
+
+    def admit(self, slot: int, point: np.ndarray, fitness: float) -> None:
+        super().admit(slot, point, fitness)
+        self._keep_best(self.x, self.fitness, len(self.x))
+
+    def converged(self) -> bool:
+        # The members are ranked, so two of them settle nearly every case.
+        best, worst, x = self.fitness.item(0), self.fitness.item(-1), self.x
+        ends_apart = abs(x.item(0, 0) - x.item(-1, 0)) > 1e-12 * (self.upper.item(0) - self.lower.item(0))
+        return not (ends_apart and worst - best > 1e-12 * abs(best)) and super().converged()
+
+    def _next_size(self) -> int:
+        return min(len(self.x), round(self.size + (self.minimum_population - self.size) * self.progress))
+
+    def _keep_best(self, x: np.ndarray, fitness: np.ndarray, size: int) -> None:
+        ranking = fitness.argsort()[:size]
+        self.x, self.fitness = x.take(ranking, axis=0), fitness[ranking]

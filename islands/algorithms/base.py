@@ -1,0 +1,136 @@
+"""The protocol that every algorithm follows, ours and users' alike."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from islands._checks import MAX_POPULATION, whole
+from islands.algorithms._uniform import fill_uniform, seed_lanes
+
+RESOLUTION = 3e-15  # relative differences below this are rounding
+
+
+@dataclass(eq=False)
+class Algorithm(ABC):
+    """A search that proposes batches and is told their fitness. It never calls the objective.
+
+    Dataclass fields are its settings. Every other attribute is its state, and must be plain data: numbers, text,
+    arrays, NumPy generators, and lists or dicts of these. Fitness is lower for better points and is never NaN.
+
+    Before `start` is called, these attributes are set:
+
+    - `lower`, `upper`: the box, each (D,). Points that stray outside are clipped.
+    - `start_lower`, `start_upper`: the part of the box in which to begin.
+    - `size`: the population size. `budget`, `spent`: the evaluations planned and used.
+    - `rng`: the only source of randomness to use, besides `uniform`.
+    - `x`, `fitness`: the members, (n, D) and (n,), empty at first. Emigrants are chosen from them.
+    """
+
+    population: int | None = None
+
+    name: ClassVar[str] = ""
+    minimum_population: ClassVar[int] = 1
+    batches_per_iteration: ClassVar[int | None] = 1  # None where iterations have no fixed cost
+
+    def __init_subclass__(cls) -> None:
+        if "name" not in vars(cls):
+            cls.name = cls.__name__.lower()
+
+    def __post_init__(self) -> None:
+        if self.population is not None:
+            self.population = whole(f"{self.name}'s population", self.population, self.minimum_population, MAX_POPULATION)
+
+    def default_population(self, dim: int, budget: int) -> int:
+        return min(50, budget // 10)
+
+    def start(self) -> None:  # noqa: B027
+        """Set up any further state."""
+
+    @abstractmethod
+    def ask(self) -> np.ndarray:
+        """The next points to evaluate, (n, D)."""
+
+    @abstractmethod
+    def tell(self, points: np.ndarray, fitness: np.ndarray) -> None:
+        """Take the asked points as they were evaluated (clipped, or moved onto equalities) and their fitness."""
+
+    def admit(self, slot: int, point: np.ndarray, fitness: float) -> None:
+        """Let a migrant replace the member in `slot`. Called between a `tell` and the next `ask`."""
+        self.x[slot], self.fitness[slot] = point, fitness
+
+    def spread(self) -> float:
+        """How far the median member is behind the best: the scale of the progress still to expect."""
+        ranked = np.sort(self.fitness)
+        return 0.0 if ranked[0] == math.inf else float(ranked[len(ranked) // 2] - ranked[0])
+
+    def converged(self) -> bool:
+        """Whether going on is useless. An adaptive coordinator then restarts or retires the island."""
+        best = self.fitness.min()
+        if best < math.inf and self.fitness.max() - best <= RESOLUTION * abs(best):
+            return True
+        near = RESOLUTION * 1e-3 * (self.upper - self.lower) + RESOLUTION * np.abs(self.x[0])
+        return bool((np.abs(self.x[-1] - self.x[0]) <= near).all() and (np.ptp(self.x, axis=0) <= near).all())
+
+    @property
+    def progress(self) -> float:
+        """The share of the budget spent: the papers' t/T."""
+        return min(self.spent / self.budget, 1.0)
+
+    def uniform(self, rows: int, columns: int) -> np.ndarray:
+        """Like `rng.random((rows, columns))`, and several times as fast."""
+        out = np.empty(rows * columns)
+        fill_uniform(self._lanes, out)
+        return out.reshape(rows, columns)
+
+    def sample(self, n: int) -> np.ndarray:
+        """n points, uniform in the starting region."""
+        return self.start_lower + self.uniform(n, len(self.lower)) * (self.start_upper - self.start_lower)
+
+    def begin(
+        self,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        budget: int,
+        rng: np.random.Generator,
+        region: tuple[np.ndarray, np.ndarray] | None = None,
+        size: int | None = None,
+    ) -> Self:
+        """A running copy of this configured algorithm. `size` applies unless `population` is set."""
+        running = copy.deepcopy(self)
+        running._prepare(lower, upper, budget, rng, region or (lower, upper), self._size(len(lower), budget, size))
+        running.start()
+        return running
+
+    def _size(self, dim: int, budget: int, suggestion: int | None = None) -> int:
+        return self.population or max(suggestion or self.default_population(dim, budget), self.minimum_population)
+
+    def _prepare(
+        self,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        budget: int,
+        rng: np.random.Generator,
+        region: tuple[np.ndarray, np.ndarray],
+        size: int,
+    ) -> None:
+        self.lower, self.upper = lower, upper
+        self.start_lower, self.start_upper = region
+        self.size, self.budget, self.spent = size, max(budget, 1), 0
+        self.rng, self._lanes = rng, seed_lanes(rng)
+        self.x: np.ndarray = np.empty((0, len(lower)))
+        self.fitness: np.ndarray = np.empty(0)
+
+    def state(self) -> dict[str, Any]:
+        """A copy of all that `resume` needs, as plain data."""
+        settings = {field.name for field in fields(self)}
+        return copy.deepcopy({key: value for key, value in vars(self).items() if key not in settings})
+
+    def resume(self, state: dict[str, Any]) -> Self:
+        """A running copy of this configured algorithm that goes on from `state`."""
+        running = copy.deepcopy(self)
+        vars(running).update(copy.deepcopy(state))  # a copy is writeable, even if it came through Ray
+        return running

@@ -1,0 +1,5 @@
+from dataclasses import dataclass
+@dataclass
+class Adaptive: pass
+@dataclass
+class Attempt: pass

@@ -1,0 +1,161 @@
+"""A set of Ray actors that all play one role, and are replaced when they die."""
+
+import contextlib
+import time
+import warnings
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from islands._result import WorkerError
+from islands._threads import one_blas_thread
+from islands.executors.ray_runtime import ray, release
+from islands.executors.session import Ray
+from islands.executors.shipping import Parcel
+
+# Islands and evaluation workers share processors. Asking for a little keeps them off a head that has none.
+SHARED_CPU = 0.001
+_SECONDS_TO_WARN, _SECONDS_TO_GIVE_UP = 45, 300  # while no actor will start
+_SECONDS_TO_SUSPECT_A_HANG = 600
+_SECONDS_TO_FETCH = 60
+_MOST_FAILED_STARTS = 8
+
+
+class IslandsActor:
+    def load(self, parcel: Parcel) -> None:
+        self._role = parcel.open()
+
+    def work(self, *args: Any) -> Any:
+        with one_blas_thread():
+            return self._role(*args)
+
+
+_REMOTE = ray.remote(IslandsActor)
+
+
+@dataclass(frozen=True)
+class Done:
+    slot: int
+    job: Any
+    value: Any
+
+
+@dataclass(frozen=True)
+class Lost:
+    """The actor died or was dismissed. It was working on the first of `jobs`, and had not begun the others."""
+
+    slot: int
+    jobs: list[Any]
+    cause: str
+    timed_out: bool = False
+
+
+@dataclass
+class _Slot:
+    actor: Any
+    loading: Any  # a reference, until the role is loaded
+    failed_starts: int = 0
+    jobs: deque[tuple[Any, Any]] = field(default_factory=deque)
+    busy_since: float = 0.0
+
+
+class Crew:
+    def __init__(self, session: Ray, parcel: Parcel, size: int, cpus_each: float = SHARED_CPU) -> None:
+        self._parcel, self._cpus_each = ray.put(parcel), cpus_each
+        self._spare = session._idle_actors if cpus_each == SHARED_CPU else []
+        self._slots: list[_Slot] = []
+        self._last_news, self._has_warned = time.monotonic(), False
+        self.grow_to(size)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        keep = self._cpus_each == SHARED_CPU
+        self._spare += [slot.actor for slot in self._slots if keep and not slot.jobs]
+        release([slot.actor for slot in self._slots if slot.jobs or not keep])
+
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    def grow_to(self, size: int) -> None:
+        self._slots += [self._hire() for _ in range(size - len(self._slots))]
+
+    def available(self, depth: int = 1) -> list[int]:
+        """The slots that are ready and hold fewer than `depth` jobs."""
+        return [i for i, slot in enumerate(self._slots) if slot.loading is None and len(slot.jobs) < depth]
+
+    def send(self, slot_number: int, job: Any, *args: Any) -> None:
+        """Call the role with `args`. `job` comes back with the answer."""
+        slot = self._slots[slot_number]
+        if not slot.jobs:
+            slot.busy_since = self._last_news = time.monotonic()
+        slot.jobs.append((slot.actor.work.remote(*args), job))
+
+    def wait(self, timeout: float | None = None) -> Done | Lost | None:
+        """The next event, or None within a second. An actor that spends `timeout` on one job is dismissed."""
+        heads = {
+            slot.jobs[0][0] if slot.loading is None else slot.loading: i
+            for i, slot in enumerate(self._slots)
+            if slot.jobs or slot.loading is not None
+        }
+        ready, _ = ray.wait(list(heads), timeout=min(1.0, timeout / 4) if timeout else 1.0)
+        if ready:
+            self._last_news = time.monotonic()
+            return self._collect(heads[ready[0]], ready[0])
+        for i, slot in enumerate(self._slots):
+            if timeout and slot.jobs and time.monotonic() - slot.busy_since > timeout:
+                return self._replace(i, f"did not return within {timeout:g} s", timed_out=True)
+        self._diagnose_silence()
+        return None
+
+    def _hire(self, failed_starts: int = 0) -> _Slot:
+        options = {"num_cpus": self._cpus_each, "scheduling_strategy": "SPREAD"}
+        actor = self._spare.pop(0) if self._spare else _REMOTE.options(**options).remote()
+        return _Slot(actor, actor.load.remote(self._parcel), failed_starts)
+
+    def _collect(self, i: int, reference: Any) -> Done | Lost | None:
+        slot = self._slots[i]
+        try:
+            value = ray.get(reference, timeout=_SECONDS_TO_FETCH)
+        except ray.exceptions.RayTaskError as error:
+            doing = "failed" if slot.loading is None else "could not load the work; is every package installed on it?"
+            raise WorkerError(f"a Ray worker {doing}\n{error}") from None
+        except ray.exceptions.RayError as error:
+            return self._replace(i, f"lost its worker process ({_gist(error)})")
+        if slot.loading is not None:
+            slot.loading, slot.failed_starts = None, 0
+            return None
+        slot.busy_since = time.monotonic()
+        return Done(i, slot.jobs.popleft()[1], value)
+
+    def _replace(self, i: int, cause: str, timed_out: bool = False) -> Lost:
+        slot = self._slots[i]
+        with contextlib.suppress(ray.exceptions.RayError):
+            ray.kill(slot.actor)
+        failed_starts = slot.failed_starts + (slot.loading is not None)
+        if failed_starts >= _MOST_FAILED_STARTS:
+            raise WorkerError(f"a Ray actor died {failed_starts} times as it started: it {cause}")
+        self._slots[i] = self._hire(failed_starts)
+        return Lost(i, [job for _, job in slot.jobs], cause, timed_out)
+
+    def _diagnose_silence(self) -> None:
+        silence = time.monotonic() - self._last_news
+        if any(slot.jobs for slot in self._slots):
+            patience, diagnosis = _SECONDS_TO_SUSPECT_A_HANG, "no Ray worker has answered; if calls can hang, set a timeout"
+        else:
+            patience = _SECONDS_TO_WARN
+            diagnosis = (
+                "no Ray actor will start. Either the cluster has no free CPU, or its workers die at start, as they do "
+                "without the authentication token; Ray's logs on the nodes tell which"
+            )
+            if silence > _SECONDS_TO_GIVE_UP:
+                raise WorkerError(f"after {silence:.0f} s, {diagnosis}")
+        if silence > patience and not self._has_warned:
+            self._has_warned = True
+            warnings.warn(f"after {silence:.0f} s, {diagnosis}", stacklevel=2)
+
+
+def _gist(error: Exception) -> str:
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    return f"{type(error).__name__}: {lines[-1][:200]}" if lines else type(error).__name__

@@ -1,0 +1,3 @@
+"""Observers of runs: MLflow, and progress on a terminal. Private."""
+
+__all__: list[str] = []

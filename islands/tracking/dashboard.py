@@ -1,0 +1,28 @@
+"""MLflow's dashboard for a SQLite store, on loopback."""
+
+import os
+import socket
+import sys
+from pathlib import Path
+
+from islands.tracking.uri import sqlite_uri
+
+_QUIET = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_DISABLE_AGENT_HINT": "true",
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",  # several more processes, for features that runs do not use
+}
+
+
+def server_command(database: Path, port: int) -> tuple[list[str], dict[str, str]]:
+    """The arguments and the environment of the server."""
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", port))
+        except OSError as error:
+            raise ValueError(f"cannot listen on port {port} ({error.strerror}); choose another with --port") from None
+    artifacts = database.resolve().parent / "mlartifacts"
+    options = ["--backend-store-uri", sqlite_uri(database), "--artifacts-destination", artifacts.as_uri()]
+    options += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1", "--uvicorn-opts", "--log-level warning"]
+    return [sys.executable, "-P", "-m", "mlflow", "server", *options], _QUIET | dict(os.environ)

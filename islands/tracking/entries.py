@@ -1,0 +1,93 @@
+"""What a run looks like in MLflow: its name, tags, parameters and metrics."""
+
+import json
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+KEY_TAG, GROUP_TAG = "islands.key", "islands.group"
+_LONGEST_VALUE = 6_000
+_MOST_VARIABLES = 50  # shown as metrics; best.json has all
+
+Summary = dict[str, Any]
+Point = tuple[str, float, int]  # key, value, step
+
+
+def run_name(summary: Summary) -> str:
+    return f"{summary['solver']} · {summary['problem']} · D{summary['dim']} · run {summary['run']}"[-250:]
+
+
+def tags(summary: Summary) -> dict[str, str]:
+    labels = {name: str(summary[name])[:_LONGEST_VALUE] for name in ("solver", "problem", "dim", "run")}
+    return labels | {"suite": labels["problem"].partition(":")[0], KEY_TAG: summary["key"]}
+
+
+def final_tags(summary: Summary) -> dict[str, str]:
+    """Versions are tags because a resumed run may have others, and MLflow's parameters cannot change."""
+    labels = {f"version.{name}": version for name, version in json.loads(summary["versions"]).items()}
+    labels |= {f"best.{safe_key(name)}": str(value) for name, value in _variables(summary) if not _is_number(value)}
+    labels |= {"stop": summary["stop"], "message": summary["message"], "feasible": str(summary["feasible"]).lower()}
+    return {name: value[:_LONGEST_VALUE] for name, value in labels.items()}
+
+
+def parameters(summary: Summary) -> dict[str, str]:
+    settings = json.loads(summary["settings"])
+    algorithms = settings.pop("algorithms")
+    values = {name: summary[name] for name in ("solver", "problem", "dim", "seed", "budget")} | settings
+    values |= {"algorithms": ", ".join(each["name"] for each in algorithms), "islands": len(algorithms)}
+    by_setting: dict[str, list[Any]] = {}
+    for each in algorithms:
+        for setting, value in each.items():
+            if setting != "name":
+                by_setting.setdefault(safe_key(f"{each['name']}.{setting}"), []).append(value)
+    values |= {key: found[0] if found.count(found[0]) == len(found) else found for key, found in by_setting.items()}
+    return {key: str(value)[:_LONGEST_VALUE] for key, value in values.items()}
+
+
+def curve(summary: Summary, nfev: Sequence[int], best: Sequence[float]) -> list[Point]:
+    """The curve at steps that depend only on the budget, so that runs overlay and a resumed run adds no others."""
+    budget, is_over = summary["budget"], summary["status"] == "finished"
+    steps = np.unique(np.concatenate([budget * np.arange(1, 21) // 20, budget // np.array([1000, 300, 100, 50, 30])]))
+    steps = steps[steps < (summary["nfev"] if is_over else nfev[-1] if len(nfev) else 0)]
+    steps = np.append(steps, summary["nfev"]) if is_over else steps
+    places = np.searchsorted(nfev, steps, side="right") - 1
+    points = []
+    for step, place in zip(steps.tolist(), places.tolist(), strict=True):
+        if place >= 0:
+            points.append(("best", best[place], step))
+            if summary["optimum"] is not None:
+                points.append(("error", (best[place] - summary["optimum"]) * (-1 if summary["maximize"] else 1), step))
+    return points
+
+
+def final_metrics(summary: Summary) -> list[Point]:
+    """Finite numbers only, since SQLite has no others. An infeasible run has no `fun`, so it never sorts first."""
+    values = {name: summary[name] for name in ("nfev", "seconds", "violation", "nonfinite", "failed")}
+    values |= {"fun": summary["fun"]} if summary["feasible"] else {}
+    values |= {f"best.{safe_key(name)}": value for name, value in _variables(summary) if _is_number(value)}
+    return [(key, float(value), summary["nfev"]) for key, value in values.items() if math.isfinite(value)]
+
+
+def best_solution(summary: Summary) -> str:
+    def number(value: float) -> float | None:
+        return value if math.isfinite(value) else None
+
+    solution = {"x": list(map(number, summary["x"])), "params": json.loads(summary["params"] or "null")}
+    solution |= {"fun": number(summary["fun"]), "violation": number(summary["violation"])}
+    return json.dumps(solution | {"feasible": summary["feasible"], "seed": summary["seed"]}, indent=1)
+
+
+def safe_key(name: str) -> str:
+    """MLflow refuses most punctuation in keys, and anything that looks like a path."""
+    return re.sub(r"[^\w\-. ]|\.(?=\.)", "_", name)[:200]
+
+
+def _variables(summary: Summary) -> list[tuple[str, Any]]:
+    return list(json.loads(summary["params"] or "{}").items())[:_MOST_VARIABLES]
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)

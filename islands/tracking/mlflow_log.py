@@ -1,0 +1,118 @@
+"""Writes runs to MLflow so that any step can be repeated: what a crash or an outage cut short is completed, once."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from islands._record import Record, parquet_bytes
+from islands.tracking import entries
+from islands.tracking.entries import GROUP_TAG, KEY_TAG, Point, Summary
+from islands.tracking.mlflow_client import experiment_id, mlflow, open_client
+from islands.tracking.tracker import Destination
+
+_PARENT_KEY = "experiment"
+_STATUS = {"finished": "FINISHED", "failed": "FAILED", "interrupted": "KILLED"}
+
+
+class MlflowLog:
+    def __init__(self, destination: Destination) -> None:
+        self._destination = destination
+        self._client = open_client(destination.uri)
+        self._experiment = destination.experiment_id or experiment_id(self._client, destination.uri, destination.name)
+        self._runs = self._earlier_runs()  # key -> id, status
+        self._sent: dict[str, set[tuple[str, int]]] = {}  # the metrics of runs that this log has left open
+        self._parent = destination.parent_run
+        if destination.parameters is not None:
+            self._parent = self._open(_PARENT_KEY, destination.name, {KEY_TAG: _PARENT_KEY, "kind": "experiment"}, None)
+            # Tags, because an experiment may grow and MLflow's parameters cannot change.
+            self._log(self._parent, [], {}, {key: str(value)[:5000] for key, value in destination.parameters.items()})
+
+    def progress(self, summary: Summary, nfev: Sequence[int], best: Sequence[float]) -> None:
+        if not self._is_finished(summary["key"]):
+            self._write(summary, entries.curve(summary, nfev, best), {})
+
+    def record(self, key: str, source: Path | bytes) -> None:
+        if self._is_finished(key):
+            return
+        record = Record(source)
+        summary, curve = record.summary, record.table("convergence")
+        points = entries.curve(summary, curve["nfev"].to_pylist(), curve["best"].to_pylist())
+        run_id = self._write(summary, points + entries.final_metrics(summary), entries.final_tags(summary))
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "best.json").write_text(entries.best_solution(summary))
+            for name in ("convergence", "migrations", "history", "decisions"):
+                if len(table := record.table(name)) or name != "decisions":
+                    Path(folder, f"{name}.parquet").write_bytes(parquet_bytes(table))
+            self._client.log_artifacts(run_id, folder)
+        # Last, so that a finished run is a complete one.
+        self._end(key, _STATUS[summary["status"]], int(1000 * (summary["started"] + summary["seconds"])))
+
+    def attach(self, paths: Sequence[Path]) -> None:
+        for path in paths:
+            if path.is_dir():
+                self._client.log_artifacts(self._parent, str(path), path.name)
+            else:
+                self._client.log_artifact(self._parent, str(path))
+
+    def close(self, status: str) -> None:
+        """Give the parent run its status. Runs still open were cut off."""
+        for key, (_, state) in list(self._runs.items()):
+            if state == "RUNNING" and key != _PARENT_KEY:
+                self._end(key, "KILLED")
+        if _PARENT_KEY in self._runs:
+            self._end(_PARENT_KEY, _STATUS[status])
+
+    def _is_finished(self, key: str) -> bool:
+        return self._runs.get(key, ("", ""))[1] == "FINISHED"
+
+    def _earlier_runs(self) -> dict[str, tuple[str, str]]:
+        runs, token = {}, None
+        while True:
+            # The group is hexadecimal, so no user's text reaches the filter.
+            query = f"tags.`{GROUP_TAG}` = '{int(self._destination.group, 16):032x}'"
+            page = self._client.search_runs([self._experiment], query, max_results=1000, page_token=token)
+            runs |= {run.data.tags[KEY_TAG]: (run.info.run_id, run.info.status) for run in page}
+            if not (token := page.token):
+                return runs
+
+    def _open(self, key: str, name: str, tags: dict[str, str], started: float | None) -> str:
+        if key not in self._runs:
+            tags = tags | {GROUP_TAG: self._destination.group}
+            tags |= {"mlflow.parentRunId": self._parent} if self._parent else {}
+            run = self._client.create_run(self._experiment, started and int(1000 * started), tags, name)
+            self._runs[key], self._sent[key] = (run.info.run_id, "RUNNING"), set()
+        run_id = self._runs[key][0]
+        if key not in self._sent:
+            history = self._client.get_metric_history
+            keys = self._client.get_run(run_id).data.metrics
+            self._sent[key] = {(name, point.step) for name in keys for point in history(run_id, name)}
+            self._client.update_run(run_id, status="RUNNING")
+            self._runs[key] = run_id, "RUNNING"
+        return run_id
+
+    def _write(self, summary: Summary, points: list[Point], tags: dict[str, str]) -> str:
+        key = summary["key"]
+        run_id = self._open(key, entries.run_name(summary), entries.tags(summary), summary["started"])
+        new = [point for point in points if (point[0], point[2]) not in self._sent[key]]
+        moment = int(1000 * (summary["started"] + summary["seconds"]))
+        metrics = [mlflow.entities.Metric(name, value, moment, step) for name, value, step in new]
+        self._log(run_id, metrics, entries.parameters(summary), tags)
+        self._sent[key].update((name, step) for name, _, step in new)
+        return run_id
+
+    def _log(self, run_id: str, metrics: list[Any], parameters: dict[str, str], tags: dict[str, str]) -> None:
+        # The client cuts what is too long for one batch into several.
+        self._client.log_batch(
+            run_id,
+            metrics,
+            [mlflow.entities.Param(*each) for each in parameters.items()],
+            [mlflow.entities.RunTag(*each) for each in tags.items()],
+            synchronous=True,
+        )
+
+    def _end(self, key: str, status: str, moment: int | None = None) -> None:
+        run_id = self._runs[key][0]
+        self._client.set_terminated(run_id, status, moment)
+        self._runs[key] = run_id, status
+        self._sent.pop(key, None)

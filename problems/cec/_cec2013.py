@@ -1,0 +1,76 @@
+"""Builds the functions of CEC 2013, each of which has its own chain of transforms."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from problems.cec import _transforms
+from problems.cec._parts import SCALES, Array, Part, basic, composition, linear, load, lunacek
+from problems.cec._tables import FUNCTIONS, Composition
+
+_CONDITIONING = {
+    "schaffer7": 10, "ackley": 10, "weierstrass": 10, "rastrigin": 10, "schwefel": 10,
+    "griewank": 100, "katsuura": 100, "lunacek": 100,
+}  # fmt: skip
+
+
+def build(number: int, dim: int) -> Part:
+    definition = FUNCTIONS[2013][number]
+    if isinstance(definition, Composition):
+        parts = [_part(name, dim, c) for c, name in enumerate(definition.parts.split())]
+        return composition(parts, definition.sigmas, definition.factors)
+    assert isinstance(definition, str)
+    return _part(definition, dim, 0)
+
+
+def _part(definition: str, dim: int, c: int) -> Part:
+    # The organisers' code reads every dimension's shifts from one stream of numbers.
+    shift = np.concatenate([load(2013, 100)[f"shift_{k}"] for k in range(1, 11)])[c * dim : (c + 1) * dim]
+    name = definition.rstrip("*").removeprefix("step-")
+    rotated = not definition.endswith("*")
+    a, b = (load(2013, dim)[f"rotation_{k}"] if rotated else np.eye(dim) for k in (c + 1, c + 2))
+    stretch = np.diag(_CONDITIONING.get(name, 1) ** (np.arange(dim) / (2 * (dim - 1))))
+    if name == "lunacek":
+        return Part(shift, lunacek(shift, b @ stretch @ a))
+    function = basic(name, dim)
+    transform = _transform(name, definition.startswith("step-"), a, b, stretch)
+    return Part(shift, lambda y, out: function(transform(y), out))
+
+
+def _transform(name: str, stepped: bool, a: Array, b: Array, stretch: Array) -> Callable[[Array], Array]:
+    scale = SCALES.get(name, 1.0)
+    first = _product(scale * a)
+    if name in ("elliptic", "discus"):
+        return lambda y: _oscillated(first(y))
+    if name in ("cigar", "schaffer6", "schaffer7", "ackley", "weierstrass"):
+        last = _product(b @ stretch)
+        return lambda y: last(_skewed(first(y), 0.5, y if scale == 1 else scale * y))
+    if name == "rastrigin":
+        last = _product(a @ stretch @ b)
+
+        def transform(y: Array) -> Array:
+            z = first(y)
+            if stepped:
+                _transforms.round_to_halves(z)
+            return last(_skewed(_oscillated(z.copy()), 0.2, z))
+
+        return transform
+    return _product(scale * (b @ stretch @ a if name == "katsuura" else stretch @ a))
+
+
+def _product(matrix: Array) -> Callable[[Array], Array]:
+    diagonal = np.diag(matrix)
+    if np.count_nonzero(matrix) > np.count_nonzero(diagonal):
+        return linear(matrix, 1.0)
+    return linear(None, diagonal if np.ptp(diagonal) else diagonal[0])
+
+
+def _oscillated(z: Array) -> Array:
+    _transforms.oscillate(z)
+    return z
+
+
+def _skewed(z: Array, beta: float, stale: Array) -> Array:
+    out = np.empty_like(z)
+    _transforms.skew(z, beta, stale, out)
+    return out

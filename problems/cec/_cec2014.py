@@ -1,0 +1,58 @@
+"""Builds the functions of CEC 2014, and of CEC 2017, which has the same form."""
+
+import math
+
+import numpy as np
+
+from problems.cec._parts import SCALES, Array, Part, Term, basic, composition, linear, load, lunacek, lunacek_scale
+from problems.cec._tables import FUNCTIONS, Composition, Definition, Hybrid
+
+
+def build(year: int, number: int, dim: int) -> Part:
+    definition = FUNCTIONS[year][number]
+    if not isinstance(definition, Composition):
+        return _part(definition, year, number, dim, None)
+    names = definition.parts.split()
+    definitions = [FUNCTIONS[year][int(name)] if name.isdigit() else name for name in names]
+    parts = [_part(each, year, number, dim, c) for c, each in enumerate(definitions)]
+    return composition(parts, definition.sigmas, definition.factors)
+
+
+def _part(definition: Definition, year: int, number: int, dim: int, c: int | None) -> Part:
+    def data(kind: str) -> Array:
+        if c is None or year == 2017:
+            return load(year, dim)[f"{kind}_{number}" if c is None else f"{kind}_{number}_{c}"]
+        joined = load(year, dim)[f"{kind}_{number}"]
+        return joined[c, :dim].copy() if kind == "shift" else joined[c * dim : (c + 1) * dim]
+
+    shift = data("shift")
+    if isinstance(definition, Hybrid):
+        return Part(shift, _hybrid(definition, shift, data("rotation")[data("shuffle").astype(int)]))
+    assert isinstance(definition, str)
+    name, matrix = definition.rstrip("*"), None if definition.endswith("*") else data("rotation")
+    if name == "lunacek":
+        return Part(shift, lunacek(shift, matrix))
+    function, transform = basic(name, dim), linear(matrix, SCALES.get(name, 1.0))
+    return Part(shift, lambda y, out: function(transform(y), out))
+
+
+def _hybrid(hybrid: Hybrid, shift: Array, shuffled: Array) -> Term:
+    """The shuffle and each piece's scale are folded into the rows of one matrix."""
+    sizes = [math.ceil(share * len(shift)) for share in hybrid.shares[:-1]]
+    sizes.append(len(shift) - sum(sizes))
+    blocks, pieces, start = [], [], 0
+    for name, size in zip(hybrid.parts.split(), sizes, strict=True):
+        piece = slice(start, start + size)
+        # In the organisers' code, schaffer7 reads the first variables and lunacek the first signs, not their own.
+        rows = shuffled[:size] if name == "schaffer7" else shuffled[piece]
+        blocks.append(rows * (lunacek_scale(shift[:size, None]) if name == "lunacek" else SCALES.get(name, 1.0)))
+        pieces.append((basic(name, size), piece))
+        start += size
+    transform = linear(np.vstack(blocks), 1.0)
+
+    def term(y: Array, out: Array) -> None:
+        z = transform(y)
+        for function, piece in pieces:
+            function(z[piece], out)
+
+    return term

@@ -1,0 +1,99 @@
+"""Elementary functions that LLVM can vectorise, and the decorators that compile the kernels.
+
+Calls into the C library would keep a loop scalar. Only fused multiply-add is allowed of the fast-math options, so NaN
+and infinity still propagate.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+
+_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy"}
+inline = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    try:
+        return numba.njit(function, cache=True, **_OPTIONS)
+    except RuntimeError:  # no folder can be written, so compile in each process
+        return numba.njit(function, **_OPTIONS)
+
+
+# Taylor series, highest power first, each long enough for double precision on its reduced range.
+_SINE = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in reversed(range(10)))
+_EXP = tuple(1 / math.factorial(k) for k in reversed(range(14)))
+_ATANH = tuple(2 / (2 * k + 1) for k in reversed(range(10)))
+_LN2_HIGH = 0.6931471803691238  # few enough bits that its product with an exponent is exact
+_LN2_LOW = 1.9082149292705877e-10
+_SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_SHIFTER = 1.5 * 2.0**52  # adding it leaves a small whole number in the low bits
+_SHIFTER_BITS = int(np.float64(_SHIFTER).view(np.int64))
+
+
+def _bit_cast(source: Any, target: Any) -> Any:
+    def typed(typing_context: Any, value: Any) -> Any:
+        return target(source), lambda context, builder, _, args: builder.bitcast(args[0], context.get_value_type(target))
+
+    return intrinsic(typed)
+
+
+_to_bits = _bit_cast(numba.float64, numba.int64)
+_from_bits = _bit_cast(numba.int64, numba.float64)
+
+
+@intrinsic
+def _polynomial(typing_context: Any, coefficients: Any, x: Any) -> Any:
+    """Horner's rule on even and odd powers apart, which halves the chain of dependent operations."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def multiply_add(a: Any, b: Any, c: Any) -> Any:
+            return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
+
+        terms = [builder.extract_value(args[0], k) for k in range(len(coefficients))]
+        square = builder.fmul(args[1], args[1])
+        odd, even = terms[:2]
+        for k in range(2, len(terms), 2):
+            odd, even = multiply_add(odd, square, terms[k]), multiply_add(even, square, terms[k + 1])
+        return multiply_add(odd, args[1], even)
+
+    return numba.float64(coefficients, numba.float64), generate
+
+
+@inline
+def sin2pi(t: float) -> float:
+    """sin²(πt), which is (1 - cos 2πt) / 2 without its cancellation."""
+    r = t - np.rint(t)
+    sine = r * _polynomial(_SINE, r * r)
+    return sine * sine
+
+
+@inline
+def sin(x: float) -> float:
+    t = x * (1 / math.pi)
+    half_turns = np.rint(t)
+    r = t - half_turns
+    sine = r * _polynomial(_SINE, r * r)
+    return sine if half_turns == 2 * np.rint(0.5 * half_turns) else -sine
+
+
+@inline
+def exp(x: float) -> float:
+    k = np.rint(x * (1 / math.log(2)))
+    r = (x - k * _LN2_HIGH) - k * _LN2_LOW
+    value = _polynomial(_EXP, r) * _from_bits((_to_bits(k + _SHIFTER) + 1023) << 52)
+    return 0.0 if x < -708 else np.inf if x > 709 else value
+
+
+@inline
+def log(x: float) -> float:
+    """For x >= 0."""
+    exponent = (_to_bits(x) - _SQRT_HALF_BITS) >> 52
+    mantissa = _from_bits(_to_bits(x) - (exponent << 52))
+    s = (mantissa - 1) / (mantissa + 1)
+    k = _from_bits(exponent + _SHIFTER_BITS) - _SHIFTER
+    value = k * _LN2_HIGH + (k * _LN2_LOW + s * _polynomial(_ATANH, s * s))
+    return -np.inf if x == 0 else value if x < np.inf else x

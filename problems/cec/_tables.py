@@ -1,0 +1,97 @@
+"""The CEC suites as tables, following the organisers' code where it differs from their reports.
+
+A trailing * marks a function that is not rotated. In a composition, a number stands for that hybrid function.
+"""
+
+from typing import NamedTuple
+
+
+class Hybrid(NamedTuple):
+    parts: str
+    shares: tuple[float, ...]
+
+
+class Composition(NamedTuple):
+    parts: str
+    sigmas: tuple[float, ...]
+    factors: tuple[float, ...]
+
+
+def _numbered(names: str) -> dict[int, str]:
+    return dict(enumerate(names.split(), start=1))
+
+
+_RISING = (10, 20, 30, 40, 50)
+Definition = str | Hybrid | Composition
+
+DIMS = {2013: (2, 5, *range(10, 101, 10)), 2014: (10, 20, 30, 50, 100), 2017: (10, 30, 50, 100)}
+LAST_UNIMODAL = {2013: 5, 2014: 3, 2017: 3}
+
+FUNCTIONS: dict[int, dict[int, Definition]] = {
+    2013: {
+        **_numbered(
+            "sphere* elliptic cigar discus powers13* rosenbrock schaffer7 ackley weierstrass griewank rastrigin* "
+            "rastrigin step-rastrigin schwefel* schwefel katsuura lunacek* lunacek grierosen* schaffer6"
+        ),
+        21: Composition("rosenbrock powers13 cigar discus sphere*", _RISING, (1, 1e-6, 1e-26, 1e-6, 0.1)),
+        22: Composition("schwefel* schwefel* schwefel*", (20, 20, 20), (1, 1, 1)),
+        23: Composition("schwefel schwefel schwefel", (20, 20, 20), (1, 1, 1)),
+        24: Composition("schwefel rastrigin weierstrass", (20, 20, 20), (0.25, 1, 2.5)),
+        25: Composition("schwefel rastrigin weierstrass", (10, 30, 50), (0.25, 1, 2.5)),
+        26: Composition("schwefel rastrigin elliptic weierstrass griewank", (10,) * 5, (0.25, 1, 1e-7, 2.5, 10)),
+        27: Composition("griewank rastrigin schwefel weierstrass sphere*", (10, 10, 10, 20, 20), (100, 10, 2.5, 25, 0.1)),
+        28: Composition("grierosen* schaffer7 schwefel schaffer6 sphere*", _RISING, (2.5, 2.5e-3, 2.5, 5e-4, 0.1)),
+    },
+    2014: {
+        **_numbered(
+            "elliptic cigar discus rosenbrock ackley weierstrass griewank rastrigin* rastrigin schwefel* schwefel "
+            "katsuura happycat hgbat grierosen schaffer6"
+        ),
+        17: Hybrid("schwefel rastrigin elliptic", (0.3, 0.3, 0.4)),
+        18: Hybrid("cigar hgbat rastrigin", (0.3, 0.3, 0.4)),
+        19: Hybrid("griewank weierstrass rosenbrock schaffer6", (0.2, 0.2, 0.3, 0.3)),
+        20: Hybrid("hgbat discus grierosen rastrigin", (0.2, 0.2, 0.3, 0.3)),
+        21: Hybrid("schaffer6 hgbat rosenbrock schwefel elliptic", (0.1, 0.2, 0.2, 0.2, 0.3)),
+        22: Hybrid("katsuura happycat grierosen schwefel ackley", (0.1, 0.2, 0.2, 0.2, 0.3)),
+        23: Composition("rosenbrock elliptic cigar discus elliptic*", _RISING, (1, 1e-6, 1e-26, 1e-6, 1e-6)),
+        24: Composition("schwefel* rastrigin hgbat", (20, 20, 20), (1, 1, 1)),
+        25: Composition("schwefel rastrigin elliptic", (10, 30, 50), (0.25, 1, 1e-7)),
+        26: Composition("schwefel happycat elliptic weierstrass griewank", (10,) * 5, (0.25, 1, 1e-7, 2.5, 10)),
+        27: Composition("hgbat rastrigin schwefel weierstrass elliptic", (10, 10, 10, 20, 20), (10, 10, 2.5, 25, 1e-6)),
+        28: Composition("grierosen happycat schwefel schaffer6 elliptic", _RISING, (2.5, 10, 2.5, 5e-4, 1e-6)),
+        29: Composition("17 18 19", (10, 30, 50), (1, 1, 1)),
+        30: Composition("20 21 22", (10, 30, 50), (1, 1, 1)),
+    },
+    2017: {
+        **_numbered("cigar powers17 zakharov rosenbrock rastrigin schaffer7* lunacek rastrigin levy schwefel"),
+        11: Hybrid("zakharov rosenbrock rastrigin", (0.2, 0.4, 0.4)),
+        12: Hybrid("elliptic schwefel cigar", (0.3, 0.3, 0.4)),
+        13: Hybrid("cigar rosenbrock lunacek", (0.3, 0.3, 0.4)),
+        14: Hybrid("elliptic ackley schaffer7 rastrigin", (0.2, 0.2, 0.2, 0.4)),
+        15: Hybrid("cigar hgbat rastrigin rosenbrock", (0.2, 0.2, 0.3, 0.3)),
+        16: Hybrid("schaffer6 hgbat rosenbrock schwefel", (0.2, 0.2, 0.3, 0.3)),
+        17: Hybrid("katsuura ackley grierosen schwefel rastrigin", (0.1, 0.2, 0.2, 0.2, 0.3)),
+        18: Hybrid("elliptic ackley rastrigin hgbat discus", (0.2,) * 5),
+        19: Hybrid("cigar rastrigin grierosen weierstrass schaffer6", (0.2,) * 5),
+        20: Hybrid("hgbat katsuura ackley rastrigin schwefel schaffer7", (0.1, 0.1, 0.2, 0.2, 0.2, 0.2)),
+        21: Composition("rosenbrock elliptic rastrigin", (10, 20, 30), (1, 1e-6, 1)),
+        22: Composition("rastrigin griewank schwefel", (10, 20, 30), (1, 10, 1)),
+        23: Composition("rosenbrock ackley schwefel rastrigin", (10, 20, 30, 40), (1, 10, 1, 1)),
+        24: Composition("ackley elliptic griewank rastrigin", (10, 20, 30, 40), (10, 1e-6, 10, 1)),
+        25: Composition("rastrigin happycat ackley discus rosenbrock", _RISING, (10, 1, 10, 1e-6, 1)),
+        26: Composition("schaffer6 schwefel griewank rosenbrock rastrigin", (10, 20, 20, 30, 40), (5e-4, 1, 10, 1, 10)),
+        27: Composition(
+            "hgbat rastrigin schwefel cigar elliptic schaffer6", (*_RISING, 60), (10, 10, 2.5, 1e-26, 1e-6, 5e-4)
+        ),
+        28: Composition(
+            "ackley griewank discus rosenbrock happycat schaffer6", (*_RISING, 60), (10, 10, 1e-6, 1, 1, 5e-4)
+        ),
+        29: Composition("15 16 17", (10, 30, 50), (1, 1, 1)),
+        30: Composition("15 18 19", (10, 30, 50), (1, 1, 1)),
+    },
+}
+
+
+def bias(year: int, number: int) -> float:
+    """The function's lowest value."""
+    return 100.0 * number - (0 if year != 2013 else 1500 if number <= 14 else 1400)

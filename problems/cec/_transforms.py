@@ -1,0 +1,81 @@
+"""Kernels that move points before, and mix values after, the basic functions. Arrays are (variables, members)."""
+
+import math
+
+import numpy as np
+
+from problems.cec._math import exp, kernel, log, sin
+
+Array = np.ndarray
+
+
+@kernel
+def transpose_shifted(x: Array, shift: Array, y: Array) -> None:
+    """y = (x - shift) transposed. Spare columns of y repeat the last point."""
+    last = x.shape[0] - 1
+    for m in range(0, y.shape[1], 4):
+        a, b, c, d = x[min(m, last)], x[min(m + 1, last)], x[min(m + 2, last)], x[min(m + 3, last)]
+        for i in range(y.shape[0]):
+            block = y[i, m:]
+            block[0], block[1], block[2], block[3] = a[i] - shift[i], b[i] - shift[i], c[i] - shift[i], d[i] - shift[i]
+
+
+@kernel
+def shift_and_measure(x: Array, shift: Array, y: Array, distance: Array) -> None:
+    """y = x - shift, whose squared length is added to `distance`."""
+    for i in range(x.shape[0]):
+        offset = shift[i]
+        for m in range(x.shape[1]):
+            difference = x[i, m] - offset
+            y[i, m] = difference
+            distance[m] += difference * difference
+
+
+@kernel
+def blend(values: Array, distances: Array, sigmas: Array, factors: Array, dim: int, out: Array) -> None:
+    """Add the mean of the parts' values, weighted by closeness to each part's optimum."""
+    parts, members = values.shape
+    weights, weighted, plain = np.zeros(members), np.zeros(members), np.zeros(members)
+    for c in range(parts):
+        decay, factor = -1 / (2 * dim * sigmas[c] * sigmas[c]), factors[c]
+        for m in range(members):
+            distance = distances[c, m]
+            distances[c, m] = 1e99 if distance == 0 else exp(distance * decay) / math.sqrt(distance)
+        for m in range(members):
+            value = factor * values[c, m] + 100 * c
+            weights[m] += distances[c, m]
+            weighted[m] += distances[c, m] * value
+            plain[m] += value
+    for m in range(members):
+        out[m] += plain[m] / parts if weights[m] == 0 else weighted[m] / weights[m]
+
+
+@kernel
+def oscillate(z: Array) -> None:
+    """CEC 2013's osz, in place. The organisers' code changes only the first and the last variable."""
+    for row in (z[0], z[z.shape[0] - 1]):
+        for m in range(row.size):
+            h = log(abs(row[m]))
+            first, second = (10.0, 7.9) if row[m] > 0 else (5.5, 3.1)
+            wobble = exp(0.049 * (sin(first * h) + sin(second * h)))
+            row[m] = 0.0 if row[m] == 0 else row[m] * wobble
+
+
+@kernel
+def skew(z: Array, beta: float, stale: Array, out: Array) -> None:
+    """CEC 2013's asy. Where z is not positive, the organisers' code leaves an earlier, `stale` value."""
+    n, members = z.shape
+    for i in range(n):
+        slope = beta * i / (n - 1)
+        for m in range(members):
+            out[i, m] = slope * math.sqrt(abs(z[i, m])) * log(abs(z[i, m]))
+        for m in range(members):
+            raised, kept = z[i, m] * exp(out[i, m]), stale[i, m]
+            out[i, m] = kept if z[i, m] <= 0 else raised
+
+
+@kernel
+def round_to_halves(z: Array) -> None:
+    for i in range(z.shape[0]):
+        for m in range(z.shape[1]):
+            z[i, m] = 0.5 * np.floor(2 * z[i, m] + 0.5) if abs(z[i, m]) > 0.5 else z[i, m]
