@@ -45,6 +45,7 @@ def minimize(
     maximize: bool = False,
     algorithms: Sequence[Any] | str | None = None,
     allocation: str | None = None,
+    grouping: bool = True,
     topology: Any = None,
     interval: int | None = None,
     migrants: int = 1,
@@ -90,6 +91,7 @@ def minimize(
     The archipelago:
         algorithms: a name or a configured `Algorithm` for each island; by default, the portfolio.
         allocation: "fixed" shares of the budget, or "adaptive" ones with restarts (the portfolio's default).
+        grouping: let the adaptive allocation search variables apart where their effects only add up.
         topology: "ring", "fully-connected", "star", "torus", "random", "none", or (source, destination) pairs.
         interval: evaluations between migrations, over all islands; a fiftieth of the budget by default.
         migrants, selection, replacement: how many leave an island; which ("best", "tournament", "random"); and whom
@@ -113,8 +115,8 @@ def minimize(
     _refuse(unsupported)
     problem = _as_problem(fun, bounds, args, constraints, integrality, vectorized, maximize)
     solver = Solver.checked(
-        algorithms, allocation, topology, interval, migrants, selection, replacement, asynchronous, target, stagnation,
-        constraint_handling, equality_tolerance, on_error, retries,
+        algorithms, allocation, grouping, topology, interval, migrants, selection, replacement, asynchronous, target,
+        stagnation, constraint_handling, equality_tolerance, on_error, retries,
     )  # fmt: skip
     placement = Placement.checked(executor, workers, timeout)
     seconds = math.inf if time_limit is None else positive("time_limit", time_limit)

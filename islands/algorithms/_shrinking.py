@@ -26,6 +26,10 @@ class ShrinkingEvolution(Algorithm):
         super().admit(slot, point, fitness)
         self._keep_best(self.x, self.fitness, len(self.x))
 
+    def spread(self) -> float:
+        best = self.fitness.item(0)
+        return self.fitness.item(len(self.fitness) // 2) - best if best < math.inf else 0.0
+
     def converged(self) -> bool:
         # The members are ranked, so two of them settle nearly every case.
         best, worst, x = self.fitness.item(0), self.fitness.item(-1), self.x

@@ -21,6 +21,9 @@ class Swarm(Algorithm):
         """The paper's, unless that leaves fewer than ten iterations."""
         return min(self.paper_population, budget // (10 * self.batches_per_iteration))
 
+    def population_for_one_start(self, dim: int, budget: int) -> int:
+        return min(self.paper_population, max(10, budget // (200 * self.batches_per_iteration)))
+
     def start(self) -> None:
         self.phase = -1  # the initial population comes before phase 0
 

@@ -35,6 +35,7 @@ class Algorithm(ABC):
     name: ClassVar[str] = ""
     minimum_population: ClassVar[int] = 1
     batches_per_iteration: ClassVar[int | None] = 1  # None where iterations have no fixed cost
+    is_local: ClassVar[bool] = False  # converges quickly from a small region, on no schedule
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
@@ -46,6 +47,10 @@ class Algorithm(ABC):
 
     def default_population(self, dim: int, budget: int) -> int:
         return min(50, budget // 10)
+
+    def population_for_one_start(self, dim: int, budget: int) -> int:
+        """The size for an adaptive coordinator, which does the restarting itself."""
+        return self.default_population(dim, budget)
 
     def start(self) -> None:  # noqa: B027
         """Set up any further state."""

@@ -1,8 +1,9 @@
 """Active CMA-ES (Hansen, The CMA Evolution Strategy: A Tutorial), restarted with twice the population.
 
 Departures: a Cholesky factor stands in for the square root of the covariance matrix (Krause, Arbonès and Igel, 2016),
-which is several times cheaper; and the stopping rules are relative, so that no scale or offset of the objective
-matters. Steps are measured in widths of the box. The distribution itself is unbounded, and samples fold into the box.
+which is several times cheaper. A sample outside the box is mirrored back and learnt from where it lands; an unbounded
+distribution folded into the box did far worse with large populations. The stopping rules are relative, so that no
+scale or offset of the objective matters. Steps are measured in widths of the box.
 """
 
 import math
@@ -19,7 +20,6 @@ Array = np.ndarray
 
 _LARGEST_FULL_DIM = 100
 _LARGEST_RESTART = 2**20  # members times variables
-_MARGIN = 0.05  # the part of the box, at each side, in which the fold bends
 
 
 @dataclass(eq=False, kw_only=True)
@@ -29,6 +29,7 @@ class CMAES(Algorithm):
 
     minimum_population = 4
     batches_per_iteration = None
+    is_local = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -38,19 +39,22 @@ class CMAES(Algorithm):
     def default_population(self, dim: int, budget: int) -> int:
         return 4 + int(3 * math.log(dim))
 
+    def population_for_one_start(self, dim: int, budget: int) -> int:
+        generations = 120 + 7 * dim  # that a large population needs to converge
+        return max(self.default_population(dim, budget), min(budget // generations, 30 * dim, _LARGEST_RESTART // dim))
+
     def start(self) -> None:
         dim = len(self.lower)
         self.is_diagonal = dim > _LARGEST_FULL_DIM if self.diagonal is None else self.diagonal
-        self.width = self.upper - self.lower
-        reach = (self.start_upper - self.start_lower) / self.width
+        reach = (self.start_upper - self.start_lower) / (self.upper - self.lower)
         # A region is a hint where to look, so begin at its centre. The centre of the box is nothing special.
-        centre = self.sample(1) if reach.min() == 1 else (self.start_lower + self.start_upper)[None] / 2
-        self.mean, self.step = self._unfolded(centre)[0], self.sigma * float(reach.max())
-        self.covariance = np.ones(dim) if self.is_diagonal else np.eye(dim)
-        self.factor = self.covariance.copy()
+        self.mean = self.sample(1)[0] if reach.min() == 1 else (self.start_lower + self.start_upper) / 2
+        self.step = self.sigma * float(reach.max())
+        self.covariance = np.ones((1, dim)) if self.is_diagonal else np.eye(dim)
+        self.factor = self.covariance.copy()  # upper triangular, or one row: y = z factor
         self.paths = np.zeros((2, dim))  # of the step size, and of the covariance
         self.generation, self.factor_age = 0, 0.0
-        self.record, self.record_generation, self.flat_generations = math.inf, 0, 0
+        self.gap, self.record, self.record_generation, self.flat_generations = math.inf, math.inf, 0, 0
         self.migrants: list[tuple[Array, float]] = []
         self.exhausted = False
 
@@ -60,21 +64,18 @@ class CMAES(Algorithm):
             self.start_lower, self.start_upper = self.lower, self.upper
             self.start()
         self.z = self.rng.standard_normal((self.size, len(self.lower)))
-        self.y = self.z * self.factor if self.is_diagonal else self.z.dot(self.factor.T)
-        self.asked = np.empty_like(self.y)
-        fold(self.asked, self.y, self.mean, self.step, self.lower, self.upper)
-        return self.asked
+        self.y = self.z * self.factor if self.is_diagonal else self.z.dot(self.factor)
+        points = np.empty_like(self.y)
+        place(points, self.y, self.mean, self.step, self.lower, self.upper)
+        return points
 
     def tell(self, points: Array, fitness: Array) -> None:
         self.x, self.fitness = points.copy(), fitness.copy()
-        if points is not self.asked:
-            for i in np.flatnonzero((points != self.asked).any(axis=1)):
-                self._inject(i, points[i])
         if self.migrants:
-            for i, (point, value) in zip(fitness.argsort()[::-1], self.migrants, strict=False):
-                self._inject(i, point)
-                self.x[i], self.fitness[i] = point, value
+            for i, migrant in zip(fitness.argsort()[::-1], self.migrants, strict=False):
+                self.x[i], self.fitness[i] = migrant
             self.migrants = []
+        retrace(self.y, self.z, self.x, self.mean, self.step, self.lower, self.upper, self.factor)
         ranking = self.fitness.argsort()
         self._adapt(ranking, rates(len(self.lower), self.size, self.is_diagonal))
         self._watch(self.fitness.item(ranking[0]), self.fitness.item(ranking[len(ranking) // 2]))
@@ -82,122 +83,145 @@ class CMAES(Algorithm):
     def admit(self, slot: int, point: Array, fitness: float) -> None:
         """A migrant takes the place of the next generation's worst sample."""
         if self.generation == 1 and fitness < self.fitness.min():  # nothing is learnt yet, so nothing is lost
-            self.mean = self._unfolded(point[None])[0]
+            self.mean = point.copy()
         super().admit(slot, point, fitness)
         self.migrants.append((point.copy(), fitness))
 
+    def spread(self) -> float:
+        return self.gap
+
     def converged(self) -> bool:
         return self.exhausted
-
-    def _inject(self, i: int, point: Array) -> None:
-        """Make sample i the step to a point that we did not draw, no longer than a likely one (Hansen, 2011)."""
-        dim = len(point)
-        # Of the images that fold onto the point, take the one nearest the mean.
-        period = 2 * (1 + 2 * _MARGIN) * self.width
-        image = self._unfolded(point[None])[0]
-        gaps = np.stack([image, 2 * (self.lower - _MARGIN * self.width) - image]) - self.mean
-        gaps -= period * np.rint(gaps / period)
-        y = np.where(np.abs(gaps[0]) <= np.abs(gaps[1]), gaps[0], gaps[1]) / (self.step * self.width)
-        z = y / self.factor if self.is_diagonal else np.linalg.solve(self.factor, y)
-        shortening = min(1.0, (math.sqrt(dim) + 2 * dim / (dim + 2)) / (float(np.linalg.norm(z)) + 1e-300))
-        self.y[i], self.z[i] = shortening * y, shortening * z
 
     def _adapt(self, ranking: Array, r: Rates) -> None:
         self.generation += 1
         weighted = np.empty_like(self.y)
         path_norm, stalled = advance(
-            self.mean, self.paths, weighted, self.y, self.z, ranking, r.weights, self.step, self.width,
-            r.mu_eff, r.c_sigma, r.c_c, r.c_mu, r.expected_norm, self.generation,
+            self.mean, self.paths, weighted, self.y, self.z, ranking, r.weights, self.step, self.lower, self.upper,
+            r.mu_eff, r.c_sigma, r.c_c, r.expected_norm, 1 - (1 - r.c_sigma) ** (2 * self.generation),
         )  # fmt: skip
-        path = self.paths[1]
-        self.covariance *= r.decay + stalled * r.c_1 * r.c_c * (2 - r.c_c)
-        if self.is_diagonal:
-            self.covariance += r.c_1 * path * path + np.einsum("ij,ij->j", weighted, self.y)
-        else:
-            self.covariance += weighted.T.dot(self.y)
-            self.covariance += (r.c_1 * path)[:, None] * path
-        self.step *= math.exp(min(1.0, r.c_sigma / r.d_sigma * (path_norm / r.expected_norm - 1)))
-        self.factor_age += (r.c_1 + r.c_mu) * len(path)
-        if self.is_diagonal or self.factor_age > 0.3:
-            self._factorise()
-
-    def _factorise(self) -> None:
-        self.factor_age = 0.0
-        try:
-            self.factor = np.sqrt(self.covariance) if self.is_diagonal else np.linalg.cholesky(self.covariance)
-        except np.linalg.LinAlgError:
-            self.exhausted = True
-        widest = math.sqrt((self.covariance if self.is_diagonal else self.covariance.diagonal()).max())
-        self.step = min(self.step, 1 / widest)  # a wider distribution only folds onto itself
-        self.exhausted |= not 1e-17 < self.step * widest
+        self.step *= math.exp(min(1.0, r.c_sigma / r.d_sigma * (path_norm / r.expected_norm - 1)))  # Eq. 44
+        rank_mu = np.einsum("ij,ij->j", weighted, self.y)[None] if self.is_diagonal else weighted.T.dot(self.y)
+        decay = r.decay + stalled * r.c_1 * r.c_c * (2 - r.c_c)
+        self.factor_age += (r.c_1 + r.c_mu) * len(self.lower)
+        is_stale = self.is_diagonal or self.factor_age > 0.3
+        widest = learn(self.covariance, self.factor, is_stale, decay, r.c_1, self.paths, r.c_mu, rank_mu)
+        self.factor_age *= not is_stale
+        self.exhausted = not self.step * widest > 1e-17
+        if self.step * widest > 1:  # a wider distribution only mirrors onto itself
+            self.step = 1 / widest
 
     def _watch(self, best: float, median: float) -> None:
         """End this start once its values have stopped differing, or its median has stopped falling."""
+        self.gap = median - best if best < math.inf else 0.0
         if median < self.record:
             self.record, self.record_generation = median, self.generation
-        is_flat = best == math.inf or median - best <= RESOLUTION * abs(best)
-        self.flat_generations = self.flat_generations + 1 if is_flat else 0
+        self.flat_generations = self.flat_generations + 1 if self.gap <= RESOLUTION * abs(best) else 0
         patience = 60 + 0.2 * self.generation + 100 * len(self.lower) / self.size
         self.exhausted |= self.flat_generations >= 4 or self.generation - self.record_generation > patience
 
-    def _unfolded(self, points: Array) -> Array:
-        """The inverse of `fold`, in the period that holds the box."""
-        margin = _MARGIN * self.width
-        above, below = np.maximum(points - self.lower, 0), np.maximum(self.upper - points, 0)
-        near_lower = self.lower - margin + 2 * np.sqrt(margin * above)
-        near_upper = self.upper + margin - 2 * np.sqrt(margin * below)
-        return np.where(above < margin, near_lower, np.where(below < margin, near_upper, points))
+
+@kernel
+def place(points: Array, y: Array, mean: Array, step: float, lower: Array, upper: Array) -> None:
+    """The samples of Eq. 40, mirrored into the box."""
+    for i in range(y.shape[0]):
+        for j in range(y.shape[1]):
+            x = mean[j] + step * (upper[j] - lower[j]) * y[i, j]
+            nearest = min(max(x, lower[j]), upper[j])
+            points[i, j] = min(max(nearest - (x - nearest), lower[j]), upper[j])
 
 
 @kernel
-def fold(points: Array, y: Array, mean: Array, step: float, lower: Array, upper: Array) -> None:
-    """Samples mirrored into the box. The map bends smoothly at a bound, so an optimum there is an ordinary one."""
-    for i in range(y.shape[0]):
-        for j in range(y.shape[1]):
-            width = upper[j] - lower[j]
-            margin = _MARGIN * width
-            x = mean[j] + step * width * y[i, j]
-            period = 2 * (width + 2 * margin)
-            above = x - (lower[j] - margin)
-            above = abs(above - period * np.rint(above / period))
-            below = 0.5 * period - above
-            bent = min(above, below) ** 2 / (4 * margin)
-            edge = lower[j] + bent if above < below else upper[j] - bent
-            mirrored = lower[j] - margin + above if min(above, below) >= 2 * margin else edge
-            points[i, j] = x if (x >= lower[j] + margin) & (x <= upper[j] - margin) else mirrored
+def retrace(y: Array, z: Array, points: Array, mean: Array, step: float, lower: Array, upper: Array, factor: Array) -> None:
+    """Find the steps to points that are not where they were drawn, no longer than a likely one (Hansen, 2011)."""
+    dim = mean.size
+    for i in range(len(points)):
+        moved = 0
+        for j in range(dim):
+            moved += points[i, j] != mean[j] + step * (upper[j] - lower[j]) * y[i, j]
+        if not moved:
+            continue
+        for j in range(dim):
+            y[i, j] = z[i, j] = (points[i, j] - mean[j]) / (step * (upper[j] - lower[j]))
+        squares = 1e-300
+        for j in range(dim):
+            z[i, j] = solved = z[i, j] / factor[min(j, len(factor) - 1), j]
+            squares += solved * solved
+            for k in range(j + 1, len(factor)):
+                z[i, np.uint64(k)] -= solved * factor[j, np.uint64(k)]
+        shortening = min(1.0, (math.sqrt(dim) + 2 * dim / (dim + 2)) / math.sqrt(squares))
+        for j in range(dim):
+            y[i, j] *= shortening
+            z[i, j] *= shortening
 
 
 @kernel
 def advance(
     mean: Array, paths: Array, weighted: Array, y: Array, z: Array, ranking: Array, weights: Array, step: float,
-    width: Array, mu_eff: float, c_sigma: float, c_c: float, c_mu: float, expected_norm: float, generation: int,
+    lower: Array, upper: Array, mu_eff: float, c_sigma: float, c_c: float, expected_norm: float, warmth: float,
 ) -> tuple[float, bool]:  # fmt: skip
     """Move the mean and both paths (Eqs. 41-45), and weight the steps for the rank-μ update (Eq. 46).
 
     Returns the length of the step-size path, and whether the covariance path was stalled.
     """
     dim = mean.size
-    shift_y, shift_z = np.zeros(dim), np.zeros(dim)
+    gain_sigma, gain_c = math.sqrt(c_sigma * (2 - c_sigma) * mu_eff), math.sqrt(c_c * (2 - c_c) * mu_eff)
+    for j in range(dim):
+        paths[0, j] *= 1 - c_sigma
+        paths[1, j] *= 1 - c_c
     for rank in range(ranking.size):
         i, weight = ranking[rank], weights[rank]
         if weight > 0:
             for j in range(dim):
-                shift_y[j] += weight * y[i, j]
-                shift_z[j] += weight * z[i, j]
+                paths[0, j] += gain_sigma * weight * z[i, j]
         else:
             length = 1e-300
             for j in range(dim):
                 length += z[i, j] * z[i, j]
             weight *= dim / length
         for j in range(dim):
-            weighted[i, j] = c_mu * weight * y[i, j]
+            weighted[i, j] = weight * y[i, j]
 
     squares = 0.0
     for j in range(dim):
-        mean[j] += step * width[j] * shift_y[j]
-        paths[0, j] = (1 - c_sigma) * paths[0, j] + math.sqrt(c_sigma * (2 - c_sigma) * mu_eff) * shift_z[j]
         squares += paths[0, j] * paths[0, j]
-    stalled = math.sqrt(squares / (1 - (1 - c_sigma) ** (2.0 * generation))) >= (1.4 + 2 / (dim + 1)) * expected_norm
+    stalled = math.sqrt(squares / warmth) >= (1.4 + 2 / (dim + 1)) * expected_norm
     for j in range(dim):
-        paths[1, j] = (1 - c_c) * paths[1, j] + (not stalled) * math.sqrt(c_c * (2 - c_c) * mu_eff) * shift_y[j]
+        shift = 0.0
+        for rank in range(ranking.size // 2):
+            shift += weighted[ranking[rank], j]
+        mean[j] += step * (upper[j] - lower[j]) * shift
+        paths[1, j] += 0.0 if stalled else gain_c * shift
     return math.sqrt(squares), stalled
+
+
+@kernel
+def learn(
+    covariance: Array, factor: Array, factorise: bool, decay: float, c_1: float, paths: Array, c_mu: float, rank_mu: Array
+) -> float:
+    """Eq. 47, then Cholesky's factorisation. Returns the largest deviation, or 0 if the matrix has degenerated."""
+    rows, dim = covariance.shape
+    for i in range(rows):
+        for j in range(dim):
+            rank_one = paths[1, j] * paths[1, i if rows > 1 else j]
+            covariance[i, j] = decay * covariance[i, j] + c_1 * rank_one + c_mu * rank_mu[i, j]
+    widest = 0.0
+    for j in range(dim):
+        widest = max(widest, covariance[min(j, rows - 1), j])
+    if factorise and rows == 1:
+        for j in range(dim):
+            factor[0, j] = math.sqrt(max(covariance[0, j], 1e-40 * widest))
+    elif factorise:
+        for i in range(dim):
+            for j in range(i, dim):
+                factor[i, j] = covariance[i, j]
+            for k in range(i):
+                above = factor[k, i]
+                for j in range(i, dim):
+                    factor[i, np.uint64(j)] -= above * factor[k, np.uint64(j)]
+            if not factor[i, i] > 0:
+                return 0.0
+            scale = 1 / math.sqrt(factor[i, i])
+            for j in range(i, dim):
+                factor[i, j] *= scale
+    return math.sqrt(widest)

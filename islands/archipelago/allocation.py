@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
+import numpy as np
+
 from islands.archipelago.messages import Order, Report, Start
 from islands.archipelago.settings import Run
 
@@ -18,6 +20,16 @@ class Situation:
     idle: Sequence[int]
     free: int  # evaluations that are neither spent nor promised
     spent: int
+
+    @property
+    def best_fitness(self) -> float:
+        return min(report.best.fitness for report in self.reports)
+
+    @property
+    def best_point(self) -> np.ndarray:
+        known = [report.best for report in self.reports if report.best.point is not None]
+        point = min(known, key=lambda best: best.fitness).point if known else None
+        return self.run.problem._space.lower if point is None else point
 
 
 @dataclass

@@ -10,7 +10,8 @@ from typing import Any
 from islands import _plain
 from islands._evaluator import Best, Tally
 from islands._files import DamagedFileError, FormatError, check_version, write_atomically
-from islands.archipelago.adaptive import Adaptive, Attempt
+from islands.archipelago.adaptive import Adaptive
+from islands.archipelago.agenda import Agenda, Attempt, Scope
 from islands.archipelago.allocation import FirstComeFirstServed, FixedShares
 from islands.archipelago.messages import Migrant, Order, Report, Start
 from islands.archipelago.records import Records
@@ -19,7 +20,10 @@ from islands.archipelago.settings import Run, differences
 FORMAT = 1
 _KIND = "island-optimizer checkpoint"
 # The names and fields of these classes, and the attributes of each algorithm, are part of the format.
-_RECORDS = (Adaptive, Attempt, Best, FirstComeFirstServed, FixedShares, Migrant, Order, Records, Report, Start, Tally)
+_RECORDS = (
+    Adaptive, Agenda, Attempt, Best, FirstComeFirstServed, FixedShares, Migrant, Order, Records, Report, Scope, Start,
+    Tally,
+)  # fmt: skip
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,7 @@ class Coordinator:
             self._counted[i] = report.tally.nfev
             if order.probe is None:
                 self._record(i, order, report, before, before + spent)
-            else:
+            elif report.emigrants:
                 self._seeds, self.reports[i] = report.emigrants, replace(report, emigrants=())
         self.records.note_improvements(found)  # type: ignore[arg-type]
 
@@ -117,7 +117,7 @@ class Coordinator:
         sources = self._draw_sources() if self.run.solver.topology == "random" else self._fixed_sources
         for i, order in plan.orders.items():
             arriving = [] if i in plan.closed else [each for j in sources[i] for each in self.reports[j].emigrants]
-            if order.start and not self.reports[i].population and i not in plan.closed:
+            if order.start and not self.reports[i].population:
                 arriving += self._seeds
             arriving.sort(key=lambda migrant: migrant.fitness)
             self.orders[i] = replace(order, migrants=tuple(arriving)) if arriving else order

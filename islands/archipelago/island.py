@@ -20,6 +20,8 @@ from islands.archipelago.settings import Run
 
 _SEARCH, _NOISE, _ARRIVAL, _DEPARTURE = range(4)  # keys of an island's random streams
 _SAMPLED_MEMBERS = 30
+_BATCHES_TO_GIVE_UP = 5
+from islands.archipelago.agenda import P
 
 
 class Island:
@@ -40,7 +42,8 @@ class Island:
         )
         self._algorithm: Algorithm | None = None
         self._epoch, self._attempts = -1, 0
-        self._attempt_fitness, self._halted = math.inf, False
+        self._attempt_fitness, self._halted, self._batches_behind = math.inf, "", 0
+        self._subspace: tuple[np.ndarray, np.ndarray] | None = None
         self._accepted: list[bool] = []
         self._trace: list[tuple[int, float, float]] = []
         if state:
@@ -59,7 +62,7 @@ class Island:
         return self._survey() if done else self._position(False)
 
     def _open_epoch(self, order: Order) -> None:
-        self._epoch, self._trace, self._accepted, self._halted = order.epoch, [], [], False
+        self._epoch, self._trace, self._accepted, self._halted = order.epoch, [], [], ""
         if order.start:
             self._begin(order.start)
         if order.horizon and self._algorithm:
@@ -68,8 +71,21 @@ class Island:
     def _begin(self, start: Start) -> None:
         space, rng = self._run.problem._space, self._run.stream(self._index, _SEARCH, self._attempts)
         configured = self._run.solver.algorithms[self._index]
-        self._algorithm = configured.begin(space.lower, space.upper, start.budget, rng, start.region, start.size)
-        self._attempts, self._attempt_fitness = self._attempts + 1, math.inf
+        variables = start.subspace[0] if start.subspace else np.arange(len(space.lower))
+        lower, upper = space.lower[variables], space.upper[variables]
+        self._algorithm = configured.begin(lower, upper, start.budget, rng, start.region, start.size)
+        self._attempts, self._attempt_fitness, self._batches_behind = self._attempts + 1, math.inf, 0
+        self._subspace = start.subspace
+
+    def _embedded(self, x: np.ndarray) -> np.ndarray:
+        """The algorithm's points with the variables that it does not search."""
+        if self._subspace is None:
+            return x
+        variables, base = self._subspace
+        points = np.empty((len(x), len(base)))
+        points[:] = base
+        points[:, variables] = x
+        return points
 
     def _search(self, order: Order, deadline: float) -> bool:
         algorithm, evaluator, tally = self._algorithm, self._evaluator, self._evaluator.tally
@@ -84,13 +100,19 @@ class Island:
             asked = np.ascontiguousarray(algorithm.ask(), dtype=float)
             if asked.ndim != 2 or asked.shape[1] != dim or not len(asked):
                 raise ValueError(f"{algorithm.name}.ask must return shape (n, {dim}) with n > 0, not {asked.shape}")
-            points, fitness = self._evaluate(asked, order.limit - tally.nfev)
+            points, fitness = self._evaluate(self._embedded(asked), order.limit - tally.nfev)
             algorithm.spent += len(asked)
-            algorithm.tell(points, fitness)
-            if order.halt_when_converged and len(algorithm.fitness):
-                self._halted = algorithm.converged()
+            algorithm.tell(points if self._subspace is None else points.take(self._subspace[0], axis=1), fitness)
+            if order.rival is not None and len(algorithm.fitness):
+                self._halted = self._reason_to_halt(algorithm, order.rival)
             if time.monotonic() > deadline and tally.nfev < order.until:
                 return False
+
+    def _reason_to_halt(self, algorithm: Algorithm, rival: float) -> str:
+        lag = self._attempt_fitness - rival
+        is_behind = lag > 1e-13 * abs(rival) and lag > P["K"] * algorithm.spread()
+        self._batches_behind = self._batches_behind + 1 if is_behind else 0
+        return "converged" if algorithm.converged() else "outrun" if self._batches_behind >= _BATCHES_TO_GIVE_UP else ""
 
     def _evaluate(self, points: np.ndarray, allowance: int) -> tuple[np.ndarray, np.ndarray]:
         evaluator = self._evaluator
@@ -106,19 +128,25 @@ class Island:
 
     def _probe(self, probe: np.ndarray) -> Report:
         points, fitness = self._evaluate(np.array(probe), len(probe))
-        usable = [i for i in fitness.argsort(kind="stable") if fitness[i] < self._valueless]
-        return replace(self._position(True), emigrants=tuple(Migrant(-1, points[i], fitness.item(i)) for i in usable))
+        is_warm_start = self._epoch == 0 and self._run.x0 is not None
+        usable = np.flatnonzero(fitness < self._valueless) if is_warm_start else ()
+        seeds = tuple(Migrant(-1, points[i], fitness.item(i)) for i in usable)
+        return self._position(True, probed=fitness, emigrants=seeds)
 
     def _receive(self, algorithm: Algorithm, migrants: tuple[Migrant, ...]) -> None:
         stream, replacement = self._stream(_ARRIVAL), self._run.solver.replacement
         entered: set[bytes] = set()
         for migrant in migrants:
-            slot = migration.slot_for(migrant.point, migrant.fitness, algorithm.x, algorithm.fitness, replacement, stream)
-            accepted = slot is not None and migrant.point.tobytes() not in entered
-            if slot is not None and accepted:
-                algorithm.admit(slot, migrant.point.copy(), migrant.fitness)
-                entered.add(migrant.point.tobytes())
-            self._accepted.append(accepted)
+            point = migrant.point.copy() if self._subspace is None else migrant.point[self._subspace[0]]
+            # A point that differs in the variables held fixed would bring a fitness that is not its own here.
+            fits = self._subspace is None or np.array_equal(self._embedded(point[None])[0], migrant.point)
+            slot = None
+            if fits and point.tobytes() not in entered:
+                slot = migration.slot_for(point, migrant.fitness, algorithm.x, algorithm.fitness, replacement, stream)
+            if slot is not None:
+                entered.add(point.tobytes())
+                algorithm.admit(slot, point, migrant.fitness)
+            self._accepted.append(slot is not None)
 
     def _stream(self, purpose: int) -> migration.Stream:
         return functools.cache(lambda: self._run.stream(self._index, purpose, self._epoch))
@@ -138,18 +166,23 @@ class Island:
         leaving = migration.emigrants(fitness, count, solver.selection, self._valueless, self._stream(_DEPARTURE))
         # The mean distance from the median (SMO Eqs. 19-20) is the upper half's sum less the lower half's.
         ordered, half = np.sort(x, axis=0), len(x) // 2
+        distances = (ordered[len(x) - half :] - ordered[:half]).sum(axis=0) / len(x)
+        emigrants = [Migrant(self._index, self._embedded(x[i : i + 1])[0].copy(), float(fitness[i])) for i in leaving]
+        best = self._evaluator.best
+        if solver.allocation == "adaptive" and emigrants and best.point is not None and best.fitness < emigrants[0].fitness:
+            emigrants = [Migrant(self._index, best.point, best.fitness), *emigrants[:-1]]  # from an earlier attempt
         return self._position(
             True,
-            spread=algorithm.spread() if solver.allocation == "adaptive" else math.inf,
-            converged=self._halted,
+            halted=self._halted,
+            reach=float((distances / (algorithm.upper - algorithm.lower)).max()),
             population=len(x),
             mean=self._sign * float((values / len(values)).sum()) if len(values) else math.nan,
-            diversity=float((ordered[len(x) - half :] - ordered[:half]).sum()) / x.size,
-            emigrants=tuple(Migrant(self._index, x[i].copy(), float(fitness[i])) for i in leaving),
-            sample=space.rows(x[:_SAMPLED_MEMBERS]) if space.dim == 2 else None,
+            diversity=float(distances.sum()) / len(distances),
+            emigrants=tuple(emigrants),
+            sample=space.rows(self._embedded(x[:_SAMPLED_MEMBERS])) if space.dim == 2 else None,
         )
 
-    _SAVED = ("epoch", "attempts", "attempt_fitness", "halted", "accepted", "trace")
+    _SAVED = ("epoch", "attempts", "attempt_fitness", "halted", "batches_behind", "subspace", "accepted", "trace")
     _SAVED_OF_EVALUATOR = ("best", "tally", "noise_rng")
 
     def state(self) -> dict[str, Any]:

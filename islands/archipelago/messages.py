@@ -15,6 +15,7 @@ class Start:
     budget: int
     size: int | None = None
     region: tuple[np.ndarray, np.ndarray] | None = None
+    subspace: tuple[np.ndarray, np.ndarray] | None = None  # the variables to search, and a point that gives the rest
 
 
 @dataclass(frozen=True)
@@ -33,14 +34,14 @@ class Order:
     limit: int  # but cut a batch short rather than pass this many
     start: Start | None = None
     horizon: int | None = None  # where the attempt's schedule should now end
-    halt_when_converged: bool = False
+    rival: float | None = None  # if set, halt once converged, or once this fitness is out of reach
     migrants: tuple[Migrant, ...] = ()
     probe: np.ndarray | None = None  # points to evaluate instead of the algorithm's
 
 
 @dataclass(frozen=True)
 class Report:
-    """An island's position. The fields from `spread` on are filled only once the order is `done`."""
+    """An island's position. The fields from `halted` on are filled only once the order is `done`."""
 
     done: bool = True
     tally: Tally = field(default_factory=Tally)
@@ -49,8 +50,9 @@ class Report:
     trace: tuple[tuple[int, float, float], ...] = ()  # this epoch's improvements: evaluations, fitness, value
     failure: Failure | None = None
     attempt_fitness: float = np.inf  # the best that the current attempt evaluated itself
-    spread: float = np.inf
-    converged: bool = False
+    halted: str = ""  # "converged" or "outrun"
+    reach: float = 0.0  # the members' widest mean distance from their median, in widths of the box
+    probed: np.ndarray | None = None  # the fitness of the order's probe
     population: int = 0
     mean: float = np.nan
     diversity: float = np.nan

@@ -27,6 +27,7 @@ class Solver:
 
     algorithms: tuple[Algorithm, ...]
     allocation: str
+    grouping: bool
     topology: Topology
     interval: int | None
     migrants: int
@@ -45,6 +46,7 @@ class Solver:
         cls,
         algorithms: Any = None,
         allocation: str | None = None,
+        grouping: bool = True,
         topology: Any = None,
         interval: int | None = None,
         migrants: int = 1,
@@ -67,6 +69,7 @@ class Solver:
         return cls(
             islands,
             allocation,
+            flag("grouping", grouping),
             as_topology(default_topology if topology is None else topology, len(islands)),
             None if interval is None else whole("interval", interval, 1, _checks.MAX_BUDGET),
             whole("migrants", migrants, 0, _checks.MAX_POPULATION),

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from typing import Any
 
 from islands._result import WorkerError
@@ -16,7 +16,7 @@ _SECONDS_BETWEEN_COUNTS = 2
 
 def spread(
     session: Ray, parcel: Parcel, queue: deque[Any], arguments: Callable[[Any], tuple[Any, ...]]
-) -> Iterator[tuple[Any, Any]]:
+) -> Generator[tuple[Any, Any], None, None]:
     """Call the parcel's content for each task, and yield (task, its answer or a WorkerError) as they finish.
 
     Each task has a `key`. The caller may put tasks back on the queue. There is one actor a CPU, also on nodes that join later.

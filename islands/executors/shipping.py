@@ -42,7 +42,13 @@ class Parcel:
 
     def open(self) -> Any:
         """Make the user's modules importable in this process, and return the content."""
-        root = "" if all(_has_content(Path(path), data) for path, data in self.files.items()) else self._unpack()
+        if (self.modules, self.files, self.cwd) != _FINDER.installed:
+            self._install()
+        return pickle.loads(self.payload)
+
+    def _install(self) -> None:
+        _FINDER.installed = self.modules, self.files, self.cwd
+        root = "" if all(_is_here(Path(path), data) for path, data in self.files.items()) else self._unpack()
         for folder in (root + self.cwd, self.cwd):
             if os.path.isdir(folder):
                 os.chdir(folder)
@@ -54,7 +60,6 @@ class Parcel:
             sys.meta_path.insert(0, _FINDER)
         for name in self.modules:
             sys.modules.pop(name, None)  # an earlier run may have had another version
-        return pickle.loads(self.payload)
 
     def _unpack(self) -> str:
         root = tempfile.mkdtemp(prefix="islands-code-")
@@ -69,6 +74,7 @@ class Parcel:
 class _Finder:
     def __init__(self) -> None:
         self.places: dict[str, str] = {}
+        self.installed: tuple[Any, ...] = ()
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         place = self.places.get(name)
@@ -84,8 +90,9 @@ class _Finder:
 _FINDER = _Finder()
 
 
-def _has_content(path: Path, data: bytes) -> bool:
-    return path.is_file() and path.read_bytes() == data
+def _is_here(path: Path, data: bytes) -> bool:
+    """Data files may differ, because the objective itself may write to them."""
+    return path.is_file() and (path.suffix != ".py" or path.read_bytes() == data)
 
 
 def _pickled(content: Any) -> tuple[bytes, set[str]]:
