@@ -1,0 +1,19 @@
+"""Tables and notes on standard output. Users' names are shown as text, never as markup."""
+
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int) -> None:
+    table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for i, name in enumerate(header):
+        table.add_column(Text(name), justify="left" if i < text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(cell if isinstance(cell, Text) else Text(str(cell)) for cell in row))
+    console = Console()
+    (console if console.is_terminal else Console(width=10_000)).print(table)
+    print()

@@ -1,0 +1,89 @@
+"""From a results folder to report.html, with its tables and figures as files."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from experiments.store import Store
+from islands._checks import unknown
+from islands._files import write_atomically
+
+if TYPE_CHECKING:
+    from experiments.report.drawing import Picture
+    from experiments.report.results import Results
+    from experiments.report.table import Table
+
+_INDEX = ".written"  # what the last report wrote, which is all that the next one may remove
+
+
+@dataclass
+class _Section:
+    title: str
+    tables: list["Table"]
+    pictures: list[tuple["Picture", str]]  # each with its PNG in base 64
+
+
+def write_report(store: Store, reference: str | None = None, formats: Sequence[str] = ()) -> None:
+    import jinja2
+
+    from experiments.report import drawing
+    from experiments.report.results import read_results
+
+    manifest, files = store.manifest(), {}
+    if reference is not None and reference not in manifest["plan"]["solvers"]:
+        raise ValueError(unknown("solver", reference, manifest["plan"]["solvers"]))
+    results, sections = read_results(store), []
+    with drawing.style(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        for title, tables, pictures in _contents(results, manifest["study"], reference):
+            sections.append(section := _Section(title, tables, []))
+            for table in tables:
+                files |= {f"tables/{table.name}.csv": table.csv().encode(), f"tables/{table.name}.tex": table.latex().encode()}
+            for picture in pictures:
+                for suffix in ("png", *formats):
+                    picture.figure.savefig(buffer := io.BytesIO(), format=suffix)
+                    files[f"figures/{picture.name}.{suffix}"] = buffer.getvalue()
+                picture.figure.clear()
+                section.pictures.append((picture, base64.b64encode(files[f"figures/{picture.name}.png"]).decode()))
+    template = jinja2.Environment(autoescape=True).from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
+    shown = [section for section in sections if section.tables or section.pictures]
+    page = template.render(manifest=manifest, results=results, sections=shown)
+    _replace_files(store.folder, files)
+    write_atomically(store.folder / "report.html", page.encode())
+
+
+def _contents(
+    results: "Results", study: str | None, reference: str | None
+) -> Iterator[tuple[str, list["Table"], Iterator["Picture"]]]:
+    from experiments.report import comparison_figures as figures
+    from experiments.report import comparison_tables as tables
+    from experiments.report import published, search_figures
+
+    reference = reference or tables.best_ranked(results)
+    yield "Ranking", tables.rankings(results, reference), figures.critical_difference(results)
+    yield "Published figures", published.tables(results, study), iter(())
+    yield "Results by problem", tables.by_problem(results, reference), iter(())
+    yield "Targets reached", [], figures.targets_reached(results)
+    yield "Convergence", [], figures.convergence(results)
+    yield "Spread of results", [], figures.boxes(results)
+    yield "Exploration and exploitation", [], search_figures.exploration(results)
+    yield "Islands and migration", [], search_figures.leaders(results)
+    yield "Search in two dimensions", [], search_figures.two_dimensions(results)
+    yield "Failed runs", tables.failures(results), iter(())
+
+
+def _replace_files(folder: Path, files: dict[str, bytes]) -> None:
+    index = folder / _INDEX
+    earlier = set(index.read_text().split()) if index.exists() else set()
+    for name in ("tables", "figures"):
+        (folder / name).mkdir(exist_ok=True)
+        for path in (folder / name).iterdir():
+            if f"{name}/{path.name}" in earlier - files.keys():
+                path.unlink()
+    for name, data in files.items():
+        (folder / name).write_bytes(data)
+    index.write_text("\n".join(files))

@@ -1,0 +1,100 @@
+"""The figures that compare solvers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+
+from experiments.report import drawing, statistics
+from experiments.report.drawing import Picture, colour, decades, line
+from experiments.report.results import LOG_SHARES, SHARES, Results, Row
+
+_FLOOR = f"Errors are floored at {statistics.NEGLIGIBLE:g}. Where the optimum is unknown, the best value of any run stands in."
+
+
+def convergence(results: Results) -> Iterator[Picture]:
+    def draw(axes: Axes, row: Row) -> str:
+        for name, cell in row.cells.items():
+            i, (low, median, high) = results.solvers.index(name), decades(cell.quartiles)
+            axes.fill_between(SHARES * cell.budget, low, high, color=colour(i), alpha=0.15, linewidth=0)
+            axes.plot(SHARES * cell.budget, median, **line(i))
+        axes.set_xlim(0, max(cell.budget for cell in row.cells.values()))
+        drawing.label_counts(axes.xaxis)
+        drawing.label_decades(axes.yaxis)
+        return row.label
+
+    caption = f"The median run, and the band between the quartiles. {_FLOOR}"
+    return drawing.pages("convergence", caption, ("evaluations", "error"), results.rows, results.solvers, draw)
+
+
+def boxes(results: Results) -> Iterator[Picture]:
+    def draw(axes: Axes, row: Row) -> str:
+        # Collections, because Axes.boxplot makes seven artists a box and takes ten times as long.
+        floor = 0.0 if row.optimum is not None else min(cell.final_scores.min() for cell in row.cells.values())
+        shapes, strokes, colours = [], [], []
+        for name, cell in row.cells.items():
+            i, values = results.solvers.index(name), decades(cell.scores[np.isfinite(cell.scores)] - floor)
+            if len(values):
+                best, low, median, high, worst = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
+                shapes.append([(i - 0.3, low), (i + 0.3, low), (i + 0.3, high), (i - 0.3, high)])
+                strokes += [[(i, best), (i, low)], [(i, high), (i, worst)], [(i - 0.3, median), (i + 0.3, median)]]
+                colours.append(colour(i))
+        axes.add_collection(PolyCollection(shapes, facecolors=[(each, 0.35) for each in colours], edgecolors=colours))
+        axes.add_collection(LineCollection(strokes, colors=np.repeat(colours, 3).tolist(), linewidths=1.5))
+        axes.autoscale_view()
+        axes.set(xlim=(-0.6, len(results.solvers) - 0.4), xticks=[])
+        drawing.label_decades(axes.yaxis)
+        return row.label
+
+    caption = f"Quartiles, with whiskers to the best and worst feasible run, at equal evaluations. {_FLOOR}"
+    labels = ("solvers, in the legend's order", "error")
+    return drawing.pages("boxes", caption, labels, results.rows, results.solvers, draw)
+
+
+def targets_reached(results: Results) -> Iterator[Picture]:
+    def draw(axes: Axes, scope: tuple[str, list[Row]]) -> str:
+        name, rows = scope
+        for i, solver in enumerate(results.solvers):
+            reached = np.mean([row.cells[solver].reached for row in rows], axis=0)
+            axes.plot(np.log10(LOG_SHARES), 100 * reached, **line(i))
+        axes.set_xticks([-3, -2, -1, 0], ["0.1%", "1%", "10%", "100%"])
+        axes.set_ylim(bottom=0)
+        return f"{name} ({len(rows)})"
+
+    caption = "The empirical distribution (ECDF) of the time to reach 51 errors from 100 to 1e-8, over problems and runs."
+    labels = ("share of the evaluations", "% of targets reached")
+    return drawing.pages("targets", caption, labels, list(results.scopes().items()), results.solvers, draw)
+
+
+def critical_difference(results: Results) -> Iterator[Picture]:
+    rows, count = results.complete_rows, len(results.solvers)
+    if count < 2 or len(rows) < 2:
+        return
+    ranks = statistics.mean_ranks(results.means(rows))
+    order, gap = ranks.argsort(kind="stable"), statistics.critical_difference(len(rows), count)
+    ranks = ranks[order]
+    reach = np.searchsorted(ranks, ranks + gap, side="right") - 1
+    cliques = [(i, last) for i, last in enumerate(reach) if last > i and (i == 0 or last > reach[i - 1])]
+
+    half, names_from = (count + 1) // 2, 1 + 0.5 * len(cliques)
+    height = 1.1 + 0.24 * (names_from + half)
+    figure = Figure(figsize=(drawing.WIDTH, height))
+    axes = figure.add_axes((0.26, 0.02, 0.48, 1 - 0.75 / height))
+    axes.set(xlim=(1, count), ylim=(names_from + half, 0), yticks=[])
+    axes.spines[:].set_visible(False)
+    axes.spines["top"].set_visible(True)
+    axes.xaxis.tick_top()
+    axes.set_xticks(range(1, count + 1, 1 + count // 20))
+    axes.set_title(f"mean rank (critical difference {gap:.2f})", pad=24)
+    margin = 0.03 * (count - 1)
+    for place, (i, rank) in enumerate(zip(order, ranks, strict=True)):
+        is_left = place < half
+        y, edge = names_from + (place if is_left else count - 1 - place), 1 - margin if is_left else count + margin
+        axes.plot([rank, rank, edge], [0, y, y], color=colour(i), clip_on=False)
+        axes.text(edge, y, f" {drawing.short(results.solvers[i])} ({rank:.2f}) ", ha="right" if is_left else "left", va="center")
+    for level, (first, last) in enumerate(cliques):
+        axes.plot(ranks[[first, last]], [0.5 + 0.5 * level] * 2, color="black", linewidth=3, clip_on=False)
+    caption = f"A bar joins solvers whose ranks do not differ by Nemenyi's test at {statistics.ALPHA}. Left is better."
+    yield Picture("critical-difference", "Critical-difference diagram", caption, figure)

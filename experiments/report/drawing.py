@@ -1,0 +1,110 @@
+"""What all figures share: their style, colours and pages of small panels."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from experiments.report.statistics import NEGLIGIBLE
+
+WIDTH = 11.0  # inches
+_COLUMNS, _PANELS_PER_PAGE = 4, 16
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#222222", "#8c564b", "#999933", "#7f3fbf")
+
+Item = TypeVar("Item")
+
+
+@dataclass
+class Picture:
+    name: str  # of its files
+    title: str
+    caption: str
+    figure: Figure
+    folded: bool = False
+
+
+def style() -> AbstractContextManager[None]:
+    return matplotlib.rc_context({
+        "text.parse_math": False,  # a $ in a name is a $
+        "font.size": 9, "axes.titlesize": 9, "xtick.labelsize": 8, "ytick.labelsize": 8, "legend.frameon": False,
+        "axes.spines.top": False, "axes.spines.right": False, "axes.titley": 1.0, "savefig.dpi": 110,
+    })  # fmt: skip
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def line(index: int) -> dict[str, Any]:
+    return {"color": colour(index), "linestyle": ("-", "--", ":", "-.")[index // len(_COLOURS) % 4], "linewidth": 1.3}
+
+
+def short(text: str, length: int = 34) -> str:
+    return text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"
+
+
+def decades(gaps: np.ndarray) -> np.ndarray:
+    """log10 of gaps, floored by the CEC rule; NaN where infinite. Linear axes draw much faster than logarithmic ones."""
+    return np.log10(np.where(np.isfinite(gaps), np.maximum(gaps, NEGLIGIBLE), np.nan))
+
+
+def label_decades(axis: Any) -> None:
+    low, high = sorted(axis.get_view_interval())
+    is_wide = high - low >= 2
+    axis.set_major_locator(MaxNLocator(4, integer=is_wide))
+    digits = 2 + max(0, -math.floor(math.log10(high - low + 1e-12)))
+
+    def label(power: float, _: Any) -> str:
+        return f"1e{power:.0f}" if is_wide else f"{10 ** min(power, 308):.{min(digits, 6)}g}".replace("e+0", "e")
+
+    axis.set_major_formatter(FuncFormatter(label))
+
+
+def label_counts(axis: Any) -> None:
+    axis.set_major_locator(MaxNLocator(3))
+    axis.set_major_formatter(FuncFormatter(lambda n, _: f"{n / 1e6:g}M" if n >= 1e6 else f"{n / 1e3:g}k" if n >= 1e3 else f"{n:g}"))
+
+
+def pages(
+    name: str,
+    caption: str,
+    labels: tuple[str, str],
+    items: Sequence[Item],
+    solvers: Sequence[str],
+    draw: Callable[[Axes, Item], str],
+) -> Iterator[Picture]:
+    """A panel an item, under a legend of the solvers. `draw` returns the panel's title."""
+    columns = min(_COLUMNS, max(2, len(items)))
+    for start in range(0, len(items), _PANELS_PER_PAGE):
+        page = items[start : start + _PANELS_PER_PAGE]
+        figure, panels = sheet(len(page), columns, solvers, labels)
+        titles = [draw(axes, item) for axes, item in zip(panels, page, strict=True)]
+        for axes, title in zip(panels, titles, strict=True):
+            axes.set_title(short(title))
+        title = titles[0] if len(titles) == 1 else f"{titles[0]} to {titles[-1]}"
+        yield Picture(f"{name}-{start // _PANELS_PER_PAGE + 1}", title, caption, figure, folded=start > 0)
+
+
+def sheet(count: int, columns: int, legend: Sequence[str], labels: tuple[str, str]) -> tuple[Figure, list[Axes]]:
+    """Laid out in inches, because automatic layout would double the time to draw."""
+    rows, names = math.ceil(count / columns), [short(name, 44) for name in legend]
+    per_line = max(1, min(len(names), 150 // (max(map(len, names), default=0) + 9)))
+    top = 0.4 + 0.2 * math.ceil(len(names) / per_line)
+    height = top + rows * (2.1 if columns > 2 else 3.2) + 0.1
+    figure = Figure(figsize=(WIDTH, height))
+    margins = {"left": 0.9 / WIDTH, "right": 1 - 0.25 / WIDTH, "top": 1 - top / height, "bottom": 0.55 / height}
+    grid = figure.add_gridspec(rows, columns, wspace=0.075 * columns, hspace=0.4, **margins)
+    if names:
+        handles = [Line2D([], [], **line(i) | {"linewidth": 2.5}) for i in range(len(names))]
+        figure.legend(handles, names, loc="upper center", ncols=per_line)
+    figure.supxlabel(labels[0], y=0.06 / height, fontsize=9)
+    figure.supylabel(labels[1], x=0.08 / WIDTH, fontsize=9)
+    return figure, [figure.add_subplot(grid[i // columns, i % columns]) for i in range(count)]

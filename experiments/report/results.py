@@ -1,0 +1,143 @@
+"""A results folder reduced to what a report shows, one problem at a time so that memory stays small."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from experiments.experiment import Task
+from experiments.report.statistics import NEGLIGIBLE, cec_rule
+from experiments.store import Store
+from islands._record import Record
+
+TARGETS = np.logspace(2, np.log10(NEGLIGIBLE), 51)  # COCO's, five a decade
+SHARES = np.linspace(0, 1, 101)[1:]  # of the evaluations, where curves are sampled
+LOG_SHARES = np.logspace(-3, 0, 61)
+
+
+@dataclass
+class Cell:
+    """One solver's finished runs on one problem. A score is an error, or a value to minimise; infeasible is infinite."""
+
+    scores: np.ndarray  # at the problem's common number of evaluations
+    final_scores: np.ndarray
+    values: np.ndarray  # at the end, as the objective gave them; NaN where none was feasible
+    budget: int
+    quartiles: np.ndarray  # (3, SHARES) of the gap to the optimum, over the solver's own budget
+    reached: np.ndarray  # the share of TARGETS reached at each of LOG_SHARES of the common evaluations
+    typical: Task  # the run with the median score
+    routes: Counter[tuple[int, int, bool]]  # migrants by source, destination and whether they were accepted
+
+
+@dataclass
+class Row:
+    name: str
+    dim: int
+    group: str
+    optimum: float | None = None
+    sign: float = 1.0  # turns a score back into a value, where the optimum is unknown
+    evaluations: int = 0  # the smallest budget of any solver, at which they are compared
+    cells: dict[str, Cell] = field(default_factory=dict)
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, D = {self.dim}"
+
+
+@dataclass
+class Results:
+    store: Store
+    solvers: list[str]  # those with finished runs
+    rows: list[Row]
+    planned: int
+    finished: int
+    failed: list[dict[str, Any]]
+
+    @property
+    def complete_rows(self) -> list[Row]:
+        """The problems that every solver has run on: only these can be ranked."""
+        return [row for row in self.rows if len(row.cells) == len(self.solvers)]
+
+    def scopes(self) -> dict[str, list[Row]]:
+        """All problems; then each dimension and each group, where there are several."""
+        rows = self.complete_rows
+        by_dim, by_group = defaultdict(list), defaultdict(list)
+        for row in rows:
+            by_group[row.group].append(row)
+            if row.group not in ("fixed-dimension", "engineering", "own"):
+                by_dim[f"D = {row.dim}"].append(row)
+        splits = [scope for split in (by_dim, by_group) if len(split) > 1 for scope in split.items()]
+        return dict([("all", rows), *splits]) if rows else {}
+
+    def means(self, rows: list[Row]) -> np.ndarray:
+        """(problems, solvers), to ten digits so that rounding decides no rank."""
+        return np.array([[float(f"{row.cells[name].scores.mean():.9e}") for name in self.solvers] for row in rows])
+
+
+@dataclass
+class _Run:
+    task: Task
+    value: float
+    budget: int
+    nfev: np.ndarray
+    best: np.ndarray
+    routes: Counter[tuple[int, int, bool]]
+
+    def at(self, evaluations: Any) -> np.ndarray:
+        """The best value by then; NaN before the first."""
+        return np.append(np.nan, self.best)[np.searchsorted(self.nfev, evaluations, side="right")]
+
+
+def read_results(store: Store) -> Results:
+    plan = store.manifest()["plan"]
+    rows, failed, finished = [], [], 0
+    for problem in plan["problems"]:
+        row, runs = Row(problem["name"], problem["dim"], problem["group"]), defaultdict(list)
+        for task in (Task(solver, row.name, row.dim, n) for solver in plan["solvers"] for n in range(plan["runs"])):
+            record = store.record(task)
+            if record and record.summary["status"] == "finished":
+                row.optimum, row.sign = record.summary["optimum"], -1.0 if record.summary["maximize"] else 1.0
+                runs[task.solver].append(_reduced(task, record))
+                finished += 1
+            elif record:
+                failed.append(record.summary)
+        if runs:
+            _fill(row, runs)
+            rows.append(row)
+    solvers = [name for name in plan["solvers"] if any(name in row.cells for row in rows)]
+    planned = len(plan["solvers"]) * len(plan["problems"]) * plan["runs"]
+    return Results(store, solvers, rows, planned, finished, failed)
+
+
+def _reduced(task: Task, record: Record) -> _Run:
+    summary, curve, log = record.summary, record.table("convergence"), record.table("migrations")
+    routes = Counter(zip(*(log[name].to_pylist() for name in ("source", "destination", "accepted")), strict=True))
+    value = summary["fun"] if summary["success"] else np.nan
+    return _Run(task, value, summary["budget"], np.array(curve["nfev"]), np.array(curve["best"]), routes)
+
+
+def _fill(row: Row, by_solver: dict[str, list[_Run]]) -> None:
+    def minimised(values: Any) -> np.ndarray:
+        return np.nan_to_num(row.sign * np.asarray(values), nan=np.inf, posinf=np.inf)
+
+    def score(values: Any) -> np.ndarray:
+        return minimised(values) if row.optimum is None else cec_rule(minimised(values) - floor)
+
+    best_found = minimised([run.value for runs in by_solver.values() for run in runs]).min()
+    floor = row.sign * row.optimum if row.optimum is not None else best_found if best_found < np.inf else 0.0
+    row.evaluations = min(runs[0].budget for runs in by_solver.values())
+    for solver, runs in by_solver.items():
+        values = np.array([run.value for run in runs])
+        gaps = minimised([run.at(SHARES * run.budget) for run in runs]) - floor
+        early_gaps = minimised([run.at(LOG_SHARES * row.evaluations) for run in runs]) - floor
+        row.cells[solver] = Cell(
+            scores=score([run.at(row.evaluations) for run in runs]),
+            final_scores=score(values),
+            values=values,
+            budget=runs[0].budget,
+            quartiles=np.quantile(gaps, [0.25, 0.5, 0.75], axis=0, method="closest_observation"),
+            reached=(early_gaps[:, :, None] <= TARGETS).mean(axis=(0, 2)),
+            typical=runs[np.argsort(minimised(values), kind="stable")[len(runs) // 2]].task,
+            routes=sum((run.routes for run in runs), Counter()),
+        )

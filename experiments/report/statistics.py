@@ -1,0 +1,86 @@
+"""The comparisons in a report. Lower is better throughout; `means` is (problems, solvers)."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import stats
+
+ALPHA = 0.05
+NEGLIGIBLE = 1e-8  # the CEC rule: a smaller error counts as 0
+
+
+def cec_rule(errors: np.ndarray) -> np.ndarray:
+    return np.where(errors < NEGLIGIBLE, 0.0, errors)
+
+
+def rank_sum(ours: np.ndarray, theirs: np.ndarray) -> int:
+    """1 if `ours` is significantly lower by Wilcoxon's rank-sum test, -1 if higher, and 0 otherwise."""
+    ranks = stats.rankdata(np.concatenate([ours, theirs]))  # so that infinities compare as any other value
+    if np.ptp(ranks) == 0:
+        return 0
+    test = stats.mannwhitneyu(ranks[: len(ours)], ranks[len(ours) :])
+    return 0 if test.pvalue >= ALPHA else 1 if test.statistic < len(ours) * len(theirs) / 2 else -1
+
+
+def signed_rank(ours: np.ndarray, theirs: np.ndarray) -> tuple[float, float, float]:
+    """Wilcoxon's signed-rank test over problems, without ties: the rank sums for and against `ours`, and p."""
+    differ = ours != theirs
+    gains = theirs[differ] - ours[differ]
+    if not len(gains):
+        return 0.0, 0.0, 1.0
+    signed = np.sign(gains) * stats.rankdata(np.abs(gains))
+    return float(signed[signed > 0].sum()), float(np.abs(signed[signed < 0]).sum()), float(stats.wilcoxon(signed).pvalue)
+
+
+def mean_ranks(means: np.ndarray) -> np.ndarray:
+    return stats.rankdata(means, axis=1).mean(axis=0)
+
+
+def friedman(means: np.ndarray) -> float:
+    """The p-value of Friedman's test, or NaN where it does not apply."""
+    ranks = stats.rankdata(means, axis=1)
+    if means.shape[1] < 3 or len(means) < 2:
+        return math.nan
+    return float(stats.friedmanchisquare(*ranks.T).pvalue) if np.ptp(ranks) else 1.0
+
+
+def rank_standard_error(problems: int, solvers: int) -> float:
+    return math.sqrt(solvers * (solvers + 1) / (6 * problems))
+
+
+def holm(p_values: Sequence[float]) -> np.ndarray:
+    """The p-values adjusted by Holm's step-down method."""
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.minimum(np.maximum.accumulate(np.take(p_values, order) * np.arange(len(order), 0, -1)), 1)
+    return adjusted
+
+
+def against_reference(means: np.ndarray, reference: int) -> np.ndarray:
+    """Holm-adjusted p-values of each solver's mean rank against the reference's, which itself gets NaN."""
+    ranks = mean_ranks(means)
+    z = np.abs(np.delete(ranks, reference) - ranks[reference]) / rank_standard_error(*means.shape)
+    return np.insert(holm(2 * stats.norm.sf(z)), reference, np.nan)
+
+
+def critical_difference(problems: int, solvers: int) -> float:
+    """Nemenyi's: two mean ranks that differ by more are significantly different."""
+    return float(stats.studentized_range.ppf(1 - ALPHA, solvers, np.inf)) / math.sqrt(2) * rank_standard_error(problems, solvers)
+
+
+def standings(means: np.ndarray) -> np.ndarray:
+    """(solvers, 3): the problems on which each is best alone, best with others, and beaten."""
+    is_best = means == means.min(axis=1, keepdims=True)
+    alone = is_best.sum(axis=1, keepdims=True) == 1
+    return np.stack([(is_best & alone).sum(axis=0), (is_best & ~alone).sum(axis=0), (~is_best).sum(axis=0)], axis=1)
+
+
+def overall_effectiveness(wins: int, ties: int, losses: int) -> float:
+    """The SMO paper's Eq. 23, in percent."""
+    return 100 * (wins + ties) / (wins + ties + losses)
+
+
+def mean_absolute_error(best_errors: Sequence[float]) -> float:
+    """The SMO paper's Eq. 24, from the best run on each problem."""
+    return float(np.mean(np.abs(best_errors)))

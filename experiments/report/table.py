@@ -1,0 +1,62 @@
+"""A table, and its forms: cells for a page, CSV and LaTeX. Text stays text in each."""
+
+import csv
+import io
+import math
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+_LATEX = {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
+    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "\r": " ",
+    **{character: "\\" + character for character in "&%$#_{}"},
+}  # fmt: skip
+_PLAIN_NUMBER = re.compile(r"[-+]?[\d.]+([eE][-+]?\d+)?")
+
+
+@dataclass
+class Table:
+    name: str  # of its files
+    title: str
+    caption: str
+    header: list[str]
+    rows: list[list[Any]]
+    text_columns: int = 1  # the leading columns, which are aligned left
+    bold: set[tuple[int, int]] = field(default_factory=set)
+    digits: int = 4
+    folded: bool = False  # on the page, until it is clicked
+
+    def shown(self, value: Any) -> str:
+        if value is None or (isinstance(value, float) and math.isnan(value)):
+            return ""
+        return f"{value:.{self.digits}g}" if isinstance(value, float) else str(value)
+
+    def csv(self) -> str:
+        """Numbers keep all their digits."""
+        buffer = io.StringIO()
+        csv.writer(buffer).writerows([[_csv_cell(cell) for cell in row] for row in [self.header, *self.rows]])
+        return buffer.getvalue()
+
+    def latex(self) -> str:
+        """Needs the booktabs and longtable packages."""
+
+        def line(i: int, row: list[Any]) -> str:
+            cells = [_latex(self.shown(cell)) for cell in row]
+            return " & ".join(rf"\textbf{{{cell}}}" if (i, j) in self.bold else cell for j, cell in enumerate(cells)) + r" \\"
+
+        columns = "l" * self.text_columns + "r" * (len(self.header) - self.text_columns)
+        head = [rf"\begin{{longtable}}{{{columns}}}", rf"\caption{{{_latex(self.title)}. {_latex(self.caption)}}} \\"]
+        head += [r"\toprule", line(-1, self.header), r"\midrule", r"\endhead"]
+        return "\n".join([*head, *map(line, range(len(self.rows)), self.rows), r"\bottomrule", r"\end{longtable}", ""])
+
+
+def _csv_cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else float(value)
+    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if is_formula and not _PLAIN_NUMBER.fullmatch(value) else value  # a spreadsheet would run it
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)

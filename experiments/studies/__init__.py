@@ -1,0 +1,19 @@
+"""The bundled experiment files."""
+
+from pathlib import Path
+
+from islands._checks import choose
+
+_FOLDER = Path(__file__).parent
+
+
+def names() -> list[str]:
+    return sorted(file.stem for file in _FOLDER.glob("*.yaml"))
+
+
+def find(text: str) -> str:
+    return choose("file or study", text, names())
+
+
+def path(name: str) -> Path:
+    return _FOLDER / f"{name}.yaml"
