@@ -1,0 +1,65 @@
+import os
+
+# Before anything imports Ray or MLflow, here or in a child process.
+os.environ.update(
+    RAY_USAGE_STATS_ENABLED="0",
+    RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+    MLFLOW_DISABLE_TELEMETRY="true",
+    MLFLOW_DISABLE_AGENT_HINT="true",
+    MLFLOW_HTTP_REQUEST_MAX_RETRIES="0",
+    OPENBLAS_NUM_THREADS="1",
+)
+for name in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "RAY_ADDRESS"):
+    os.environ.pop(name, None)
+
+import shutil  # noqa: E402
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+import islands  # noqa: E402
+
+settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="module")
+def ray():
+    with islands.Ray(cpus=2) as session:
+        yield session
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty current folder."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture(scope="session")
+def empty_database(tmp_path_factory):
+    """Copying a database is quicker than MLflow's migrations."""
+    from islands.tracking.mlflow_client import open_client
+
+    path = tmp_path_factory.mktemp("mlflow") / "empty.db"
+    open_client(f"sqlite:///{path}")
+    return path
+
+
+@pytest.fixture
+def database(empty_database, here):
+    shutil.copy(empty_database, here / "mlflow.db")
+    return f"sqlite:///{here}/mlflow.db"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    program = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    if not program and not os.environ.get("CI"):
+        pytest.skip("needs Chromium on the PATH, or its path in CHROMIUM")
+    flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
+    flags.append("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=flags)

@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+
+import problems
+from islands import minimize
+from islands.archipelago import migration, topology
+from tests.support import ALGORITHMS, BOX, PAPER_ALGORITHMS, sphere, spheres
+
+
+def rng():
+    return np.random.default_rng(0)
+
+
+def run(algorithms, **settings):
+    return minimize(spheres, BOX, vectorized=True, algorithms=algorithms, **{"budget": 3000, "seed": 0} | settings)
+
+
+@pytest.mark.parametrize(
+    ("name", "n", "from_first", "count"),
+    [("ring", 4, [1], 4), ("fully-connected", 4, [1, 2, 3], 12), ("star", 4, [1, 2, 3], 6), ("torus", 9, [1, 2, 3, 6], 36), ("torus", 7, [1, 6], 14), ("none", 4, [], 0)],
+)  # fmt: skip
+def test_edges(name, n, from_first, count):
+    edges = topology.edges(name, n, rng())
+    assert len(edges) == count and [to for source, to in edges if source == 0] == from_first
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 7])
+@pytest.mark.parametrize("name", topology.NAMES)
+def test_migrants_follow_the_topology(name, n):
+    result = run(ALGORITHMS[:n], topology=name)
+    routes = {(row["source"], row["destination"]) for row in result.migrations.to_pylist()}
+    assert result.nfev == 3000
+    if name == "random" and n > 2:
+        assert len(routes) > n and all(source != to for source, to in routes)
+    else:
+        assert routes == set(topology.edges(name, n, rng()))
+
+
+def test_own_edges():
+    log = run(PAPER_ALGORITHMS, topology=[(3, 0), [3, 1], (3, 0)], migrants=2).migrations.to_pylist()
+    assert [(row["source"], row["destination"]) for row in log if row["epoch"] == 1] == [(3, 0), (3, 0), (3, 1), (3, 1)]
+
+
+def test_the_defaults_migrate_dozens_of_times():
+    result = minimize(problems.get("cec2017:f5", 10), algorithms=PAPER_ALGORITHMS, seed=0)
+    assert len(set(result.migrations["epoch"].to_pylist())) == 49
+    assert set(result.migrations["accepted"].to_pylist()) == {True, False}
+    assert len(result.history) == 200 and result.history["diversity"][0].as_py() > result.history["diversity"][-4].as_py()
+
+
+def test_an_interval_longer_than_the_run_warns():
+    with pytest.warns(UserWarning, match="no migration can happen"):
+        assert len(run(["mla", "smo"], interval=3000).migrations) == 0
+
+
+def test_an_elite_that_arrives_by_two_routes_enters_once():
+    result = run(["gbuo"] * 3, topology=[(0, 2), (1, 2)], x0=[1, 1, 1], replacement="worst")
+    # Every island holds the warm start already, so neither copy enters.
+    assert not any(result.migrations["accepted"].to_pylist())
+
+    from islands import Problem
+    from islands.archipelago.island import Island
+    from islands.archipelago.messages import Migrant, Order, Start
+    from islands.archipelago.settings import Run, Solver
+
+    for name in ALGORITHMS:
+        island = Island(Run.checked(Problem(sphere, BOX), Solver.checked([name]), 0, 1000), 0)
+        island.advance(Order(0, 100, 1000, Start(1000)))
+        twins = tuple(Migrant(source, np.ones(3), 0.0) for source in (1, 2))
+        assert island.advance(Order(1, 0, 1000, migrants=twins)).accepted == (True, False)
+
+
+def test_an_accepted_migrant_improves_the_population():
+    def worst_mean(name):
+        return run(["cmaes", "mlo"], topology=name).history["mean"][-1].as_py()
+
+    assert worst_mean([(0, 1)]) < worst_mean("none") / 10
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_one_island_gives_the_same_result_at_any_epoch_length(name):
+    first, *others = (run([name], interval=interval, budget=2345) for interval in (7, 500, 2345))
+    assert all(np.array_equal(first.x, other.x) for other in others)
+
+
+def test_selection():
+    fitness = np.array([3, np.inf, 1, 2, 9])
+    assert migration.emigrants(fitness, 2, "best", np.inf, rng).tolist() == [2, 3]
+    for policy in ("best", "random"):
+        assert sorted(migration.emigrants(fitness, 9, policy, np.inf, rng)) == [0, 2, 3, 4]
+    winners = migration.emigrants(fitness, 2, "tournament", np.inf, rng).tolist()
+    assert 2 in winners and len(winners) == 2 and not {1, 4} & set(winners)
+
+
+def test_replacement():
+    x, fitness = np.array([[0.0], [1], [2]]), np.array([1.0, 9, 5])
+    assert migration.slot_for(np.array([7.0]), 6, x, fitness, "worst", rng) == 1
+    assert migration.slot_for(np.array([7.0]), 9, x, fitness, "worst", rng) is None
+    assert migration.slot_for(np.array([0.0]), 1, x, fitness, "worst", rng) is None
+    shared = rng()
+    assert {migration.slot_for(np.array([7.0]), 4, x, fitness, "random", lambda: shared) for _ in range(30)} == {None, 1, 2}
+
+
+def test_history_reports_the_members():
+    calls = []
+    result = minimize(lambda x: calls.append(x.copy()) or spheres(x), BOX, vectorized=True, algorithms=[{"name": "smo", "population": 9}], budget=9, seed=0)
+    (row,), (x,) = result.history.to_pylist(), calls
+    assert (row["best"], row["mean"]) == pytest.approx((spheres(x).min(), spheres(x).mean()))
+    assert row["diversity"] == pytest.approx(np.abs(x - np.median(x, axis=0)).mean())

@@ -1,0 +1,145 @@
+"""Helpers that several test modules, and the fault-injection benchmarks, share."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pyarrow.parquet as pq
+
+ROOT = Path(__file__).resolve().parents[1]
+ISLANDS = str(Path(sys.executable).with_name("islands"))
+PAPER_ALGORITHMS = ["mla", "mlo", "gbuo", "smo"]
+ALGORITHMS = [*PAPER_ALGORITHMS, "lshade", "lsrtde", "cmaes"]
+SOLVERS = [None, *([name] for name in ALGORITHMS)]
+BOX = [(-5, 5)] * 3
+
+
+def sphere(x):
+    return float(((x - 1) ** 2).sum())
+
+
+def spheres(x):
+    return ((x - 1) ** 2).sum(axis=1)
+
+
+class Recorder:
+    """An objective that remembers its calls."""
+
+    def __init__(self, fun=sphere):
+        self.fun, self.points, self.values = fun, [], []
+
+    def __call__(self, x):
+        self.points.append(x.copy())
+        self.values.append(self.fun(x))
+        return self.values[-1]
+
+
+def assert_same(a, b):
+    assert (a.fun, a.nfev, a.stop) == (b.fun, b.nfev, b.stop)
+    assert np.array_equal(a.x, b.x)
+    for table in ("history", "migrations", "decisions", "convergence"):
+        assert repr(a[table].to_pydict()) == repr(b[table].to_pydict()), table  # as text, so that NaN equals NaN
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still waiting after {seconds} s"
+        time.sleep(0.03)
+    return value
+
+
+def cli(*arguments, status=0, timeout=200, **options):
+    done = subprocess.run([ISLANDS, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def python(code, timeout=200, **options):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=timeout, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@contextlib.contextmanager
+def started(*command, **options):
+    """A process in a group of its own, all of which ends with the block."""
+    process = subprocess.Popen(list(map(str, command)), start_new_session=True, **options)
+    try:
+        yield process
+    finally:
+        family = descendants(process.pid) if process.poll() is None else []
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        for each in family:
+            with contextlib.suppress(psutil.Error):
+                each.kill()
+        process.wait(30)
+
+
+def descendants(pid=None):
+    try:
+        return psutil.Process(pid).children(recursive=True)
+    except psutil.Error:
+        return []
+
+
+def actors(pid=None):
+    """The processes of our actors under a driver."""
+    found = []
+    for each in descendants(pid):
+        with contextlib.suppress(psutil.Error):
+            if "ray::IslandsActor" in " ".join(each.cmdline()):
+                found.append(each)
+    return found
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def answers(url):
+    try:
+        return urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=2).status == 200
+    except OSError:
+        return False
+
+
+def results(folder):
+    """What a campaign computed, without what may differ between two equal ones."""
+    paths = sorted(Path(folder, "runs").glob("*.parquet"))
+    records = [pq.read_table(path).drop_columns(["started", "seconds"]).to_pylist() for path in paths]
+    return repr([pq.read_table(Path(folder, "runs.parquet")).drop_columns(["started", "seconds"]).to_pylist(), records])
+
+
+def mlflow_client(uri):
+    from islands.tracking.mlflow_client import mlflow
+
+    return mlflow.MlflowClient(uri)
+
+
+def mlflow_runs(uri):
+    client = mlflow_client(uri)
+    return client.search_runs([each.experiment_id for each in client.search_experiments()], max_results=50_000)
+
+
+def mlflow_contents(uri):
+    """Every run in a store, without its ids and times."""
+    client, contents = mlflow_client(uri), []
+    for run in mlflow_runs(uri):
+        keys = sorted(set(run.data.metrics) - {"seconds"})
+        curves = [sorted((m.step, m.value) for m in client.get_metric_history(run.info.run_id, key)) for key in keys]
+        tags = {key: value for key, value in run.data.tags.items() if key not in ("islands.group", "mlflow.parentRunId")}
+        files = sorted(each.path for each in client.list_artifacts(run.info.run_id))
+        contents.append((run.info.run_name, run.info.status, run.data.params, tags, keys, curves, files))
+    return sorted(contents, key=lambda each: each[0])
