@@ -38,7 +38,10 @@ class Campaign:
         queue = deque(task for task in self._experiment.tasks() if not self._recall(task))
         total = self._experiment.size
         try:
-            with progress_bar(self._experiment.name, total, len(self._summaries)) as show, closing(self._steps(queue)) as steps:
+            with (
+                progress_bar(self._experiment.name, total, len(self._summaries)) as show,
+                closing(self._steps(queue)) as steps,
+            ):
                 for task, step in steps:
                     self._keep(task, step)
                     done = len(self._summaries)

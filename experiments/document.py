@@ -18,10 +18,19 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
 _LOOKALIKES = str.maketrans(
-    {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u201c": '"', "\u201d": '"'}
-    | dict.fromkeys("\ufeff\u200b\x1a\x00")
+    {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u201c": '"', "\u201d": '"'} | dict.fromkeys("\ufeff\u200b\x1a\x00")
 )
-_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False, "null": None, "~": None, "": None}
+_WORDS = {
+    "true": True,
+    "yes": True,
+    "on": True,
+    "false": False,
+    "no": False,
+    "off": False,
+    "null": None,
+    "~": None,
+    "": None,
+}
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([, '])\d{3}(\1\d{3})*")
 _NUMBER = re.compile(r"[-+]?(\d[\d_]*\.?[\d_]*|\.\d+)([eE][-+]?\d+)?")
 
@@ -38,7 +47,9 @@ class Document:
         self._lines: dict[Place, int] = {}
         text = _decoded(path)
         try:
-            roots = [root for root in yaml.compose_all(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)) if root.value]
+            roots = [
+                root for root in yaml.compose_all(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)) if root.value
+            ]
         except yaml.YAMLError as error:
             mark = getattr(error, "problem_mark", None)
             cause = " ".join(filter(None, [getattr(error, "context", None), getattr(error, "problem", None)]))

@@ -154,7 +154,9 @@ def _bundled_names(item: Any) -> list[str]:
     return [problems.describe(item).name] if ":" in str(item) else problems.names(str(item))
 
 
-def _chosen_problems(entries: dict[tuple[str, int], ProblemEntry], wanted: Sequence[str]) -> dict[tuple[str, int], ProblemEntry]:
+def _chosen_problems(
+    entries: dict[tuple[str, int], ProblemEntry], wanted: Sequence[str]
+) -> dict[tuple[str, int], ProblemEntry]:
     held, names = list(dict.fromkeys(name for name, _ in entries)), set()
     for item in wanted:
         found = {item} if item in held else set(_bundled_names(item)) & set(held)

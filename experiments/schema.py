@@ -12,7 +12,9 @@ MAX_RUNS = 1_000_000
 
 
 def _whole(low: int, high: int) -> BeforeValidator:
-    return BeforeValidator(lambda value: whole("it", scalar(value.strip()) if isinstance(value, str) else value, low, high))
+    return BeforeValidator(
+        lambda value: whole("it", scalar(value.strip()) if isinstance(value, str) else value, low, high)
+    )
 
 
 _listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])

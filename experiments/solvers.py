@@ -33,7 +33,9 @@ class SolverEntry:
     def description(self) -> dict[str, Any]:
         """What decides its results."""
         optional = {"time_limit": self.time_limit, "code": self.code}
-        return self.solver.description() | dict([self.budget]) | {key: value for key, value in optional.items() if value}
+        return (
+            self.solver.description() | dict([self.budget]) | {key: value for key, value in optional.items() if value}
+        )
 
 
 def read_solvers(document: Document, given: dict[str, Any], budget: tuple[str, int]) -> dict[str, SolverEntry]:
@@ -58,7 +60,9 @@ def one_budget(document: Document, place: Place, settings: dict[str, Any]) -> tu
         return (given[0], whole(given[0], settings[given[0]], 1, MAX_BUDGET)) if given else None
 
 
-def _variants(document: Document, place: Place, settings: dict[str, Any], room: int) -> Iterator[tuple[str, dict[str, Any]]]:
+def _variants(
+    document: Document, place: Place, settings: dict[str, Any], room: int
+) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each combination of the swept values, with a label such as `[k=5]`."""
     if isinstance(settings.get("algorithms"), str | dict):
         settings = settings | {"algorithms": [settings["algorithms"]]}
@@ -71,7 +75,10 @@ def _variants(document: Document, place: Place, settings: dict[str, Any], room: 
     if not 0 < count <= room:
         raise document.error(place, f"sweeps over {count:,} settings; an experiment has 1 to {MAX_SOLVERS:,} solvers")
     names = [path[-1] for path, _ in axes]
-    names = [f"{path[1]}.{name}" if names.count(name) > 1 and path[1:] else name for (path, _), name in zip(axes, names, strict=True)]
+    names = [
+        f"{path[1]}.{name}" if names.count(name) > 1 and path[1:] else name
+        for (path, _), name in zip(axes, names, strict=True)
+    ]
     for values in itertools.product(*(values for _, values in axes)):
         variant = settings
         for (path, _), value in zip(axes, values, strict=True):
@@ -130,7 +137,9 @@ def _entry(document: Document, name: str, settings: dict[str, Any], budget: tupl
 
 
 def _algorithm(given: Any, document: Document, modules: list[Any]) -> Algorithm:
-    settings = {key_spelling(key): value for key, value in given.items()} if isinstance(given, dict) else {"name": given}
+    settings = (
+        {key_spelling(key): value for key, value in given.items()} if isinstance(given, dict) else {"name": given}
+    )
     if not user_code.is_reference(settings.get("name")):
         return as_algorithm(settings)
     reference = settings.pop("name")

@@ -126,7 +126,9 @@ class Store:
         if self.exists:
             stored = self.manifest()
         elif self.record_paths():
-            raise ValueError(f"{self.folder} holds runs but no experiment.json to vouch for them; choose another folder")
+            raise ValueError(
+                f"{self.folder} holds runs but no experiment.json to vouch for them; choose another folder"
+            )
         else:
             stored = {"id": uuid.uuid4().hex, "tracked_as": experiment.name, "settings": {}}
         settings = {"the experiment": {"seed": experiment.seed}}
@@ -141,7 +143,9 @@ class Store:
                 )
         plan = {
             "solvers": list(experiment.solvers),
-            "problems": [{"name": each.name, "dim": each.dim, "group": each.group} for each in experiment.problems.values()],
+            "problems": [
+                {"name": each.name, "dim": each.dim, "group": each.group} for each in experiment.problems.values()
+            ],
             "runs": experiment.runs,
         }
         about = {"name": experiment.name, "description": experiment.description, "study": experiment.study}

@@ -51,7 +51,9 @@ def own_problem(reference: str, folder: Path, given: Mapping[str, Any]) -> tuple
     modules = [module]
     if "constraints" in given:
         resolved = [resolve(each, folder) for each in given["constraints"]]
-        given["constraints"] = [each for one, _ in resolved for each in (one if isinstance(one, list | tuple) else [one])]
+        given["constraints"] = [
+            each for one, _ in resolved for each in (one if isinstance(one, list | tuple) else [one])
+        ]
         modules += [home for _, home in resolved]
     if "bounds" in given:
         given["bounds"] = _as_bounds(given["bounds"])
@@ -83,8 +85,14 @@ def parse_bounds(texts: tuple[str, ...], dim: int | None) -> Any:
         parts = [scalar(part.strip()) for part in body.split(":")]
         if len(parts) == 1 and "," in body:
             variables.append({"choice": [scalar(option.strip()) for option in body.split(",")]})
-            if len(options := variables[-1]["choice"]) == 2 and not name and not any(isinstance(o, str) for o in options):
-                raise ValueError(f"--bounds {text} is ambiguous: write LOW:HIGH for a range, or NAME={text} for a choice")
+            if (
+                len(options := variables[-1]["choice"]) == 2
+                and not name
+                and not any(isinstance(o, str) for o in options)
+            ):
+                raise ValueError(
+                    f"--bounds {text} is ambiguous: write LOW:HIGH for a range, or NAME={text} for a choice"
+                )
         elif len(parts) >= 2 and set(parts[2:]) <= {"int", "log"}:
             variables.append({"integer" if "int" in parts[2:] else "real": parts[:2], "log": "log" in parts[2:]})
         else:
@@ -108,7 +116,9 @@ def _as_variable(entry: Any) -> Any:
         return islands.Binary()
     if not isinstance(entry, Mapping):
         return entry
-    ranges = {choose("kind of variable", key, ["real", "integer", "choice", "log"]): value for key, value in entry.items()}
+    ranges = {
+        choose("kind of variable", key, ["real", "integer", "choice", "log"]): value for key, value in entry.items()
+    }
     log = bool(ranges.pop("log", False))
     kind, values = next(iter(ranges.items()), ("", None))
     if len(ranges) != 1 or not isinstance(values, list) or (kind != "choice" and len(values) != 2):

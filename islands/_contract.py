@@ -67,7 +67,9 @@ def _resumes(configured: Algorithm) -> None:
         _tell(running, asked)
     unbroken = _begin(configured, 0)
     _rounds(unbroken, 8)
-    _require(np.array_equal(_rounds(running, 4), _rounds(unbroken, 4)), configured, "go on from a saved state unchanged")
+    _require(
+        np.array_equal(_rounds(running, 4), _rounds(unbroken, 4)), configured, "go on from a saved state unchanged"
+    )
 
 
 def _takes_migrants(configured: Algorithm) -> None:

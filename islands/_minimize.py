@@ -171,7 +171,9 @@ def _tracked(search: Search, tracking: Any, name: str, watchers: list[Watcher], 
         result = work()
     except BaseException as error:
         is_fault = isinstance(error, Exception)
-        result = search.result("error", f"{type(error).__name__}: {error}") if is_fault else search.result("interrupted")
+        result = (
+            search.result("error", f"{type(error).__name__}: {error}") if is_fault else search.result("interrupted")
+        )
         if isinstance(error, WorkerError):
             error.result = result
         raise
@@ -193,7 +195,13 @@ def _as_problem(
 ) -> Problem:
     if not isinstance(fun, Problem):
         return Problem(
-            fun, bounds, args=args, constraints=constraints, integrality=integrality, vectorized=vectorized, maximize=maximize
+            fun,
+            bounds,
+            args=args,
+            constraints=constraints,
+            integrality=integrality,
+            vectorized=vectorized,
+            maximize=maximize,
         )
     has_args = not (isinstance(args, tuple) and not args)
     if bounds is None and integrality is None and not has_args and not constraints and not maximize:
@@ -240,7 +248,9 @@ def _as_watcher(callback: Callable[..., Any]) -> Watcher:
         parameters = inspect.signature(callback).parameters
     except ValueError:  # a built-in, such as list.append
         parameters = {}  # type: ignore[assignment]
-    required = [each for each in parameters.values() if each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD]
+    required = [
+        each for each in parameters.values() if each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD
+    ]
 
     def watcher(search: Search, epoch_ended: bool) -> bool:
         if not epoch_ended:

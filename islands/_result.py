@@ -150,5 +150,7 @@ def build_result(coordinator: "Coordinator", stop: str, seconds: float, failure:
 def _describe_failure(failure: Failure, space: Space) -> str:
     first = space.argument(failure.rows[0])
     shown = first if space.names else first.tolist() if space.dim <= 100 else first
-    place = f"at x = {shown}" if len(failure.rows) == 1 else f"on a batch of {len(failure.rows)} that starts with {shown}"
+    place = (
+        f"at x = {shown}" if len(failure.rows) == 1 else f"on a batch of {len(failure.rows)} that starts with {shown}"
+    )
     return f"{failure.function} {failure.cause} {place}\n{failure.traceback}".rstrip()

@@ -96,7 +96,9 @@ class Space:
         rows, _ = self.parse(x, what)
         for row, i in np.argwhere(~((rows >= self.bounds[:, 0]) & (rows <= self.bounds[:, 1])))[:1]:
             low, high = self.bounds[i]
-            raise ValueError(f"{what} puts {self.labels[i]} at {rows[row, i]:g}, outside its bounds ({low:g}, {high:g})")
+            raise ValueError(
+                f"{what} puts {self.labels[i]} at {rows[row, i]:g}, outside its bounds ({low:g}, {high:g})"
+            )
         for i, table in self._tables.items():
             if not np.isin(rows[:, i], table).all():
                 raise ValueError(f"{what} gives {self.labels[i]} a value that is not one of {table.tolist()}")

@@ -28,7 +28,9 @@ class Entry:
 
     @property
     def dims_text(self) -> str:
-        return f"{self.dims[0]} to {self.dims[-1]:,}" if isinstance(self.dims, range) else ", ".join(map(str, self.dims))
+        return (
+            f"{self.dims[0]} to {self.dims[-1]:,}" if isinstance(self.dims, range) else ", ".join(map(str, self.dims))
+        )
 
 
 def _cec_problem(year: int, number: int, name: str, dim: int) -> Problem:
@@ -72,7 +74,9 @@ def _fixed_problem(function: _classic.Fixed, name: str, dim: int) -> Problem:
 
 def _fixed() -> Iterator[Entry]:
     for number, each in _classic.FIXED.items():
-        yield Entry(f"classic:f{number}", each.title, "fixed-dimension", (len(each.bounds),), partial(_fixed_problem, each))
+        yield Entry(
+            f"classic:f{number}", each.title, "fixed-dimension", (len(each.bounds),), partial(_fixed_problem, each)
+        )
 
 
 def _design_problem(design: _engineering.Design, name: str, dim: int) -> Problem:

@@ -176,7 +176,9 @@ DESIGNS = {
     "three-bar-truss": Design(three_bar_truss, 263.895843376, [(0, 1), (0, 1)]),
     "welded-beam": Design(welded_beam, 1.7248523086, [(0.1, 2), (0.1, 10), (0.1, 10), (0.1, 2)]),
     "gas-compressor": Design(gas_compressor, 2964895.41734, [(20, 50), (1, 10), (20, 45), (0.1, 60)]),
-    "car-side-impact": Design(car_side_impact, 22.8429692, [*[(0.5, 1.5)] * 7, *[{0.192, 0.345}] * 2, *[(-30, 30)] * 2]),
+    "car-side-impact": Design(
+        car_side_impact, 22.8429692, [*[(0.5, 1.5)] * 7, *[{0.192, 0.345}] * 2, *[(-30, 30)] * 2]
+    ),
     "himmelblau": Design(himmelblau, -30665.5386718, [(78, 102), (33, 45), (27, 45), (27, 45), (27, 45)]),
     "thrust-bearing": Design(thrust_bearing, 1616.11976505, [(1, 16), (1, 16), (1e-6, 16e-6), (1, 16)]),
     "refrigeration": Design(refrigeration, 0.032213000884, [(0.001, 5)] * 14),

@@ -18,6 +18,7 @@ import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 import islands  # noqa: E402
+from tests.support import needs  # noqa: E402
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -56,9 +57,7 @@ def database(empty_database, here):
 def browser():
     from playwright.sync_api import sync_playwright
 
-    program = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
-    if not program and not os.environ.get("CI"):
-        pytest.skip("needs Chromium on the PATH, or its path in CHROMIUM")
+    program = os.environ.get("CHROMIUM") or needs("chromium", "chromium-browser", "google-chrome")
     flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic", "--disable-sync"]
     flags.append("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
     with sync_playwright() as playwright:

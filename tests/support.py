@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -13,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pyarrow.parquet as pq
+import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 ISLANDS = str(Path(sys.executable).with_name("islands"))
@@ -139,7 +141,24 @@ def mlflow_contents(uri):
     for run in mlflow_runs(uri):
         keys = sorted(set(run.data.metrics) - {"seconds"})
         curves = [sorted((m.step, m.value) for m in client.get_metric_history(run.info.run_id, key)) for key in keys]
-        tags = {key: value for key, value in run.data.tags.items() if key not in ("islands.group", "mlflow.parentRunId")}
+        tags = {
+            key: value for key, value in run.data.tags.items() if key not in ("islands.group", "mlflow.parentRunId")
+        }
         files = sorted(each.path for each in client.list_artifacts(run.info.run_id))
         contents.append((run.info.run_name, run.info.status, run.data.params, tags, keys, curves, files))
     return sorted(contents, key=lambda each: each[0])
+
+
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False
+
+
+def needs(*names):
+    """The path of a program. Without it a test is skipped, except in CI."""
+    found = next(filter(None, map(shutil.which, names)), None)
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {names[0]} on the PATH")
+    return found

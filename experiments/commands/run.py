@@ -30,13 +30,17 @@ def load(source: str, cut: Cut) -> Experiment:
 
 
 def check(experiment: Experiment) -> None:
-    print(f"{experiment.name}: {experiment.size:,} runs, {experiment.runs} of each solver on each problem, seed {experiment.seed}")
+    print(
+        f"{experiment.name}: {experiment.size:,} runs, {experiment.runs} of each solver on each problem, seed {experiment.seed}"
+    )
     for name, entry in experiment.solvers.items():
         print(f"solver {name}: {entry.description()}")
     print("problems:", ", ".join(f"{name} (D = {dim})" for name, dim in experiment.problems))
 
 
-def run(experiment: Experiment, out: Path | None, machines: Machines, tracking: str | bool | None, reports: bool) -> int:
+def run(
+    experiment: Experiment, out: Path | None, machines: Machines, tracking: str | bool | None, reports: bool
+) -> int:
     folder = out or Path("results", re.sub(r"[^\w-]+", "-", experiment.name).strip("-") or "experiment")
     store = Store(folder)
     uri = None if tracking is False else tracking_uri(tracking if isinstance(tracking, str) else None, folder)
@@ -101,5 +105,8 @@ def _report_failures(table: pa.Table) -> int:
     if failures:
         print(f"Error: {len(failures):,} of {len(table):,} runs failed or found no solution.", file=sys.stderr)
     for row in failures[:_MOST_FAILURES_SHOWN]:
-        print(f"{row['solver']} on {row['problem']}, D = {row['dim']}, run {row['run']}: {row['message']}", file=sys.stderr)
+        print(
+            f"{row['solver']} on {row['problem']}, D = {row['dim']}, run {row['run']}: {row['message']}",
+            file=sys.stderr,
+        )
     return int(bool(failures))

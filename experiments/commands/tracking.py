@@ -90,7 +90,9 @@ def ui(path: Path, port: int) -> None:
             raise ValueError(f"there is no MLflow database at {database}{hint}")
         database = found[0]
     command, environment = server_command(database, port)
-    print(f"The dashboard of {database} will be at http://127.0.0.1:{port} in a few seconds. Ctrl-C ends it.", flush=True)
+    print(
+        f"The dashboard of {database} will be at http://127.0.0.1:{port} in a few seconds. Ctrl-C ends it.", flush=True
+    )
     os.execve(command[0], command, environment)
 
 

@@ -42,7 +42,10 @@ def write_report(store: Store, reference: str | None = None, formats: Sequence[s
         for title, tables, pictures in _contents(results, manifest["study"], reference):
             sections.append(section := _Section(title, tables, []))
             for table in tables:
-                files |= {f"tables/{table.name}.csv": table.csv().encode(), f"tables/{table.name}.tex": table.latex().encode()}
+                files |= {
+                    f"tables/{table.name}.csv": table.csv().encode(),
+                    f"tables/{table.name}.tex": table.latex().encode(),
+                }
             for picture in pictures:
                 for suffix in ("png", *formats):
                     picture.figure.savefig(buffer := io.BytesIO(), format=suffix)

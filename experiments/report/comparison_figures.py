@@ -63,7 +63,9 @@ def targets_reached(results: Results) -> Iterator[Picture]:
         axes.set_ylim(bottom=0)
         return f"{name} ({len(rows)})"
 
-    caption = "The empirical distribution (ECDF) of the time to reach 51 errors from 100 to 1e-8, over problems and runs."
+    caption = (
+        "The empirical distribution (ECDF) of the time to reach 51 errors from 100 to 1e-8, over problems and runs."
+    )
     labels = ("share of the evaluations", "% of targets reached")
     return drawing.pages("targets", caption, labels, list(results.scopes().items()), results.solvers, draw)
 
@@ -93,7 +95,13 @@ def critical_difference(results: Results) -> Iterator[Picture]:
         is_left = place < half
         y, edge = names_from + (place if is_left else count - 1 - place), 1 - margin if is_left else count + margin
         axes.plot([rank, rank, edge], [0, y, y], color=colour(i), clip_on=False)
-        axes.text(edge, y, f" {drawing.short(results.solvers[i])} ({rank:.2f}) ", ha="right" if is_left else "left", va="center")
+        axes.text(
+            edge,
+            y,
+            f" {drawing.short(results.solvers[i])} ({rank:.2f}) ",
+            ha="right" if is_left else "left",
+            va="center",
+        )
     for level, (first, last) in enumerate(cliques):
         axes.plot(ranks[[first, last]], [0.5 + 0.5 * level] * 2, color="black", linewidth=3, clip_on=False)
     caption = f"A bar joins solvers whose ranks do not differ by Nemenyi's test at {statistics.ALPHA}. Left is better."

@@ -34,11 +34,15 @@ def rankings(results: Results, reference: str) -> list[Table]:
     lines = {scope: _ranking(results, rows, reference, outcomes) for scope, rows in scopes.items()}
     p_values = {scope: statistics.friedman(results.means(rows)) for scope, rows in scopes.items()}
     test = "" if math.isnan(p_values["all"]) else f" Friedman's test gives p = {p_values['all']:.3g}."
-    tables = [Table("ranking", f"All {len(scopes['all'])} problems", caption + test, header, lines.pop("all"), digits=3)]
+    tables = [
+        Table("ranking", f"All {len(scopes['all'])} problems", caption + test, header, lines.pop("all"), digits=3)
+    ]
     if lines:
         rows = [[scope, *line, len(scopes[scope]), p_values[scope]] for scope in lines for line in lines[scope]]
         header = ["scope", *header, "problems", "Friedman p"]
-        tables.append(Table("ranking-by-group", "By dimension and group", "As above.", header, rows, 2, digits=3, folded=True))
+        tables.append(
+            Table("ranking-by-group", "By dimension and group", "As above.", header, rows, 2, digits=3, folded=True)
+        )
     return tables
 
 
@@ -46,14 +50,19 @@ def _outcome(row: Row, solver: str, reference: str) -> int:
     return 0 if solver == reference else statistics.rank_sum(row.cells[solver].scores, row.cells[reference].scores)
 
 
-def _ranking(results: Results, rows: list[Row], reference: str, outcomes: dict[tuple[int, str], int]) -> list[list[object]]:
+def _ranking(
+    results: Results, rows: list[Row], reference: str, outcomes: dict[tuple[int, str], int]
+) -> list[list[object]]:
     means, base = results.means(rows), results.solvers.index(reference)
     ranks, standings = statistics.mean_ranks(means), statistics.standings(means)
     adjusted, lines = statistics.against_reference(means, base), []
     for i in ranks.argsort(kind="stable"):
         name = results.solvers[i]
         found = [outcomes[id(row), name] for row in rows]
-        tests = ["/".join(str(found.count(each)) for each in _OUTCOMES), *statistics.signed_rank(means[:, i], means[:, base])]
+        tests = [
+            "/".join(str(found.count(each)) for each in _OUTCOMES),
+            *statistics.signed_rank(means[:, i], means[:, base]),
+        ]
         best_errors = [row.cells[name].scores.min() for row in rows if row.optimum is not None]
         lines.append([
             name, ranks[i], adjusted[i], *([None] * 4 if i == base else tests),

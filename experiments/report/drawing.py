@@ -17,7 +17,18 @@ from experiments.report.statistics import NEGLIGIBLE
 
 WIDTH = 11.0  # inches
 _COLUMNS, _PANELS_PER_PAGE = 4, 16
-_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#222222", "#8c564b", "#999933", "#7f3fbf")
+_COLOURS = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+    "#222222",
+    "#8c564b",
+    "#999933",
+    "#7f3fbf",
+)
 
 Item = TypeVar("Item")
 
@@ -70,7 +81,9 @@ def label_decades(axis: Any) -> None:
 
 def label_counts(axis: Any) -> None:
     axis.set_major_locator(MaxNLocator(3))
-    axis.set_major_formatter(FuncFormatter(lambda n, _: f"{n / 1e6:g}M" if n >= 1e6 else f"{n / 1e3:g}k" if n >= 1e3 else f"{n:g}"))
+    axis.set_major_formatter(
+        FuncFormatter(lambda n, _: f"{n / 1e6:g}M" if n >= 1e6 else f"{n / 1e3:g}k" if n >= 1e3 else f"{n:g}")
+    )
 
 
 def pages(

@@ -46,7 +46,9 @@ SOURCES = {
         )
     ],
     "smo-tuning": [
-        Source("smo-b1", "SMO paper, Table B.1", "Its figures match Table B.2's minima, so ours are best runs too.", "best"),
+        Source(
+            "smo-b1", "SMO paper, Table B.1", "Its figures match Table B.2's minima, so ours are best runs too.", "best"
+        ),
         Source("smo-b2", "SMO paper, Table B.2"),
     ],
     "smo-engineering": [Source("smo-7-16", "SMO paper, Tables 7-16", statistic="best")],
@@ -61,11 +63,17 @@ _RULE = (
 def verdict(printed: str, ours: float, optimum: float) -> str:
     published = float(printed)
     # A bare whole number, such as 0 or 3, stands among figures with four decimals or more.
-    last_digit = 10.0 ** int(Decimal(printed).as_tuple().exponent) if set(printed) & set(".eE") else 1e-4 * bool(published)
+    last_digit = (
+        10.0 ** int(Decimal(printed).as_tuple().exponent) if set(printed) & set(".eE") else 1e-4 * bool(published)
+    )
     if published < optimum - max(last_digit, 1e-9 * abs(optimum)):
         return "impossible"
     theirs, error = max(published - optimum, 0), ours - optimum
-    if abs(ours - published) < last_digit or max(theirs, error) < NEGLIGIBLE or theirs / FACTOR <= error <= theirs * FACTOR:
+    if (
+        abs(ours - published) < last_digit
+        or max(theirs, error) < NEGLIGIBLE
+        or theirs / FACTOR <= error <= theirs * FACTOR
+    ):
         return "reproduced"
     return "better" if error < theirs else "worse"
 
@@ -90,7 +98,19 @@ def _table(results: Results, source: Source) -> Table:
                 values = np.nan_to_num(cell.values, nan=np.inf)
                 ours = float(values.mean() if source.statistic == "mean" else values.min())
                 outcome = verdict(printed, ours, row.optimum) if printed else "unreadable"
-                lines.append([row.name, solver, outcome, row.dim, len(values), row.optimum, ours, printed, *map(figure.get, rivals)])
+                lines.append(
+                    [
+                        row.name,
+                        solver,
+                        outcome,
+                        row.dim,
+                        len(values),
+                        row.optimum,
+                        ours,
+                        printed,
+                        *map(figure.get, rivals),
+                    ]
+                )
     counts = ", ".join(f"{count} {name}" for name, count in Counter(line[2] for line in lines).most_common())
     header = ["problem", "solver", "verdict", "D", "runs", "optimum", f"our {source.statistic}", "published"]
     header += [f"{rival} (published)" for rival in rivals]

@@ -80,7 +80,9 @@ def leaders(results: Results) -> Iterator[Picture]:
                 "Left: the island that held the best point, in each problem's median run. Middle: the share of "
                 "migrants accepted in that run; white where none moved. Right: the percentage accepted by route, over all runs."
             )
-            yield Picture(f"islands-{number}", solver, caption, _leaders_figure(results, solver, names), folded=shown > 0)
+            yield Picture(
+                f"islands-{number}", solver, caption, _leaders_figure(results, solver, names), folded=shown > 0
+            )
             shown += 1
 
 

@@ -19,7 +19,9 @@ def plot_convergence(problem: Problem, result: Result, path: Path) -> None:
 
     curve, history = result.convergence, result.history.to_pylist()
     best = shown(curve["best"])
-    is_logarithmic = problem.optimum is not None or (len(best) > 0 and best.min() >= 0 and best.max() > 100 * best.min())
+    is_logarithmic = problem.optimum is not None or (
+        len(best) > 0 and best.min() >= 0 and best.max() > 100 * best.min()
+    )
     scale = drawing.decades if is_logarithmic else np.asarray
     with drawing.style():
         figure = Figure(figsize=(8, 4.5), layout="constrained")
@@ -28,7 +30,13 @@ def plot_convergence(problem: Problem, result: Result, path: Path) -> None:
         for island, name in sorted({(row["island"], row["algorithm"]) for row in history})[:_MOST_ISLANDS]:
             own = [row for row in history if row["island"] == island and row["violation"] == 0]
             values = scale(shown([row["best"] for row in own]))
-            axes.plot([row["nfev"] for row in own], values, ".", color=drawing.colour(island), label=f"island {island}: {name}")
+            axes.plot(
+                [row["nfev"] for row in own],
+                values,
+                ".",
+                color=drawing.colour(island),
+                label=f"island {island}: {name}",
+            )
         axes.set_ylabel(("value" if problem.optimum is None else "error") + " (floored at 1e-8)" * is_logarithmic)
         drawing.label_counts(axes.xaxis)
         if is_logarithmic:

@@ -30,7 +30,11 @@ def signed_rank(ours: np.ndarray, theirs: np.ndarray) -> tuple[float, float, flo
     if not len(gains):
         return 0.0, 0.0, 1.0
     signed = np.sign(gains) * stats.rankdata(np.abs(gains))
-    return float(signed[signed > 0].sum()), float(np.abs(signed[signed < 0]).sum()), float(stats.wilcoxon(signed).pvalue)
+    return (
+        float(signed[signed > 0].sum()),
+        float(np.abs(signed[signed < 0]).sum()),
+        float(stats.wilcoxon(signed).pvalue),
+    )
 
 
 def mean_ranks(means: np.ndarray) -> np.ndarray:
@@ -66,7 +70,11 @@ def against_reference(means: np.ndarray, reference: int) -> np.ndarray:
 
 def critical_difference(problems: int, solvers: int) -> float:
     """Nemenyi's: two mean ranks that differ by more are significantly different."""
-    return float(stats.studentized_range.ppf(1 - ALPHA, solvers, np.inf)) / math.sqrt(2) * rank_standard_error(problems, solvers)
+    return (
+        float(stats.studentized_range.ppf(1 - ALPHA, solvers, np.inf))
+        / math.sqrt(2)
+        * rank_standard_error(problems, solvers)
+    )
 
 
 def standings(means: np.ndarray) -> np.ndarray:

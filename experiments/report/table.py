@@ -43,7 +43,10 @@ class Table:
 
         def line(i: int, row: list[Any]) -> str:
             cells = [_latex(self.shown(cell)) for cell in row]
-            return " & ".join(rf"\textbf{{{cell}}}" if (i, j) in self.bold else cell for j, cell in enumerate(cells)) + r" \\"
+            return (
+                " & ".join(rf"\textbf{{{cell}}}" if (i, j) in self.bold else cell for j, cell in enumerate(cells))
+                + r" \\"
+            )
 
         columns = "l" * self.text_columns + "r" * (len(self.header) - self.text_columns)
         head = [rf"\begin{{longtable}}{{{columns}}}", rf"\caption{{{_latex(self.title)}. {_latex(self.caption)}}} \\"]

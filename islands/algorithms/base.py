@@ -43,7 +43,9 @@ class Algorithm(ABC):
 
     def __post_init__(self) -> None:
         if self.population is not None:
-            self.population = whole(f"{self.name}'s population", self.population, self.minimum_population, MAX_POPULATION)
+            self.population = whole(
+                f"{self.name}'s population", self.population, self.minimum_population, MAX_POPULATION
+            )
 
     def default_population(self, dim: int, budget: int) -> int:
         return min(50, budget // 10)

@@ -132,7 +132,9 @@ def place(points: Array, y: Array, mean: Array, step: float, lower: Array, upper
 
 
 @kernel
-def retrace(y: Array, z: Array, points: Array, mean: Array, step: float, lower: Array, upper: Array, factor: Array) -> None:
+def retrace(
+    y: Array, z: Array, points: Array, mean: Array, step: float, lower: Array, upper: Array, factor: Array
+) -> None:
     """Find the steps to points that are not where they were drawn, no longer than a likely one (Hansen, 2011)."""
     dim = mean.size
     for i in range(len(points)):
@@ -197,7 +199,14 @@ def advance(
 
 @kernel
 def learn(
-    covariance: Array, factor: Array, factorise: bool, decay: float, c_1: float, paths: Array, c_mu: float, rank_mu: Array
+    covariance: Array,
+    factor: Array,
+    factorise: bool,
+    decay: float,
+    c_1: float,
+    paths: Array,
+    c_mu: float,
+    rank_mu: Array,
 ) -> float:
     """Eq. 47, then Cholesky's factorisation. Returns the largest deviation, or 0 if the matrix has degenerated."""
     rows, dim = covariance.shape

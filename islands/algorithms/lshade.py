@@ -110,7 +110,9 @@ def remember(cell: Array, parameters: Array, fitness: Array, trial_fitness: Arra
 
 
 @kernel
-def select(x: Array, fitness: Array, trials: Array, trial_fitness: Array, archive: Array, archived: int, draws: Array) -> int:
+def select(
+    x: Array, fitness: Array, trials: Array, trial_fitness: Array, archive: Array, archived: int, draws: Array
+) -> int:
     """Trials no worse than their parents replace them; beaten parents go to the archive. Uses draw 6 of each row."""
     for i in range(fitness.size):
         if trial_fitness[i] > fitness[i]:

@@ -61,7 +61,9 @@ class SMO(Swarm):
         # Measuring the whole archive is dear, so the box forgets overwritten rows only at the start of a lap.
         if row < _FIRST_ARCHIVE:
             self.archive_box[:] = self.archive[row]
-        enclose(self.archive_box, self.archive[: self.archived] if row < _FIRST_ARCHIVE else self.archive[row : row + 1])
+        enclose(
+            self.archive_box, self.archive[: self.archived] if row < _FIRST_ARCHIVE else self.archive[row : row + 1]
+        )
 
     def _trials(self) -> Array:
         x, (n, dim) = self.x, self.x.shape

@@ -8,12 +8,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from islands.archipelago import grouping
-from islands.archipelago.agenda import P, Agenda, Attempt, Scope, way_of
+from islands.archipelago.agenda import Agenda, Attempt, Scope, way_of
 from islands.archipelago.allocation import Plan, Situation
 from islands.archipelago.messages import Order, Report, Start
 
 _SAME = 1e-11  # values this close, relatively, are one optimum
 _LOSSES_TO_RETIRE = 3
+_EXTENSION_SHARE = 0.3  # of the evaluations left
+_OPEN_SHARE = 0.25  # the last part of a wide search, in which it takes migrants
 _MOST_VARIABLES_TO_GROUP = 200
 _SHARE_FOR_GROUPING = 0.02  # of the budget, at most, for each of two probes
 
@@ -108,7 +110,9 @@ class Adaptive:
     def _can_go_on(self, now: Situation, attempt: Attempt, report: Report) -> bool:
         algorithm = now.run.solver.algorithms[attempt.island]
         has_no_schedule = algorithm.is_local or algorithm.batches_per_iteration is not None
-        return has_no_schedule and attempt.scope == 0 and not report.halted and report.attempt_fitness < self.last_fitness
+        return (
+            has_no_schedule and attempt.scope == 0 and not report.halted and report.attempt_fitness < self.last_fitness
+        )
 
     def _judge(self, now: Situation, agenda: Agenda, island: int, has_lost: bool, plan: Plan) -> None:
         agenda.losses[island] = agenda.losses.get(island, 0) + 1 if has_lost else 0
@@ -119,8 +123,10 @@ class Adaptive:
 
     def _extend(self, now: Situation, leader: Attempt, plan: Plan) -> Plan:
         report = now.reports[leader.island]
-        share = max(int(P["res"] * now.free), min(now.free, now.run.budget // 10))
-        self.current = replace(leader, kind="extension", cap=share, began=report.tally.nfev, rival=report.attempt_fitness)
+        share = max(int(_EXTENSION_SHARE * now.free), min(now.free, now.run.budget // 10))
+        self.current = replace(
+            leader, kind="extension", cap=share, began=report.tally.nfev, rival=report.attempt_fitness
+        )
         self.last_fitness = report.attempt_fitness
         plan.decisions.append((leader.island, "extend", share, "it leads, and is still improving"))
         return self._order(now, self.current, None, plan)
@@ -130,7 +136,9 @@ class Adaptive:
         lower, upper, best = space.lower[variables], space.upper[variables], now.best_point
         region = None
         if attempt.radius is not None:
-            centre = now.run.stream(now.epoch, 1, 0, 0).uniform(lower, upper) if attempt.kind == "scout" else best[variables]
+            centre = (
+                now.run.stream(now.epoch, 1, 0, 0).uniform(lower, upper) if attempt.kind == "scout" else best[variables]
+            )
             reach = attempt.radius * (upper - lower)
             region = np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)
         size = now.run.solver.algorithms[attempt.island].population_for_one_start(len(variables), attempt.budget)
@@ -146,10 +154,13 @@ class Adaptive:
     def _order(self, now: Situation, attempt: Attempt, start: Start | None, plan: Plan) -> Plan:
         used = now.reports[attempt.island].tally.nfev
         left = attempt.began + attempt.cap - used
-        until, horizon = used + min(now.run.interval, left, now.free), used + left if attempt.kind == "extension" else None
+        until, horizon = (
+            used + min(now.run.interval, left, now.free),
+            used + left if attempt.kind == "extension" else None,
+        )
         plan.orders[attempt.island] = Order(now.epoch, until, used + now.free, start, horizon, attempt.rival)
         # An early migrant would pull a fresh attempt into the basin that it is meant to avoid.
-        is_late = attempt.kind == "wide" and left <= (1 - P["late"]) * attempt.cap
+        is_late = attempt.kind == "wide" and left <= _OPEN_SHARE * attempt.cap
         if not (is_late or attempt.kind in ("extension", "polish")):
             plan.closed.add(attempt.island)
         return plan

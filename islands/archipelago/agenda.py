@@ -6,8 +6,9 @@ import numpy as np
 
 from islands.archipelago.allocation import Situation
 
-AMPLE = 3_000  # evaluations a variable, from which a large differential evolution pays off
-P = dict(h=0.7, cm=0.6, low=0.7, scout=1.0, near=1.0, glob=1.0, cm_first=False, g2=0.5, late=0.75, res=0.3, K=20)
+_AMPLE = 3_000  # evaluations a variable, from which a large differential evolution pays off
+# What a wide search is sized for, as a share of the evaluations left.
+_FIRST_SHARE, _SECOND_SHARE, _RESTART_SHARE = 0.7, 0.6, 0.5
 
 
 @dataclass
@@ -90,7 +91,10 @@ class Agenda:
     def _polish(self, now: Situation) -> list[Attempt]:
         rough = [(i, scope) for i, scope in enumerate(self.scopes) if scope.unfinished is not None]
         total = sum(len(scope.variables) for _, scope in rough)
-        return [self._quick(now, "polish", now.free * len(each.variables) // total, i, each.unfinished) for i, each in rough[:1]]
+        return [
+            self._quick(now, "polish", now.free * len(each.variables) // total, i, each.unfinished)
+            for i, each in rough[:1]
+        ]
 
     def _opening(self, now: Situation, reserve: int) -> list[Attempt]:
         """The first wide searches: a trial of each fixed population, one evolution on a schedule, one local method."""
@@ -98,12 +102,10 @@ class Agenda:
         local = [i for i in islands if algorithms[i].is_local]
         fixed = [i for i in islands if algorithms[i].batches_per_iteration and i not in local]
         scheduled = [i for i in islands if i not in local and i not in fixed]
-        is_ample = now.run.budget >= AMPLE * dim
+        is_ample = now.run.budget >= _AMPLE * dim
         steps = [(i, 0.3 * now.run.budget / len(islands)) for i in fixed]
-        steps += [(i, P["h"] * now.free) for i in scheduled[:1] if is_ample or not local]
-        steps += [(i, (P["cm"] if is_ample and scheduled else P["low"]) * now.free) for i in local[:1]]
-        if P["cm_first"] and is_ample:
-            steps = [(local[0], P["cm_first"] * now.free), (scheduled[0], P["h"] * now.free)]
+        steps += [(i, _FIRST_SHARE * now.free) for i in scheduled[:1] if is_ample or not local]
+        steps += [(i, (_SECOND_SHARE if is_ample and scheduled else _FIRST_SHARE) * now.free) for i in local[:1]]
         return [self._wide(now, i, budget) for i, budget in steps if f"wide {i}" not in self.spent][:1]
 
     def _restart(self, now: Situation) -> Attempt:
@@ -112,12 +114,12 @@ class Agenda:
         near = self._quick(now, "near", int(0.6 * now.free), radius=0.1 ** rng.uniform(0.7, 2))
         near.budget = max(near.budget, int(0.4 * now.free))
         options = [near, self._quick(now, "scout", 1_000 * dim, radius=0.25)]
-        if P["g2"] * now.free >= 300 * dim:
-            options += [self._wide(now, i, P["g2"] * now.free) for i in self._active(now)]
+        if _RESTART_SHARE * now.free >= 300 * dim:
+            options += [self._wide(now, i, _RESTART_SHARE * now.free) for i in self._active(now)]
 
         def price(attempt: Attempt) -> float:
             way = way_of(attempt)
-            return (self.spent.get(way, 0) + attempt.budget / 2) / (1 + self.wins.get(way, 0)) / P[attempt.kind.replace("wide", "glob")]
+            return (self.spent.get(way, 0) + attempt.budget / 2) / (1 + self.wins.get(way, 0))
 
         return min(options, key=price)
 

@@ -30,7 +30,9 @@ class Coordinator:
         self.epoch = 0
         self.stop = ""  # why the run is over
         adaptive = solver.allocation == "adaptive"
-        self.allocator: Allocator = (Adaptive if adaptive else FirstComeFirstServed if solver.asynchronous else FixedShares)()
+        self.allocator: Allocator = (
+            Adaptive if adaptive else FirstComeFirstServed if solver.asynchronous else FixedShares
+        )()
         self._counted = [0] * n  # each island's evaluations when it last finished an order
         self._finished: dict[int, Order] = {}  # done, and waiting for the rest of the epoch
         self._seeds: tuple[Migrant, ...] = ()
@@ -112,7 +114,9 @@ class Coordinator:
         spent = self.nfev
         promised = sum(order.limit - self.reports[i].tally.nfev for i, order in self.orders.items())
         idle = [i for i in range(len(self.reports)) if i not in self.orders]
-        plan = self.allocator.plan(Situation(self.run, self.epoch, self.reports, idle, self.run.budget - spent - promised, spent))
+        plan = self.allocator.plan(
+            Situation(self.run, self.epoch, self.reports, idle, self.run.budget - spent - promised, spent)
+        )
         self.records.decisions += [(self.epoch, spent, *decision) for decision in plan.decisions]
         sources = self._draw_sources() if self.run.solver.topology == "random" else self._fixed_sources
         for i, order in plan.orders.items():

@@ -20,8 +20,7 @@ from islands.archipelago.settings import Run
 
 _SEARCH, _NOISE, _ARRIVAL, _DEPARTURE = range(4)  # keys of an island's random streams
 _SAMPLED_MEMBERS = 30
-_BATCHES_TO_GIVE_UP = 5
-from islands.archipelago.agenda import P
+_SPREADS_BEHIND, _BATCHES_TO_GIVE_UP = 20, 5  # an attempt this far behind its rival, for this long, is outrun
 
 
 class Island:
@@ -110,7 +109,7 @@ class Island:
 
     def _reason_to_halt(self, algorithm: Algorithm, rival: float) -> str:
         lag = self._attempt_fitness - rival
-        is_behind = lag > 1e-13 * abs(rival) and lag > P["K"] * algorithm.spread()
+        is_behind = lag > 1e-13 * abs(rival) and lag > _SPREADS_BEHIND * algorithm.spread()
         self._batches_behind = self._batches_behind + 1 if is_behind else 0
         return "converged" if algorithm.converged() else "outrun" if self._batches_behind >= _BATCHES_TO_GIVE_UP else ""
 
@@ -153,7 +152,9 @@ class Island:
 
     def _position(self, done: bool, **survey: Any) -> Report:
         evaluator, accepted, trace = self._evaluator, tuple(self._accepted), tuple(self._trace)
-        return Report(done, copy.copy(evaluator.tally), evaluator.best, accepted, trace, None, self._attempt_fitness, **survey)
+        return Report(
+            done, copy.copy(evaluator.tally), evaluator.best, accepted, trace, None, self._attempt_fitness, **survey
+        )
 
     def _survey(self) -> Report:
         algorithm, solver, space = self._algorithm, self._run.solver, self._run.problem._space
@@ -169,7 +170,12 @@ class Island:
         distances = (ordered[len(x) - half :] - ordered[:half]).sum(axis=0) / len(x)
         emigrants = [Migrant(self._index, self._embedded(x[i : i + 1])[0].copy(), float(fitness[i])) for i in leaving]
         best = self._evaluator.best
-        if solver.allocation == "adaptive" and emigrants and best.point is not None and best.fitness < emigrants[0].fitness:
+        if (
+            solver.allocation == "adaptive"
+            and emigrants
+            and best.point is not None
+            and best.fitness < emigrants[0].fitness
+        ):
             emigrants = [Migrant(self._index, best.point, best.fitness), *emigrants[:-1]]  # from an earlier attempt
         return self._position(
             True,

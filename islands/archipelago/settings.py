@@ -168,7 +168,9 @@ class Run:
                 f"{_checks.MAX_LOG_ROWS:,}: use a longer interval, a sparser topology or fewer migrants"
             )
         if routes and solver.migrants and solver.interval and solver.interval >= self.budget:
-            message = f"no migration can happen: the interval {solver.interval:,} is not below the budget {self.budget:,}"
+            message = (
+                f"no migration can happen: the interval {solver.interval:,} is not below the budget {self.budget:,}"
+            )
             warnings.warn(message, stacklevel=4)
 
 

@@ -45,7 +45,9 @@ class Placement:
             if self.spreads_evaluations:
                 parcel = Parcel.of(ray_evaluations.Evaluating(run.problem, run.solver.retries))
                 stack.enter_context(session)
-                crew = stack.enter_context(Crew(session, parcel, session._cpus() if self.workers == -1 else self.workers))
+                crew = stack.enter_context(
+                    Crew(session, parcel, session._cpus() if self.workers == -1 else self.workers)
+                )
                 yield LocalIslands(run, states, ray_evaluations.RayCaller(crew, run, self.timeout))
             else:
                 parcel = Parcel.of(ray_islands.Hosting(run))

@@ -142,7 +142,10 @@ class Crew:
     def _diagnose_silence(self) -> None:
         silence = time.monotonic() - self._last_news
         if any(slot.jobs for slot in self._slots):
-            patience, diagnosis = _SECONDS_TO_SUSPECT_A_HANG, "no Ray worker has answered; if calls can hang, set a timeout"
+            patience, diagnosis = (
+                _SECONDS_TO_SUSPECT_A_HANG,
+                "no Ray worker has answered; if calls can hang, set a timeout",
+            )
         else:
             patience = _SECONDS_TO_WARN
             diagnosis = (

@@ -43,7 +43,9 @@ class RayCaller:
             for slot in self._crew.available():
                 if waiting and waiting[0].start < end:
                     chunk = waiting.popleft()
-                    self._crew.send(slot, chunk, index, rows[chunk.start : chunk.stop], excused[chunk.start : chunk.stop])
+                    self._crew.send(
+                        slot, chunk, index, rows[chunk.start : chunk.stop], excused[chunk.start : chunk.stop]
+                    )
             event = self._crew.wait(self._timeout)
             if isinstance(event, Done):
                 chunk, outcome = event.job, event.value

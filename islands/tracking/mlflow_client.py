@@ -37,7 +37,9 @@ def _create_database(path: Path) -> None:
     partial = path.with_name(path.name + ".partial")
     partial.unlink(missing_ok=True)
     engine = sqlalchemy.create_engine(sqlite_uri(partial))
-    sqlalchemy.event.listen(engine, "connect", lambda db, _: db.executescript("PRAGMA synchronous=OFF; PRAGMA journal_mode=MEMORY"))
+    sqlalchemy.event.listen(
+        engine, "connect", lambda db, _: db.executescript("PRAGMA synchronous=OFF; PRAGMA journal_mode=MEMORY")
+    )
     logging.getLogger(utils.__name__).setLevel(logging.WARNING)
     utils._initialize_tables(engine)
     engine.dispose()

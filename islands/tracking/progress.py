@@ -20,6 +20,8 @@ def progress_bar(title: str, total: float, done: float = 0) -> Iterator[Callable
         TextColumn("remaining"),
         TimeRemainingColumn(),
     ]
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4) as bar:
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4
+    ) as bar:
         task = bar.add_task(title, total=total, completed=done, note="")  # type: ignore[arg-type]
         yield lambda amount, note: bar.update(task, completed=amount, note=note)

@@ -28,7 +28,9 @@ class SingleRunTracker:
     def update(self) -> None:
         if time.monotonic() >= self._due:
             self._due = time.monotonic() + _SECONDS_BETWEEN_UPDATES
-            self._tracker.progress(self._summary(self._search.result("running")), self._search.coordinator.records.convergence[:])
+            self._tracker.progress(
+                self._summary(self._search.result("running")), self._search.coordinator.records.convergence[:]
+            )
 
     def close(self, result: Result) -> None:
         summary = self._summary(result)

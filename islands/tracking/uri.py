@@ -17,7 +17,9 @@ def resolved(uri: str) -> str:
     if "://" in uri or uri.startswith(("file:", "databricks")):
         return uri
     if not uri.endswith((".db", ".sqlite", ".sqlite3")):
-        raise ValueError(f"tracking must be an MLflow URI, such as sqlite:///mlflow.db or http://host:5000, not {redacted(uri)!r}")
+        raise ValueError(
+            f"tracking must be an MLflow URI, such as sqlite:///mlflow.db or http://host:5000, not {redacted(uri)!r}"
+        )
     return sqlite_uri(Path(uri))
 
 

@@ -36,7 +36,9 @@ _SHIFTER_BITS = int(np.float64(_SHIFTER).view(np.int64))
 
 def _bit_cast(source: Any, target: Any) -> Any:
     def typed(typing_context: Any, value: Any) -> Any:
-        return target(source), lambda context, builder, _, args: builder.bitcast(args[0], context.get_value_type(target))
+        return target(source), lambda context, builder, _, args: builder.bitcast(
+            args[0], context.get_value_type(target)
+        )
 
     return intrinsic(typed)
 

@@ -39,7 +39,9 @@ FUNCTIONS: dict[int, dict[int, Definition]] = {
         24: Composition("schwefel rastrigin weierstrass", (20, 20, 20), (0.25, 1, 2.5)),
         25: Composition("schwefel rastrigin weierstrass", (10, 30, 50), (0.25, 1, 2.5)),
         26: Composition("schwefel rastrigin elliptic weierstrass griewank", (10,) * 5, (0.25, 1, 1e-7, 2.5, 10)),
-        27: Composition("griewank rastrigin schwefel weierstrass sphere*", (10, 10, 10, 20, 20), (100, 10, 2.5, 25, 0.1)),
+        27: Composition(
+            "griewank rastrigin schwefel weierstrass sphere*", (10, 10, 10, 20, 20), (100, 10, 2.5, 25, 0.1)
+        ),
         28: Composition("grierosen* schaffer7 schwefel schaffer6 sphere*", _RISING, (2.5, 2.5e-3, 2.5, 5e-4, 0.1)),
     },
     2014: {

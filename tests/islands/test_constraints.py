@@ -75,7 +75,15 @@ def test_without_a_feasible_point_the_least_violation_is_reported():
 @pytest.mark.parametrize("handling", ["repair", "feasibility", "death"])
 def test_feasible_beats_infeasible_in_results_and_migration(handling):
     calls = Recorder()
-    result = minimize(calls, BOX, constraints=lambda x: 3 - x[0], constraint_handling=handling, algorithms=PAPER_ALGORITHMS, budget=4000, seed=0)
+    result = minimize(
+        calls,
+        BOX,
+        constraints=lambda x: 3 - x[0],
+        constraint_handling=handling,
+        algorithms=PAPER_ALGORITHMS,
+        budget=4000,
+        seed=0,
+    )
     assert result.fun == min(value for point, value in zip(calls.points, calls.values, strict=True) if point[0] >= 3)
     assert np.nanmin(result.migrations["value"]) >= 4 and np.min(result.convergence["best"]) >= 4
 

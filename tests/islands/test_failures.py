@@ -45,7 +45,10 @@ def test_failures_can_be_penalised(misbehave):
 
 
 def test_a_retry_hides_a_passing_fault():
-    assert_same(minimize(failing_at(50, my_model), BOX, budget=300, retries=1, seed=0), minimize(sphere, BOX, budget=300, seed=0))
+    assert_same(
+        minimize(failing_at(50, my_model), BOX, budget=300, retries=1, seed=0),
+        minimize(sphere, BOX, budget=300, seed=0),
+    )
 
 
 def test_retries_are_bounded():

@@ -26,7 +26,9 @@ each_solver = pytest.mark.parametrize("algorithms", SOLVERS, ids=str)
 @pytest.mark.filterwarnings("ignore:no migration")
 def test_the_budget_is_exact_and_the_result_is_the_best_point_evaluated(budget, algorithms, mode, interval, seed):
     mode = {} if algorithms is None and "asynchronous" in mode else mode
-    result = minimize(calls := Recorder(), BOX, budget=budget, algorithms=algorithms, interval=interval, seed=seed, **mode)
+    result = minimize(
+        calls := Recorder(), BOX, budget=budget, algorithms=algorithms, interval=interval, seed=seed, **mode
+    )
     assert result.nfev == len(calls.values) == budget
     assert result.fun == min(calls.values) == sphere(result.x)
     assert (np.abs(calls.points) <= 5).all()
@@ -125,7 +127,9 @@ def test_a_corner_is_reached_from_inside(algorithms):
         assert (x >= 0.1).all() and (x <= 0.7).all()
         return x[0] - x[1] + x[2]
 
-    assert minimize(strict, [(0.1, 0.7)] * 3, algorithms=algorithms, budget=9000, seed=0).x == pytest.approx([0.1, 0.7, 0.1])
+    assert minimize(strict, [(0.1, 0.7)] * 3, algorithms=algorithms, budget=9000, seed=0).x == pytest.approx(
+        [0.1, 0.7, 0.1]
+    )
 
 
 @each_solver
@@ -145,7 +149,9 @@ def test_when_every_variable_is_fixed_there_is_one_point():
 
 
 def test_scales_that_differ_by_eighteen_decades():
-    result = minimize(lambda x: (x[0] / 1e-9 - 0.3) ** 2 + (x[1] / 1e9 - 0.6) ** 2, [(0, 1e-9), (0, 1e9)], budget=3000, seed=0)
+    result = minimize(
+        lambda x: (x[0] / 1e-9 - 0.3) ** 2 + (x[1] / 1e9 - 0.6) ** 2, [(0, 1e-9), (0, 1e9)], budget=3000, seed=0
+    )
     assert result.x / [1e-9, 1e9] == pytest.approx([0.3, 0.6])
 
 
@@ -251,7 +257,9 @@ def _raises(intermediate_result):
         raise StopIteration
 
 
-@pytest.mark.parametrize("callback", [lambda so_far: so_far.nfev > 500, _raises, lambda x, convergence: convergence > 0.1])
+@pytest.mark.parametrize(
+    "callback", [lambda so_far: so_far.nfev > 500, _raises, lambda x, convergence: convergence > 0.1]
+)
 def test_a_callback_can_stop_the_run(callback):
     result = minimize(sphere, BOX, budget=5000, callback=callback, seed=0)
     assert result.stop == "callback" and 500 < result.nfev < 800

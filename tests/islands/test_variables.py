@@ -7,7 +7,13 @@ from islands import Binary, Choice, Integer, Problem, Real, minimize
 from islands._space import Space
 from tests.support import SOLVERS, Recorder
 
-MIXED = {"rate": Real(1e-6, 1, log=True), "layers": Integer(1, 9), "bias": Binary(), "kind": Choice(["a", "b", None]), "gap": (0, 1)}
+MIXED = {
+    "rate": Real(1e-6, 1, log=True),
+    "layers": Integer(1, 9),
+    "bias": Binary(),
+    "kind": Choice(["a", "b", None]),
+    "gap": (0, 1),
+}
 
 
 def loss(p):
@@ -18,7 +24,13 @@ def loss(p):
 @pytest.mark.parametrize("algorithms", SOLVERS, ids=str)
 def test_named_variables_of_every_kind(algorithms):
     result = minimize(loss, MIXED, algorithms=algorithms, budget=4000, seed=0)
-    assert result.params == {"rate": pytest.approx(1e-4, rel=0.3), "layers": 9, "bias": 1, "kind": "b", "gap": pytest.approx(0, abs=0.01)}
+    assert result.params == {
+        "rate": pytest.approx(1e-4, rel=0.3),
+        "layers": 9,
+        "bias": 1,
+        "kind": "b",
+        "gap": pytest.approx(0, abs=0.01),
+    }
     assert loss(result.params) == result.fun == Problem(loss, MIXED)(result.x)
 
 
@@ -43,7 +55,13 @@ def test_integers_are_whole_and_the_end_values_get_a_fair_share():
 
 
 def test_each_decade_of_a_log_variable_gets_a_fair_share():
-    minimize(calls := Recorder(), [Real(1e-3, 10, log=True)], algorithms=[{"name": "gbuo", "population": 4000}], budget=4000, seed=0)
+    minimize(
+        calls := Recorder(),
+        [Real(1e-3, 10, log=True)],
+        algorithms=[{"name": "gbuo", "population": 4000}],
+        budget=4000,
+        seed=0,
+    )
     assert np.histogram(np.log10(calls.points), 4, (-3, 1))[0] == pytest.approx([1000] * 4, abs=100)
 
 

@@ -17,7 +17,9 @@ def test_the_suites_have_their_sizes():
     assert problems.get("cec2017:f2", 10).optimum == 200  # withdrawn, but it can be named
 
 
-@pytest.mark.parametrize(("number", "source"), [(6, "cec2017:f1"), (12, "cec2013:f18"), (23, "cec2014:f17"), (38, "cec2017:f30")])
+@pytest.mark.parametrize(
+    ("number", "source"), [(6, "cec2017:f1"), (12, "cec2013:f18"), (23, "cec2014:f17"), (38, "cec2017:f30")]
+)
 def test_smo38_renumbers_cec_functions(number, source):
     x = np.full(30, 7.0)
     assert problems.get(f"smo38:f{number}")(x) == problems.get(source)(x)
@@ -96,7 +98,9 @@ def test_scalable_minima(name):
 )
 def test_fixed_dimension_minima(number, near, value):
     problem = problems.get(f"classic:f{number}")
-    found = optimize.minimize(problem, near, method="Nelder-Mead", options={"xatol": 1e-9, "fatol": 1e-14, "maxiter": 5000})
+    found = optimize.minimize(
+        problem, near, method="Nelder-Mead", options={"xatol": 1e-9, "fatol": 1e-14, "maxiter": 5000}
+    )
     assert problem.optimum == pytest.approx(value, rel=5e-6)
     assert found.fun == pytest.approx(problem.optimum, abs=1e-10)
 

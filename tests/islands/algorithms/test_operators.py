@@ -51,7 +51,9 @@ def test_mla_moves_towards_a_better_leader_and_away_from_another():
     assert_allclose(u, [[2, 4], [3.5, -2], [-2.5, -2]])
 
 
-@pytest.mark.parametrize(("fitness", "wheel"), [([2, 1, 3], [2 / 3, 1]), ([1, 1, 1], [0.5, 1]), ([2, 1, np.inf], [0.5, 1])])
+@pytest.mark.parametrize(
+    ("fitness", "wheel"), [([2, 1, 3], [2 / 3, 1]), ([1, 1, 1], [0.5, 1]), ([2, 1, np.inf], [0.5, 1])]
+)
 def test_mlo_roulette(fitness, wheel):
     mlo.build_roulette(out := np.empty(2), array(*fitness), np.array([1, 0, 2]))
     assert_allclose(out, wheel)
@@ -106,7 +108,11 @@ def test_smo_separation_changes_only_the_chosen_coordinates():
 def test_smo_flocks(offset, whirling):
     positions, starts, whirls = np.empty(10, int), np.empty(4, int), np.empty(3, bool)
     smo.form_flocks(positions, starts, whirls, array(1, 2, 3, 4, 5, 20, 21, 22, 23, 24) + offset)
-    assert [positions[a:b].tolist() for a, b in zip(starts, starts[1:], strict=False)] == [[0, 3, 4], [1, 5, 6], [2, 7, 8, 9]]
+    assert [positions[a:b].tolist() for a, b in zip(starts, starts[1:], strict=False)] == [
+        [0, 3, 4],
+        [1, 5, 6],
+        [2, 7, 8, 9],
+    ]
     assert whirls.tolist() == whirling
 
 
@@ -115,7 +121,19 @@ def test_smo_whirls_and_dives():
     u = array([0, 0.9, 0], [0, 0, 0], [0, 0.9, 0], [0.5, 0, 0.3])
     members, starts, whirls = np.arange(4), np.array([0, 2, 4]), np.array([True, False])
     up, down = array(0, 0, 0.1, 0.5), array(0, 0, 0.25, 0.1)
-    smo.fly(trials, u, array([0, 0.9, 0, 0], [0] * 4), members, starts, whirls, np.array([0, 2]), up, down, x, array([0], [10]))
+    smo.fly(
+        trials,
+        u,
+        array([0, 0.9, 0, 0], [0] * 4),
+        members,
+        starts,
+        whirls,
+        np.array([0, 2]),
+        up,
+        down,
+        x,
+        array([0], [10]),
+    )
     assert_allclose(trials[:, 0], [1 + (4 - 2), 2 + (4 - 1), 4 - 0.25 * (4 - 8), 4 + 0.5 * (8 - 2 + 5)])
 
 
@@ -130,7 +148,12 @@ def test_smo_bounces_midway_to_the_bound():
 
 
 def test_lshade_parameters_and_memory():
-    lshade.draw_parameters(parameters := np.empty((3, 2)), array([0, 0], [0, 1 - 1e-9], [0.9, 0.5]), array(1, 9, 1), array([0.5, 0.5], [0.5, -1]))
+    lshade.draw_parameters(
+        parameters := np.empty((3, 2)),
+        array([0, 0], [0, 1 - 1e-9], [0.9, 0.5]),
+        array(1, 9, 1),
+        array([0.5, 0.5], [0.5, -1]),
+    )
     assert_allclose(parameters[:2], [[1, 0.6], [0, 1]], atol=1e-7)
     assert parameters[2, 1] == 0
     cell = np.empty(2)
@@ -154,7 +177,22 @@ def test_lsrtde_mutation_memory_and_front():
     u, parents, crossed = array([0.2, 0.9], [0.2, 0.4], [0.2, 0.9]), np.empty(3), np.empty(3)
     draws, top = np.zeros((3, 6)), array([0, 0], [1, 1], [2, -40])
     draws[1, 2], draws[2, 0] = 0.9, 0.9
-    lsrtde.mutate(u, parents, crossed, draws, np.zeros((3, 2)), 0.5, array(0.5), top, 2, X, FITNESS, np.array([1, 0, 2]), LOWER, UPPER)
+    lsrtde.mutate(
+        u,
+        parents,
+        crossed,
+        draws,
+        np.zeros((3, 2)),
+        0.5,
+        array(0.5),
+        top,
+        2,
+        X,
+        FITNESS,
+        np.array([1, 0, 2]),
+        LOWER,
+        UPPER,
+    )
     assert_allclose(u, [[2, 2], [1, 6], [-1, 6]])  # the 6 in the middle is redrawn
     assert_array_equal([parents, crossed], [[2, 2, 3], [0.5, 1, 0.5]])
     assert lsrtde.remember(memory := array(1), 0, crossed, parents, array(1, 1, 9))
@@ -165,7 +203,9 @@ def test_lsrtde_mutation_memory_and_front():
 
 @pytest.mark.parametrize("kind", [islands.LSHADE, islands.LSRTDE])
 def test_populations_shrink_linearly_to_four(kind):
-    history = islands.minimize(lambda x: x.sum(axis=1), [(0, 1)] * 3, vectorized=True, algorithms=[kind(104)], budget=20_000, seed=0).history
+    history = islands.minimize(
+        lambda x: x.sum(axis=1), [(0, 1)] * 3, vectorized=True, algorithms=[kind(104)], budget=20_000, seed=0
+    ).history
     assert_allclose(history["population"], 104 - np.array(history["nfev"]) / 200, atol=1)
 
 
@@ -174,7 +214,11 @@ def test_cma_weights_match_the_cma_package():
 
     theirs, ours = cma.CMAEvolutionStrategy([0] * 10, 1, {"verbose": -9}).sp, rates(10, 10, False)
     assert_allclose(ours.weights[:5], theirs.weights[:5])
-    assert_allclose([ours.mu_eff, ours.c_1, ours.c_mu, ours.c_c], [theirs.weights.mueff, theirs.c1, theirs.cmu, theirs.cc], rtol=0.01)
+    assert_allclose(
+        [ours.mu_eff, ours.c_1, ours.c_mu, ours.c_c],
+        [theirs.weights.mueff, theirs.c1, theirs.cmu, theirs.cc],
+        rtol=0.01,
+    )
 
 
 def test_cma_mirrors_samples_and_learns_from_where_they_land():

@@ -47,7 +47,9 @@ class Idle(islands.GBUO):
         pass
 
 
-@pytest.mark.parametrize(("broken", "duty"), [(Unseeded, "a seed repeats"), (Unsaveable, "plain data"), (Idle, "progress")])
+@pytest.mark.parametrize(
+    ("broken", "duty"), [(Unseeded, "a seed repeats"), (Unsaveable, "plain data"), (Idle, "progress")]
+)
 def test_the_contract_finds_faults(broken, duty):
     with pytest.raises(AssertionError, match=duty):
         islands.check_algorithm(broken)
@@ -61,7 +63,10 @@ def test_small_populations_finish_or_are_refused(kind, population):
         with pytest.raises(ValueError, match=f"population must be at least {minimum}"):
             kind(population)
     else:
-        assert islands.minimize(spheres, BOX, vectorized=True, algorithms=[kind(population)] * 2, budget=999, seed=0).nfev == 999
+        assert (
+            islands.minimize(spheres, BOX, vectorized=True, algorithms=[kind(population)] * 2, budget=999, seed=0).nfev
+            == 999
+        )
 
 
 @pytest.mark.parametrize(
@@ -114,5 +119,7 @@ def test_cmaes_restarts_with_twice_the_population():
 
 def test_cmaes_is_diagonal_in_high_dimensions():
     weights = np.logspace(0, 4, 200)
-    result = islands.minimize(lambda x: (x - 1) ** 2 @ weights, [(-5, 5)] * 200, vectorized=True, algorithms=["cmaes"], budget=80_000, seed=0)
+    result = islands.minimize(
+        lambda x: (x - 1) ** 2 @ weights, [(-5, 5)] * 200, vectorized=True, algorithms=["cmaes"], budget=80_000, seed=0
+    )
     assert result.fun < 1e-8

@@ -14,7 +14,11 @@ def groups_of(fun, dim):
 
 
 def test_grouping():
-    assert groups_of(lambda x: x[0] * x[3] + np.sin(x[1]) + (x[2] - x[4]) ** 2 + x[4] * x[5], 6) == [[1], [0, 3], [2, 4, 5]]
+    assert groups_of(lambda x: x[0] * x[3] + np.sin(x[1]) + (x[2] - x[4]) ** 2 + x[4] * x[5], 6) == [
+        [1],
+        [0, 3],
+        [2, 4, 5],
+    ]
     assert groups_of(lambda x: 1e6 * x[0] ** 2 + 1e-3 * x[1] * x[2], 3) == [[0], [1, 2]]
     assert len(groups_of(np.sum, 40)) == 12
 
@@ -61,7 +65,13 @@ def test_the_portfolio_beats_each_of_its_members():
     names = ["cec2017:f10", "cec2017:f16", "cec2017:f24"]
 
     def errors(algorithms):
-        return np.array([minimize(p := problems.get(n, 10), algorithms=algorithms, seed=s).fun - p.optimum for n in names for s in (0, 1)])
+        return np.array(
+            [
+                minimize(p := problems.get(n, 10), algorithms=algorithms, seed=s).fun - p.optimum
+                for n in names
+                for s in (0, 1)
+            ]
+        )
 
     ours = errors(None)
     assert all((ours < errors([member])).sum() >= 4 for member in ("lshade", "lsrtde", "cmaes"))

@@ -20,7 +20,14 @@ SETTINGS = [
 ]
 
 leaves = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5)
-plain = st.recursive(leaves, lambda inner: st.lists(inner, max_size=3) | st.tuples(inner) | st.dictionaries(st.integers() | st.text(max_size=5), inner, max_size=3))
+plain = st.recursive(
+    leaves,
+    lambda inner: (
+        st.lists(inner, max_size=3)
+        | st.tuples(inner)
+        | st.dictionaries(st.integers() | st.text(max_size=5), inner, max_size=3)
+    ),
+)
 
 
 @given(plain)
@@ -74,7 +81,14 @@ def test_noise_resumes_too(here):
 
 @pytest.mark.parametrize(
     "change",
-    [{"budget": 400}, {"seed": 1}, {"bounds": [(-5, 6)] * 3}, {"algorithms": ["smo"]}, {"args": (2,)}, {"maximize": True}],
+    [
+        {"budget": 400},
+        {"seed": 1},
+        {"bounds": [(-5, 6)] * 3},
+        {"algorithms": ["smo"]},
+        {"args": (2,)},
+        {"maximize": True},
+    ],
 )
 def test_changed_settings_are_refused(here, change):
     settings = {"fun": lambda x, scale: scale * sphere(x), "bounds": BOX, "args": (1,), "budget": 300, "seed": 0}

@@ -45,7 +45,9 @@ def test_the_defaults_migrate_dozens_of_times():
     result = minimize(problems.get("cec2017:f5", 10), algorithms=PAPER_ALGORITHMS, seed=0)
     assert len(set(result.migrations["epoch"].to_pylist())) == 49
     assert set(result.migrations["accepted"].to_pylist()) == {True, False}
-    assert len(result.history) == 200 and result.history["diversity"][0].as_py() > result.history["diversity"][-4].as_py()
+    assert (
+        len(result.history) == 200 and result.history["diversity"][0].as_py() > result.history["diversity"][-4].as_py()
+    )
 
 
 def test_an_interval_longer_than_the_run_warns():
@@ -98,12 +100,23 @@ def test_replacement():
     assert migration.slot_for(np.array([7.0]), 9, x, fitness, "worst", rng) is None
     assert migration.slot_for(np.array([0.0]), 1, x, fitness, "worst", rng) is None
     shared = rng()
-    assert {migration.slot_for(np.array([7.0]), 4, x, fitness, "random", lambda: shared) for _ in range(30)} == {None, 1, 2}
+    assert {migration.slot_for(np.array([7.0]), 4, x, fitness, "random", lambda: shared) for _ in range(30)} == {
+        None,
+        1,
+        2,
+    }
 
 
 def test_history_reports_the_members():
     calls = []
-    result = minimize(lambda x: calls.append(x.copy()) or spheres(x), BOX, vectorized=True, algorithms=[{"name": "smo", "population": 9}], budget=9, seed=0)
+    result = minimize(
+        lambda x: calls.append(x.copy()) or spheres(x),
+        BOX,
+        vectorized=True,
+        algorithms=[{"name": "smo", "population": 9}],
+        budget=9,
+        seed=0,
+    )
     (row,), (x,) = result.history.to_pylist(), calls
     assert (row["best"], row["mean"]) == pytest.approx((spheres(x).min(), spheres(x).mean()))
     assert row["diversity"] == pytest.approx(np.abs(x - np.median(x, axis=0)).mean())

@@ -1,0 +1,166 @@
+"""What a campaign stores, and how it resumes."""
+
+import errno
+import json
+import os
+from pathlib import Path
+
+import pyarrow.parquet as pq
+import pytest
+
+import problems
+from experiments import work
+from experiments.campaign import Machines
+from experiments.commands import run as command
+from experiments.experiment import Cut
+from experiments.store import Store
+from islands import minimize
+from tests.support import mlflow_contents, mlflow_runs, results
+
+STUDY = """
+problems: ["cec2017:f5", "engineering:spring"]
+dims: [10]
+runs: 2
+budget: 3000
+solvers:
+  mix: {algorithms: [mla, mlo, gbuo, smo]}
+  portfolio: {}
+"""
+
+
+@pytest.fixture
+def run(here):
+    def run(text=STUDY, out="out", machines=Machines(None), tracking=False):  # noqa: B008
+        (here / "study.yaml").write_text(text)
+        return command.run(command.load("study.yaml", Cut()), here / out, machines, tracking, reports=False)
+
+    return run
+
+
+def stamps(folder="out"):
+    return {path.name: path.stat().st_mtime_ns for path in Store(Path(folder)).record_paths()}
+
+
+def test_a_row_a_run_which_minimize_repeats_from_its_seed(run):
+    assert run() == 0
+    rows = pq.read_table("out/runs.parquet").to_pylist()
+    assert [(row["solver"], row["dim"], row["run"]) for row in rows[:4]] == [
+        ("mix", d, n) for d in (10, 3) for n in (0, 1)
+    ]
+    for row in rows[4:]:
+        problem = problems.get(row["problem"], row["dim"])
+        again = minimize(problem, budget=3_000, seed=row["seed"])
+        assert (row["fun"], row["x"], row["nfev"], row["status"]) == (again.fun, again.x.tolist(), 3_000, "finished")
+        assert row["error"] == again.fun - problem.optimum
+
+
+@pytest.mark.parametrize("placement", ["run", "island"])
+def test_each_placement_gives_the_results_of_this_process(run, ray, placement):
+    study = STUDY.replace("runs: 2", "runs: 1")
+    run(study), run(study, "on-ray", Machines(ray, placement))
+    assert results("on-ray") == results("out")
+
+
+def test_long_runs_pass_through_checkpoints_unchanged(run, monkeypatch):
+    run()
+    monkeypatch.setattr(work, "_STRETCH_SECONDS", 0.01)
+    run(out="stretched")
+    assert results("stretched") == results("out")
+    assert not os.listdir("stretched/checkpoints")
+
+
+def test_only_what_is_new_is_computed_and_logged(run, database):
+    run(tracking=database)
+    before = stamps()
+    larger = (
+        STUDY.replace("runs: 2", "runs: 3").replace('["cec', '["classic:f1", "cec') + "  de: {algorithms: [lshade]}"
+    )
+    run(larger, tracking=database), run(larger, "fresh")
+    assert before.items() < stamps().items()
+    assert results("out") == results("fresh")
+    (parent,) = [each for each in mlflow_runs(database) if "mlflow.parentRunId" not in each.data.tags]
+    children = [
+        each for each in mlflow_runs(database) if each.data.tags.get("mlflow.parentRunId") == parent.info.run_id
+    ]
+    assert len({each.info.run_name for each in children}) == len(children) == 27
+    logged = mlflow_contents(database)
+    run(larger, tracking=database)
+    assert mlflow_contents(database) == logged
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("3000", "4000", "budget was 3000 and is now 4000"),
+        ("gbuo, ", "", "solver mix"),
+        ("runs", "seed: 9\nruns", "seed was 0"),
+    ],
+)
+def test_changed_settings_are_refused(run, old, new, message):
+    run()
+    before = results("out")
+    with pytest.raises(ValueError, match=f"other settings.*{message}"):
+        run(STUDY.replace(old, new))
+    assert results("out") == before
+
+
+def test_a_second_driver_is_refused(run, here):
+    run()
+    with Store(here / "out").locked(), pytest.raises(ValueError, match="in use by another process"):
+        run()
+
+
+def test_torn_files_lose_only_themselves(run, here):
+    run()
+    before, times, torn = results("out"), stamps(), Store(here / "out").record_paths()[0]
+    for path in (torn, here / "out/runs.parquet", here / "out/experiment.json"):
+        path.write_bytes(path.read_bytes()[:100])
+    with pytest.warns(UserWarning, match="damaged"):
+        run()
+    assert results("out") == before
+    assert [name for name, _ in stamps().items() - times.items()] == [torn.name]
+
+
+def test_a_full_disk_loses_only_the_run_in_flight(run, monkeypatch):
+    def filling(descriptor):
+        if len(stamps()) == 3:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match=r"cannot write .* No space left"):
+        patch.setattr(os, "fsync", filling)
+        run()
+    kept = stamps()
+    run(), run(out="undisturbed")
+    assert len(kept) == 3
+    assert kept.items() < stamps().items()
+    assert results("out") == results("undisturbed")
+
+
+def test_a_failing_run_is_recorded_while_the_others_go_on(run, here, ray, database, capsys):
+    (here / "faulty_models.py").write_text(
+        "import os\nbounds = [(0, 1)]\nraises = lambda x: 1 / 0\ndies = lambda x: os._exit(1)"
+    )
+    study = "problems: [faulty_models.py:raises, faulty_models.py:dies, classic:f1]\nbudget: 500"
+    assert run(study, machines=Machines(ray), tracking=database) == 1
+    rows = pq.read_table("out/runs.parquet").to_pylist()
+    assert [row["status"] for row in rows] == ["failed", "failed", "finished"]
+    assert "ZeroDivisionError" in rows[0]["message"]
+    assert "lost its worker process" in rows[1]["message"]
+    assert "2 of 3 runs failed" in capsys.readouterr().err
+    assert sorted(each.info.status for each in mlflow_runs(database)) == ["FAILED"] * 3 + ["FINISHED"]
+
+
+def test_names_stay_text_in_paths_and_in_mlflow(run, here, database):
+    names = ["../../up", "a' OR '1'='1", "A b", "a_b", "名前"]
+    study = {"name": "x' --", "problems": "classic:f1", "budget": 50, "solvers": {name: {} for name in names}}
+    run(json.dumps(study, ensure_ascii=False), tracking=database)
+    assert len(stamps()) == 5
+    assert {each.data.tags.get("solver") for each in mlflow_runs(database)} == {*names, None}
+
+
+def test_a_later_format_is_left_alone(run, here):
+    run()
+    path = here / "out/experiment.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 99}))
+    with pytest.raises(ValueError, match=r"format 99.*upgrade"):
+        run()

@@ -1,0 +1,71 @@
+"""The command, killed and started again."""
+
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+from tests.support import (
+    ISLANDS,
+    actors,
+    cli,
+    descendants,
+    is_alive,
+    mlflow_contents,
+    mlflow_runs,
+    results,
+    started,
+    wait_for,
+)
+
+# The pause leaves time to interrupt, and changes no value.
+MODEL = """
+import os, time
+bounds, vectorized, PAUSE = [(-5, 5)] * 4, True, "PAUSE"
+def cost(x):
+    time.sleep(0.004 * os.path.exists(PAUSE))
+    return ((x - 1) ** 2).sum(axis=1)
+"""
+STUDY = "problems: model.py:cost\nruns: 30\nbudget: 3000\nsolvers: {mix: {algorithms: [mla, lshade]}}"
+
+
+def test_interruptions_leave_the_results_and_mlflow_of_an_undisturbed_campaign(here, empty_database):
+    (here / "model.py").write_text(MODEL)
+    (here / "study.yaml").write_text(STUDY)
+    for folder in ("calm", "out"):
+        (here / folder).mkdir()
+        shutil.copy(empty_database, here / folder / "mlflow.db")
+    cli("run", "study.yaml", "--no-report", "--out", "calm", "--executor", "local")
+    command, uri = ["run", "study.yaml", "--no-report", "--out", "out"], f"sqlite:///{here}/out/mlflow.db"
+
+    def finished():
+        return {path.name: path.stat().st_mtime_ns for path in Path("out/runs").glob("*.parquet")}
+
+    def two_more():
+        count = len(finished())
+        wait_for(lambda: len(finished()) >= count + 2)
+
+    Path("PAUSE").touch()
+    for sign, status, executor in [
+        (signal.SIGINT, 130, "ray"),
+        (signal.SIGKILL, -9, "ray"),
+        (signal.SIGTERM, 143, "local"),
+    ]:
+        with started(ISLANDS, *command, "--executor", executor, stderr=subprocess.PIPE, text=True) as driver:
+            two_more()
+            if sign == signal.SIGINT:
+                actors(driver.pid)[0].kill()
+                two_more()
+            family = descendants(driver.pid)
+            driver.send_signal(sign)
+            assert driver.wait(60) == status
+            wait_for(lambda family=family: not any(map(is_alive, family)), 60)
+            assert "Traceback" not in driver.stderr.read()
+        if sign != signal.SIGKILL:
+            assert [run.info.status for run in mlflow_runs(uri) if "kind" in run.data.tags] == ["KILLED"]
+    kept = finished()
+    Path("PAUSE").unlink()
+    assert f"({30 - len(kept)} new)" in cli(*command, "--executor", "local").stdout
+    assert kept.items() < finished().items()
+    assert results("out") == results("calm")
+    assert mlflow_contents(uri) == mlflow_contents(f"sqlite:///{here}/calm/mlflow.db")
