@@ -111,7 +111,8 @@ def _label(value: Any) -> str:
 
 
 def _entry(document: Document, name: str, settings: dict[str, Any], budget: tuple[str, int]) -> SolverEntry:
-    place, modules = ("solvers", name), []
+    place = ("solvers", name)
+    modules: list[Any] = []
     chosen = {key: value for key, value in settings.items() if key in SOLVER_SETTINGS}
     if isinstance(chosen.get("algorithms"), list):
         configured = []

@@ -79,7 +79,8 @@ def digest(modules: list[ModuleType]) -> str:
 
 def parse_bounds(texts: tuple[str, ...], dim: int | None) -> Any:
     """Bounds from options such as `-5:5`, `rate=1e-4:1:log`, `teeth=12:60:int` and `metal=steel,brass`."""
-    names, variables = [], []
+    names: list[str] = []
+    variables: list[dict[str, Any]] = []
     for text in texts:
         name, _, body = text.rpartition("=")
         parts = [scalar(part.strip()) for part in body.split(":")]

@@ -30,7 +30,7 @@ def work(experiment: Experiment, task: Task, saved: bytes | None, placement: Pla
             stop = search.advance(islands, min(_STRETCH_SECONDS, limit - search.seconds))
             if stop == "time" and search.seconds < limit:
                 summary = _record.summarise(search, search.result("running"), task.key, task.solver, task.run)
-                return Step(summary, search.checkpoint(islands).to_bytes(), search.coordinator.records.convergence)
+                return Step(summary, search.checkpoint(islands).to_bytes(), search.coordinator.records.curve_so_far())
     except WorkerError as error:
         return _ended(search, search.result("error", str(error)), task)
     except Exception:  # a fault in a user's algorithm, say, must not end the other runs

@@ -89,7 +89,7 @@ class DirectCaller:
             return part if self._problem.vectorized else self._space.arguments(part.copy())
 
         results: list[Any] = []
-        failures = []
+        failures: list[Failure] = []
         for argument in arguments(rows):
             try:
                 results.append(convert(fun(argument, *args)))

@@ -99,6 +99,8 @@ def _survives_hard_values(configured: Algorithm) -> None:
 
 def _improves(configured: Algorithm) -> None:
     values = _bowl(_rounds(running := _begin(configured, 0), 1))
+    lowest = np.inf  # of any round, since an algorithm may restart
     while running.spent < _BUDGET:
         _rounds(running, 1)
-    _require(np.median(running.fitness) < np.median(values) / 10, configured, "make progress on a bowl")
+        lowest = min(lowest, np.median(running.fitness))
+    _require(lowest < np.median(values) / 10, configured, "make progress on a bowl")

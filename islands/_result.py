@@ -119,7 +119,7 @@ def build_result(coordinator: "Coordinator", stop: str, seconds: float, failure:
         last_failure = next((f" Last failure: {each.last_failure}." for each in tallies if each.last_failure), "")
         reason = "The objective gave no finite value."
         if not feasible:
-            reason = f"No feasible point with a finite value was found; the best breaks a constraint by {best.violation:.3g}."
+            reason = f"No feasible point with a finite value was found; the best is off by {best.violation:.3g}."
         message = f"{reason}{last_failure} {message}"
 
     records = {name: list(getattr(coordinator.records, name)) for name in COLUMNS}

@@ -30,9 +30,8 @@ def load(source: str, cut: Cut) -> Experiment:
 
 
 def check(experiment: Experiment) -> None:
-    print(
-        f"{experiment.name}: {experiment.size:,} runs, {experiment.runs} of each solver on each problem, seed {experiment.seed}"
-    )
+    runs = f"{experiment.size:,} runs, {experiment.runs} of each solver on each problem"
+    print(f"{experiment.name}: {runs}, seed {experiment.seed}")
     for name, entry in experiment.solvers.items():
         print(f"solver {name}: {entry.description()}")
     print("problems:", ", ".join(f"{name} (D = {dim})" for name, dim in experiment.problems))

@@ -1,6 +1,7 @@
 """`islands solve`: one problem, its answer and its convergence."""
 
 import json
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -34,7 +35,7 @@ def load(name: str, dim: int | None, bounds: tuple[str, ...], given: dict[str, A
 
 def solve(problem: islands.Problem, out: Path, tracking: str | bool | None, settings: dict[str, Any]) -> int:
     uri = None if tracking is False else tracking_uri(tracking if isinstance(tracking, str) else None, out)
-    out.mkdir(parents=True, exist_ok=True)
+    _check_writable(out)
     try:
         result = islands.minimize(problem, tracking=uri, disp=True, **settings)
     except (islands.ObjectiveError, islands.WorkerError) as error:
@@ -47,6 +48,12 @@ def solve(problem: islands.Problem, out: Path, tracking: str | bool | None, sett
     if not result.success:
         print(f"Error: {result.message}", file=sys.stderr)
     return int(not result.success)
+
+
+def _check_writable(folder: Path) -> None:
+    nearest = next(each for each in (folder.resolve(), *folder.resolve().parents) if each.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise ValueError(f"cannot write to {folder}; choose another folder with --out")
 
 
 def _show(problem: islands.Problem, result: islands.Result) -> None:
@@ -66,6 +73,7 @@ def _show(problem: islands.Problem, result: islands.Result) -> None:
 def _save(problem: islands.Problem, result: islands.Result, out: Path) -> None:
     from experiments.report.single import plot_convergence
 
+    out.mkdir(parents=True, exist_ok=True)
     fields = ("fun", "params", "success", "message", "stop", "feasible", "violation", "nfev", "seed")
     answer = {"format": 1, "problem": problem.name, "x": result.x.tolist()} | {name: result[name] for name in fields}
     # JSON has no NaN or infinity.

@@ -33,7 +33,8 @@ def write_report(store: Store, reference: str | None = None, formats: Sequence[s
     from experiments.report import drawing
     from experiments.report.results import read_results
 
-    manifest, files = store.manifest(), {}
+    manifest = store.manifest()
+    files: dict[str, bytes] = {}
     if reference is not None and reference not in manifest["plan"]["solvers"]:
         raise ValueError(unknown("solver", reference, manifest["plan"]["solvers"]))
     results, sections = read_results(store), []

@@ -1,6 +1,7 @@
 """The figures that compare solvers."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +12,9 @@ from experiments.report import drawing, statistics
 from experiments.report.drawing import Picture, colour, decades, line
 from experiments.report.results import LOG_SHARES, SHARES, Results, Row
 
-_FLOOR = f"Errors are floored at {statistics.NEGLIGIBLE:g}. Where the optimum is unknown, the best value of any run stands in."
+_FLOOR = (
+    f"Errors are floored at {statistics.NEGLIGIBLE:g}. Where the optimum is unknown, the best value found stands in."
+)
 
 
 def convergence(results: Results) -> Iterator[Picture]:
@@ -33,7 +36,8 @@ def boxes(results: Results) -> Iterator[Picture]:
     def draw(axes: Axes, row: Row) -> str:
         # Collections, because Axes.boxplot makes seven artists a box and takes ten times as long.
         floor = 0.0 if row.optimum is not None else min(cell.final_scores.min() for cell in row.cells.values())
-        shapes, strokes, colours = [], [], []
+        strokes: list[Any] = []
+        shapes, colours = [], []
         for name, cell in row.cells.items():
             i, values = results.solvers.index(name), decades(cell.scores[np.isfinite(cell.scores)] - floor)
             if len(values):

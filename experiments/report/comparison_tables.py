@@ -26,8 +26,9 @@ def rankings(results: Results, reference: str) -> list[Table]:
     caption = (
         f"Rank: Friedman's mean rank by mean error. Holm p: that rank against {reference}'s. W/T/L: problems on which "
         f"the solver beats, ties with or loses to {reference} by the rank-sum test at {statistics.ALPHA}. R+, R- and "
-        "signed-rank p: Wilcoxon's test over the problems' mean errors, where R+ favours the solver. OE: the percentage "
-        "of problems on which no solver has a lower mean. MAE: the mean over problems of the best run's error."
+        "signed-rank p: Wilcoxon's test over the problems' mean errors, where R+ favours the solver. OE: the "
+        "percentage of problems on which no solver has a lower mean. MAE: the mean over problems of the best "
+        "run's error."
     )
     header = ["solver", "rank", "Holm p", "W/T/L", "R+", "R-", "signed-rank p", "OE %", "MAE"]
     outcomes = {(id(row), name): _outcome(row, name, reference) for row in scopes["all"] for name in results.solvers}
@@ -86,8 +87,16 @@ def by_problem(results: Results, reference: str) -> list[Table]:
         tables.append(_overview(results, "mean-final-error", title, caption, lambda cell: cell.final_scores, False))
     header = ["problem", "group", "solver", "D", "runs", "evaluations", "mean", "std", "median", "best", "worst"]
     lines = [
-        [row.name, row.group, name, row.dim, len(cell.scores), row.evaluations, *_moments(row, cell.scores)]
-        + [_OUTCOMES[_outcome(row, name, reference)] if reference in row.cells and name != reference else None]
+        [
+            row.name,
+            row.group,
+            name,
+            row.dim,
+            len(cell.scores),
+            row.evaluations,
+            *_moments(row, cell.scores),
+            _OUTCOMES[_outcome(row, name, reference)] if reference in row.cells and name != reference else None,
+        ]
         for row in results.rows
         for name, cell in row.cells.items()
     ]

@@ -54,8 +54,8 @@ def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
 
 
-def line(index: int) -> dict[str, Any]:
-    return {"color": colour(index), "linestyle": ("-", "--", ":", "-.")[index // len(_COLOURS) % 4], "linewidth": 1.3}
+def line(index: int, width: float = 1.3) -> dict[str, Any]:
+    return {"color": colour(index), "linestyle": ("-", "--", ":", "-.")[index // len(_COLOURS) % 4], "linewidth": width}
 
 
 def short(text: str, length: int = 34) -> str:
@@ -63,7 +63,7 @@ def short(text: str, length: int = 34) -> str:
 
 
 def decades(gaps: np.ndarray) -> np.ndarray:
-    """log10 of gaps, floored by the CEC rule; NaN where infinite. Linear axes draw much faster than logarithmic ones."""
+    """log10 of gaps, floored by the CEC rule; NaN where infinite. Linear axes draw much faster than log axes."""
     return np.log10(np.where(np.isfinite(gaps), np.maximum(gaps, NEGLIGIBLE), np.nan))
 
 
@@ -116,7 +116,7 @@ def sheet(count: int, columns: int, legend: Sequence[str], labels: tuple[str, st
     margins = {"left": 0.9 / WIDTH, "right": 1 - 0.25 / WIDTH, "top": 1 - top / height, "bottom": 0.55 / height}
     grid = figure.add_gridspec(rows, columns, wspace=0.075 * columns, hspace=0.4, **margins)
     if names:
-        handles = [Line2D([], [], **line(i) | {"linewidth": 2.5}) for i in range(len(names))]
+        handles = [Line2D([], [], **line(i, 2.5)) for i in range(len(names))]
         figure.legend(handles, names, loc="upper center", ncols=per_line)
     figure.supxlabel(labels[0], y=0.06 / height, fontsize=9)
     figure.supylabel(labels[1], x=0.08 / WIDTH, fontsize=9)

@@ -31,8 +31,8 @@ SOURCES = {
         Source(
             "mlo-2-3",
             "MLO paper, Tables 2-3",
-            "These tables have lost one of their nine columns in the copy that we read, so the eight stand unnamed. The "
-            "last is taken for MLO's, except on F9-F13, where that is too uncertain.",
+            "These tables have lost one of their nine columns in the copy that we read, so the eight stand unnamed. "
+            "The last is taken for MLO's, except on F9-F13, where that is too uncertain.",
         ),
     ],
     "gbuo": [Source("gbuo-3-5", "GBUO paper, Tables 3-5")],
@@ -55,8 +55,8 @@ SOURCES = {
 }
 
 _RULE = (
-    f"Reproduced: the errors are within a factor of {FACTOR}, or both below {NEGLIGIBLE:g}, or the values differ by less "
-    "than the last printed digit. Impossible: the published value lies below the true minimum."
+    f"Reproduced: the errors are within a factor of {FACTOR}, or both below {NEGLIGIBLE:g}, or the values differ by "
+    "less than the last printed digit. Impossible: the published value lies below the true minimum."
 )
 
 

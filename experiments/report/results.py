@@ -18,7 +18,7 @@ LOG_SHARES = np.logspace(-3, 0, 61)
 
 @dataclass
 class Cell:
-    """One solver's finished runs on one problem. A score is an error, or a value to minimise; infeasible is infinite."""
+    """One solver's finished runs on one problem. A score is an error or a value to minimise; infeasible is inf."""
 
     scores: np.ndarray  # at the problem's common number of evaluations
     final_scores: np.ndarray

@@ -43,7 +43,8 @@ def exploration_share(diversity: np.ndarray) -> np.ndarray:
 
 def leading_island(history: Columns, sign: float, at: np.ndarray) -> np.ndarray:
     """The island that had found the best point by each number of evaluations."""
-    leaders, record = [], (np.inf, np.inf)
+    leaders: list[int] = []
+    record = (np.inf, np.inf)
     for island, violation, best in zip(history["island"], history["violation"], sign * history["best"], strict=True):
         if not leaders or (violation, best) < record:
             leader, record = island, min(record, (violation, best))
@@ -78,7 +79,8 @@ def leaders(results: Results) -> Iterator[Picture]:
         if len(names) > 1:
             caption = (
                 "Left: the island that held the best point, in each problem's median run. Middle: the share of "
-                "migrants accepted in that run; white where none moved. Right: the percentage accepted by route, over all runs."
+                "migrants accepted in that run; white where none moved. Right: the percentage accepted by route, "
+                "over all runs."
             )
             yield Picture(
                 f"islands-{number}", solver, caption, _leaders_figure(results, solver, names), folded=shown > 0

@@ -22,10 +22,10 @@ class MLO(OriginSwarm):
     batches_per_iteration = 2
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         self.leaders = whole("leaders", self.leaders, 1, MAX_POPULATION)
-        if self.population is not None and self.population < self.leaders:
+        if isinstance(self.population, int | float) and self.population < self.leaders:
             raise ValueError(f"mlo's population must be at least {self.leaders}, its leaders, not {self.population}")
+        super().__post_init__()
 
     def _trials(self) -> Array:
         x = self.x

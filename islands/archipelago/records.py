@@ -39,6 +39,12 @@ class Records:
     best_fitness: float = math.inf
     improved_at: int = 0
 
+    def curve_so_far(self) -> Rows:
+        """The convergence curve, drawn on to the end of the last epoch."""
+        if not (self.convergence and self.history):
+            return []
+        return [*self.convergence, (self.history[-1][3], self.convergence[-1][1])]
+
     def note_improvements(self, found: Iterable[tuple[int, float, float]]) -> None:
         """Take (evaluations, fitness, value) from any islands. A NaN value is an infeasible point's."""
         curve = self.convergence

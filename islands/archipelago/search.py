@@ -42,7 +42,8 @@ class Search:
 
     def advance(self, islands: Islands, seconds: float = math.inf, watch: Callable[[bool], Any] | None = None) -> str:
         """Search until the run is over, `seconds` have passed, or `watch(epoch_ended)` returns true. Returns why."""
-        coordinator, busy, pause = self.coordinator, set(), ""
+        coordinator, pause = self.coordinator, ""
+        busy: set[int] = set()
         origin, deadline = time.monotonic() - self.seconds, time.monotonic() + seconds
         with one_blas_thread():
             while busy or (coordinator.orders and not pause):

@@ -19,7 +19,8 @@ def spread(
 ) -> Generator[tuple[Any, Any], None, None]:
     """Call the parcel's content for each task, and yield (task, its answer or a WorkerError) as they finish.
 
-    Each task has a `key`. The caller may put tasks back on the queue. There is one actor a CPU, also on nodes that join later.
+    Each task has a `key`. The caller may put tasks back on the queue. There is one actor a CPU, also on nodes
+    that join later.
     """
     losses: Counter[str] = Counter()
     running, counted = 0, -float("inf")

@@ -101,7 +101,7 @@ def _pickled(content: Any) -> tuple[bytes, set[str]]:
 
     names: set[str] = set()
 
-    class Noting(ray.cloudpickle.CloudPickler):  # type: ignore[name-defined]
+    class Noting(ray.cloudpickle.CloudPickler):
         def reducer_override(self, obj: Any) -> Any:
             if isinstance(obj, types.CodeType):
                 names.update(obj.co_names)  # a function may import when it is called
@@ -116,9 +116,9 @@ def _pickled(content: Any) -> tuple[bytes, set[str]]:
         Noting(buffer).dump(content)
     except Exception as error:
         raise ValueError(
-            f"the objective, its args, a constraint or an algorithm cannot be sent to Ray workers: {error}. Create such "
-            "things as locks and connections inside the function, or at the top of a module that it is imported from; "
-            "or stay in this process, with executor='local' and one worker"
+            f"the objective, its args, a constraint or an algorithm cannot be sent to Ray workers: {error}. Create "
+            "such things as locks and connections inside the function, or at the top of a module that it is "
+            "imported from; or stay in this process, with executor='local' and one worker"
         ) from None
     return buffer.getvalue(), names
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from islands.archipelago.records import CURVE_SPACING
+
 KEY_TAG, GROUP_TAG = "islands.key", "islands.group"
 _LONGEST_VALUE = 6_000
 _MOST_VARIABLES = 50  # shown as metrics; best.json has all
@@ -48,10 +50,13 @@ def parameters(summary: Summary) -> dict[str, str]:
 
 
 def curve(summary: Summary, nfev: Sequence[int], best: Sequence[float]) -> list[Point]:
-    """The curve at steps that depend only on the budget, so that runs overlay and a resumed run adds no others."""
+    """The curve at steps that depend only on the budget, so that runs overlay and a resumed run adds no others.
+
+    The last stretch of an unfinished curve may still be thinned, so it waits.
+    """
     budget, is_over = summary["budget"], summary["status"] == "finished"
     steps = np.unique(np.concatenate([budget * np.arange(1, 21) // 20, budget // np.array([1000, 300, 100, 50, 30])]))
-    steps = steps[steps < (summary["nfev"] if is_over else nfev[-1] if len(nfev) else 0)]
+    steps = steps[steps < (summary["nfev"] if is_over else nfev[-1] / CURVE_SPACING if len(nfev) else 0)]
     steps = np.append(steps, summary["nfev"]) if is_over else steps
     places = np.searchsorted(nfev, steps, side="right") - 1
     points = []

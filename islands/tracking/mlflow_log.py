@@ -67,14 +67,20 @@ class MlflowLog:
         return self._runs.get(key, ("", ""))[1] == "FINISHED"
 
     def _earlier_runs(self) -> dict[str, tuple[str, str]]:
-        runs, token = {}, None
+        runs: dict[str, tuple[str, str]] = {}
+        token = None
         while True:
             # The group is hexadecimal, so no user's text reaches the filter.
             query = f"tags.`{GROUP_TAG}` = '{int(self._destination.group, 16):032x}'"
             page = self._client.search_runs([self._experiment], query, max_results=1000, page_token=token)
-            runs |= {run.data.tags[KEY_TAG]: (run.info.run_id, run.info.status) for run in page}
+            runs |= {run.data.tags[KEY_TAG]: (run.info.run_id, self._state(run)) for run in page}
             if not (token := page.token):
                 return runs
+
+    def _state(self, run: Any) -> str:
+        """A single run that was stopped early may go on from its checkpoint."""
+        may_go_on = self._destination.parameters is None and run.data.tags.get("stop") in ("callback", "time")
+        return "PAUSED" if may_go_on else run.info.status
 
     def _open(self, key: str, name: str, tags: dict[str, str], started: float | None) -> str:
         if key not in self._runs:

@@ -29,7 +29,7 @@ class SingleRunTracker:
         if time.monotonic() >= self._due:
             self._due = time.monotonic() + _SECONDS_BETWEEN_UPDATES
             self._tracker.progress(
-                self._summary(self._search.result("running")), self._search.coordinator.records.convergence[:]
+                self._summary(self._search.result("running")), self._search.coordinator.records.curve_so_far()
             )
 
     def close(self, result: Result) -> None:

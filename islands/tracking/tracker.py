@@ -1,5 +1,6 @@
 """Feeds MLflow from a thread of its own, so that a slow or dead store never holds up the search."""
 
+import contextlib
 import threading
 import time
 import warnings
@@ -87,9 +88,8 @@ class Tracker:
                 from islands.tracking.mlflow_log import MlflowLog
 
                 log = log or MlflowLog(self._destination)
-                job(log)
-            except (DamagedFileError, FileNotFoundError) if log else ():
-                pass  # the store has lost this run too, and will compute it again
+                with contextlib.suppress(DamagedFileError, FileNotFoundError):  # such a run will be computed again
+                    job(log)
             except Exception as error:
                 log = None  # a new one finds out what arrived
                 self._pause(error)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from problems.cec._math import exp, inline, kernel, log, sin, sin2pi
+from problems.cec._math import exp, inline, kernel, log, phase, sin, sin2pi
 
 Array = np.ndarray
 
@@ -84,7 +84,7 @@ def ackley(z: Array, out: Array) -> None:
     for i in range(n):
         for m in range(members):
             squares[m] += z[i, m] * z[i, m]
-            ripples[m] += sin2pi(z[i, m])
+            ripples[m] += sin2pi(phase(z[i, m]))
     for m in range(members):
         out[m] += 20 * (1 - exp(-0.2 * math.sqrt(squares[m] / n))) + math.e * (1 - exp(-2 * ripples[m] / n))
 

@@ -74,6 +74,15 @@ def sin2pi(t: float) -> float:
 
 
 @inline
+def phase(t: float) -> float:
+    """t, unless it is too large to have a fraction: then its last bits stand in for one.
+
+    In C, the rounding of 2πt leaves such a t an arbitrary phase. An exact phase of 0 would be a false minimum.
+    """
+    return t if abs(t) < 2.0**44 else _from_bits((_to_bits(t) & 0xFFFFF) << 32 | 1023 << 52)
+
+
+@inline
 def sin(x: float) -> float:
     t = x * (1 / math.pi)
     half_turns = np.rint(t)

@@ -42,7 +42,8 @@ def test_encodings(read, encoding):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ("\n", "\r\n"), ("\n", "\r"), ("\n", "  \n"), ("  ", "\t"), (": ", ":\u00a0"), ("name: study", "---\nName: study"),
+        ("\n", "\r\n"), ("\n", "\r"), ("\n", "  \n"), ("  ", "\t"), (": ", ":\u00a0"),
+        ("name: study", "---\nName: study"),
         ("100000", "1e5"), ("100000", "100_000"), ("100000", "100,000"), ("100000", "1.0E+05"), ("100000", '"100000"'),
         ("cec2017:f5", "CEC2017:F5"), ("cec2017:f5", "cec2017:05"), ('"cec2017:f5"', "cec2017: f5"),
         ('"cec2017:f5"', "\u201ccec2017:f5\u201d"), ("lshade", "L-SHADE"), ("[lshade]", "lshade"), ("ring", "Ring"),

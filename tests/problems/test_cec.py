@@ -46,6 +46,13 @@ def test_values_match_an_independent_implementation(year, number):
         assert (gap <= 1e-8 * abs(expected) + 1e-9 + 20 * wobble).all(), (dim, gap)
 
 
+@pytest.mark.parametrize("dim", [30, 100])
+def test_cec2013_f8_has_no_false_minimum_where_its_arguments_outgrow_their_fractions(dim):
+    x = np.random.default_rng(0).uniform(-100, 100, (2_000, dim))
+    ours, theirs = problems.get("cec2013:f8", dim)(x), oracle(2013, 8, dim)(x)
+    assert np.quantile(ours, [0.01, 0.5, 0.99]) == pytest.approx(np.quantile(theirs, [0.01, 0.5, 0.99]), abs=0.05)
+
+
 def test_cec2013_f5_raises_to_whole_powers():
     offset = np.array([2, -3, 0.5, 2, -2])
     value = problems.get("cec2013:f5", 5)(minimum(2013, 5, 5) + offset)

@@ -1,6 +1,7 @@
 """Each operator on a population small enough to work by hand."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -108,7 +109,7 @@ def test_smo_separation_changes_only_the_chosen_coordinates():
 def test_smo_flocks(offset, whirling):
     positions, starts, whirls = np.empty(10, int), np.empty(4, int), np.empty(3, bool)
     smo.form_flocks(positions, starts, whirls, array(1, 2, 3, 4, 5, 20, 21, 22, 23, 24) + offset)
-    assert [positions[a:b].tolist() for a, b in zip(starts, starts[1:], strict=False)] == [
+    assert [positions[a:b].tolist() for a, b in pairwise(starts)] == [
         [0, 3, 4],
         [1, 5, 6],
         [2, 7, 8, 9],
@@ -195,9 +196,10 @@ def test_lsrtde_mutation_memory_and_front():
     )
     assert_allclose(u, [[2, 2], [1, 6], [-1, 6]])  # the 6 in the middle is redrawn
     assert_array_equal([parents, crossed], [[2, 2, 3], [0.5, 1, 0.5]])
-    assert lsrtde.remember(memory := array(1), 0, crossed, parents, array(1, 1, 9))
+    memory, front = array(1), X.copy()
+    assert lsrtde.remember(memory, 0, crossed, parents, array(1, 1, 9))
     assert_allclose(memory, [(1 + 1.25 / 1.5) / 2])
-    assert lsrtde.push(front := X.copy(), FITNESS.copy(), 2, array([7, 7], [8, 8]), array(0, 0)) == 1
+    assert lsrtde.push(front, FITNESS.copy(), 2, array([7, 7], [8, 8]), array(0, 0)) == 1
     assert_array_equal(front, [[8, 8], [3, -4], [7, 7]])
 
 

@@ -2,8 +2,11 @@ import numpy as np
 import pytest
 
 import problems
-from islands import minimize
+from islands import Problem, minimize
 from islands.archipelago import migration, topology
+from islands.archipelago.island import Island
+from islands.archipelago.messages import Migrant, Order, Start
+from islands.archipelago.settings import Run, Solver
 from tests.support import ALGORITHMS, BOX, PAPER_ALGORITHMS, sphere, spheres
 
 
@@ -17,8 +20,15 @@ def run(algorithms, **settings):
 
 @pytest.mark.parametrize(
     ("name", "n", "from_first", "count"),
-    [("ring", 4, [1], 4), ("fully-connected", 4, [1, 2, 3], 12), ("star", 4, [1, 2, 3], 6), ("torus", 9, [1, 2, 3, 6], 36), ("torus", 7, [1, 6], 14), ("none", 4, [], 0)],
-)  # fmt: skip
+    [
+        ("ring", 4, [1], 4),
+        ("fully-connected", 4, [1, 2, 3], 12),
+        ("star", 4, [1, 2, 3], 6),
+        ("torus", 9, [1, 2, 3, 6], 36),
+        ("torus", 7, [1, 6], 14),
+        ("none", 4, [], 0),
+    ],
+)
 def test_edges(name, n, from_first, count):
     edges = topology.edges(name, n, rng())
     assert len(edges) == count and [to for source, to in edges if source == 0] == from_first
@@ -60,11 +70,6 @@ def test_an_elite_that_arrives_by_two_routes_enters_once():
     # Every island holds the warm start already, so neither copy enters.
     assert not any(result.migrations["accepted"].to_pylist())
 
-    from islands import Problem
-    from islands.archipelago.island import Island
-    from islands.archipelago.messages import Migrant, Order, Start
-    from islands.archipelago.settings import Run, Solver
-
     for name in ALGORITHMS:
         island = Island(Run.checked(Problem(sphere, BOX), Solver.checked([name]), 0, 1000), 0)
         island.advance(Order(0, 100, 1000, Start(1000)))
@@ -73,10 +78,12 @@ def test_an_elite_that_arrives_by_two_routes_enters_once():
 
 
 def test_an_accepted_migrant_improves_the_population():
-    def worst_mean(name):
-        return run(["cmaes", "mlo"], topology=name).history["mean"][-1].as_py()
+    def mean_of_mla(topology):
+        problem = problems.get("classic-shifted:f1", 10)
+        result = minimize(problem, algorithms=["cmaes", "mla"], topology=topology, budget=6000, seed=0)
+        return result.history["mean"][-1].as_py()
 
-    assert worst_mean([(0, 1)]) < worst_mean("none") / 10
+    assert mean_of_mla([(0, 1)]) < mean_of_mla("none") / 10
 
 
 @pytest.mark.parametrize("name", ALGORITHMS)
