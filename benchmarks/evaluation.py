@@ -28,8 +28,8 @@ def main() -> None:
         x = np.random.default_rng(0).uniform(-100, 100, (BATCH, dim))
         ours, theirs = {}, {}
         for name in problems.names(suite):
-            ours[name] = seconds_per_call(partial(problems.get(name, dim), x)) / BATCH * 1e6
-            theirs[name] = seconds_per_call(peer(suite, int(name.split(":f")[1]), x)) / BATCH * 1e6
+            pair = partial(problems.get(name, dim), x), peer(suite, int(name.split(":f")[1]), x)
+            ours[name], theirs[name] = (each / BATCH * 1e6 for each in seconds_per_call(pair))
             if "--each" in sys.argv:
                 print(f"{name} D={dim}: {ours[name]:.3f} µs, {theirs[name] / ours[name]:.1f} times as fast")
         ratios = {name: theirs[name] / ours[name] for name in ours}

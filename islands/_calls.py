@@ -4,8 +4,8 @@ import math
 import numbers
 import reprlib
 import traceback
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from islands._problem import Problem
 
 OBJECTIVE = -1  # in the place of a constraint's index
+_FLOAT = np.dtype(float)
 
 
 @dataclass(frozen=True)
@@ -30,12 +31,12 @@ class Failure:
         return Failure, (self.function, self.cause, self.rows, self.traceback)
 
 
-@dataclass
+@dataclass(slots=True)
 class Outcome:
     """`values` has NaN for failed rows. It ends early, with the failed row, if `fatal` is set."""
 
     values: np.ndarray
-    failures: list[Failure] = field(default_factory=list)
+    failures: Sequence[Failure] = ()
     fatal: Failure | None = None
 
 
@@ -62,18 +63,20 @@ class DirectCaller:
         if not self._problem.vectorized:
             convert = _as_number if index == OBJECTIVE else _as_vector
             return self._call_each(index, fun, args, convert, rows, excused)
-
-        def on_batch(batch: np.ndarray) -> np.ndarray:
-            return _as_batch(fun(self._space.batch_argument(batch.copy()), *args), len(batch), index == OBJECTIVE)
-
         try:
-            return Outcome(on_batch(rows))
+            return Outcome(self._call_batch(rows, index, fun, args))
         except Exception as error:
             if not self._retries and not np.any(excused):
                 failure = self._failure(index, error, rows)
                 return Outcome(stack([None] * len(rows), index), fatal=failure)
         # One bad row must not cost the whole batch.
-        return self._call_each(index, lambda row: on_batch(row[None])[0], (), lambda value: value, rows, excused)
+        return self._call_each(index, self._call_batch, (index, fun, args), lambda values: values[0], rows, excused)
+
+    def _call_batch(self, rows: np.ndarray, index: int, fun: Callable[..., Any], args: tuple[Any, ...]) -> np.ndarray:
+        value = fun(self._space.batch_argument(rows.copy()), *args)
+        if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == rows.shape[:1] and index == OBJECTIVE:
+            return value.copy()
+        return _as_batch(value, len(rows), index == OBJECTIVE)
 
     def _call_each(
         self,
@@ -86,13 +89,15 @@ class DirectCaller:
     ) -> Outcome:
         def arguments(part: np.ndarray) -> Any:
             # A copy, because the function may overwrite its argument.
-            return part if self._problem.vectorized else self._space.arguments(part.copy())
+            return part[:, None] if self._problem.vectorized else self._space.arguments(part.copy())
 
         results: list[Any] = []
+        ready = (float, np.float64) if convert is _as_number else ()
         failures: list[Failure] = []
         for argument in arguments(rows):
             try:
-                results.append(convert(fun(argument, *args)))
+                value = fun(argument, *args)
+                results.append(value if type(value) in ready else convert(value))
                 continue
             except Exception as error:
                 row = rows[len(results) : len(results) + 1]
@@ -136,8 +141,6 @@ def stack(results: list[Any], index: int) -> np.ndarray:
 
 
 def _as_number(value: Any) -> float:
-    if isinstance(value, float):
-        return value
     if isinstance(value, numbers.Real):
         try:
             return float(value)
@@ -155,8 +158,6 @@ def _as_vector(value: Any) -> np.ndarray:
 
 def _as_batch(value: Any, n: int, is_objective: bool) -> np.ndarray:
     values = _as_array(value, f"{n} real numbers")
-    if is_objective and values.shape == (n,):
-        return values
     if values.shape[:1] == (n,) and (values.size == n or (values.ndim == 2 and not is_objective)):
         return values.reshape(n) if is_objective else values.reshape(n, -1)
     expected = f"({n},)" if is_objective else f"({n},) or ({n}, m)"

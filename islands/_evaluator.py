@@ -12,7 +12,7 @@ from islands._problem import Problem
 from islands._repair import repair
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Best:
     """An evaluated point. `value` has the user's sign, and `violation` is its largest."""
 

@@ -79,6 +79,8 @@ class Space:
 
     def parse(self, x: Any, what: str) -> tuple[np.ndarray, bool]:
         """One or many of the user's arguments as (n, D) rows, and whether there was just one."""
+        if type(x) is np.ndarray and x.shape[1:] == (self.dim,) and x.dtype == float and not self._has_objects:
+            return x.copy(), False
         try:
             single = isinstance(x, Mapping) or not isinstance(x[0], Mapping | list | tuple | np.ndarray)
             if self.names or self._has_objects:

@@ -64,7 +64,7 @@ def targets_reached(results: Results) -> Iterator[Picture]:
             reached = np.mean([row.cells[solver].reached for row in rows], axis=0)
             axes.plot(np.log10(LOG_SHARES), 100 * reached, **line(i))
         axes.set_xticks([-3, -2, -1, 0], ["0.1%", "1%", "10%", "100%"])
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, max(5, axes.get_ylim()[1]))
         return f"{name} ({len(rows)})"
 
     caption = (

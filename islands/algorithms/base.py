@@ -89,9 +89,9 @@ class Algorithm(ABC):
 
     def uniform(self, rows: int, columns: int) -> np.ndarray:
         """Like `rng.random((rows, columns))`, and several times as fast."""
-        out = np.empty(rows * columns)
-        fill_uniform(self._lanes, out)
-        return out.reshape(rows, columns)
+        out = np.empty((rows, columns))
+        fill_uniform(self._lanes, out.ravel())
+        return out
 
     def sample(self, n: int) -> np.ndarray:
         """n points, uniform in the starting region."""

@@ -53,11 +53,13 @@ def mutate_leaders(u: Array, x: Array, best: int, worst: int, p_best: float, p_w
     n = x.shape[0]
     members_per_unit = n / max(1 - p_best - p_worst, 1e-9)
     for i in range(n):
+        # Choosing apart from fetching vectorises, which avoids branches on random numbers.
         for j in range(x.shape[1]):
-            other = min(int((u[i, j] - p_best - p_worst) * members_per_unit), n - 1)
-            # Arithmetic, because branches on random numbers are mispredicted.
-            source = other + (u[i, j] < p_best + p_worst) * (worst - other) + (u[i, j] < p_best) * (best - worst)
-            u[i, j] = x[np.uint64(source), j]
+            other = min((u[i, j] - p_best - p_worst) * members_per_unit, n - 1.0)
+            u[i, j] = float(best) if u[i, j] < p_best else float(worst) if u[i, j] < p_best + p_worst else other
+    for i in range(n):
+        for j in range(x.shape[1]):
+            u[i, j] = x[np.uint32(u[i, j]), j]
 
 
 @kernel

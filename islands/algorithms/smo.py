@@ -103,11 +103,12 @@ class SMO(Swarm):
 
     def _inverse_gaussian(self, n: int, default_mean: float) -> Array:
         """Eq. 15, redrawn until at most 1."""
-        kept = np.empty(0)
-        while len(kept) < n:
-            draws = self.rng.wald(self.dive_mean or default_mean, self.dive_shape, 2 * n)
-            kept = np.concatenate([kept, draws[draws <= 1]])
-        return kept[:n]
+        g, filled = np.empty(n), 0
+        while filled < n:
+            normals = self.rng.standard_normal(2 * (n - filled) + 8)
+            draws = self.uniform(1, len(normals))
+            filled = keep_inverse_gaussian(g, filled, normals, draws, self.dive_mean or default_mean, self.dive_shape)
+        return g
 
 
 def separated_count(n: int, dim: int, t: float, iterations: float, k: int) -> int:
@@ -163,6 +164,20 @@ def form_flocks(positions: Array, starts: Array, whirls: Array, ranked_fitness: 
         usable &= 0 < quality[q] < np.inf
     for q in range(k):
         whirls[q] = quality[q] > mean_quality if usable else 2 * q < k
+
+
+@kernel
+def keep_inverse_gaussian(g: Array, filled: int, normals: Array, u: Array, mean: float, shape: float) -> int:
+    """Fill `g` further with variates of at most 1 (Michael, Schucany and Haas, 1976), and return how far it is full."""
+    for i in range(normals.size):
+        w = mean * normals[i] * normals[i] / (2 * shape)
+        ratio = 1 + w + math.sqrt(w * (w + 2))
+        normals[i] = mean / ratio if u[0, i] * (1 + ratio) <= ratio else mean * ratio
+    for i in range(normals.size):
+        if filled < g.size:
+            g[filled] = normals[i]
+            filled += normals[i] <= 1
+    return filled
 
 
 @kernel

@@ -12,6 +12,7 @@ import numpy as np
 from islands._calls import Caller, DirectCaller
 from islands._evaluator import Evaluator, FatalCallError
 from islands._fitness import FEASIBLE_LIMIT
+from islands._kernel import kernel
 from islands.algorithms.base import Algorithm
 from islands.archipelago import migration
 from islands.archipelago.messages import Migrant, Order, Report, Start
@@ -74,7 +75,7 @@ class Island:
         lower, upper = space.lower[variables], space.upper[variables]
         self._algorithm = configured.begin(lower, upper, start.budget, rng, start.region, start.size)
         self._attempts, self._attempt_fitness, self._batches_behind = self._attempts + 1, math.inf, 0
-        self._subspace = start.subspace
+        self._subspace = copy.deepcopy(start.subspace)  # Ray's read-only arrays would need kernels of their own
 
     def _embedded(self, x: np.ndarray) -> np.ndarray:
         """The algorithm's points with the variables that it does not search."""
@@ -82,8 +83,7 @@ class Island:
             return x
         variables, base = self._subspace
         points = np.empty((len(x), len(base)))
-        points[:] = base
-        points[:, variables] = x
+        _embed(points, x, variables, base)
         return points
 
     def _search(self, order: Order, deadline: float) -> bool:
@@ -203,3 +203,12 @@ class Island:
             setattr(self._evaluator, name, copy.deepcopy(state[name]))
         if state["algorithm"] is not None:
             self._algorithm = self._run.solver.algorithms[self._index].resume(state["algorithm"])
+
+
+@kernel
+def _embed(points: np.ndarray, x: np.ndarray, variables: np.ndarray, base: np.ndarray) -> None:
+    for i in range(len(x)):
+        for j in range(base.size):
+            points[i, j] = base[j]
+        for j in range(variables.size):
+            points[i, variables[j]] = x[i, j]

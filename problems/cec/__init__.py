@@ -33,4 +33,4 @@ def _compiled(year: int, number: int, dim: int) -> "Callable[[np.ndarray], np.nd
     from problems.cec import _cec2013, _cec2014, _parts
 
     part = _cec2013.build(number, dim) if year == 2013 else _cec2014.build(year, number, dim)
-    return functools.partial(_parts.evaluate, part, bias(year, number))
+    return functools.partial(_parts.evaluate, part, np.array(bias(year, number)))  # adds sooner than a float

@@ -57,7 +57,7 @@ def linear(matrix: Array | None, scale: Array | float) -> Callable[[Array], Arra
     """y -> diag(scale) matrix y in a new array, where None is the identity."""
     column = np.reshape(scale, (-1, 1))
     if matrix is None:
-        return functools.partial(np.multiply, column if column.size > 1 else column.item())
+        return functools.partial(np.multiply, column if column.size > 1 else column.reshape(()))
     return np.ascontiguousarray(column * matrix).dot
 
 
@@ -98,7 +98,7 @@ def composition(parts: Sequence[Part], sigmas: Sequence[float], factors: Sequenc
     return Part(np.zeros_like(parts[0].shift), term)
 
 
-def evaluate(part: Part, bias: float, x: Array) -> Array:
+def evaluate(part: Part, bias: Array, x: Array) -> Array:
     """The values of an (n, D) batch."""
     # Whole vectors leave no scalar remainder, in the kernels or in BLAS, so a value does not depend on its batch.
     members = -(-len(x) // 4) * 4

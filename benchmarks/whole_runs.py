@@ -1,0 +1,79 @@
+"""Whole runs on CEC 2014 at D = 30, on one core, beside pygmo's sade; and a plain Python objective, beside SciPy."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pygmo
+from common import geometric_mean, pin_to_one_core, print_table, seconds, seconds_per_call
+from scipy.optimize import differential_evolution
+
+import islands
+import problems
+
+BUDGET = 300_000
+SOLVERS = {name: [name] for name in ("mla", "mlo", "gbuo", "smo", "lshade", "lsrtde", "cmaes")} | {"portfolio": None}
+
+
+class Timed:
+    def __init__(self, fun: Callable[[np.ndarray], np.ndarray]) -> None:
+        self.fun, self.seconds = fun, 0.0
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        start = time.perf_counter()
+        values = self.fun(x)
+        self.seconds += time.perf_counter() - start
+        return values
+
+
+def sade_cost(number: int) -> float:
+    problem, start = pygmo.problem(pygmo.cec2014(prob_id=number, dim=30)), time.perf_counter()
+    algorithm = pygmo.algorithm(pygmo.sade(gen=BUDGET // 100 - 1, ftol=0, xtol=0, seed=1))
+    population = algorithm.evolve(pygmo.population(problem, 100, seed=1))
+    return (time.perf_counter() - start) / population.problem.get_fevals()
+
+
+def against_sade() -> None:
+    costs, shares = defaultdict(list), defaultdict(list)
+    for number, name in enumerate(problems.names("cec2014"), start=1):
+        problem = problems.get(name, 30)
+        costs["pygmo.sade"].append(sade_cost(number))
+        for solver, algorithms in SOLVERS.items():
+            run = partial(islands.minimize, algorithms=algorithms, seed=1)
+            run(problem, budget=3_000)  # compiles
+            costs[solver].append(seconds(partial(run, problem, budget=BUDGET)) / BUDGET)
+            total = seconds(partial(run, timed := Timed(problem.fun), problem.bounds, vectorized=True, budget=BUDGET))
+            shares[solver].append(timed.seconds / total)
+    means = {solver: 1e6 * geometric_mean(each) for solver, each in costs.items()}
+    rows = [
+        [solver, mean, means["pygmo.sade"] / mean, f"{np.mean(shares[solver]):.0%}" if solver in shares else ""]
+        for solver, mean in means.items()
+    ]
+    print_table(["solver", "µs an evaluation", "times as fast", "share that is bare evaluation"], rows)
+
+
+def against_scipy() -> None:
+    def objective(x: np.ndarray) -> float:
+        return float(x.dot(x))
+
+    def bare() -> None:
+        for x in points:
+            objective(x)
+
+    rows = []
+    for dim in (10, 30):
+        bounds, points = [(-5, 4)] * dim, list(np.ones((1_000, dim)))
+        peer = partial(differential_evolution, objective, bounds, maxiter=100, tol=0, polish=False, rng=1)
+        ours = partial(islands.minimize, objective, bounds, seed=1)
+        counts = [1_000, peer().nfev, ours().nfev]
+        own, theirs, our = (1e6 * np.array(seconds_per_call([bare, peer, ours], 3)) / counts).tolist()
+        rows.append([dim, theirs - own, our - own, (our - own) / (theirs - own)])
+    print_table(["D", "SciPy, µs an evaluation", "the portfolio", "ratio"], rows)
+
+
+if __name__ == "__main__":
+    pin_to_one_core()
+    against_scipy()
+    against_sade()
