@@ -36,6 +36,7 @@ class Algorithm(ABC):
     minimum_population: ClassVar[int] = 1
     batches_per_iteration: ClassVar[int | None] = 1  # None where iterations have no fixed cost
     is_local: ClassVar[bool] = False  # converges quickly from a small region, on no schedule
+    _stalls_at_constraints: ClassVar[bool] = False  # collapses against a curved boundary before the best point on it
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):

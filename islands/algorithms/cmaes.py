@@ -44,6 +44,11 @@ class CMAES(Algorithm):
         return max(self.default_population(dim, budget), min(budget // generations, 30 * dim, _LARGEST_RESTART // dim))
 
     def start(self) -> None:
+        self.first_size = self.size
+        self.last_size = min(self.size, self._size(len(self.lower), self.budget))
+        self._restart()
+
+    def _restart(self) -> None:
         dim = len(self.lower)
         self.is_diagonal = dim > _LARGEST_FULL_DIM if self.diagonal is None else self.diagonal
         reach = (self.start_upper - self.start_lower) / (self.upper - self.lower)
@@ -62,7 +67,10 @@ class CMAES(Algorithm):
         if self.exhausted:
             self.size *= 2 if 2 * self.size * len(self.lower) <= _LARGEST_RESTART else 1
             self.start_lower, self.start_upper = self.lower, self.upper
-            self.start()
+            self._restart()
+        elif self.last_size < self.first_size and self.generation % 4 == 3:
+            # A coordinator's large population finds the basin, and a small one then descends it sooner.
+            self.size = min(self.size, round(self.first_size + (self.last_size - self.first_size) * self.progress))
         self.z = self.rng.standard_normal((self.size, len(self.lower)))
         self.y = self.z * self.factor if self.is_diagonal else self.z.dot(self.factor)
         points = np.empty_like(self.y)

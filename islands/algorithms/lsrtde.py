@@ -20,6 +20,7 @@ _MEMORY_SIZE = 5
 @dataclass(eq=False)
 class LSRTDE(ShrinkingEvolution):
     members_per_variable = 20
+    _stalls_at_constraints = True
 
     def start(self) -> None:
         self.success_rate = 0.5

@@ -102,6 +102,8 @@ class Agenda:
         local = [i for i in islands if algorithms[i].is_local]
         fixed = [i for i in islands if algorithms[i].batches_per_iteration and i not in local]
         scheduled = [i for i in islands if i not in local and i not in fixed]
+        if now.run.problem._constraints:
+            scheduled.sort(key=lambda i: algorithms[i]._stalls_at_constraints)
         is_ample = now.run.budget >= _AMPLE * dim
         steps = [(i, 0.3 * now.run.budget / len(islands)) for i in fixed]
         steps += [(i, _FIRST_SHARE * now.free) for i in scheduled[:1] if is_ample or not local]
@@ -111,7 +113,8 @@ class Agenda:
     def _restart(self, now: Situation) -> Attempt:
         """The way of searching that has cost the least for what it has won."""
         dim, rng = len(self.scopes[0].variables), now.run.stream(now.epoch, 0, 0, 0)
-        near = self._quick(now, "near", int(0.6 * now.free), radius=0.1 ** rng.uniform(0.7, 2))
+        cap = max(int(0.6 * now.free), min(now.free, 100 * dim))
+        near = self._quick(now, "near", cap, radius=0.1 ** rng.uniform(0.7, 2))
         near.budget = max(near.budget, int(0.4 * now.free))
         options = [near, self._quick(now, "scout", 1_000 * dim, radius=0.25)]
         if _RESTART_SHARE * now.free >= 300 * dim:
