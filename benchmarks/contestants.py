@@ -1,5 +1,6 @@
 """Our solvers and their peers behind one call, and the errors that they end with."""
 
+import contextlib
 import json
 import re
 import warnings
@@ -54,10 +55,8 @@ def error(solver: str, name: str, dim: int, budget: int, seed: int) -> float:
         best = islands.minimize(problem, budget=budget, seed=seed, target=problem.optimum + 9e-9, **OURS[solver]).fun
     else:
         counted = Counted(problem, budget)
-        try:
+        with contextlib.suppress(Counted.Done):
             {"scipy": run_scipy, "cma": run_cma}.get(solver, run_minionpy)(solver, counted, seed)
-        except Counted.Done:
-            pass
         best = counted.best
     return best - problem.optimum
 
@@ -102,8 +101,11 @@ def run_cma(_: str, counted: Counted, seed: int) -> None:
 def run_minionpy(solver: str, counted: Counted, seed: int) -> None:
     import minionpy
 
+    def clipped(x: Any) -> list[float]:  # its RDEX steps outside the bounds
+        return counted(np.clip(x, *np.transpose(bounds))).tolist()
+
     bounds = [tuple(pair) for pair in counted.problem.bounds.tolist()]
-    minionpy.Minimizer(lambda x: counted(x).tolist(), bounds, algo=solver, maxevals=counted.budget, seed=seed).optimize()
+    minionpy.Minimizer(clipped, bounds, algo=solver, maxevals=counted.budget, seed=seed).optimize()
 
 
 def errors(solver: str, suite: str, dim: int, budget: int, keep: Path | None, seeds: Sequence[int] = SEEDS) -> Errors:

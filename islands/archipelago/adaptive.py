@@ -14,6 +14,7 @@ from islands.archipelago.messages import Order, Report, Start
 
 _SAME = 1e-11  # values this close, relatively, are one optimum
 _LOSSES_TO_RETIRE = 3
+_BOUNDARY_RADIUS = 0.01
 _EXTENSION_SHARE = 0.3  # of the evaluations left
 _OPEN_SHARE = 0.25  # the last part of a wide search, in which it takes migrants
 _MOST_VARIABLES_TO_GROUP = 200
@@ -94,6 +95,9 @@ class Adaptive:
         if has_won or attempt.kind == "polish":
             is_rough = has_won and report.halted != "converged" and report.reach > 0
             scope.unfinished = min(3 * report.reach, 0.5) if is_rough else None
+            if has_won and attempt.kind != "polish" and now.run.problem._constraints:
+                # A population can collapse against a constraint, far from any optimum.
+                scope.unfinished = max(scope.unfinished or 0, _BOUNDARY_RADIUS)
         if attempt.kind == "wide" and not has_lost:
             scope.agreements = 0 if has_won else scope.agreements + 1
         if has_won or (self.leader and self.leader.island == island):
@@ -158,7 +162,8 @@ class Adaptive:
             used + min(now.run.interval, left, now.free),
             used + left if attempt.kind == "extension" else None,
         )
-        plan.orders[attempt.island] = Order(now.epoch, until, used + now.free, start, horizon, attempt.rival)
+        rival = np.inf if attempt.kind == "polish" else attempt.rival  # a polish starts from its rival
+        plan.orders[attempt.island] = Order(now.epoch, until, used + now.free, start, horizon, rival)
         # An early migrant would pull a fresh attempt into the basin that it is meant to avoid.
         is_late = attempt.kind == "wide" and left <= _OPEN_SHARE * attempt.cap
         if not (is_late or attempt.kind in ("extension", "polish")):

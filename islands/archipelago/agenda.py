@@ -31,7 +31,7 @@ class Scope:
 
     variables: np.ndarray
     agreements: int = 0  # later attempts that ended at the same best value
-    unfinished: float | None = None  # the radius of the attempt that found the best, if it had not converged
+    unfinished: float | None = None  # the radius within which to polish the best, if it may not be an optimum yet
 
 
 @dataclass
@@ -59,6 +59,8 @@ class Agenda:
             return last
         if now.free > 1.5 * reserve and any(scope.agreements < 2 for _, scope in self._groups()):
             return self._round(now, now.free - reserve)
+        if now.run.problem._constraints and (radius := self.scopes[0].unfinished) is not None:
+            return [self._quick(now, "polish", now.free // 2, radius=radius)]
         return self._opening(now, reserve) or [self._restart(now)]
 
     def _groups(self) -> list[tuple[int, Scope]]:
