@@ -1,4 +1,4 @@
-"""The paper algorithms under their papers' protocols at D = 30, beside an independent NumPy trial of the same equations."""
+"""The paper algorithms under their papers' protocols at D = 30, beside a separate NumPy trial of their equations."""
 
 import numpy as np
 from common import in_parallel, print_table

@@ -1,4 +1,4 @@
-"""Helpers that several test modules, and the fault-injection benchmarks, share."""
+"""Helpers that several test modules, and the scripts in faults/, share."""
 
 import contextlib
 import os
@@ -81,10 +81,14 @@ def started(*command, **options):
         family = descendants(process.pid) if process.poll() is None else []
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
-        for each in family:
-            with contextlib.suppress(psutil.Error):
-                each.kill()
+        kill(family)
         process.wait(30)
+
+
+def kill(processes):
+    for each in processes:
+        with contextlib.suppress(psutil.Error):
+            each.kill()
 
 
 def descendants(pid=None):

@@ -9,7 +9,9 @@ from rich.text import Text
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int) -> None:
-    table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    if title:
+        print(title)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for i, name in enumerate(header):
         table.add_column(Text(name), justify="left" if i < text_columns else "right", overflow="fold")
     for row in rows:

@@ -55,7 +55,7 @@ def run(
             tracked_run.tracker.attach(store.products())
         if "failed" in table["status"].to_pylist():
             tracked_run.status = "failed"
-    print(f"{len(table):,} runs ({campaign.computed:,} new) are in {folder / 'runs.parquet'}")
+    print(f"Runs: {len(table):,} ({campaign.computed:,} new) in {folder / 'runs.parquet'}")
     if reports:
         print(f"Report: {folder / 'report.html'}")
     if uri and tracked_run.is_complete:

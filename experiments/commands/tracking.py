@@ -11,7 +11,7 @@ from typing import Any
 
 from experiments.store import Store
 from islands._record import Record
-from islands.tracking.dashboard import server_command
+from islands.tracking.dashboard import runs_page, server_command
 from islands.tracking.single_run import EXPERIMENT
 from islands.tracking.tracker import Destination, Tracker
 from islands.tracking.uri import redacted, resolved, sqlite_path, sqlite_uri
@@ -90,9 +90,9 @@ def ui(path: Path, port: int) -> None:
             raise ValueError(f"there is no MLflow database at {database}{hint}")
         database = found[0]
     command, environment = server_command(database, port)
-    print(
-        f"The dashboard of {database} will be at http://127.0.0.1:{port} in a few seconds. Ctrl-C ends it.", flush=True
-    )
+    print(f"The dashboard of {database} will be at this address in a few seconds. Ctrl-C ends it.")
+    print(f"  {runs_page(database, port)}")
+    print("The + beside an experiment's name opens its runs.", flush=True)
     os.execve(command[0], command, environment)
 
 

@@ -37,7 +37,9 @@ def plot_convergence(problem: Problem, result: Result, path: Path) -> None:
                 color=drawing.colour(island),
                 label=f"island {island}: {name}",
             )
-        axes.set_ylabel(("value" if problem.optimum is None else "error") + " (floored at 1e-8)" * is_logarithmic)
+        axes.set_ylabel(
+            ("value" if problem.optimum is None else "error") + (" (floored at 1e-8)" if is_logarithmic else "")
+        )
         drawing.label_counts(axes.xaxis)
         if is_logarithmic:
             drawing.label_decades(axes.yaxis)

@@ -8,7 +8,7 @@ from islands.archipelago.allocation import Situation
 
 _AMPLE = 3_000  # evaluations a variable, from which a large differential evolution pays off
 # What a wide search is sized for, as a share of the evaluations left.
-_FIRST_SHARE, _SECOND_SHARE, _RESTART_SHARE = 0.7, 0.6, 0.5
+_FIRST_SHARE, _SCARCE_SHARE, _SECOND_SHARE, _RESTART_SHARE = 0.7, 0.9, 0.6, 0.5
 
 
 @dataclass
@@ -104,11 +104,15 @@ class Agenda:
         local = [i for i in islands if algorithms[i].is_local]
         fixed = [i for i in islands if algorithms[i].batches_per_iteration and i not in local]
         scheduled = [i for i in islands if i not in local and i not in fixed]
-        if now.run.problem._constraints:
-            scheduled.sort(key=lambda i: algorithms[i]._stalls_at_constraints)
         is_ample = now.run.budget >= _AMPLE * dim
+        if now.run.problem._constraints or len(now.run.problem._space.continuous) < dim:
+            # Walls and steps suit differential evolution at any budget.
+            scheduled.sort(key=lambda i: algorithms[i]._stalls_at_constraints)
+            share = _FIRST_SHARE if is_ample else _SCARCE_SHARE
+        else:
+            scheduled, share = scheduled if is_ample or not local else [], _FIRST_SHARE
         steps = [(i, 0.3 * now.run.budget / len(islands)) for i in fixed]
-        steps += [(i, _FIRST_SHARE * now.free) for i in scheduled[:1] if is_ample or not local]
+        steps += [(i, share * now.free) for i in scheduled[:1]]
         steps += [(i, (_SECOND_SHARE if is_ample and scheduled else _FIRST_SHARE) * now.free) for i in local[:1]]
         return [self._wide(now, i, budget) for i, budget in steps if f"wide {i}" not in self.spent][:1]
 

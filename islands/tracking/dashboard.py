@@ -2,7 +2,9 @@
 
 import os
 import socket
+import sqlite3
 import sys
+from contextlib import closing
 from pathlib import Path
 
 from islands.tracking.uri import sqlite_uri
@@ -11,7 +13,19 @@ _QUIET = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_DISABLE_AGENT_HINT": "true",
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",  # several more processes, for features that runs do not use
+    "MLFLOW_ENABLE_AI_GATEWAY": "false",
+    "MLFLOW_MODEL_CATALOG_URI": "",  # a catalogue that it would fetch from outside
 }
+
+
+def runs_page(database: Path, port: int) -> str:
+    """The address of the newest experiment's runs. The front page is about language models."""
+    try:
+        with closing(sqlite3.connect(database)) as connection:
+            (newest,) = connection.execute("SELECT max(experiment_id) FROM experiments").fetchone()
+    except sqlite3.DatabaseError as error:
+        raise ValueError(f"{database} is no MLflow database ({error})") from None
+    return f"http://127.0.0.1:{port}/#/experiments/{newest}/runs?workflowType=machine_learning"
 
 
 def server_command(database: Path, port: int) -> tuple[list[str], dict[str, str]]:

@@ -11,6 +11,7 @@ from tests.support import (
     cli,
     descendants,
     is_alive,
+    kill,
     mlflow_contents,
     mlflow_runs,
     results,
@@ -56,10 +57,13 @@ def test_interruptions_leave_the_results_and_mlflow_of_an_undisturbed_campaign(h
             if sign == signal.SIGINT:
                 actors(driver.pid)[0].kill()
                 two_more()
-            family = descendants(driver.pid)
+            family, workers = descendants(driver.pid), actors(driver.pid)
             driver.send_signal(sign)
             assert driver.wait(60) == status
-            wait_for(lambda family=family: not any(map(is_alive, family)), 60)
+            # After SIGKILL, Ray's two agents spend a minute trying to report it.
+            ending = workers if sign == signal.SIGKILL else family
+            wait_for(lambda ending=ending: not any(map(is_alive, kill, ending)), 60)
+            kill(family)
             assert "Traceback" not in driver.stderr.read()
         if sign != signal.SIGKILL:
             assert [run.info.status for run in mlflow_runs(uri) if "kind" in run.data.tags] == ["KILLED"]

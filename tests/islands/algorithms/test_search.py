@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from scipy.stats import ks_2samp
 
 import islands
 import problems
@@ -105,11 +106,19 @@ def test_cmaes_needs_about_as_many_evaluations_as_the_cma_package():
     import cma
 
     problem, ours, theirs = problems.get("cec2014:f1", 10), [], []
-    for seed in range(1, 4):
+    for seed in range(1, 8):
         ours.append(islands.minimize(problem, algorithms=["cmaes"], target=100 + 1e-8, seed=seed).nfev)
-        peer = cma.CMAEvolutionStrategy([0] * 10, 60, {"seed": seed, "verbose": -9, "ftarget": 100 + 1e-8})
+        options = {"seed": seed, "verbose": -9, "ftarget": 100 + 1e-8, "bounds": [-100, 100]}
+        peer = cma.CMAEvolutionStrategy(np.random.default_rng(seed).uniform(-100, 100, 10), 60, options)
         theirs.append(peer.optimize(problem).countevals)
     assert np.median(ours) < 1.3 * np.median(theirs)
+
+
+def test_smos_dive_variates_are_inverse_gaussian_below_one():
+    running = islands.SMO(dive_shape=5).begin(np.zeros(1), np.ones(1), 100, np.random.default_rng(0))
+    for mean in (0.5, 1.0):
+        theirs = np.random.default_rng(1).wald(mean, 5, 40_000)
+        assert ks_2samp(running._inverse_gaussian(20_000, mean), theirs[theirs <= 1]).pvalue > 0.01
 
 
 def test_cmaes_restarts_with_twice_the_population():

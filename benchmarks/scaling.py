@@ -1,0 +1,83 @@
+"""Ten times the budget, the population or the islands; a run in 1,000 variables; and the time to a first result."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+from common import print_table, seconds, seconds_per_call
+
+import islands
+import problems
+
+PAPERS = ["mla", "mlo", "gbuo", "smo"]
+FIRST_RUN = "import islands; islands.minimize(lambda x: x @ x, [(-5, 4)] * 5, budget=2000, seed=1{})"
+
+
+def peak_memory(action: partial) -> float:
+    tracemalloc.start()
+    action()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def tenfold() -> None:
+    def sized(population: int) -> list[dict[str, object]]:
+        return [{"name": name, "population": population} for name in PAPERS]
+
+    run = partial(islands.minimize, problems.get("cec2014:f25", 30), seed=1)
+    cases = {
+        "budget, four papers": [partial(run, algorithms=PAPERS, budget=n) for n in (300_000, 3_000_000)],
+        "budget, portfolio": [partial(run, budget=n) for n in (300_000, 3_000_000)],
+        "population, at equal iterations": [partial(run, algorithms=sized(n), iterations=400) for n in (100, 1_000)],
+        "islands, at equal iterations": [partial(run, algorithms=PAPERS * n, iterations=400) for n in (1, 10)],
+    }
+    rows = []
+    for name, pair in cases.items():
+        usual, larger = seconds_per_call(pair, rounds=3)
+        rows.append([name, usual, larger, larger / usual, *map(peak_memory, pair)])
+    print_table(["ten times the", "usual, s", "larger, s", "ratio", "usual, MB", "larger, MB"], rows)
+
+
+def large() -> None:
+    rows = []
+    for name in ("classic-shifted:f1", "classic-shifted:f9"):
+        problem, results = problems.get(name, 1_000), []
+        elapsed = seconds(lambda: results.append(islands.minimize(problem, budget=1_000_000, seed=1)))  # noqa: B023
+        rows.append([name, elapsed, results[0].fun])
+    print_table(["portfolio, D = 1,000, a million evaluations", "seconds", "error"], rows)
+
+
+def first_result() -> None:
+    """A copy of the package has no cache. With a file in each cache folder's place, not even root can write one."""
+
+    def process(keywords: str = "", **environment: str) -> float:
+        command = [sys.executable, "-c", FIRST_RUN.format(keywords)]
+        return seconds(partial(subprocess.run, command, cwd=folder, env=os.environ | environment, check=True))
+
+    def fresh_copy() -> None:
+        shutil.rmtree(folder / "islands", ignore_errors=True)
+        shutil.copytree(Path(islands.__file__).parent, folder / "islands", ignore=shutil.ignore_patterns("__pycache__"))
+
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        fresh_copy()
+        rows = [["ordinary", process(), process()]]
+        rows.append(["with `executor='ray'`", "", min(process(", executor='ray'") for _ in range(2))])
+        rows.append(["with `tracking=True`; cold is a new database", *(process(", tracking=True") for _ in range(2))])
+        fresh_copy()
+        for package in (folder / "islands").rglob("__init__.py"):
+            package.with_name("__pycache__").touch()
+        rows.append(["read-only installation", *(process(XDG_CACHE_HOME=str(folder / "cache")) for _ in range(2))])
+    print_table(["first result, s", "cold cache", "warm cache"], rows)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__.replace("_", "-"): part for part in (tenfold, large, first_result)}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

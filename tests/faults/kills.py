@@ -1,0 +1,84 @@
+"""Thirty kills of actors and of the driver, at seeded random moments, against an undisturbed campaign.
+
+Takes several minutes: python -m tests.faults.kills [SEED]
+"""
+
+import os
+import random
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tests.support import ISLANDS, actors, cli, descendants, kill, mlflow_contents, results, started, wait_for
+
+# The pause leaves time to interfere, and changes no value. With it, a long run passes through several checkpoints.
+MODEL = """
+import os, time, problems
+known = problems.get("cec2017:f21", 10)
+bounds, vectorized = known.bounds, True
+def cost(x):
+    time.sleep(len(x) * 1e-4 * os.path.exists("pause"))
+    return known(x)
+"""
+STUDY = """
+problems: model.py:cost
+runs: 30
+solvers:
+  short: {algorithms: [mla, mlo, gbuo, smo], budget: 4000}
+  portfolio: {budget: 4000}
+  long: {algorithms: [lshade, cmaes], budget: 90000}
+"""
+COMMAND = ["run", "study.yaml", "--no-report", "--out"]
+
+
+def finished():
+    return {path.name: path.stat().st_mtime_ns for path in Path("out/runs").glob("*.parquet")}
+
+
+def disturb(rng):
+    """One life of the driver: an actor's death, then its own. Some lives end during start-up."""
+    sign, placement = rng.choice([signal.SIGKILL] * 2 + [signal.SIGTERM, signal.SIGINT]), rng.choice(["run", "island"])
+    silent, kills = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}, 1
+    with started(ISLANDS, *COMMAND, "out", "--placement", placement, **silent) as driver:
+        if rng.random() < 0.8:
+            wait_for(lambda: actors(driver.pid))
+            time.sleep(rng.uniform(0, 6))
+            kill([rng.choice(wait_for(lambda: actors(driver.pid)))])
+            kills += 1
+        time.sleep(rng.uniform(0, 8))
+        assert driver.poll() is None, "the campaign ended before it could be killed"
+        family = descendants(driver.pid)
+        driver.send_signal(sign)
+        assert driver.wait(100) != 0
+        kill(family)
+    print(f"{sign.name} in placement by {placement}; {len(finished())} runs are stored", flush=True)
+    return kills
+
+
+def main(seed):
+    Path("model.py").write_text(MODEL)
+    Path("study.yaml").write_text(STUDY)
+    cli(*COMMAND, "calm", "--executor", "local", timeout=900)
+    Path("pause").touch()
+    rng, kills, kept = random.Random(seed), 0, {}
+    while kills < 30:
+        kills += disturb(rng)
+        assert kept.items() <= finished().items(), "a finished run was lost or repeated"
+        kept = finished()
+    Path("pause").unlink()
+    cli(*COMMAND, "out", timeout=900)
+    assert kept.items() <= finished().items()
+    assert results("out") == results("calm")
+    assert mlflow_contents(f"sqlite:///{Path.cwd()}/out/mlflow.db") == mlflow_contents(
+        f"sqlite:///{Path.cwd()}/calm/mlflow.db"
+    )
+    print(f"After {kills} kills, the {len(finished())} results and their MLflow runs equal the undisturbed ones.")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        main(int(sys.argv[1]) if sys.argv[1:] else 0)
