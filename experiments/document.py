@@ -47,12 +47,11 @@ class Document:
         self._lines: dict[Place, int] = {}
         text = _decoded(path)
         try:
-            roots = [
-                root for root in yaml.compose_all(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)) if root.value
-            ]
+            roots = _composed(text)
         except yaml.YAMLError as error:
             mark = getattr(error, "problem_mark", None)
             cause = " ".join(filter(None, [getattr(error, "context", None), getattr(error, "problem", None)]))
+            cause += "; indent with spaces, not tabs" * bool(re.search(r"(?m)^ *\t", text))
             raise InputError(f"{path}{f':{mark.line + 1}' if mark else ''}: not valid YAML: {cause or error}") from None
         if len(roots) != 1 or not isinstance(roots[0], yaml.MappingNode):
             raise InputError(f"{path}: must hold one experiment, as lines of `key: value`")
@@ -131,4 +130,15 @@ def _decoded(path: Path) -> str:
     text = re.sub(r"\r+\n?", "\n", data.decode(encoding, errors="replace").translate(_LOOKALIKES))
     if re.search(r"[\[{]{200}|(- ){200}", text):
         raise InputError(f"{path}: is nested past the limit of {_DEEPEST} levels")
-    return re.sub(r"(?m)^[ \t]+", lambda indent: indent.group().expandtabs(4), text)
+    return re.sub(r"(?m)^```\w*[ \t]*$", "", text)  # the fence of an example that was copied whole
+
+
+def _composed(text: str, tab_widths: tuple[int, ...] = (4, 2, 8)) -> list[yaml.Node]:
+    """YAML forbids tabs in indents, so try the widths that editors show them at."""
+    spaced = re.sub(r"(?m)^[ \t]+", lambda indent: indent.group().expandtabs(tab_widths[0]), text)
+    try:
+        return [root for root in yaml.compose_all(spaced, getattr(yaml, "CSafeLoader", yaml.SafeLoader)) if root.value]
+    except yaml.YAMLError:
+        if spaced == text or not tab_widths[1:]:
+            raise
+        return _composed(text, tab_widths[1:])

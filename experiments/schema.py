@@ -67,7 +67,7 @@ def with_known_keys(data: dict[str, Any], known: list[str], document: Document, 
         if key_spelling(key) in result:
             raise document.error((*place, key), "is given twice")
         result[key_spelling(key)] = value
-    return result
+    return {key: value for key, value in result.items() if value is not None}  # a key left empty has its default
 
 
 def validated(model: type[Model], data: dict[str, Any], document: Document, place: Place = ()) -> Model:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from experiments import user_code
-from experiments.document import Document, Place
+from experiments.document import Document, Place, scalar
 from experiments.schema import key_spelling, with_known_keys
 from islands._checks import MAX_BUDGET, positive, whole
 from islands.algorithms import Algorithm, as_algorithm
@@ -45,6 +45,7 @@ def read_solvers(document: Document, given: dict[str, Any], budget: tuple[str, i
         if not 0 < len(name) <= 200:
             raise document.error(place, "a solver's name must have 1 to 200 characters")
         settings = with_known_keys(settings or {}, _KEYS, document, place)
+        settings = {key: value if key == "algorithms" else _unquoted(value) for key, value in settings.items()}
         for label, variant in _variants(document, place, settings, MAX_SOLVERS - len(entries)):
             if name + label in entries:
                 raise document.error(place, f"gives the solver {name + label!r} twice")
@@ -85,6 +86,13 @@ def _variants(
             variant = _with(variant, path, value)
         label = ", ".join(f"{name}={_label(value)}" for name, value in zip(names, values, strict=True))
         yield f"[{label}]" if label else "", variant
+
+
+def _unquoted(value: Any) -> Any:
+    """No setting of ours is text that reads as a number or a truth value."""
+    if isinstance(value, list):
+        return [_unquoted(each) for each in value]
+    return scalar(value.strip()) if isinstance(value, str) else value
 
 
 def _is_sweep(key: str, value: Any) -> bool:
@@ -142,7 +150,7 @@ def _algorithm(given: Any, document: Document, modules: list[Any]) -> Algorithm:
         {key_spelling(key): value for key, value in given.items()} if isinstance(given, dict) else {"name": given}
     )
     if not user_code.is_reference(settings.get("name")):
-        return as_algorithm(settings)
+        return as_algorithm({key: _unquoted(value) for key, value in settings.items()})
     reference = settings.pop("name")
     kind, module = user_code.resolve(reference, document.path.parent)
     modules.append(module)

@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -68,4 +69,4 @@ def unknown(kind: str, text: Any, options: Iterable[str]) -> str:
 
 
 def _spelling(text: str) -> str:
-    return re.sub(r"[-_\s]", "", text).casefold()
+    return re.sub(r"[-_\s]", "", unicodedata.normalize("NFKC", text)).casefold()

@@ -9,9 +9,11 @@ from typing import Any
 
 import numba
 
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}  # nothing calls that wrapper, so save compiling it
+
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     try:
-        return numba.njit(function, cache=True, error_model="numpy")
+        return numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:  # no folder can be written, so compile in each process
-        return numba.njit(function, error_model="numpy")
+        return numba.njit(function, **_OPTIONS)

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 
 from islands import Problem
 from problems._catalog import ENTRIES, WITHDRAWN, Entry
@@ -40,7 +41,8 @@ def get(name: str, dim: int | None = None) -> Problem:
 
 def _find(kind: str, text: str, options: list[str]) -> str:
     def spelling(name: str) -> str:
-        return re.sub(r":f?0*(?=\d)", ":f", re.sub(r"[-_\s]", "", str(name).casefold()))
+        plain = unicodedata.normalize("NFKC", str(name)).casefold()
+        return re.sub(r":f?0*(?=\d)", ":f", re.sub(r"[-_\s]", "", plain))
 
     for option in options:
         if spelling(option) == spelling(text):

@@ -69,11 +69,14 @@ def curve(summary: Summary, nfev: Sequence[int], best: Sequence[float]) -> list[
 
 
 def final_metrics(summary: Summary) -> list[Point]:
-    """Finite numbers only, since SQLite has no others. An infeasible run has no `fun`, so it never sorts first."""
+    """Finite numbers only, since SQLite has no others. An infeasible run has no `fun`, so it never sorts first.
+
+    At step 0, the dashboard draws them as bars.
+    """
     values = {name: summary[name] for name in ("nfev", "seconds", "violation", "nonfinite", "failed")}
     values |= {"fun": summary["fun"]} if summary["feasible"] else {}
     values |= {f"best.{safe_key(name)}": value for name, value in _variables(summary) if _is_number(value)}
-    return [(key, float(value), summary["nfev"]) for key, value in values.items() if math.isfinite(value)]
+    return [(key, float(value), 0) for key, value in values.items() if math.isfinite(value)]
 
 
 def best_solution(summary: Summary) -> str:

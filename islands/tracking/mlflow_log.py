@@ -21,7 +21,7 @@ class MlflowLog:
         self._client = open_client(destination.uri)
         self._experiment = destination.experiment_id or experiment_id(self._client, destination.uri, destination.name)
         self._runs = self._earlier_runs()  # key -> id, status
-        self._sent: dict[str, set[tuple[str, int]]] = {}  # the metrics of runs that this log has left open
+        self._sent: dict[str, set[Point]] = {}  # the metrics of runs that this log has left open
         self._parent = destination.parent_run
         if destination.parameters is not None:
             self._parent = self._open(_PARENT_KEY, destination.name, {KEY_TAG: _PARENT_KEY, "kind": "experiment"}, None)
@@ -92,7 +92,7 @@ class MlflowLog:
         if key not in self._sent:
             history = self._client.get_metric_history
             keys = self._client.get_run(run_id).data.metrics
-            self._sent[key] = {(name, point.step) for name in keys for point in history(run_id, name)}
+            self._sent[key] = {(name, point.value, point.step) for name in keys for point in history(run_id, name)}
             self._client.update_run(run_id, status="RUNNING")
             self._runs[key] = run_id, "RUNNING"
         return run_id
@@ -100,11 +100,11 @@ class MlflowLog:
     def _write(self, summary: Summary, points: list[Point], tags: dict[str, str]) -> str:
         key = summary["key"]
         run_id = self._open(key, entries.run_name(summary), entries.tags(summary), summary["started"])
-        new = [point for point in points if (point[0], point[2]) not in self._sent[key]]
+        new = [point for point in points if point not in self._sent[key]]
         moment = int(1000 * (summary["started"] + summary["seconds"]))
         metrics = [mlflow.entities.Metric(name, value, moment, step) for name, value, step in new]
         self._log(run_id, metrics, entries.parameters(summary), tags)
-        self._sent[key].update((name, step) for name, _, step in new)
+        self._sent[key].update(new)
         return run_id
 
     def _log(self, run_id: str, metrics: list[Any], parameters: dict[str, str], tags: dict[str, str]) -> None:

@@ -12,8 +12,8 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy"}
-inline = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+inline = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

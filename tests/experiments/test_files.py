@@ -1,9 +1,13 @@
 """Reading experiment files."""
 
+import inspect
+
 import pytest
 
 from experiments import studies
 from experiments.experiment import Cut, read_experiment
+from islands import minimize
+from islands.archipelago.settings import Solver
 
 CLEAN = """\
 name: study
@@ -47,6 +51,9 @@ def test_encodings(read, encoding):
         ("100000", "1e5"), ("100000", "100_000"), ("100000", "100,000"), ("100000", "1.0E+05"), ("100000", '"100000"'),
         ("cec2017:f5", "CEC2017:F5"), ("cec2017:f5", "cec2017:05"), ('"cec2017:f5"', "cec2017: f5"),
         ('"cec2017:f5"', "\u201ccec2017:f5\u201d"), ("lshade", "L-SHADE"), ("[lshade]", "lshade"), ("ring", "Ring"),
+        ("ring", "ｒｉｎｇ"), ("k: 5", 'k: "5"'), ("ring", "ring\n    migrants: '1'\n    target:"),
+        ("seed: 1", "seed: 1\ndescription:"), ("name: study", "```yaml\nname: study"),
+        ("algorithms: [mla, {name: smo, k: 5}]", "algorithms:\n\t\t- mla\n\t\t- name: smo\n\t\t\tk: 5"),
     ],
 )  # fmt: skip
 def test_spellings(read, old, new):
@@ -71,6 +78,7 @@ def test_spellings(read, old, new):
         ("seed: 1", "iterations: 5", r":6: .*only one of budget and iterations"),
         ("budget: 100000", "iterations: 5", r":8: solvers.de: lshade's iterations have no fixed cost"),
         ("dims: [10, 30]", "dims: [10, 30", r":4: not valid YAML"),
+        ("    topology", "\t\t\ttopology", r"not valid YAML.*not tabs"),
         ("classic]", "model.py:cost]", r":2: problems\[1\]: there is no file"),
         ("name: study", "#" * 1_000_001, r"larger than the limit"),
         ("name: study", "name: " + "[" * 5_000, r"nested past the limit"),
@@ -92,6 +100,11 @@ def test_aliases_cannot_blow_up_a_small_file(read):
 def test_a_name_in_an_unknown_encoding_is_refused(read):
     with pytest.raises(ValueError, match=r":1: name: .*save the file as UTF-8"):
         read(CLEAN.replace("study", "étude"), "cp1252")
+
+
+def test_a_solvers_defaults_are_those_of_minimize():
+    ours, front_door = (inspect.signature(each).parameters for each in (Solver.checked, minimize))
+    assert {name: each.default for name, each in ours.items()} == {name: front_door[name].default for name in ours}
 
 
 def test_sweeps(read):

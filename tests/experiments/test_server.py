@@ -62,8 +62,12 @@ def test_a_campaign_outlives_a_dead_server_and_is_sent_later_without_its_passwor
     page = browser.new_page(viewport={"width": 1500, "height": 900})
     experiment = runs_of(server, "classic:f9")[0].info.experiment_id
     page.goto(f"{server.url}/#/experiments/{experiment}/runs?searchFilter=tags.solver = 'mix' and tags.dim = '5'")
-    page.get_by_text("mix · classic:f9 · D5 · run 1").first.wait_for(timeout=90_000)
+    page.locator('.ag-row [col-id*="Run Name"] button').first.click(timeout=90_000)  # opens the parent
+    page.get_by_text("mix · classic:f9 · D5 · run 1").first.wait_for(timeout=30_000)
     assert page.get_by_text("smo · classic:f9").count() == 0
+    page.goto(f"{page.url}&compareRunsMode=CHART")
+    page.reload()
+    page.locator(".js-plotly-plot .scatterlayer .trace").nth(3).wait_for(state="attached", timeout=60_000)
 
 
 def test_a_server_that_stalls_for_a_while_gets_everything(server):
