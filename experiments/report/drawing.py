@@ -95,7 +95,7 @@ def pages(
     draw: Callable[[Axes, Item], str],
 ) -> Iterator[Picture]:
     """A panel an item, under a legend of the solvers. `draw` returns the panel's title."""
-    columns = min(_COLUMNS, max(2, len(items)))
+    columns = 3 if len(items) in (5, 6, 9) else min(_COLUMNS, max(2, len(items)))
     for start in range(0, len(items), _PANELS_PER_PAGE):
         page = items[start : start + _PANELS_PER_PAGE]
         figure, panels = sheet(len(page), columns, solvers, labels)

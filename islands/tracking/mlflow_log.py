@@ -1,9 +1,13 @@
 """Writes runs to MLflow so that any step can be repeated: what a crash or an outage cut short is completed, once."""
 
+import os
+import shutil
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 from islands._record import Record, parquet_bytes
 from islands.tracking import entries
@@ -22,6 +26,7 @@ class MlflowLog:
         self._experiment = destination.experiment_id or experiment_id(self._client, destination.uri, destination.name)
         self._runs = self._earlier_runs()  # key -> id, status
         self._sent: dict[str, set[Point]] = {}  # the metrics of runs that this log has left open
+        self._folders: dict[str, str] = {}  # of local artifacts, which the client would fetch the whole run to find
         self._parent = destination.parent_run
         if destination.parameters is not None:
             self._parent = self._open(_PARENT_KEY, destination.name, {KEY_TAG: _PARENT_KEY, "kind": "experiment"}, None)
@@ -44,7 +49,12 @@ class MlflowLog:
             for name in ("convergence", "migrations", "history", "decisions"):
                 if len(table := record.table(name)) or name != "decisions":
                     Path(folder, f"{name}.parquet").write_bytes(parquet_bytes(table))
-            self._client.log_artifacts(run_id, folder)
+            if place := self._folders.pop(key, None):
+                os.makedirs(place, exist_ok=True)
+                for file in Path(folder).iterdir():
+                    shutil.copy(file, place)
+            else:
+                self._client.log_artifacts(run_id, folder)
         # Last, so that a finished run is a complete one.
         self._end(key, _STATUS[summary["status"]], int(1000 * (summary["started"] + summary["seconds"])))
 
@@ -88,6 +98,8 @@ class MlflowLog:
             tags |= {"mlflow.parentRunId": self._parent} if self._parent else {}
             run = self._client.create_run(self._experiment, started and int(1000 * started), tags, name)
             self._runs[key], self._sent[key] = (run.info.run_id, "RUNNING"), set()
+            if run.info.artifact_uri.startswith("file:"):
+                self._folders[key] = url2pathname(urlsplit(run.info.artifact_uri).path)
         run_id = self._runs[key][0]
         if key not in self._sent:
             history = self._client.get_metric_history
@@ -99,11 +111,13 @@ class MlflowLog:
 
     def _write(self, summary: Summary, points: list[Point], tags: dict[str, str]) -> str:
         key = summary["key"]
-        run_id = self._open(key, entries.run_name(summary), entries.tags(summary), summary["started"])
+        # A new run takes all its tags at once, which is quicker.
+        first, later = (entries.tags(summary), tags) if key in self._runs else (entries.tags(summary) | tags, {})
+        run_id = self._open(key, entries.run_name(summary), first, summary["started"])
         new = [point for point in points if point not in self._sent[key]]
         moment = int(1000 * (summary["started"] + summary["seconds"]))
         metrics = [mlflow.entities.Metric(name, value, moment, step) for name, value, step in new]
-        self._log(run_id, metrics, entries.parameters(summary), tags)
+        self._log(run_id, metrics, entries.parameters(summary), later)
         self._sent[key].update(new)
         return run_id
 
