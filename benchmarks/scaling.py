@@ -15,7 +15,7 @@ import islands
 import problems
 
 PAPERS = ["mla", "mlo", "gbuo", "smo"]
-FIRST_RUN = "import islands; islands.minimize(lambda x: x @ x, [(-5, 4)] * 5, budget=2000, seed=1{})"
+FIRST_RUN = "import islands; islands.minimize(lambda x: x @ x, [(-5, 4)] * 5, seed=1{})"
 
 
 def peak_memory(action: partial) -> float:

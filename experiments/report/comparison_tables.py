@@ -35,15 +35,11 @@ def rankings(results: Results, reference: str) -> list[Table]:
     lines = {scope: _ranking(results, rows, reference, outcomes) for scope, rows in scopes.items()}
     p_values = {scope: statistics.friedman(results.means(rows)) for scope, rows in scopes.items()}
     test = "" if math.isnan(p_values["all"]) else f" Friedman's test gives p = {p_values['all']:.3g}."
-    tables = [
-        Table("ranking", f"All {len(scopes['all'])} problems", caption + test, header, lines.pop("all"), digits=3)
-    ]
+    tables = [Table("ranking", f"All {len(scopes['all'])} problems", caption + test, header, lines.pop("all"))]
     if lines:
         rows = [[scope, *line, len(scopes[scope]), p_values[scope]] for scope in lines for line in lines[scope]]
         header = ["scope", *header, "problems", "Friedman p"]
-        tables.append(
-            Table("ranking-by-group", "By dimension and group", "As above.", header, rows, 2, digits=3, folded=True)
-        )
+        tables.append(Table("ranking-by-group", "By dimension and group", "As above.", header, rows, 2, folded=True))
     return tables
 
 

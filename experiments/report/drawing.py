@@ -74,7 +74,8 @@ def label_decades(axis: Any) -> None:
     digits = 2 + max(0, -math.floor(math.log10(high - low + 1e-12)))
 
     def label(power: float, _: Any) -> str:
-        return f"1e{power:.0f}" if is_wide else f"{10 ** min(power, 308):.{min(digits, 6)}g}".replace("e+0", "e")
+        rounded = float(f"{10 ** min(power, 308):.{min(digits, 6)}g}")
+        return f"1e{power:.0f}" if is_wide else f"{rounded:g}".replace("e+0", "e")
 
     axis.set_major_formatter(FuncFormatter(label))
 
