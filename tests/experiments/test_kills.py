@@ -62,7 +62,7 @@ def test_interruptions_leave_the_results_and_mlflow_of_an_undisturbed_campaign(h
             assert driver.wait(60) == status
             # After SIGKILL, Ray's two agents spend a minute trying to report it.
             ending = workers if sign == signal.SIGKILL else family
-            wait_for(lambda ending=ending: not any(map(is_alive, kill, ending)), 60)
+            wait_for(lambda ending=ending: not any(map(is_alive, ending)), 60)
             kill(family)
             assert "Traceback" not in driver.stderr.read()
         if sign != signal.SIGKILL:
