@@ -136,7 +136,7 @@ def _fill(row: Row, by_solver: dict[str, list[_Run]]) -> None:
             final_scores=score(values),
             values=values,
             budget=runs[0].budget,
-            quartiles=np.quantile(gaps, [0.25, 0.5, 0.75], axis=0, method="closest_observation"),
+            quartiles=np.quantile(gaps, [0.25, 0.5, 0.75], axis=0, method="nearest"),
             reached=(early_gaps[:, :, None] <= TARGETS).mean(axis=(0, 2)),
             typical=runs[np.argsort(minimised(values), kind="stable")[len(runs) // 2]].task,
             routes=sum((run.routes for run in runs), Counter()),

@@ -8,6 +8,7 @@ import pytest
 from experiments.campaign import Machines
 from experiments.commands import run as command
 from experiments.experiment import Cut
+from experiments.report.results import read_results
 from experiments.store import Store
 from tests.support import mlflow_client, mlflow_runs
 
@@ -55,6 +56,11 @@ def test_solvers_are_compared_at_equal_evaluations(out):
     assert float(table(out, "mean-final-error")[0]["gbuo"]) < np.mean(errors)
     assert table(out, "ranking")[0]["solver"] == "portfolio"
     assert {row["scope"] for row in table(out, "ranking-by-group")} == {"unimodal", "fixed-dimension", "engineering"}
+
+
+def test_the_drawn_median_ends_at_the_median_result(out):
+    for cell in read_results(Store(out)).rows[0].cells.values():
+        assert cell.quartiles[1, -1] == pytest.approx(np.median(cell.final_scores), abs=1e-8)
 
 
 def test_the_page_is_self_contained_and_keeps_names_as_text(out, browser, tmp_path):
