@@ -40,19 +40,20 @@ class RayCaller:
         waiting, outcomes = self._chunks(len(rows)), {}
         missing, end = set(range(len(rows))), len(rows)  # rows after a fatal failure do not matter
         while missing and min(missing) < end:
-            for slot in self._crew.available():
-                if waiting and waiting[0].start < end:
-                    chunk = waiting.popleft()
-                    self._crew.send(
-                        slot, chunk, index, rows[chunk.start : chunk.stop], excused[chunk.start : chunk.stop]
-                    )
+            for depth in (1, 2):  # a second chunk in line hides the round trip
+                for slot in self._crew.available(depth):
+                    if waiting and waiting[0].start < end:
+                        chunk = waiting.popleft()
+                        part = slice(chunk.start, chunk.stop)
+                        self._crew.send(slot, chunk, index, rows[part], excused[part])
             event = self._crew.wait(self._timeout)
             if isinstance(event, Done):
                 chunk, outcome = event.job, event.value
             elif isinstance(event, Lost) and event.jobs:
-                chunk = event.jobs[0]
-                if again := self._retry(chunk, event.timed_out):
-                    waiting.extendleft(reversed(again))
+                chunk, *not_begun = event.jobs
+                again = self._retry(chunk, event.timed_out)
+                waiting = deque(sorted([*again, *not_begun, *waiting], key=lambda each: each.start))
+                if again:
                     continue
                 failure = Failure(function_name(index), event.cause, rows[chunk.start : chunk.stop])
                 nothing = stack([None], index)
