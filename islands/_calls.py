@@ -75,7 +75,7 @@ class DirectCaller:
     def _call_batch(self, rows: np.ndarray, index: int, fun: Callable[..., Any], args: tuple[Any, ...]) -> np.ndarray:
         value = fun(self._space.batch_argument(rows.copy()), *args)
         if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == rows.shape[:1] and index == OBJECTIVE:
-            return value.copy()
+            return value
         return _as_batch(value, len(rows), index == OBJECTIVE)
 
     def _call_each(
@@ -92,12 +92,10 @@ class DirectCaller:
             return part[:, None] if self._problem.vectorized else self._space.arguments(part.copy())
 
         results: list[Any] = []
-        ready = (float, np.float64) if convert is _as_number else ()
         failures: list[Failure] = []
         for argument in arguments(rows):
             try:
-                value = fun(argument, *args)
-                results.append(value if type(value) in ready else convert(value))
+                results.append(convert(fun(argument, *args) if args else fun(argument)))  # unpacking nothing is slow
                 continue
             except Exception as error:
                 row = rows[len(results) : len(results) + 1]
@@ -141,6 +139,8 @@ def stack(results: list[Any], index: int) -> np.ndarray:
 
 
 def _as_number(value: Any) -> float:
+    if isinstance(value, float):  # the usual case, and far quicker to tell than the abstract class
+        return value
     if isinstance(value, numbers.Real):
         try:
             return float(value)

@@ -1,19 +1,78 @@
 """Compilation of the hot loops.
 
 Kernels hold plain loops. Slice assignment, sorting and array expressions each cost about a second of compilation, so
-they stay in NumPy.
+they stay in NumPy. A kernel cannot make an array: its caller passes in any that it needs. It uses `lesser`, `greater`
+and `clip`, because Numba compiles and links a function of its own for each use of `min` and `max`.
 """
 
-from collections.abc import Callable
-from typing import Any
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
 import numba
+from numba.extending import lower_builtin, type_callable
 
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}  # nothing calls that wrapper, so save compiling it
+Number = TypeVar("Number", int, float)
+
+_OPTIONS = {
+    "error_model": "numpy",
+    "_nrt": False,  # no counting of references, which would slow both compilation and every call
+    "no_cfunc_wrapper": True,  # nothing calls that wrapper
+}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     try:
-        return numba.njit(function, cache=True, **_OPTIONS)
+        dispatcher = numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:  # no folder can be written, so compile in each process
-        return numba.njit(function, **_OPTIONS)
+        dispatcher = numba.njit(function, **_OPTIONS)
+    dispatcher.compile = _collector_paused()(dispatcher.compile)
+    return dispatcher
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Compiling makes so many objects that looking for garbage among them would take a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def lesser(a: Number, b: Number) -> Number:
+    return min(a, b)
+
+
+def greater(a: Number, b: Number) -> Number:
+    return max(a, b)
+
+
+def clip(x: float, low: float, high: float) -> float:
+    return min(max(x, low), high)
+
+
+def _compile_as_selections(function: Callable[..., Any], *comparisons: str) -> None:
+    """In a kernel, each further argument takes the first one's place if its comparison holds."""
+
+    def common_type(context: Any) -> Callable[..., Any]:
+        return lambda a, b, c=None: context.unify_types(a, b, c or b)
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = signature.return_type
+        compare = builder.fcmp_ordered if isinstance(kind, numba.types.Float) else builder.icmp_signed
+        chosen, *rivals = (context.cast(builder, *each, kind) for each in zip(arguments, signature.args, strict=True))
+        for comparison, rival in zip(comparisons, rivals, strict=True):
+            chosen = builder.select(compare(comparison, rival, chosen), rival, chosen)
+        return chosen
+
+    type_callable(function)(common_type)
+    lower_builtin(function, numba.types.VarArg(numba.types.Number))(lower)
+
+
+_compile_as_selections(lesser, "<")
+_compile_as_selections(greater, ">")
+_compile_as_selections(clip, ">", "<")

@@ -5,7 +5,7 @@ NumPy draws one number at a time, which would be the largest cost of most algori
 
 import numpy as np
 
-from islands._kernel import kernel
+from islands._kernel import kernel, lesser
 
 LANES = 128
 
@@ -18,7 +18,7 @@ def seed_lanes(rng: np.random.Generator) -> np.ndarray:
 def fill_uniform(lanes: np.ndarray, out: np.ndarray) -> None:
     for start in range(0, out.size, LANES):
         block = out[start:]
-        for k in range(min(LANES, block.size)):
+        for k in range(lesser(LANES, block.size)):
             a, b, c, counter = lanes[k], lanes[LANES + k], lanes[2 * LANES + k], lanes[3 * LANES + k]
             bits = a + b + counter
             lanes[k] = b ^ (b >> np.uint64(11))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from islands._checks import flag, real
-from islands._kernel import kernel
+from islands._kernel import clip, greater, kernel, lesser
 from islands.algorithms._cma_weights import Rates, rates
 from islands.algorithms.base import RESOLUTION, Algorithm
 
@@ -135,8 +135,8 @@ def place(points: Array, y: Array, mean: Array, step: float, lower: Array, upper
     for i in range(y.shape[0]):
         for j in range(y.shape[1]):
             x = mean[j] + step * (upper[j] - lower[j]) * y[i, j]
-            nearest = min(max(x, lower[j]), upper[j])
-            points[i, j] = min(max(nearest - (x - nearest), lower[j]), upper[j])
+            nearest = clip(x, lower[j], upper[j])
+            points[i, j] = clip(nearest - (x - nearest), lower[j], upper[j])
 
 
 @kernel
@@ -155,11 +155,11 @@ def retrace(
             y[i, j] = z[i, j] = (points[i, j] - mean[j]) / (step * (upper[j] - lower[j]))
         squares = 1e-300
         for j in range(dim):
-            z[i, j] = solved = z[i, j] / factor[min(j, len(factor) - 1), j]
+            z[i, j] = solved = z[i, j] / factor[lesser(j, len(factor) - 1), j]
             squares += solved * solved
             for k in range(j + 1, len(factor)):
                 z[i, np.uint64(k)] -= solved * factor[j, np.uint64(k)]
-        shortening = min(1.0, (math.sqrt(dim) + 2 * dim / (dim + 2)) / math.sqrt(squares))
+        shortening = lesser(1.0, (math.sqrt(dim) + 2 * dim / (dim + 2)) / math.sqrt(squares))
         for j in range(dim):
             y[i, j] *= shortening
             z[i, j] *= shortening
@@ -224,10 +224,10 @@ def learn(
             covariance[i, j] = decay * covariance[i, j] + c_1 * rank_one + c_mu * rank_mu[i, j]
     widest = 0.0
     for j in range(dim):
-        widest = max(widest, covariance[min(j, rows - 1), j])
+        widest = greater(widest, covariance[lesser(j, rows - 1), j])
     if factorise and rows == 1:
         for j in range(dim):
-            factor[0, j] = math.sqrt(max(covariance[0, j], 1e-40 * widest))
+            factor[0, j] = math.sqrt(greater(covariance[0, j], 1e-40 * widest))
     elif factorise:
         for i in range(dim):
             for j in range(i, dim):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from islands._kernel import kernel
+from islands._kernel import clip, greater, kernel, lesser
 from islands.algorithms._swarm import OriginSwarm
 
 Array = np.ndarray
@@ -33,8 +33,8 @@ def choose_cast(cast: Array, x: Array, fitness: Array, draw: float) -> float:
         good = i if fitness[i] < fitness[good] else good
         bad = i if fitness[i] >= fitness[bad] else bad
     ugly = int(draw * (fitness.size - 2))
-    ugly += ugly >= min(good, bad)
-    ugly += ugly >= max(good, bad)
+    ugly += ugly >= lesser(good, bad)
+    ugly += ugly >= greater(good, bad)
     for j in range(x.shape[1]):
         cast[0, j], cast[1, j], cast[2, j] = x[good, j], x[bad, j], x[ugly, j]
     return fitness[ugly]
@@ -56,4 +56,4 @@ def move(
             of_member = -of_guide
         for j in range(x.shape[1]):
             step = of_guide * (cast[phase, j] - centre[j]) + of_member * (x[i, j] - centre[j])
-            u[i, j] = min(max(x[i, j] + u[i, j] * step, lower[j]), upper[j])
+            u[i, j] = clip(x[i, j] + u[i, j] * step, lower[j], upper[j])

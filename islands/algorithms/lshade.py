@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from islands._checks import real, whole
-from islands._kernel import kernel
+from islands._kernel import clip, greater, kernel, lesser
 from islands.algorithms._shrinking import ShrinkingEvolution
 
 Array = np.ndarray
@@ -38,7 +38,9 @@ class LSHADE(ShrinkingEvolution):
         if n == 0:
             return self.sample(self.size)
         self.draws, self.parameters = self.uniform(n, 7), np.empty((n, 2))
-        draw_parameters(self.parameters, self.draws, self.rng.standard_normal(n), self.memory)
+        draw_parameters(
+            self.parameters, self.draws, self.rng.standard_normal(n), self.memory, np.empty(self.memory_size)
+        )
         trials, elite = self.uniform(n, dim), max(2, round(self.p_best * n))
         mutate(trials, self.draws, self.parameters, x, elite, self.archive, self.archived, self.lower, self.upper)
         return trials
@@ -56,16 +58,15 @@ class LSHADE(ShrinkingEvolution):
 
 
 @kernel
-def draw_parameters(parameters: Array, draws: Array, normals: Array, memory: Array) -> None:
+def draw_parameters(parameters: Array, draws: Array, normals: Array, memory: Array, lowest_angle: Array) -> None:
     """F is Cauchy, cut to (0, 1], and CR normal, about a random memory cell. Uses draws 0 and 1 of each row."""
-    lowest_angle = np.empty(len(memory))
     for cell in range(len(memory)):
         lowest_angle[cell] = math.atan(-memory[cell, _F] / 0.1)
     for i in range(len(parameters)):
         cell = int(draws[i, 0] * len(memory))
         angle = math.pi / 2 - draws[i, 1] * (math.pi / 2 - lowest_angle[cell])
-        parameters[i, _F] = min(memory[cell, _F] + 0.1 * math.tan(angle), 1.0)
-        cr = min(max(memory[cell, _CR] + 0.1 * normals[i], 0.0), 1.0)
+        parameters[i, _F] = lesser(memory[cell, _F] + 0.1 * math.tan(angle), 1.0)
+        cr = clip(memory[cell, _CR] + 0.1 * normals[i], 0.0, 1.0)
         parameters[i, _CR] = 0.0 if memory[cell, _CR] == _TERMINAL else cr
 
 
@@ -81,15 +82,15 @@ def mutate(
         r1 = int(draws[i, 3] * (n - 1))
         r1 += r1 >= i
         r2 = int(draws[i, 4] * (n + archived - 2))
-        r2 += r2 >= min(i, r1)
-        r2 += r2 >= max(i, r1)
+        r2 += r2 >= lesser(i, r1)
+        r2 += r2 >= greater(i, r1)
         other = x[r2] if r2 < n else archive[r2 - n]
         u[i, int(draws[i, 5] * dim)] = -1.0  # one coordinate always crosses
         f, cr = parameters[i, _F], parameters[i, _CR]
         for j in range(dim):
             parent = x[i, j]
             v = parent + f * (x[best, j] - parent + x[r1, j] - other[j])
-            clipped = min(max(v, lower[j]), upper[j])
+            clipped = clip(v, lower[j], upper[j])
             v = v if v == clipped else 0.5 * (clipped + parent)
             u[i, j] = v if u[i, j] < cr else parent
 
@@ -99,7 +100,7 @@ def remember(cell: Array, parameters: Array, fitness: Array, trial_fitness: Arra
     """Set the cell to the successes' Lehmer means, weighted by improvement. False if there was no success."""
     f1 = f2 = cr1 = cr2 = 0.0
     for i in range(fitness.size):
-        gain = min(fitness[i] - trial_fitness[i], 1e300) if trial_fitness[i] < fitness[i] else 0.0
+        gain = lesser(fitness[i] - trial_fitness[i], 1e300) if trial_fitness[i] < fitness[i] else 0.0
         f, cr = parameters[i, _F], parameters[i, _CR]
         f1, f2, cr1, cr2 = f1 + gain * f, f2 + gain * f * f, cr1 + gain * cr, cr2 + gain * cr * cr
     if f2 == 0:
@@ -119,7 +120,7 @@ def select(
             continue
         if trial_fitness[i] < fitness[i] and len(archive):
             row = archived if archived < len(archive) else int(draws[i, 6] * archived)
-            archived = max(archived, row + 1)
+            archived = greater(archived, row + 1)
             for j in range(x.shape[1]):
                 archive[row, j] = x[i, j]
         fitness[i] = trial_fitness[i]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from islands._kernel import kernel
+from islands._kernel import clip, kernel, lesser
 from islands.algorithms._shrinking import ShrinkingEvolution
 
 Array = np.ndarray
@@ -75,9 +75,9 @@ def mutate(
     n, dim = top.shape
     for i in range(n):
         parent, best, r2 = int(draws[i, 0] * n), int(draws[i, 1] * elite), int(draws[i, 2] * n)
-        r1 = front_ranking[min(int(-n / 3 * math.log(1 - draws[i, 3] * (1 - math.exp(-3)))), n - 1)]
+        r1 = front_ranking[lesser(int(-n / 3 * math.log(1 - draws[i, 3] * (1 - math.exp(-3)))), n - 1)]
         f = mean_f + 0.02 * normals[i, 0]
-        cr = min(max(memory[int(draws[i, 4] * memory.size)] + 0.05 * normals[i, 1], 1e-9), 1.0)
+        cr = clip(memory[int(draws[i, 4] * memory.size)] + 0.05 * normals[i, 1], 1e-9, 1.0)
         u[i, int(draws[i, 5] * dim)] *= cr  # one coordinate always crosses
         changed, per_cr = 0, 1 / cr
         for j in range(dim):
@@ -95,7 +95,7 @@ def remember(memory: Array, cell: int, crossed: Array, parent_fitness: Array, fi
     """Move the cell halfway to the successes' Lehmer mean, weighted by improvement. False if nothing improved."""
     first = second = 0.0
     for i in range(fitness.size):
-        gain = min(parent_fitness[i] - fitness[i], 1e300) if fitness[i] < parent_fitness[i] else 0.0
+        gain = lesser(parent_fitness[i] - fitness[i], 1e300) if fitness[i] < parent_fitness[i] else 0.0
         first, second = first + gain * crossed[i], second + gain * crossed[i] * crossed[i]
     if second > 0:
         memory[cell] = 0.5 * (memory[cell] + second / first)

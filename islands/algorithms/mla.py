@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from islands._checks import real
-from islands._kernel import kernel
+from islands._kernel import clip, greater, kernel, lesser
 from islands.algorithms._swarm import OriginSwarm
 
 Array = np.ndarray
@@ -51,11 +51,11 @@ class MLA(OriginSwarm):
 def mutate_leaders(u: Array, x: Array, best: int, worst: int, p_best: float, p_worst: float) -> None:
     """Eq. 3, written over the draws. What a draw has left above p_best + p_worst picks the other member."""
     n = x.shape[0]
-    members_per_unit = n / max(1 - p_best - p_worst, 1e-9)
+    members_per_unit = n / greater(1 - p_best - p_worst, 1e-9)
     for i in range(n):
         # Choosing apart from fetching vectorises, which avoids branches on random numbers.
         for j in range(x.shape[1]):
-            other = min((u[i, j] - p_best - p_worst) * members_per_unit, n - 1.0)
+            other = lesser((u[i, j] - p_best - p_worst) * members_per_unit, n - 1.0)
             u[i, j] = float(best) if u[i, j] < p_best else float(worst) if u[i, j] < p_best + p_worst else other
     for i in range(n):
         for j in range(x.shape[1]):
@@ -74,4 +74,4 @@ def follow(
         of_leader, of_member = (1.0, -intensity) if towards else (-intensity, 1.0)
         for j in range(x.shape[1]):
             step = of_leader * (leaders[i, j] - centre[j]) + of_member * (x[i, j] - centre[j])
-            u[i, j] = min(max(x[i, j] + u[i, j] * step, lower[j]), upper[j])
+            u[i, j] = clip(x[i, j] + u[i, j] * step, lower[j], upper[j])

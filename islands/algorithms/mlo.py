@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from islands._checks import MAX_POPULATION, whole
-from islands._kernel import kernel
+from islands._kernel import clip, kernel
 from islands.algorithms._swarm import OriginSwarm
 
 Array = np.ndarray
@@ -34,7 +34,8 @@ class MLO(OriginSwarm):
             ranking = self.fitness.argsort()
             wheel = np.empty(min(self.leaders, len(x)))
             build_roulette(wheel, self.fitness, ranking)
-            follow_leaders(u, self.uniform(*x.shape), wheel, ranking, x, self.centre, self.lower, self.upper)
+            spins, leader = self.uniform(*x.shape), np.empty(x.shape[1])
+            follow_leaders(u, spins, leader, wheel, ranking, x, self.centre, self.lower, self.upper)
         else:
             wander(u, x, self.progress, self.centre, self.lower, self.upper)
         return u
@@ -53,11 +54,11 @@ def build_roulette(wheel: Array, fitness: Array, ranking: Array) -> None:
 
 @kernel
 def follow_leaders(
-    u: Array, spins: Array, wheel: Array, ranking: Array, x: Array, centre: Array, lower: Array, upper: Array
-) -> None:
+    u: Array, spins: Array, leader: Array, wheel: Array, ranking: Array, x: Array,
+    centre: Array, lower: Array, upper: Array,
+) -> None:  # fmt: skip
     """y = x + u (leader - 2x), with a leader for each coordinate, written over the draws."""
     n, dim = x.shape
-    leader = np.empty(dim)
     for i in range(n):
         for k in range(wheel.size - 1, -1, -1):
             candidate, chance = ranking[k], wheel[k]
@@ -66,7 +67,7 @@ def follow_leaders(
                 leader[j] = new if spins[i, j] < chance else old
         for j in range(dim):
             step = (leader[j] - centre[j]) - 2 * (x[i, j] - centre[j])
-            u[i, j] = min(max(x[i, j] + u[i, j] * step, lower[j]), upper[j])
+            u[i, j] = clip(x[i, j] + u[i, j] * step, lower[j], upper[j])
 
 
 @kernel
@@ -75,4 +76,4 @@ def wander(u: Array, x: Array, progress: float, centre: Array, lower: Array, upp
     for i in range(x.shape[0]):
         for j in range(x.shape[1]):
             step = 2 * (1 - progress) * (0.4 * u[i, j] - 0.2) * (x[i, j] - centre[j])
-            u[i, j] = min(max(x[i, j] + step, lower[j]), upper[j])
+            u[i, j] = clip(x[i, j] + step, lower[j], upper[j])

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from islands._checks import MAX_POPULATION, choose, real, whole
-from islands._kernel import kernel
+from islands._kernel import clip, greater, kernel, lesser
 from islands.algorithms._swarm import Swarm
 
 Array = np.ndarray
@@ -84,10 +84,11 @@ class SMO(Swarm):
         enclose(box, x)
         members = ranked if self.flocks == "ranked" else others
         positions, starts, whirls = np.empty_like(members), np.empty(k + 1, np.int64), np.empty(k, np.bool_)
-        form_flocks(positions, starts, whirls, self.fitness[ranked])
+        form_flocks(positions, starts, whirls, np.empty(k), self.fitness[ranked])
         draws, flock_draws = self.uniform(len(members), dim + 2), self.uniform(k, 4)
         up, down = self._dive_factors(flock_draws, starts, whirls)
-        fly(trials, draws, flock_draws, members[positions], starts, whirls, ranked, up, down, x, box)
+        members = members[positions]
+        fly(trials, draws, flock_draws, members, members.copy(), starts, whirls, ranked, up, down, x, box)
         bounce(trials, x, self.lower, self.upper)
         return trials
 
@@ -129,7 +130,7 @@ def enclose(box: Array, points: Array) -> None:
     low, high = box[0], box[1]
     for i in range(points.shape[0]):
         for j in range(points.shape[1]):
-            low[j], high[j] = min(low[j], points[i, j]), max(high[j], points[i, j])
+            low[j], high[j] = lesser(low[j], points[i, j]), greater(high[j], points[i, j])
 
 
 @kernel
@@ -147,11 +148,10 @@ def separate(
 
 
 @kernel
-def form_flocks(positions: Array, starts: Array, whirls: Array, ranked_fitness: Array) -> None:
+def form_flocks(positions: Array, starts: Array, whirls: Array, quality: Array, ranked_fitness: Array) -> None:
     """Eqs. 4-8. Flock q gets positions[starts[q]:starts[q + 1]], and whirls if its quality is above the mean."""
     m, k = ranked_fitness.size, whirls.size
     size = m // k
-    quality = np.empty(k)
     mean_quality, usable = 0.0, True
     for q in range(k):
         starts[q], starts[q + 1] = q * size, (q + 1) * size if q < k - 1 else m
@@ -192,12 +192,11 @@ def scale_dives(factors: Array, g: Array, flock_draws: Array, starts: Array) -> 
 
 @kernel
 def fly(
-    trials: Array, u: Array, flock_draws: Array, members: Array, starts: Array, whirls: Array, ranked: Array,
-    up: Array, down: Array, x: Array, box: Array,
+    trials: Array, u: Array, flock_draws: Array, members: Array, neighbours: Array, starts: Array, whirls: Array,
+    ranked: Array, up: Array, down: Array, x: Array, box: Array,
 ) -> None:  # fmt: skip
     """Each row of `u` has a draw for each coordinate, then one for the neighbour and one for the stranger."""
     dim, k = x.shape[1], whirls.size
-    neighbours = members.copy()
     for q in range(k):
         cohesion = math.cos(flock_draws[q, 0])  # Eq. 17
         guide = ranked[int(flock_draws[q, 1] * k)] if whirls[q] else ranked[q]
@@ -224,6 +223,6 @@ def bounce(trials: Array, x: Array, lower: Array, upper: Array) -> None:
     for i in range(x.shape[0]):
         for j in range(x.shape[1]):
             y = trials[i, j]
-            clipped = min(max(y, lower[j]), upper[j])
+            clipped = clip(y, lower[j], upper[j])
             midway = 0.5 * (clipped + x[i, j])
             trials[i, j] = y if y == clipped else midway

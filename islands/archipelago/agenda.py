@@ -61,7 +61,7 @@ class Agenda:
             return self._round(now, now.free - reserve)
         if now.run.problem._constraints and (radius := self.scopes[0].unfinished) is not None:
             return [self._quick(now, "polish", now.free // 2, radius=radius)]
-        return self._opening(now, reserve) or [self._restart(now)]
+        return self._opening(now) or [self._restart(now)]
 
     def _groups(self) -> list[tuple[int, Scope]]:
         return list(enumerate(self.scopes))[1:]
@@ -98,7 +98,7 @@ class Agenda:
             for i, each in rough[:1]
         ]
 
-    def _opening(self, now: Situation, reserve: int) -> list[Attempt]:
+    def _opening(self, now: Situation) -> list[Attempt]:
         """The first wide searches: a trial of each fixed population, one evolution on a schedule, one local method."""
         algorithms, islands, dim = now.run.solver.algorithms, self._active(now), len(self.scopes[0].variables)
         local = [i for i in islands if algorithms[i].is_local]
@@ -114,7 +114,8 @@ class Agenda:
         steps = [(i, 0.3 * now.run.budget / len(islands)) for i in fixed]
         steps += [(i, share * now.free) for i in scheduled[:1]]
         steps += [(i, (_SECOND_SHARE if is_ample and scheduled else _FIRST_SHARE) * now.free) for i in local[:1]]
-        return [self._wide(now, i, budget) for i, budget in steps if f"wide {i}" not in self.spent][:1]
+        attempts = [self._wide(now, i, budget) for i, budget in steps]
+        return [attempt for attempt in attempts if way_of(attempt) not in self.spent][:1]
 
     def _restart(self, now: Situation) -> Attempt:
         """The way of searching that has cost the least for what it has won."""

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from problems.cec._math import exp, inline, kernel, log, phase, sin, sin2pi
+from problems.cec._math import allocating_kernel, exp, inline, kernel, log, phase, sin, sin2pi
 
 Array = np.ndarray
 
@@ -21,7 +21,7 @@ def weighted_squares(z: Array, out: Array, weights: Array) -> None:
             out[m] += weight * z[i, m] * z[i, m]
 
 
-@kernel
+@allocating_kernel
 def powers13(z: Array, out: Array) -> None:
     n, members = z.shape
     total = np.zeros(members)
@@ -43,7 +43,7 @@ def powers17(z: Array, out: Array) -> None:
             out[m] += exp((i + 1) * log(abs(z[i, m])))
 
 
-@kernel
+@allocating_kernel
 def zakharov(z: Array, out: Array) -> None:
     n, members = z.shape
     s = np.zeros(members)
@@ -77,7 +77,7 @@ def rastrigin(z: Array, out: Array) -> None:
             out[m] += z[i, m] * z[i, m] + 20 * sin2pi(z[i, m])
 
 
-@kernel
+@allocating_kernel
 def ackley(z: Array, out: Array) -> None:
     n, members = z.shape
     squares, ripples = np.zeros(members), np.zeros(members)
@@ -111,7 +111,7 @@ def weierstrass(z: Array, out: Array) -> None:
                 out[m] += weight * _seven_harmonics(frequency * z[i, m])
 
 
-@kernel
+@allocating_kernel
 def griewank(z: Array, out: Array) -> None:
     n, members = z.shape
     product = np.ones(members)
@@ -152,7 +152,7 @@ def _binary_distances(z: float) -> float:
     return total
 
 
-@kernel
+@allocating_kernel
 def katsuura(z: Array, out: Array) -> None:
     n, members = z.shape
     product = np.ones(members)
@@ -175,7 +175,7 @@ def _moments(z: Array) -> tuple[Array, Array]:
     return squares, sums
 
 
-@kernel
+@allocating_kernel
 def happycat(z: Array, out: Array) -> None:
     n = z.shape[0]
     r, s = _moments(z)
@@ -183,7 +183,7 @@ def happycat(z: Array, out: Array) -> None:
         out[m] += math.sqrt(math.sqrt(abs(r[m] - n))) + (0.5 * r[m] + s[m]) / n + 0.5
 
 
-@kernel
+@allocating_kernel
 def hgbat(z: Array, out: Array) -> None:
     n = z.shape[0]
     r, s = _moments(z)
@@ -212,7 +212,7 @@ def schaffer6(z: Array, out: Array) -> None:
             out[m] += 0.5 + (sin2pi(math.sqrt(q) * (1 / math.pi)) - 0.5) / (damping * damping)
 
 
-@kernel
+@allocating_kernel
 def schaffer7(z: Array, out: Array) -> None:
     n, members = z.shape
     total, s, root = np.zeros(members), np.zeros(members), np.zeros(members)
@@ -241,7 +241,7 @@ def levy(z: Array, out: Array) -> None:
         out[m] += sin2pi(0.25 * (z[0, m] - 1)) + v * v * (1 + sin2pi(2 * v))
 
 
-@kernel
+@allocating_kernel
 def lunacek(t: Array, out: Array, rotated: Array) -> None:
     n, members = t.shape
     s = 1 - 1 / (2 * math.sqrt(n + 20) - 8.2)

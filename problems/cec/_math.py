@@ -17,10 +17,15 @@ inline = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function that makes no array. Without Numba's counting of references, it compiles and is called sooner."""
+    return allocating_kernel(function, _nrt=False)
+
+
+def allocating_kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     try:
-        return numba.njit(function, cache=True, **_OPTIONS)
+        return numba.njit(function, cache=True, **_OPTIONS, **options)
     except RuntimeError:  # no folder can be written, so compile in each process
-        return numba.njit(function, **_OPTIONS)
+        return numba.njit(function, **_OPTIONS, **options)
 
 
 # Taylor series, highest power first, each long enough for double precision on its reduced range.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from problems.cec._math import exp, kernel, log, sin
+from problems.cec._math import allocating_kernel, exp, kernel, log, sin
 
 Array = np.ndarray
 
@@ -31,7 +31,7 @@ def shift_and_measure(x: Array, shift: Array, y: Array, distance: Array) -> None
             distance[m] += difference * difference
 
 
-@kernel
+@allocating_kernel
 def blend(values: Array, distances: Array, sigmas: Array, factors: Array, dim: int, out: Array) -> None:
     """Add the mean of the parts' values, weighted by closeness to each part's optimum."""
     parts, members = values.shape

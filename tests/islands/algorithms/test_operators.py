@@ -62,7 +62,7 @@ def test_mlo_roulette(fitness, wheel):
 
 def test_mlo_phases():
     u, spins = halves(3, 2), array([0.1, 0.9], [0.9, 0.1], [0.6, 0.7])
-    mlo.follow_leaders(u, spins, array(2 / 3, 1), np.array([1, 0, 2]), X, ZERO, LOWER, UPPER)
+    mlo.follow_leaders(u, spins, np.empty(2), array(2 / 3, 1), np.array([1, 0, 2]), X, ZERO, LOWER, UPPER)
     assert_allclose(u, [[1.5, 1], [0.5, -2], [1.5, 1]])
     u = array([1, 0], [0.5, 1], [0, 0.75])
     mlo.wander(u, X, 0.5, ZERO, LOWER, UPPER)
@@ -108,7 +108,7 @@ def test_smo_separation_changes_only_the_chosen_coordinates():
 @pytest.mark.parametrize(("offset", "whirling"), [(0, [True, False, False]), (-50, [True, True, False])])
 def test_smo_flocks(offset, whirling):
     positions, starts, whirls = np.empty(10, int), np.empty(4, int), np.empty(3, bool)
-    smo.form_flocks(positions, starts, whirls, array(1, 2, 3, 4, 5, 20, 21, 22, 23, 24) + offset)
+    smo.form_flocks(positions, starts, whirls, np.empty(3), array(1, 2, 3, 4, 5, 20, 21, 22, 23, 24) + offset)
     assert [positions[a:b].tolist() for a, b in pairwise(starts)] == [
         [0, 3, 4],
         [1, 5, 6],
@@ -127,6 +127,7 @@ def test_smo_whirls_and_dives():
         u,
         array([0, 0.9, 0, 0], [0] * 4),
         members,
+        members.copy(),
         starts,
         whirls,
         np.array([0, 2]),
@@ -154,6 +155,7 @@ def test_lshade_parameters_and_memory():
         array([0, 0], [0, 1 - 1e-9], [0.9, 0.5]),
         array(1, 9, 1),
         array([0.5, 0.5], [0.5, -1]),
+        np.empty(2),
     )
     assert_allclose(parameters[:2], [[1, 0.6], [0, 1]], atol=1e-7)
     assert parameters[2, 1] == 0
