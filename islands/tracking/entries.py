@@ -1,4 +1,4 @@
-"""What a run looks like in MLflow: its name, tags, parameters and metrics."""
+"""What a run looks like in MLflow: its name, tags, parameters, metrics and artifacts."""
 
 import json
 import math
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from islands._record import Record, parquet_bytes
 from islands.archipelago.records import CURVE_SPACING
 
 KEY_TAG, GROUP_TAG = "islands.key", "islands.group"
@@ -20,6 +21,11 @@ Point = tuple[str, float, int]  # key, value, step
 
 def run_name(summary: Summary) -> str:
     return f"{summary['solver']} · {summary['problem']} · D{summary['dim']} · run {summary['run']}"[-250:]
+
+
+def times(summary: Summary) -> tuple[int, int]:
+    """The start, and the end so far, in milliseconds."""
+    return int(1000 * summary["started"]), int(1000 * (summary["started"] + summary["seconds"]))
 
 
 def tags(summary: Summary) -> dict[str, str]:
@@ -79,7 +85,15 @@ def final_metrics(summary: Summary) -> list[Point]:
     return [(key, float(value), 0) for key, value in values.items() if math.isfinite(value)]
 
 
-def best_solution(summary: Summary) -> str:
+def artifacts(record: Record) -> dict[str, bytes]:
+    files = {"best.json": _best_solution(record.summary).encode()}
+    for name in ("convergence", "migrations", "history", "decisions"):
+        if len(table := record.table(name)) or name != "decisions":
+            files[f"{name}.parquet"] = parquet_bytes(table)
+    return files
+
+
+def _best_solution(summary: Summary) -> str:
     def number(value: float) -> float | None:
         return value if math.isfinite(value) else None
 

@@ -2,6 +2,8 @@
 
 import logging
 import os
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
@@ -24,9 +26,18 @@ def open_client(uri: str) -> "mlflow.MlflowClient":
         return mlflow.MlflowClient(uri)
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_name(path.name + ".lock"), timeout=_SECONDS_TO_CREATE):
-        if not path.exists():
-            _create_database(path)
-        return mlflow.MlflowClient(uri)
+        if path.exists():
+            return mlflow.MlflowClient(uri)
+        _create_database(path)
+        client = mlflow.MlflowClient(uri)
+        # The client has just added the default experiment, with its artifacts under the current folder.
+        with closing(sqlite3.connect(path, _SECONDS_TO_CREATE)) as connection, connection:
+            connection.execute("UPDATE experiments SET artifact_location = ? WHERE experiment_id = 0", [_beside(path)])
+        return client
+
+
+def _beside(path: Path) -> str:
+    return (path.parent / "mlartifacts").as_uri()
 
 
 def _create_database(path: Path) -> None:
@@ -54,7 +65,7 @@ def experiment_id(client: "mlflow.MlflowClient", uri: str, name: str) -> str:
         path = sqlite_path(uri)
         try:
             kind = {"mlflow.experimentKind": "custom_model_development"}  # opens on runs, not on traces
-            return client.create_experiment(name, path and (path.parent / "mlartifacts").as_uri(), kind)
+            return client.create_experiment(name, path and _beside(path), kind)
         except mlflow.MlflowException:
             if client.get_experiment_by_name(name) is None:  # otherwise another job was first
                 raise

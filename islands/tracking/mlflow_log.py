@@ -1,18 +1,15 @@
 """Writes runs to MLflow so that any step can be repeated: what a crash or an outage cut short is completed, once."""
 
-import os
-import shutil
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
-from urllib.request import url2pathname
 
-from islands._record import Record, parquet_bytes
+from islands._record import Record
 from islands.tracking import entries
 from islands.tracking.entries import GROUP_TAG, KEY_TAG, Point, Summary
 from islands.tracking.mlflow_client import experiment_id, mlflow, open_client
+from islands.tracking.mlflow_sqlite import SqliteRuns
 from islands.tracking.tracker import Destination
 
 _PARENT_KEY = "experiment"
@@ -26,7 +23,8 @@ class MlflowLog:
         self._experiment = destination.experiment_id or experiment_id(self._client, destination.uri, destination.name)
         self._runs = self._earlier_runs()  # key -> id, status
         self._sent: dict[str, set[Point]] = {}  # the metrics of runs that this log has left open
-        self._folders: dict[str, str] = {}  # of local artifacts, which the client would fetch the whole run to find
+        location = self._client.get_experiment(self._experiment).artifact_location
+        self._sqlite = SqliteRuns.of(destination.uri, self._experiment, location)
         self._parent = destination.parent_run
         if destination.parameters is not None:
             self._parent = self._open(_PARENT_KEY, destination.name, {KEY_TAG: _PARENT_KEY, "kind": "experiment"}, None)
@@ -43,20 +41,20 @@ class MlflowLog:
         record = Record(source)
         summary, curve = record.summary, record.table("convergence")
         points = entries.curve(summary, curve["nfev"].to_pylist(), curve["best"].to_pylist())
-        run_id = self._write(summary, points + entries.final_metrics(summary), entries.final_tags(summary))
+        points += entries.final_metrics(summary)
+        status, artifacts = _STATUS[summary["status"]], entries.artifacts(record)
+        if self._sqlite and key not in self._runs:
+            tags = self._with_family(entries.tags(summary) | entries.final_tags(summary))
+            name, parameters = entries.run_name(summary), entries.parameters(summary)
+            run_id = self._sqlite.add(name, status, *entries.times(summary), tags, parameters, points, artifacts)
+            self._runs[key] = run_id, status
+            return
+        run_id = self._write(summary, points, entries.final_tags(summary))
         with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "best.json").write_text(entries.best_solution(summary))
-            for name in ("convergence", "migrations", "history", "decisions"):
-                if len(table := record.table(name)) or name != "decisions":
-                    Path(folder, f"{name}.parquet").write_bytes(parquet_bytes(table))
-            if place := self._folders.pop(key, None):
-                os.makedirs(place, exist_ok=True)
-                for file in Path(folder).iterdir():
-                    shutil.copy(file, place)
-            else:
-                self._client.log_artifacts(run_id, folder)
-        # Last, so that a finished run is a complete one.
-        self._end(key, _STATUS[summary["status"]], int(1000 * (summary["started"] + summary["seconds"])))
+            for name, data in artifacts.items():
+                Path(folder, name).write_bytes(data)
+            self._client.log_artifacts(run_id, folder)
+        self._end(key, status, entries.times(summary)[1])  # last, so that a finished run is a complete one
 
     def attach(self, paths: Sequence[Path]) -> None:
         for path in paths:
@@ -92,14 +90,14 @@ class MlflowLog:
         may_go_on = self._destination.parameters is None and run.data.tags.get("stop") in ("callback", "time")
         return "PAUSED" if may_go_on else run.info.status
 
-    def _open(self, key: str, name: str, tags: dict[str, str], started: float | None) -> str:
+    def _with_family(self, tags: dict[str, str]) -> dict[str, str]:
+        parent = {"mlflow.parentRunId": self._parent} if self._parent else {}
+        return tags | {GROUP_TAG: self._destination.group} | parent
+
+    def _open(self, key: str, name: str, tags: dict[str, str], start: int | None) -> str:
         if key not in self._runs:
-            tags = tags | {GROUP_TAG: self._destination.group}
-            tags |= {"mlflow.parentRunId": self._parent} if self._parent else {}
-            run = self._client.create_run(self._experiment, started and int(1000 * started), tags, name)
+            run = self._client.create_run(self._experiment, start, self._with_family(tags), name)
             self._runs[key], self._sent[key] = (run.info.run_id, "RUNNING"), set()
-            if run.info.artifact_uri.startswith("file:"):
-                self._folders[key] = url2pathname(urlsplit(run.info.artifact_uri).path)
         run_id = self._runs[key][0]
         if key not in self._sent:
             history = self._client.get_metric_history
@@ -110,12 +108,11 @@ class MlflowLog:
         return run_id
 
     def _write(self, summary: Summary, points: list[Point], tags: dict[str, str]) -> str:
-        key = summary["key"]
+        key, (start, moment) = summary["key"], entries.times(summary)
         # A new run takes all its tags at once, which is quicker.
         first, later = (entries.tags(summary), tags) if key in self._runs else (entries.tags(summary) | tags, {})
-        run_id = self._open(key, entries.run_name(summary), first, summary["started"])
+        run_id = self._open(key, entries.run_name(summary), first, start)
         new = [point for point in points if point not in self._sent[key]]
-        moment = int(1000 * (summary["started"] + summary["seconds"]))
         metrics = [mlflow.entities.Metric(name, value, moment, step) for name, value, step in new]
         self._log(run_id, metrics, entries.parameters(summary), later)
         self._sent[key].update(new)

@@ -101,6 +101,11 @@ def test_a_relative_path_and_the_users_own_run(database, here, monkeypatch):
     assert not list((here / "deeper").glob("*.db"))
 
 
+def test_a_new_database_keeps_all_artifacts_beside_it(empty_database):
+    location = mlflow_client(f"sqlite:///{empty_database}").get_experiment("0").artifact_location
+    assert location == (empty_database.parent / "mlartifacts").as_uri()
+
+
 def test_four_jobs_start_on_a_database_that_does_not_exist(here):
     program = "import islands; islands.minimize(sum, [(0, 1)], budget=50, algorithms='mla', tracking='new/mlflow.db')"
     jobs = [subprocess.Popen([sys.executable, "-W", "error::UserWarning", "-c", program]) for _ in range(4)]
