@@ -140,5 +140,5 @@ class Algorithm(ABC):
     def resume(self, state: dict[str, Any]) -> Self:
         """A running copy of this configured algorithm that goes on from `state`."""
         running = copy.deepcopy(self)
-        vars(running).update(copy.deepcopy(state))  # a copy is writeable, even if it came through Ray
+        vars(running).update(copy.deepcopy(state))
         return running

@@ -75,7 +75,7 @@ class Island:
         lower, upper = space.lower[variables], space.upper[variables]
         self._algorithm = configured.begin(lower, upper, start.budget, rng, start.region, start.size)
         self._attempts, self._attempt_fitness, self._batches_behind = self._attempts + 1, math.inf, 0
-        self._subspace = copy.deepcopy(start.subspace)  # Ray's read-only arrays would need kernels of their own
+        self._subspace = start.subspace
 
     def _embedded(self, x: np.ndarray) -> np.ndarray:
         """The algorithm's points with the variables that it does not search."""

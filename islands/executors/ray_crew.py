@@ -1,9 +1,11 @@
 """A set of Ray actors that all play one role, and are replaced when they die."""
 
 import contextlib
+import pickle
 import time
 import warnings
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -25,9 +27,10 @@ class IslandsActor:
     def load(self, parcel: Parcel) -> None:
         self._role = parcel.open()
 
-    def work(self, *args: Any) -> Any:
+    def work(self, message: bytes) -> bytes:
+        """Messages hold only our own plain types, which pickle packs several times as fast as Ray does."""
         with one_blas_thread():
-            return self._role(*args)
+            return pickle.dumps(self._role(*pickle.loads(message)))
 
 
 _REMOTE = ray.remote(IslandsActor)
@@ -81,16 +84,22 @@ class Crew:
     def grow_to(self, size: int) -> None:
         self._slots += [self._hire() for _ in range(size - len(self._slots))]
 
-    def available(self, depth: int = 1) -> list[int]:
-        """The slots that are ready and hold fewer than `depth` jobs."""
-        return [i for i, slot in enumerate(self._slots) if slot.loading is None and len(slot.jobs) < depth]
+    def is_ready(self, slot_number: int) -> bool:
+        return self._slots[slot_number].loading is None
+
+    def openings(self) -> Iterator[tuple[int, bool]]:
+        """Each slot that should get a job now, and whether it is idle. A second job in line hides the round trip."""
+        for ahead in (0, 1):
+            for i, slot in enumerate(self._slots):
+                if self.is_ready(i) and len(slot.jobs) == ahead:
+                    yield i, not ahead
 
     def send(self, slot_number: int, job: Any, *args: Any) -> None:
         """Call the role with `args`. `job` comes back with the answer."""
         slot = self._slots[slot_number]
         if not slot.jobs:
             slot.busy_since = self._last_news = time.monotonic()
-        slot.jobs.append((slot.actor.work.remote(*args), job))
+        slot.jobs.append((slot.actor.work.remote(pickle.dumps(args)), job))
 
     def wait(self, timeout: float | None = None) -> Done | Lost | None:
         """The next event, or None within a second. An actor that spends `timeout` on one job is dismissed."""
@@ -127,7 +136,7 @@ class Crew:
             slot.loading, slot.failed_starts = None, 0
             return None
         slot.busy_since = time.monotonic()
-        return Done(i, slot.jobs.popleft()[1], value)
+        return Done(i, slot.jobs.popleft()[1], pickle.loads(value))
 
     def _replace(self, i: int, cause: str, timed_out: bool = False) -> Lost:
         slot = self._slots[i]

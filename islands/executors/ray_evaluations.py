@@ -1,5 +1,7 @@
 """The `evaluation` grain: a batch is spread over workers, for costly objectives."""
 
+import math
+import time
 from collections import deque
 from dataclasses import dataclass
 
@@ -11,6 +13,7 @@ from islands.archipelago.settings import Run
 from islands.executors.ray_crew import Crew, Done, Lost
 
 _FEWEST_RETRIES_AFTER_A_DEATH = 2  # the machine may be at fault, not the point
+_SECONDS_WORTH_A_MESSAGE = 0.05  # one costs a millisecond or two of processor time
 
 
 class Evaluating:
@@ -34,18 +37,23 @@ class RayCaller:
     def __init__(self, crew: Crew, run: Run, timeout: float | None) -> None:
         self._crew, self._timeout = crew, timeout
         self._retries, self._vectorized = run.solver.retries, run.problem.vectorized
+        self._seconds_a_row: dict[int, float] = {}  # of each function, in its latest batch
 
     def call(self, index: int, rows: np.ndarray, excused: np.ndarray | bool) -> Outcome:
-        excused = np.broadcast_to(excused, len(rows))
-        waiting, outcomes = self._chunks(len(rows)), {}
+        began, chunks = time.monotonic(), self._chunks(len(rows), self._seconds_a_row.get(index, math.inf))
+        outcome = self._spread(chunks, index, rows, np.broadcast_to(excused, len(rows)))
+        self._seconds_a_row[index] = (time.monotonic() - began) / -(-len(rows) // len(self._crew))
+        return outcome
+
+    def _spread(self, waiting: deque[_Chunk], index: int, rows: np.ndarray, excused: np.ndarray) -> Outcome:
+        outcomes = {}
         missing, end = set(range(len(rows))), len(rows)  # rows after a fatal failure do not matter
         while missing and min(missing) < end:
-            for depth in (1, 2):  # a second chunk in line hides the round trip
-                for slot in self._crew.available(depth):
-                    if waiting and waiting[0].start < end:
-                        chunk = waiting.popleft()
-                        part = slice(chunk.start, chunk.stop)
-                        self._crew.send(slot, chunk, index, rows[part], excused[part])
+            for slot, _ in self._crew.openings():
+                if waiting and waiting[0].start < end:
+                    chunk = waiting.popleft()
+                    part = slice(chunk.start, chunk.stop)
+                    self._crew.send(slot, chunk, index, rows[part], excused[part])
             event = self._crew.wait(self._timeout)
             if isinstance(event, Done):
                 chunk, outcome = event.job, event.value
@@ -65,14 +73,18 @@ class RayCaller:
             end = min(end, chunk.stop) if outcome.fatal else end
         return _joined([outcomes[start] for start in sorted(outcomes) if start < end], index)
 
-    def _chunks(self, n: int) -> deque[_Chunk]:
-        """Large chunks first and small ones last, so that workers finish together with few messages."""
+    def _chunks(self, n: int, seconds_a_row: float) -> deque[_Chunk]:
+        """Rounds of a chunk for each worker. Each has half of what is left, so that workers finish together."""
         chunks: deque[_Chunk] = deque()
         start, workers = 0, len(self._crew)
         while start < n:
-            size = -(-n // workers) if self._vectorized else 1 if self._timeout else -(-(n - start) // (2 * workers))
-            chunks.append(_Chunk(start, min(n, start + size)))
-            start += size
+            share = -(-(n - start) // workers)
+            half = -(-share // 2)
+            is_last = self._vectorized or half * seconds_a_row < _SECONDS_WORTH_A_MESSAGE
+            size = 1 if self._timeout and not self._vectorized else share if is_last else half
+            stop = min(n, start + workers * size)
+            chunks += [_Chunk(first, min(stop, first + size)) for first in range(start, stop, size)]
+            start = stop
         return chunks
 
     def _retry(self, chunk: _Chunk, timed_out: bool) -> list[_Chunk]:

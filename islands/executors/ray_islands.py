@@ -61,14 +61,13 @@ class RayIslands:
         return [pickle.loads(state) for state in self._states]
 
     def _dispatch(self) -> None:
-        if not self._unsent:
-            return
-        ready, waiting = set(self._crew.available(self.capacity)), self._unsent
-        self._unsent = [job for job in waiting if self._slot(job[0]) not in ready]
+        waiting, self._unsent = self._unsent, []
         for job in waiting:
-            if self._slot(island := job[0]) in ready:
+            if self._crew.is_ready(self._slot(island := job[0])):
                 self._crew.send(self._slot(island), job, *job, None if island in self._hosted else self._states[island])
                 self._hosted.add(island)
+            else:
+                self._unsent.append(job)
 
     def _recover(self, event: Lost) -> None:
         """The same order from the same state gives the same report, so the loss leaves no trace."""

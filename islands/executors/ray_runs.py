@@ -29,13 +29,11 @@ def spread(
             if time.monotonic() - counted > _SECONDS_BETWEEN_COUNTS:
                 crew.grow_to(min(session._cpus(), len(queue) + running))
                 counted = time.monotonic()
-            # A second task in line hides the round trip, while there are enough for all.
-            for depth in (1, 2):
-                for slot in crew.available(depth):
-                    if len(queue) > (depth - 1) * len(crew):
-                        task = queue.popleft()
-                        crew.send(slot, task, *arguments(task))
-                        running += 1
+            for slot, is_idle in crew.openings():
+                if len(queue) > (0 if is_idle else len(crew)):  # the last tasks wait for whoever is free first
+                    task = queue.popleft()
+                    crew.send(slot, task, *arguments(task))
+                    running += 1
             event = crew.wait()
             if isinstance(event, Done):
                 running -= 1
