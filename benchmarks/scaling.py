@@ -1,4 +1,4 @@
-"""Ten times the budget, the population or the islands; a run in 1,000 variables; and the time to a first result."""
+"""Larger budgets, populations, archipelagos and problems, and the time to a first result. Name the parts to run."""
 
 import os
 import shutil
@@ -15,6 +15,7 @@ import islands
 import problems
 
 PAPERS = ["mla", "mlo", "gbuo", "smo"]
+STRONG = ["lshade", "lsrtde", "cmaes"]
 FIRST_RUN = "import islands; islands.minimize(lambda x: x @ x, [(-5, 4)] * 5, seed=1{})"
 
 
@@ -27,21 +28,31 @@ def peak_memory(action: partial) -> float:
 
 
 def tenfold() -> None:
-    def sized(population: int) -> list[dict[str, object]]:
-        return [{"name": name, "population": population} for name in PAPERS]
+    def sized(names: list[str], population: int) -> list[dict[str, object]]:
+        return [{"name": name, "population": population} for name in names]
 
     run = partial(islands.minimize, problems.get("cec2014:f25", 30), seed=1)
     cases = {
         "budget, four papers": [partial(run, algorithms=PAPERS, budget=n) for n in (300_000, 3_000_000)],
         "budget, portfolio": [partial(run, budget=n) for n in (300_000, 3_000_000)],
-        "population, at equal iterations": [partial(run, algorithms=sized(n), iterations=400) for n in (100, 1_000)],
-        "islands, at equal iterations": [partial(run, algorithms=PAPERS * n, iterations=400) for n in (1, 10)],
+        "population, four papers": [partial(run, algorithms=sized(PAPERS, n), iterations=400) for n in (100, 1_000)],
+        "population, strong three": [partial(run, algorithms=sized(STRONG, n), budget=3_000 * n) for n in (100, 1_000)],
+        "islands, four papers": [partial(run, algorithms=PAPERS * n, iterations=400) for n in (1, 10)],
     }
     rows = []
     for name, pair in cases.items():
         usual, larger = seconds_per_call(pair, rounds=3)
-        rows.append([name, usual, larger, larger / usual, *map(peak_memory, pair)])
-    print_table(["ten times the", "usual, s", "larger, s", "ratio", "usual, MB", "larger, MB"], rows)
+        rows.append([name, usual, larger, larger / usual])
+    print_table(["ten times the", "usual, s", "larger, s", "ratio"], rows)
+
+
+def memory() -> None:
+    budgets, rows = (300_000, 3_000_000, 30_000_000), []
+    for name, algorithms in (("four papers", PAPERS), ("portfolio", None)):
+        run = partial(islands.minimize, problems.get("cec2014:f25", 30), algorithms=algorithms, seed=1)
+        run(budget=budgets[0])  # loads the kernels
+        rows.append([name, *(peak_memory(partial(run, budget=budget)) for budget in budgets)])
+    print_table(["peak MB that a run allocates", *(f"{budget:,} evaluations" for budget in budgets)], rows)
 
 
 def large() -> None:
@@ -78,6 +89,6 @@ def first_result() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__.replace("_", "-"): part for part in (tenfold, large, first_result)}
+    parts = {part.__name__.replace("_", "-"): part for part in (tenfold, memory, large, first_result)}
     for part in sys.argv[1:] or parts:
         parts[part]()
