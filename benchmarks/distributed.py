@@ -52,8 +52,10 @@ def archipelago() -> None:
             ours = partial(islands.minimize, problems.get(name, 30), algorithms=PAPERS, executor=ray, seed=1)
             ours(budget=4_000, interval=2_000)  # starts the actors, and loads this function's kernels
             times.append([seconds(partial(ours, budget=3_000_000)), seconds(partial(theirs, number))])
+        hiring = seconds(partial(ours, budget=4_000, interval=2_000, executor="ray"))  # outside the session's actors
     our_mean, their_mean = map(geometric_mean, np.transpose(times))
-    print_table(["four islands, s", "pygmo, s", "times as fast"], [[our_mean, their_mean, their_mean / our_mean]])
+    header = ["four islands, s", "pygmo, s", "times as fast", "starting four new actors, s"]
+    print_table(header, [[our_mean, their_mean, their_mean / our_mean, hiring]])
 
 
 def tracked() -> None:

@@ -6,8 +6,10 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 from common import print_table, seconds, seconds_per_call
 
@@ -41,7 +43,7 @@ def tenfold() -> None:
     }
     rows = []
     for name, pair in cases.items():
-        usual, larger = seconds_per_call(pair, rounds=3)
+        usual, larger = seconds_per_call(pair, rounds=3, duration=2)  # equally long, so equally disturbed
         rows.append([name, usual, larger, larger / usual])
     print_table(["ten times the", "usual, s", "larger, s", "ratio"], rows)
 
@@ -75,17 +77,23 @@ def first_result() -> None:
         shutil.rmtree(folder / "islands", ignore_errors=True)
         shutil.copytree(Path(islands.__file__).parent, folder / "islands", ignore=shutil.ignore_patterns("__pycache__"))
 
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        fresh_copy()
-        rows = [["ordinary", process(), process()]]
-        rows.append(["with `executor='ray'`", "", min(process(", executor='ray'") for _ in range(2))])
-        rows.append(["with `tracking=True`; cold is a new database", *(process(", tracking=True") for _ in range(2))])
-        fresh_copy()
-        for package in (folder / "islands").rglob("__init__.py"):
-            package.with_name("__pycache__").touch()
-        rows.append(["read-only installation", *(process(XDG_CACHE_HOME=str(folder / "cache")) for _ in range(2))])
-    print_table(["first result, s", "cold cache", "warm cache"], rows)
+    times = defaultdict(list)
+    for _ in range(5):
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            fresh_copy()
+            times["cold cache"].append(process())
+            times["warm cache"].append(process())
+            times["warm, with `executor='ray'`"].append(process(", executor='ray'"))
+            times["warm, with `tracking=True` and a new database"].append(process(", tracking=True"))
+            times["warm, with `tracking=True`"].append(process(", tracking=True"))
+            fresh_copy()
+            for package in (folder / "islands").rglob("__init__.py"):
+                package.with_name("__pycache__").touch()
+            for cache in ("cold", "warm"):
+                times[f"read-only installation, {cache} cache"].append(process(XDG_CACHE_HOME=str(folder / "cache")))
+    rows = [[name, median(each), min(each), max(each)] for name, each in times.items()]
+    print_table(["first result, s", "median of five", "least", "most"], rows)
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ def against_scipy() -> None:
         peer = partial(differential_evolution, objective, bounds, maxiter=100, tol=0, polish=False, rng=1)
         ours = partial(islands.minimize, objective, bounds, seed=1)
         counts = [1_000, peer().nfev, ours().nfev]
-        own, theirs, our = (1e6 * np.array(seconds_per_call([bare, peer, ours], 3)) / counts).tolist()
+        own, theirs, our = (1e6 * np.array(seconds_per_call([bare, peer, ours], 9, duration=0.5)) / counts).tolist()
         rows.append([dim, theirs - own, our - own, (our - own) / (theirs - own)])
     print_table(["D", "SciPy, µs an evaluation", "the portfolio", "ratio"], rows)
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from islands.algorithms.base import Algorithm
+from islands.algorithms.base import RESOLUTION, Algorithm, resolution_at
 
 _LARGEST_DEFAULT = 2_000
 
@@ -32,9 +32,9 @@ class ShrinkingEvolution(Algorithm):
 
     def converged(self) -> bool:
         # The members are ranked, so two of them settle nearly every case.
-        best, worst, x = self.fitness.item(0), self.fitness.item(-1), self.x
-        ends_apart = abs(x.item(0, 0) - x.item(-1, 0)) > 1e-12 * (self.upper.item(0) - self.lower.item(0))
-        return not (ends_apart and worst - best > 1e-12 * abs(best)) and super().converged()
+        best, worst, first, last = self.fitness.item(0), self.fitness.item(-1), self.x.item(0, 0), self.x.item(-1, 0)
+        ends_apart = abs(last - first) > resolution_at(first, self.upper.item(0) - self.lower.item(0))
+        return not (ends_apart and worst - best > RESOLUTION * abs(best)) and super().converged()
 
     def _next_size(self) -> int:
         return min(len(self.x), round(self.size + (self.minimum_population - self.size) * self.progress))

@@ -14,6 +14,11 @@ from islands.algorithms._uniform import fill_uniform, seed_lanes
 RESOLUTION = 3e-15  # relative differences below this are rounding
 
 
+def resolution_at(coordinate: Any, width: Any) -> Any:
+    """The distance within which coordinates count as equal, in a box of this width."""
+    return RESOLUTION * 1e-3 * width + RESOLUTION * abs(coordinate)
+
+
 @dataclass(eq=False)
 class Algorithm(ABC):
     """A search that proposes batches and is told their fitness. It never calls the objective.
@@ -80,7 +85,7 @@ class Algorithm(ABC):
         best = self.fitness.min()
         if best < math.inf and self.fitness.max() - best <= RESOLUTION * abs(best):
             return True
-        near = RESOLUTION * 1e-3 * (self.upper - self.lower) + RESOLUTION * np.abs(self.x[0])
+        near = resolution_at(self.x[0], self.upper - self.lower)
         return bool((np.abs(self.x[-1] - self.x[0]) <= near).all() and (np.ptp(self.x, axis=0) <= near).all())
 
     @property

@@ -192,9 +192,10 @@ class Island:
     _SAVED_OF_EVALUATOR = ("best", "tally", "noise_rng")
 
     def state(self) -> dict[str, Any]:
+        """Shares its parts with the island, so store it before the next order."""
         own = {name: getattr(self, f"_{name}") for name in self._SAVED}
         own |= {name: getattr(self._evaluator, name) for name in self._SAVED_OF_EVALUATOR}
-        return copy.deepcopy(own) | {"algorithm": self._algorithm.state() if self._algorithm else None}
+        return own | {"algorithm": self._algorithm.state() if self._algorithm else None}
 
     def _restore(self, state: dict[str, Any]) -> None:
         for name in self._SAVED:

@@ -27,7 +27,7 @@ class Islands(Protocol):
     def receive(self) -> tuple[int, Report]: ...
 
     def states(self) -> States:
-        """Each island as it was at the last report received from it."""
+        """Each island as it was at the last report received from it. Valid until the next order is worked on."""
 
 
 class Search:

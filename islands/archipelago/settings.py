@@ -4,6 +4,7 @@ import hashlib
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -135,7 +136,7 @@ class Run:
         run._check_size()
         return run
 
-    @property
+    @cached_property
     def budget(self) -> int:
         return sum(self.budgets)
 
