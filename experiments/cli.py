@@ -1,5 +1,6 @@
 """The `islands` command: its options, and how errors and signals end it."""
 
+import io
 import os
 import re
 import signal
@@ -203,6 +204,8 @@ def _prepare_process() -> None:
         raise _Terminated
 
     signal.signal(signal.SIGTERM, terminate)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may have letters that the locale lacks
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     # The tracker retries by itself. MLflow's own retries would hide an outage for minutes.
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")

@@ -40,7 +40,7 @@ def check(experiment: Experiment) -> None:
 def run(
     experiment: Experiment, out: Path | None, machines: Machines, tracking: str | bool | None, reports: bool
 ) -> int:
-    folder = out or Path("results", re.sub(r"[^\w-]+", "-", experiment.name).strip("-") or "experiment")
+    folder = out or _default_folder(experiment.name)
     store = Store(folder)
     uri = None if tracking is False else tracking_uri(tracking if isinstance(tracking, str) else None, folder)
     with store.writing(experiment), tracked(uri, store) as tracked_run:
@@ -77,6 +77,12 @@ def report(folder: Path, reference: str | None, formats: tuple[str, ...], tracki
             except ValueError:
                 return  # the campaign is still running: it is MLflow's one writer, and attaches its own report
             send_folder(store, uri)
+
+
+def _default_folder(name: str) -> Path:
+    encoding = sys.getfilesystemencoding()
+    writable = name.encode(encoding, "replace").decode(encoding)
+    return Path("results", re.sub(r"[^\w-]+", "-", writable).strip("-") or "experiment")
 
 
 def _print_summary(table: pa.Table) -> None:

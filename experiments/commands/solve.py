@@ -78,7 +78,7 @@ def _save(problem: islands.Problem, result: islands.Result, out: Path) -> None:
     answer = {"format": 1, "problem": problem.name, "x": result.x.tolist()} | {name: result[name] for name in fields}
     # JSON has no NaN or infinity.
     plain = json.loads(json.dumps(describe(answer)), parse_constant=lambda _: None)
-    (out / "result.json").write_text(json.dumps(plain, indent=1) + "\n")
+    (out / "result.json").write_text(json.dumps(plain, indent=1) + "\n", "utf-8")
     for name in ("convergence", "history", "migrations", "decisions"):
         pq.write_table(result[name], out / f"{name}.parquet")
     plot_convergence(problem, result, out / "convergence.png")

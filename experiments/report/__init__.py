@@ -82,7 +82,7 @@ def _contents(
 
 def _replace_files(folder: Path, files: dict[str, bytes]) -> None:
     index = folder / _INDEX
-    earlier = set(index.read_text().split()) if index.exists() else set()
+    earlier = set(index.read_text("utf-8").split()) if index.exists() else set()
     for name in ("tables", "figures"):
         (folder / name).mkdir(exist_ok=True)
         for path in (folder / name).iterdir():
@@ -90,4 +90,4 @@ def _replace_files(folder: Path, files: dict[str, bytes]) -> None:
                 path.unlink()
     for name, data in files.items():
         (folder / name).write_bytes(data)
-    index.write_text("\n".join(files))
+    index.write_text("\n".join(files), "utf-8")

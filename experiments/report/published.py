@@ -79,7 +79,7 @@ def verdict(printed: str, ours: float, optimum: float) -> str:
 
 
 def read(file: str) -> list[dict[str, str]]:
-    with (Path(studies.__file__).with_name("published") / f"{file}.csv").open(newline="") as stream:
+    with (Path(studies.__file__).with_name("published") / f"{file}.csv").open(encoding="utf-8", newline="") as stream:
         return list(csv.DictReader(stream))
 
 

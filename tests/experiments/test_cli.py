@@ -91,3 +91,13 @@ def test_progress_shows_only_on_a_terminal(here):
     subprocess.run([ISLANDS, *command], stderr=terminal, check=True, timeout=100, env=os.environ | {"TERM": "xterm"})
     os.set_blocking(screen, False)
     assert b"remaining" in os.read(screen, 100_000)
+
+
+def test_names_that_the_locale_lacks_are_shown_escaped_and_stored_whole(here, database):
+    study = "name: Größe\nproblems: classic:f16\nruns: 2\nbudget: 200\nsolvers: {größer: {algorithms: [mla]}}"
+    (here / "study.yaml").write_text(study, "utf-8")
+    plain = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "PYTHONIOENCODING": ""}
+    assert cli("run", "study.yaml", "--check", env=plain).stdout.startswith(r"Gr\xf6\xdfe: 2 runs")
+    assert r"gr\xf6\xdfer" in cli("run", "study.yaml", "--executor=local", "--tracking", database, env=plain).stdout
+    assert "größer" in (here / "results/Gr-e/report.html").read_text("utf-8")
+    assert {run.data.tags.get("solver") for run in mlflow_runs(database)} == {"größer", None}
