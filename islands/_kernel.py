@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numba
-from numba.extending import lower_builtin, type_callable
+from numba.extending import is_jitted, lower_builtin, type_callable
 
 Number = TypeVar("Number", int, float)
 
@@ -27,7 +27,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         dispatcher = numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:  # no folder can be written, so compile in each process
         dispatcher = numba.njit(function, **_OPTIONS)
-    dispatcher.compile = _collector_paused()(dispatcher.compile)
+    if is_jitted(dispatcher):  # NUMBA_DISABLE_JIT leaves the plain function
+        dispatcher.compile = _collector_paused()(dispatcher.compile)
     return dispatcher
 
 
@@ -35,7 +36,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def _collector_paused() -> Iterator[None]:
     """Compiling makes so many objects that looking for garbage among them would take a tenth of its time."""
     was_enabled = gc.isenabled()
-    gc.disable()
+    if was_enabled:  # otherwise another thread may be about to turn it back on
+        gc.disable()
     try:
         yield
     finally:

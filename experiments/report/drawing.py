@@ -62,9 +62,9 @@ def short(text: str, length: int = 34) -> str:
     return text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"
 
 
-def decades(gaps: np.ndarray) -> np.ndarray:
-    """log10 of gaps, floored by the CEC rule; NaN where infinite. Linear axes draw much faster than log axes."""
-    return np.log10(np.where(np.isfinite(gaps), np.maximum(gaps, NEGLIGIBLE), np.nan))
+def decades(gaps: np.ndarray, floor: float = NEGLIGIBLE) -> np.ndarray:
+    """log10 of gaps, by default floored by the CEC rule; NaN where infinite. Log axes would draw far slower."""
+    return np.log10(np.where(np.isfinite(gaps), np.maximum(gaps, floor), np.nan))
 
 
 def label_decades(axis: Any) -> None:

@@ -1,17 +1,19 @@
 """The convergence plot of one run."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.report import drawing
+from experiments.report.statistics import NEGLIGIBLE
 from islands import Problem, Result
 
 _MOST_ISLANDS = 10
 
 
-def plot_convergence(problem: Problem, result: Result, path: Path) -> None:
+def plot_convergence(problem: Problem, result: Result, path: Path) -> Figure:
     def shown(values: object) -> np.ndarray:
         if problem.optimum is None:
             return np.array(values)
@@ -22,7 +24,9 @@ def plot_convergence(problem: Problem, result: Result, path: Path) -> None:
     is_logarithmic = problem.optimum is not None or (
         len(best) > 0 and best.min() >= 0 and best.max() > 100 * best.min()
     )
-    scale = drawing.decades if is_logarithmic else np.asarray
+    # The CEC rule suits errors. A user's own values may all lie below it.
+    floor = NEGLIGIBLE if problem.optimum is not None or not is_logarithmic else best[best > 0].min()
+    scale = partial(drawing.decades, floor=floor) if is_logarithmic else np.asarray
     with drawing.style():
         figure = Figure(figsize=(8, 4.5), layout="constrained")
         axes = figure.add_subplot(title=f"{problem.name}, D = {problem.dim}", xlabel="evaluations")
@@ -37,11 +41,11 @@ def plot_convergence(problem: Problem, result: Result, path: Path) -> None:
                 color=drawing.colour(island),
                 label=f"island {island}: {name}",
             )
-        axes.set_ylabel(
-            ("value" if problem.optimum is None else "error") + (" (floored at 1e-8)" if is_logarithmic else "")
-        )
+        is_floored = is_logarithmic and bool((best < floor).any())
+        axes.set_ylabel(("value" if problem.optimum is None else "error") + f" (floored at {floor:.2g})" * is_floored)
         drawing.label_counts(axes.xaxis)
         if is_logarithmic:
             drawing.label_decades(axes.yaxis)
         axes.legend()
         figure.savefig(path)
+    return figure

@@ -1,11 +1,14 @@
 import gc
+import os
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from islands import minimize
 from islands._kernel import clip, greater, kernel, lesser
+from tests.support import python
 
 
 @kernel
@@ -35,3 +38,9 @@ def test_compiling_leaves_the_garbage_collector_as_it_was(collects):
         assert gc.isenabled() == collects
     finally:
         gc.enable()
+
+
+def test_kernels_also_run_uncompiled():
+    program = "import islands; print(islands.minimize(sum, [(-1, 1)] * 2, budget=200, seed=1).fun)"
+    uncompiled = float(python(program, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}))
+    assert uncompiled == pytest.approx(minimize(sum, [(-1, 1)] * 2, budget=200, seed=1).fun)
