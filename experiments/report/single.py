@@ -41,8 +41,8 @@ def plot_convergence(problem: Problem, result: Result, path: Path) -> Figure:
                 color=drawing.colour(island),
                 label=f"island {island}: {name}",
             )
-        is_floored = is_logarithmic and bool((best < floor).any())
-        axes.set_ylabel(("value" if problem.optimum is None else "error") + f" (floored at {floor:.2g})" * is_floored)
+        remark = f" (floored at {floor:.2g})" if is_logarithmic and (best < floor).any() else ""
+        axes.set_ylabel(("value" if problem.optimum is None else "error") + remark)
         drawing.label_counts(axes.xaxis)
         if is_logarithmic:
             drawing.label_decades(axes.yaxis)
