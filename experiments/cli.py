@@ -1,9 +1,8 @@
-"""The `islands` command: its options, and how errors and signals end it."""
+"""The `islands` command: its options, and how errors end it."""
 
 import io
 import os
 import re
-import signal
 import sys
 import warnings
 from collections.abc import Callable
@@ -12,11 +11,9 @@ from typing import Any
 
 import click
 
+from experiments import stopping
+
 _FOLDER = click.Path(file_okay=False, path_type=Path)
-
-
-class _Terminated(KeyboardInterrupt):
-    pass
 
 
 def _options(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -181,15 +178,17 @@ def list_(what: str | None) -> None:
 def main() -> None:
     """Exits with 0; 1 if runs failed or could not go on; 2 for bad input; or 128 plus a signal's number."""
     _prepare_process()
+    stop = stopping.Stop()
     try:
+        stop.listen()
         status = cli.main(standalone_mode=False)
     except click.ClickException as error:
         error.show()
         status = error.exit_code
-    except click.Abort as abort:
-        click.echo("Stopped. Runs that finished are kept, and the same command resumes a campaign.", err=True)
-        status = 143 if isinstance(abort.__cause__ or abort.__context__, _Terminated) else 130
-    except Exception as error:
+    except (Exception, KeyboardInterrupt) as error:
+        if stop.status or isinstance(error, click.Abort | KeyboardInterrupt):
+            click.echo(stopping.MESSAGE, err=True)
+            sys.exit(stop.status or 130)
         from islands import ObjectiveError, WorkerError
 
         if not isinstance(error, ValueError | OSError | ObjectiveError | WorkerError):
@@ -200,10 +199,6 @@ def main() -> None:
 
 
 def _prepare_process() -> None:
-    def terminate(*_: object) -> None:
-        raise _Terminated
-
-    signal.signal(signal.SIGTERM, terminate)
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding != "utf-8":
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may have letters that the locale lacks
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"

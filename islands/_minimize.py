@@ -13,6 +13,7 @@ import numpy as np
 
 from islands._checks import positive, unknown
 from islands._files import exclusively
+from islands._interrupts import patient_ctrl_c
 from islands._problem import Problem
 from islands._result import ObjectiveError, Result, WorkerError, failed_argument
 from islands.archipelago.checkpoint import Checkpoint, CheckpointFile
@@ -161,25 +162,24 @@ def _search(
 
 
 def _tracked(search: Search, tracking: Any, name: str, watchers: list[Watcher], work: Callable[[], Result]) -> Result:
-    tracker = None
-    if tracking:
-        from islands.tracking.single_run import SingleRunTracker
+    with ExitStack() as stack:
+        if tracking:
+            from islands.tracking.single_run import SingleRunTracker
 
-        tracker = SingleRunTracker(tracking, search, name)
-        watchers.append(lambda *_: tracker.update())
-    try:
-        result = work()
-    except BaseException as error:
-        is_fault = isinstance(error, Exception)
-        result = (
-            search.result("error", f"{type(error).__name__}: {error}") if is_fault else search.result("interrupted")
-        )
-        if isinstance(error, WorkerError):
-            error.result = result
-        raise
-    finally:
-        if tracker:
-            tracker.close(result)
+            stack.enter_context(patient_ctrl_c())
+            tracker = SingleRunTracker(tracking, search, name)
+            watchers.append(lambda *_: tracker.update())
+            stack.callback(lambda: tracker.close(result))
+        try:
+            result = work()
+        except BaseException as error:
+            is_fault = isinstance(error, Exception)
+            result = (
+                search.result("error", f"{type(error).__name__}: {error}") if is_fault else search.result("interrupted")
+            )
+            if isinstance(error, WorkerError):
+                error.result = result
+            raise
     return result
 
 

@@ -5,7 +5,6 @@ import os
 import secrets
 import signal
 import socket
-import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -15,7 +14,7 @@ from urllib.parse import urlsplit
 os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
 
 import ray
-from ray._private import node, ray_constants
+from ray._private import node, ray_constants, utils
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 from islands._result import WorkerError
@@ -109,10 +108,8 @@ def _private_settings() -> Iterator[None]:
 
 @contextmanager
 def _own_sigterm_handler() -> Iterator[None]:
-    """`ray.init` replaces the program's handler."""
-    handler = signal.getsignal(signal.SIGTERM)
-    try:
+    """`ray.init` would replace the program's handler."""
+    with ExitStack() as stack:
+        if callable(signal.getsignal(signal.SIGTERM)):
+            stack.enter_context(mock.patch.object(utils, "set_sigterm_handler"))
         yield
-    finally:
-        if callable(handler) and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, handler)

@@ -1,9 +1,15 @@
 """The command, killed and started again."""
 
+import contextlib
 import shutil
 import signal
 import subprocess
+import sys
+import time
 from pathlib import Path
+
+import psutil
+import pytest
 
 from tests.support import (
     ISLANDS,
@@ -73,3 +79,44 @@ def test_interruptions_leave_the_results_and_mlflow_of_an_undisturbed_campaign(h
     assert kept.items() < finished().items()
     assert results("out") == results("calm")
     assert mlflow_contents(uri) == mlflow_contents(f"sqlite:///{here}/calm/mlflow.db")
+
+
+@pytest.mark.parametrize("moment", ["starts", "waits"])
+def test_sigterm_has_its_own_status_while_ray(moment, here):
+    (here / "model.py").write_text(MODEL.replace("0.004", "open('called', 'w').close() or 60"))
+    (here / "study.yaml").write_text(STUDY)
+    command = ["run", "study.yaml", "--out", "out", "--no-tracking", "--executor", "ray", "--placement", "run"]
+    with started(ISLANDS, *command, stderr=subprocess.PIPE, text=True) as driver:
+        wait_for(lambda: any("gcs_server" in name for name in names(descendants(driver.pid))))
+        if moment == "waits":
+            Path("PAUSE").touch()
+            Path("called").unlink(missing_ok=True)
+            wait_for(Path("called").exists)
+            time.sleep(0.5)
+        family = descendants(driver.pid)
+        driver.terminate()
+        assert driver.wait(60) == 143
+        wait_for(lambda: not any(map(is_alive, family)), 60)
+        assert "Traceback" not in driver.stderr.read()
+
+
+def names(processes):
+    for each in processes:
+        with contextlib.suppress(psutil.Error):
+            yield each.name()
+
+
+def test_a_swallowed_signal_still_ends_the_command(here):
+    (here / "model.py").write_text("""
+import signal, time
+bounds = [(0, 1)]
+def cost(x):
+    try:
+        signal.raise_signal(signal.SIGTERM)
+    except BaseException:
+        time.sleep(100)
+""")
+    code = "from experiments import cli, stopping; stopping._SECONDS_TO_TIDY_UP = 0.2; cli.main()"
+    command = [sys.executable, "-c", code, "solve", "model.py:cost", "--no-tracking"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stderr.split(".")[0]) == (143, "Stopped")

@@ -1,0 +1,59 @@
+"""Ctrl-C during a tracked run. Each case has a process of its own, so that no signal reaches pytest."""
+
+import pytest
+
+from tests.support import python
+
+PROGRAM = """
+import functools, logging, signal, threading, time, types
+import islands
+
+ctrl_c = functools.partial(signal.raise_signal, signal.SIGINT)
+class Finalised:
+    def __del__(self):
+        ctrl_c()
+log = logging.Handler()
+log.lock = types.SimpleNamespace(acquire=ctrl_c, release=lambda: None)
+
+def cost(x):
+    {moment}
+    print("passed")
+    time.sleep(60)
+    raise SystemExit("the signal was lost")
+
+try:
+    islands.minimize(cost, [(0, 1)], budget=100, tracking=True)
+except KeyboardInterrupt:
+    print("interrupted", signal.getsignal(signal.SIGINT) is signal.default_int_handler)
+"""
+
+
+@pytest.mark.parametrize("moment", ["Finalised()", "log.acquire()"])
+def test_an_interrupt_waits_until_a_delicate_moment_has_passed(moment, here):
+    assert python(PROGRAM.format(moment=moment)).split() == ["passed", "interrupted", "True"]
+
+
+def test_the_import_lock_is_never_left_held():
+    code = """
+import _imp, importlib._bootstrap, signal, sys, time
+from islands._interrupts import patient_ctrl_c
+
+def after_taking_the_lock(frame, event, function):
+    if event == "c_return" and function is _imp.acquire_lock and frame.f_code.co_name == "cb":
+        sys.setprofile(None)
+        signal.getsignal(signal.SIGINT)(signal.SIGINT, frame)
+
+try:
+    with patient_ctrl_c():
+        sys.setprofile(after_taking_the_lock)
+        import colorsys
+        time.sleep(20)
+except KeyboardInterrupt:
+    print("held" if _imp.lock_held() else "free")
+"""
+    assert python(code).strip() == "free"
+
+
+def test_a_long_wait_for_a_lock_is_interrupted(here):
+    moment = "threading.Timer(0.2, signal.pthread_kill, [threading.get_ident(), 2]).start(); threading.Event().wait(60)"
+    assert python(PROGRAM.format(moment=moment)).split() == ["interrupted", "True"]
