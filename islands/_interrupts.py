@@ -15,6 +15,7 @@ from types import FrameType
 Handler = Callable[[int, FrameType | None], object]
 
 _DELICATE_PACKAGES = {"importlib", "logging", "threading", "weakref", "_weakrefset"}
+_RAY_CONNECTING = ("ray._private.worker", "connect")  # a half-made worker aborts the process at exit
 _SECONDS_TO_PUT_OFF = 0.02
 _MOST_TIMES = 25  # a thread that is there for so long is waiting, and can be interrupted safely
 
@@ -61,9 +62,13 @@ def later(seconds: float, action: Callable[[], object]) -> None:
 def _is_delicate(frame: FrameType | None) -> bool:
     if frame and str(frame.f_globals.get("__name__")).partition(".")[0] in _DELICATE_PACKAGES:
         return True
-    while frame and frame.f_code.co_name != "__del__":  # Python drops what a finaliser raises
+    while frame:
+        if frame.f_code.co_name == "__del__":  # Python drops what a finaliser raises
+            return True
+        if (frame.f_globals.get("__name__"), frame.f_code.co_name) == _RAY_CONNECTING:
+            return True
         frame = frame.f_back
-    return frame is not None
+    return False
 
 
 def _send_to_main_thread(number: int) -> None:

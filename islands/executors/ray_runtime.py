@@ -17,6 +17,7 @@ import ray
 from ray._private import node, ray_constants, utils
 from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
+from islands._interrupts import patient_ctrl_c
 from islands._result import WorkerError
 
 __all__ = ["connected", "cpus", "ray", "release"]
@@ -35,7 +36,7 @@ def connected(address: str | None, cpus: int | None) -> Iterator[None]:
         else:
             _check_reachable(address)
         stack.callback(ray.shutdown)
-        with _own_sigterm_handler():
+        with _own_sigterm_handler(), patient_ctrl_c():
             _start(cpus) if address is None else _join(address)
         yield
 
@@ -108,8 +109,9 @@ def _private_settings() -> Iterator[None]:
 
 @contextmanager
 def _own_sigterm_handler() -> Iterator[None]:
-    """`ray.init` would replace the program's handler."""
+    """`ray.init` would replace the program's handler, and add a native one that aborts a few seconds later."""
     with ExitStack() as stack:
         if callable(signal.getsignal(signal.SIGTERM)):
             stack.enter_context(mock.patch.object(utils, "set_sigterm_handler"))
+            stack.enter_context(mock.patch.object(ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True))
         yield

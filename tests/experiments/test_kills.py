@@ -97,7 +97,9 @@ def test_sigterm_has_its_own_status_while_ray(moment, here):
         driver.terminate()
         assert driver.wait(60) == 143
         wait_for(lambda: not any(map(is_alive, family)), 60)
-        assert "Traceback" not in driver.stderr.read()
+        said = driver.stderr.read()
+        assert "Traceback" not in said
+        assert "SIGTERM received" not in said  # Ray's crash report
 
 
 def names(processes):

@@ -1,4 +1,4 @@
-"""Ctrl-C during a tracked run. Each case has a process of its own, so that no signal reaches pytest."""
+"""Ctrl-C at bad moments. Each case has a process of its own, so that no signal reaches pytest."""
 
 import pytest
 
@@ -57,3 +57,26 @@ except KeyboardInterrupt:
 def test_a_long_wait_for_a_lock_is_interrupted(here):
     moment = "threading.Timer(0.2, signal.pthread_kill, [threading.get_ident(), 2]).start(); threading.Event().wait(60)"
     assert python(PROGRAM.format(moment=moment)).split() == ["interrupted", "True"]
+
+
+def test_an_interrupt_does_not_leave_half_a_ray_worker():
+    code = """
+import signal, time
+import islands
+from islands.executors.ray_runtime import ray
+
+make_worker = ray._raylet.CoreWorker
+def interrupted(*args):
+    worker = make_worker(*args)
+    signal.raise_signal(signal.SIGINT)
+    print("made")
+    return worker
+ray._raylet.CoreWorker = interrupted
+
+try:
+    with islands.Ray(cpus=1):
+        time.sleep(60)
+except KeyboardInterrupt:
+    print("interrupted", ray.is_initialized())
+"""
+    assert python(code).split() == ["made", "interrupted", "False"]
