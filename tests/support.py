@@ -100,10 +100,15 @@ def descendants(pid=None):
 
 def actors(pid=None):
     """The processes of our actors under a driver."""
+    return running("ray::IslandsActor", pid)
+
+
+def running(text, pid):
+    """The processes under a driver that have the text in their command line."""
     found = []
     for each in descendants(pid):
         with contextlib.suppress(psutil.Error):
-            if "ray::IslandsActor" in " ".join(each.cmdline()):
+            if text in " ".join(each.cmdline()):
                 found.append(each)
     return found
 

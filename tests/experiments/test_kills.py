@@ -1,6 +1,5 @@
 """The command, killed and started again."""
 
-import contextlib
 import shutil
 import signal
 import subprocess
@@ -8,7 +7,6 @@ import sys
 import time
 from pathlib import Path
 
-import psutil
 import pytest
 
 from tests.support import (
@@ -21,6 +19,7 @@ from tests.support import (
     mlflow_contents,
     mlflow_runs,
     results,
+    running,
     started,
     wait_for,
 )
@@ -87,7 +86,7 @@ def test_sigterm_has_its_own_status_while_ray(moment, here):
     (here / "study.yaml").write_text(STUDY)
     command = ["run", "study.yaml", "--out", "out", "--no-tracking", "--executor", "ray", "--placement", "run"]
     with started(ISLANDS, *command, stderr=subprocess.PIPE, text=True) as driver:
-        wait_for(lambda: any("gcs_server" in name for name in names(descendants(driver.pid))))
+        wait_for(lambda: running("gcs_server", driver.pid))
         if moment == "waits":
             Path("PAUSE").touch()
             Path("called").unlink(missing_ok=True)
@@ -100,12 +99,6 @@ def test_sigterm_has_its_own_status_while_ray(moment, here):
         said = driver.stderr.read()
         assert "Traceback" not in said
         assert "SIGTERM received" not in said  # Ray's crash report
-
-
-def names(processes):
-    for each in processes:
-        with contextlib.suppress(psutil.Error):
-            yield each.name()
 
 
 def test_a_swallowed_signal_still_ends_the_command(here):
