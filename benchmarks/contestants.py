@@ -18,7 +18,8 @@ SEEDS = range(1001, 1016)  # none of them was used in tuning
 PAPERS = ["mla", "mlo", "gbuo", "smo"]
 SINGLES = [*PAPERS, "lshade", "lsrtde", "cmaes"]
 MINIONPY = ["ARRDE", "jSO", "LSHADE", "LSRTDE", "RCMAES", "RDEX"]
-GENERALISTS, SPECIALISTS = ["lsrtde", "cmaes", "lshade"], {"BFGS": "bfgs", "kriging": "kriging", "sprints": "sprint"}
+GENERALISTS = ["lsrtde", "cmaes", "lshade"]
+SPECIALISTS = ["bfgs", "kriging", "sprint", "sqp", "steady", "sweep"]
 
 
 def adaptive(algorithms: list[str], **settings: Any) -> dict[str, Any]:
@@ -27,10 +28,7 @@ def adaptive(algorithms: list[str], **settings: Any) -> dict[str, Any]:
 
 OURS: dict[str, dict[str, Any]] = {
     "portfolio": {},
-    **{
-        f"no {label}": adaptive(GENERALISTS + [each for each in SPECIALISTS.values() if each != name])
-        for label, name in SPECIALISTS.items()
-    },
+    **{f"no {name}": adaptive(GENERALISTS + [each for each in SPECIALISTS if each != name]) for name in SPECIALISTS},
     "generalists": adaptive(GENERALISTS),
     "no grouping": adaptive(GENERALISTS, grouping=False),
     "no migration": adaptive(GENERALISTS, migrants=0),

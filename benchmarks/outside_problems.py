@@ -1,4 +1,4 @@
-"""Problems that other people wrote: BBOB (the COCO team), NIST's regressions, and ESA's GTOP trajectories."""
+"""Problems that other people wrote: the COCO team's suites, NIST's regressions, ESA's GTOP, CEC 2006 and CEC 2011."""
 
 import re
 from collections.abc import Callable
@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 TRAJECTORIES = ["Cassini1", "Cassini2", "Gtoc1", "Messenger", "MessFull", "Rosetta", "Sagas"]
+INEQUALITIES = [f"g{k}" for k in (1, 2, 4, 6, 7, 8, 9, 10, 12, 16, 18, 19, 24)]  # CEC 2006's, without equalities
+APPLICATIONS = [f"T{k}" for k in (1, 2, 5, 6, 7, 8, 10, 13, 14, 15)]  # CEC 2011's of 6 to 30 variables, less GTOP's
 
 
 class Case(NamedTuple):
@@ -15,6 +17,9 @@ class Case(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     solved: float = -np.inf  # any value below it counts as this one
+    constraints: Callable[[np.ndarray], np.ndarray] | None = None  # they hold where they are at most 0
+    integers: int = 0  # the first so many variables
+    noise: float = 0  # the deviation of a normal draw that is added to each value
 
 
 def bbob(name: str, seed: int) -> Case:
@@ -24,6 +29,36 @@ def bbob(name: str, seed: int) -> Case:
     number, dim = map(int, re.findall(r"\d+", name))
     function = ioh.get_problem(number, instance=seed, dimension=dim)
     return Case(lambda x: function(x.tolist()) - function.optimum.y, np.full(dim, -5.0), np.full(dim, 5.0), 1e-8)
+
+
+def coco(suite: str, name: str, seed: int) -> Case:
+    """As in `bbob`, but from `bbob-constrained` or `bbob-mixint`, which have 15 instances."""
+    import cocoex
+
+    number, dim = re.findall(r"\d+", name)
+    chosen = f"dimensions:{dim} function_indices:{number} instance_indices:{1 + seed % 15}"
+    function = cocoex.Suite(suite, "", chosen).get_problem(0)
+    constraints = function.constraint if function.number_of_constraints else None
+    ends = function.lower_bounds, function.upper_bounds
+    return Case(function, *ends, constraints=constraints, integers=function.number_of_integer_variables)
+
+
+def inequalities(name: str) -> Case:
+    from pymoo.problems import get_problem
+
+    model = get_problem(name)
+
+    def part(which: str) -> Callable[[np.ndarray], np.ndarray]:
+        return lambda x: model.evaluate(x, return_values_of=[which])
+
+    return Case(lambda x: part("F")(x)[0], model.xl.astype(float), model.xu.astype(float), constraints=part("G"))
+
+
+def application(name: str) -> Case:
+    import minionpy
+
+    model = minionpy.CEC2011Functions(int(name[1:]))
+    return Case(lambda x: model([x.tolist()])[0], *np.array(model.get_bounds(), float).T)
 
 
 def trajectory(name: str) -> Case:

@@ -6,20 +6,32 @@ import csv
 import warnings
 from collections import defaultdict
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import outside_problems
 from common import in_parallel, print_table
 from contestants import OURS
+from outside_problems import Case
 from specialists import PEERS, Meter, Over
 
 import islands
 
-# Each track's peers, and the island that is there for it.
+
+class Track(NamedTuple):
+    peers: list[str]
+    island: str  # that is there for it
+    a_variable: int  # evaluations. 0 stands for 100,000 in all.
+
+
 TRACKS = {
-    "costly": (["ngopt", "lq_cma", "bobyqa", "slsqp", "optuna_tpe", "biteopt"], "no kriging"),
-    "fits": (["biteopt", "ipop_cma", "slsqp", "scipy_de"], "no BFGS"),
-    "trajectories": (["arrde", "biteopt"], "no sprints"),
+    "costly": Track(["ngopt", "lq_cma", "bobyqa", "slsqp", "optuna_tpe", "biteopt"], "kriging", 30),
+    "fits": Track(["biteopt", "ipop_cma", "slsqp", "scipy_de"], "bfgs", 500),
+    "trajectories": Track(["arrde", "biteopt"], "sprint", 0),
+    "noisy": Track(["noisy_cma", "uh_cma"], "steady", 1_000),
+    "constrained": Track(["slsqp", "scipy_de"], "sqp", 200),
+    "mixed": Track(["biteopt", "ipop_cma", "scipy_de"], "sweep", 200),
+    "applications": Track(["arrde", "biteopt", "ipop_cma", "scipy_de"], "sprint", 2_000),
 }
 Values = dict[str, list[float]]  # by problem
 
@@ -29,28 +41,49 @@ def names(track: str, options: argparse.Namespace) -> list[str]:
         if not (found := sorted(path.stem for path in options.nist.glob("*.dat")) if options.nist else []):
             raise SystemExit("the fits need --nist, the folder of NIST's nonlinear regression files (*.dat)")
         return found
-    return outside_problems.TRAJECTORIES if track == "trajectories" else [f"f{k}-{options.dim}" for k in range(1, 25)]
+    return {
+        "trajectories": outside_problems.TRAJECTORIES,
+        "applications": outside_problems.APPLICATIONS,
+        "constrained": outside_problems.INEQUALITIES + [f"f{k}-{options.dim}" for k in range(1, 55, 5)],
+    }.get(track, [f"f{k}-{options.dim}" for k in range(1, 25)])
 
 
-def best_value(solver: str, track: str, name: str, seed: int, nist: Path | None) -> float:
-    if track == "costly":
-        meter = Meter(case := outside_problems.bbob(name, seed), 30 * len(case.lower))
-    elif track == "fits":
-        meter = Meter(case := outside_problems.regression(nist / f"{name}.dat"), 500 * len(case.lower))
-    else:
-        meter = Meter(case := outside_problems.trajectory(name), 100_000)
+def case_of(track: str, name: str, seed: int, nist: Path | None) -> Case:
+    if name in outside_problems.INEQUALITIES:
+        return outside_problems.inequalities(name)
+    return {
+        "costly": lambda: outside_problems.bbob(name, seed),
+        "fits": lambda: outside_problems.regression(nist / f"{name}.dat"),
+        "trajectories": lambda: outside_problems.trajectory(name),
+        "noisy": lambda: outside_problems.bbob(name, seed)._replace(noise=1.0),
+        "constrained": lambda: outside_problems.coco("bbob-constrained", name, seed),
+        "mixed": lambda: outside_problems.coco("bbob-mixint", name, seed),
+        "applications": lambda: outside_problems.application(name),
+    }[track]()
+
+
+def answer_of(solver: str, meter: Meter, seed: int) -> np.ndarray | None:
+    case = meter.case
+    if solver in PEERS:
+        unit = PEERS[solver](meter, seed)
+        return None if unit is None else meter.point(unit)
+    kinds = {"constraints": case.constraints or (), "integrality": np.arange(meter.dim) < case.integers}
+    settings = {"budget": meter.budget, "seed": seed, "noisy": case.noise > 0, **kinds, **OURS[solver]}
+    return islands.minimize(meter.at, np.transpose([case.lower, case.upper]), **settings).x
+
+
+def best_value(solver: str, track: str, name: str, seed: int, options: argparse.Namespace) -> float:
+    """Under noise, it is the true value at the point that the solver recommends."""
+    case = case_of(track, name, seed, options.nist)
+    meter = Meter(case, (options.a_variable or TRACKS[track].a_variable) * len(case.lower) or 100_000, seed)
     with contextlib.suppress(Over), warnings.catch_warnings(action="ignore"):
-        if solver in PEERS:
-            PEERS[solver](meter, seed)
-        else:
-            bounds = np.transpose([case.lower, case.upper])
-            islands.minimize(meter.at, bounds, budget=meter.budget, seed=seed, **OURS[solver])
-    return meter.best
+        answer = answer_of(solver, meter, seed)
+    return case.fun(answer) if case.noise else meter.best
 
 
 def values_of(solver: str, track: str, options: argparse.Namespace) -> Values:
     problems, seeds = names(track, options), range(options.first_seed, options.first_seed + options.seeds)
-    found = in_parallel(best_value, [(solver, track, name, seed, options.nist) for name in problems for seed in seeds])
+    found = in_parallel(best_value, [(solver, track, name, seed, options) for name in problems for seed in seeds])
     return dict(zip(problems, np.reshape(found, (len(problems), -1)).tolist(), strict=True))
 
 
@@ -77,16 +110,15 @@ if __name__ == "__main__":
     parser.add_argument("--nist", type=Path, help="the folder of NIST's nonlinear regression files")
     parser.add_argument("--peer-values", type=Path, help="the peers' runs as CSV: track, solver, problem, seed, value")
     parser.add_argument("--peers", nargs="+", choices=PEERS, help="run these in place of the track's own")
-    parser.add_argument("--dim", type=int, default=10, help="of the costly problems")
+    parser.add_argument("--dim", type=int, default=10, help="of the problems from the COCO team's suites")
+    parser.add_argument("--a-variable", type=int, help="evaluations for each variable, in place of the track's own")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=101, help="lower ones were used in tuning")
     parser.add_argument("--ablation", action="store_true", help="also run without the island that the track needs")
     options = parser.parse_args()
     for track in options.tracks or TRACKS:
-        usual, ablated = TRACKS[track]
-        if options.peer_values:
-            peers = stored_values(options.peer_values, track)
-        else:
+        usual, ablated = TRACKS[track].peers, f"no {TRACKS[track].island}"
+        if not (peers := stored_values(options.peer_values, track) if options.peer_values else {}):
             peers = {peer: values_of(peer, track, options) for peer in options.peers or usual}
         rows = {name: values_of(name, track, options) for name in ["portfolio", ablated][: 1 + options.ablation]}
         cells = [[name, *(f"{chance(ours, peers[peer]):.2f}" for peer in sorted(peers))] for name, ours in rows.items()]

@@ -16,10 +16,11 @@ class Over(BaseException):
 
 
 class Meter:
-    """Counts the evaluations and keeps the best value, so that no solver reports on itself."""
+    """Counts the evaluations and keeps the best feasible value, so that no solver reports on itself."""
 
-    def __init__(self, case: Case, budget: int) -> None:
+    def __init__(self, case: Case, budget: int, seed: int) -> None:
         self.case, self.dim, self.budget, self.left, self.best = case, len(case.lower), budget, budget, _NO_VALUE
+        self._noise = np.random.default_rng([seed, 1])
 
     @property
     def is_over(self) -> bool:
@@ -28,12 +29,27 @@ class Meter:
     def at(self, x: np.ndarray) -> float:
         if self.is_over:
             raise Over
-        self.left, value = self.left - 1, float(self.case.fun(x))
-        self.best = min(self.best, max(value, self.case.solved)) if np.isfinite(value) else self.best
+        case = self.case
+        self.left, value = self.left - 1, float(case.fun(x))
+        if case.noise:
+            return value + case.noise * self._noise.normal()
+        if -np.inf < value < self.best and (case.constraints is None or case.constraints(x).max() <= 0):
+            self.best = max(value, case.solved)
         return value
 
+    def point(self, unit: Any) -> np.ndarray:
+        """Each level of an integer has the same share of the cube."""
+        lower, upper, n = self.case.lower, self.case.upper, self.case.integers
+        x = lower + np.clip(unit, 0, 1) * (upper - lower + (np.arange(self.dim) < n))
+        x[:n] = np.floor(x[:n])
+        return np.minimum(x, upper)
+
+    def margins(self, unit: Any) -> np.ndarray:
+        """Calls of the constraints are free."""
+        return self.case.constraints(self.point(unit))
+
     def __call__(self, unit: Any) -> float:
-        value = self.at(self.case.lower + np.clip(unit, 0, 1) * (self.case.upper - self.case.lower))
+        value = self.at(self.point(unit))
         return value if abs(value) < _NO_VALUE else _NO_VALUE
 
     def quietly(self, unit: Any) -> float:
@@ -65,13 +81,21 @@ def bobyqa(meter: Meter, seed: int) -> None:
 def slsqp(meter: Meter, seed: int) -> None:
     from scipy.optimize import minimize
 
+    settings = {"method": "SLSQP", "bounds": [(0, 1)] * meter.dim, "tol": 1e-14, "options": {"maxiter": 500}}
+    if meter.case.constraints:  # with a margin, or it would end just outside
+        settings["constraints"] = {"type": "ineq", "fun": lambda unit: -1e-9 - meter.margins(unit)}
     for start in starts(meter, seed):
-        minimize(meter, start, method="SLSQP", bounds=[(0, 1)] * meter.dim, tol=1e-14, options={"maxiter": 500})
+        minimize(meter, start, **settings)
 
 
 def scipy_de(meter: Meter, seed: int) -> None:
-    from scipy.optimize import differential_evolution
+    from scipy.optimize import NonlinearConstraint, differential_evolution
 
+    if meter.case.constraints:  # it skips the objective at infeasible points, so its generations are limited instead
+        limits = NonlinearConstraint(meter.margins, -np.inf, 0)
+        settings = {"constraints": limits, "tol": 0, "polish": False, "maxiter": meter.budget // (15 * meter.dim)}
+        differential_evolution(meter, [(0, 1)] * meter.dim, rng=seed, **settings)
+        return
     for attempt in itertools.count():
         differential_evolution(meter, [(0, 1)] * meter.dim, rng=np.random.default_rng([seed, attempt]))
 
@@ -93,6 +117,25 @@ def ipop_cma(meter: Meter, seed: int) -> None:
     for attempt, start in enumerate(starts(meter, seed)):
         options = _cma_options(seed + attempt) | {"popsize_factor": 2**attempt}
         cma.CMAEvolutionStrategy(start, 0.2, options).optimize(meter)
+
+
+def noisy_cma(meter: Meter, seed: int) -> np.ndarray:
+    """CMA-ES with 50 members. Its last mean is the answer."""
+    import cma
+
+    strategy = cma.CMAEvolutionStrategy([0.5] * meter.dim, 0.2, _cma_options(seed) | {"popsize": 50})
+    for _ in range(meter.budget // 50):
+        strategy.tell(asked := strategy.ask(), list(map(meter, asked)))
+    return strategy.result.xfavorite
+
+
+def uh_cma(meter: Meter, seed: int) -> np.ndarray:
+    """CMA-ES with pycma's uncertainty handling. It stops while there is still room for a generation."""
+    import cma
+
+    stops = {"termination_callback": lambda _: meter.left < 0.04 * meter.budget, "tolstagnation": 0, "verb_log": 0}
+    handler, options = cma.NoiseHandler(meter.dim, [1, 1, 30], np.mean), _cma_options(seed) | stops
+    return cma.fmin2(meter.quietly, [0.5] * meter.dim, 0.2, options, noise_handler=handler)[1].result.xfavorite
 
 
 def ngopt(meter: Meter, seed: int) -> None:
@@ -131,6 +174,7 @@ def arrde(meter: Meter, seed: int) -> None:
     minionpy.Minimizer(values, [(0, 1)] * meter.dim, algo="ARRDE", maxevals=meter.budget, seed=seed).optimize()
 
 
-PEERS: dict[str, Callable[[Meter, int], None]] = {
-    each.__name__: each for each in (bobyqa, slsqp, scipy_de, lq_cma, ipop_cma, ngopt, optuna_tpe, biteopt, arrde)
+_FOR_EXACT_VALUES = (bobyqa, slsqp, scipy_de, lq_cma, ipop_cma, ngopt, optuna_tpe, biteopt, arrde)
+PEERS: dict[str, Callable[[Meter, int], np.ndarray | None]] = {
+    each.__name__: each for each in (*_FOR_EXACT_VALUES, noisy_cma, uh_cma)
 }

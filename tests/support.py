@@ -17,6 +17,7 @@ import psutil
 import pyarrow.parquet as pq
 import pytest
 
+from islands import minimize
 from islands.api import assembly
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -69,6 +70,14 @@ def assert_same(a, b):
     assert np.array_equal(a.x, b.x)
     for table in ("history", "migrations", "decisions", "convergence"):
         assert repr(a[table].to_pydict()) == repr(b[table].to_pydict()), table  # as text, so that NaN equals NaN
+
+
+def in_pieces(path, **keywords):
+    """The result of a run that is stopped after every few batches, and resumed from its checkpoint."""
+    for _ in range(40):
+        if minimize(checkpoint=path, time_limit=1e-9, **keywords).stop != "time":
+            break
+    return minimize(checkpoint=path, **keywords)
 
 
 def wait_for(condition, seconds=120):

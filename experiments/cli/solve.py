@@ -58,6 +58,8 @@ def _check_writable(folder: Path) -> None:
 
 def _show(problem: islands.Problem, result: islands.Result) -> None:
     rows: list[tuple[str, object]] = [("best value", repr(result.fun))]
+    if result.fun_error is not None:
+        rows.append(("standard error", f"{result.fun_error:.2g}"))
     if problem.optimum is not None and result.feasible:
         rows.append(("error", f"{(result.fun - problem.optimum) * (-1 if problem.maximize else 1):.4g}"))
     if problem.checked_constraints:
@@ -76,6 +78,7 @@ def _save(problem: islands.Problem, result: islands.Result, out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
     fields = ("fun", "params", "success", "message", "stop", "feasible", "violation", "nfev", "seed")
     answer = {"format": 1, "problem": problem.name, "x": result.x.tolist()} | {name: result[name] for name in fields}
+    answer |= {} if result.fun_error is None else {"fun_error": result.fun_error}
     # JSON has no NaN or infinity.
     plain = json.loads(json.dumps(describe(answer)), parse_constant=lambda _: None)
     (out / "result.json").write_text(json.dumps(plain, indent=1) + "\n", "utf-8")

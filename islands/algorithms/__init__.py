@@ -9,7 +9,10 @@ from islands.algorithms.evolution.cmaes import CMAES
 from islands.algorithms.evolution.lshade import LSHADE
 from islands.algorithms.evolution.lsrtde import LSRTDE
 from islands.algorithms.evolution.sprint import Sprint
+from islands.algorithms.evolution.steady import Steady
 from islands.algorithms.local.bfgs import BFGS
+from islands.algorithms.local.sqp import SQP
+from islands.algorithms.local.sweep import Sweep
 from islands.algorithms.papers.gbuo import GBUO
 from islands.algorithms.papers.mla import MLA
 from islands.algorithms.papers.mlo import MLO
@@ -20,7 +23,7 @@ from islands.support.checks import choose, unknown
 __all__: list[str] = []
 
 REGISTRY: dict[str, type[Algorithm]] = {
-    each.name: each for each in (MLA, MLO, GBUO, SMO, LSHADE, LSRTDE, CMAES, BFGS, Kriging, Sprint)
+    each.name: each for each in (MLA, MLO, GBUO, SMO, LSHADE, LSRTDE, CMAES, BFGS, Kriging, Sprint, SQP, Steady, Sweep)
 }
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from islands.algorithms.uniform import fill_uniform, seed_lanes
 from islands.support.checks import MAX_POPULATION, whole
 from islands.support.declared import attributes, declares_state, restore, state_of, stores
+from islands.support.lattice import Lattice
 
 RESOLUTION = 3e-15  # relative differences below this are rounding
 _RESOLUTION_AT_ZERO = RESOLUTION * 1e-3  # in widths of the box. Near zero, relative differences never get small.
@@ -23,7 +24,7 @@ def resolution_at(coordinate: Any, width: Any) -> Any:
     return _RESOLUTION_AT_ZERO * width + RESOLUTION * abs(coordinate)
 
 
-@stores("lower upper start_lower start_upper size budget spent rng x fitness _lanes")
+@stores("lower upper start_lower start_upper size budget spent rng x fitness _lanes _lattice")
 class _Running:
     """The state that every running algorithm has. In `Algorithm` itself, these would be taken for settings."""
 
@@ -38,6 +39,7 @@ class _Running:
     x: np.ndarray
     fitness: np.ndarray
     _lanes: np.ndarray
+    _lattice: Lattice | None = None  # the portfolio tells its own algorithms which variables are discrete
 
 
 @dataclass(eq=False)
@@ -150,7 +152,7 @@ class Algorithm(_Running, ABC):
         running.start_lower, running.start_upper = region or (lower, upper)
         running.size, running.budget, running.spent = population_size(self, len(lower), budget, size), max(budget, 1), 0
         running.x, running.fitness = np.empty((0, len(lower))), np.empty(0)
-        restore(running, {"rng": rng, "_lanes": seed_lanes(rng)})
+        restore(running, {"rng": rng, "_lanes": seed_lanes(rng), "_lattice": None})
         running.start()
         return running
 

@@ -17,6 +17,7 @@ class ModelBased(Algorithm):
     """An algorithm that models the objective. Left to itself, it starts anew somewhere else once it has converged."""
 
     most_variables: ClassVar[int]  # its matrices grow with their square
+    reads_constraints: ClassVar[bool] = False
     batches_per_iteration = None
 
     def start(self) -> None:
@@ -26,6 +27,14 @@ class ModelBased(Algorithm):
         if self.exhausted:
             self.start_lower, self.start_upper = self.lower, self.upper
             self.start()
+
+    def observe(self, readings: np.ndarray) -> None:
+        """If it `reads_constraints`, this comes before `tell`. A row has a value, then margins that must be ≤ 0."""
+
+    def first_points(self) -> np.ndarray:
+        """A sample to start from the best of. A single point in a region is the region's centre."""
+        is_given = self.size == 1 and self.has_region
+        return (self.start_lower + self.start_upper)[None] / 2 if is_given else self.sample(self.size)
 
     def converged(self) -> bool:
         return self.exhausted

@@ -7,11 +7,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from islands.algorithms import as_algorithm
 from islands.algorithms.base import population_size
 from islands.algorithms.model_based import ModelBased
 from islands.algorithms.surrogate.kriging import Kriging
-from islands.api.options import PlacementOptions, ProblemOptions, RunOptions, SolverOptions, Venue, checked, options_of
+from islands.api.options import (
+    PlacementOptions,
+    ProblemOptions,
+    RunOptions,
+    SolverOptions,
+    Venue,
+    WatchingOptions,
+    checked,
+    options_of,
+)
 from islands.api.scipy_spellings import ADVICE
 from islands.archipelago.allocation.cast import generalists, specialist
 from islands.archipelago.allocation.policy import Allocation
@@ -21,6 +32,7 @@ from islands.executors.borrowed import can_be_borrowed
 from islands.executors.placement import Placement
 from islands.executors.ray.session import Ray
 from islands.model.problem import Problem
+from islands.model.space import open_bounds
 from islands.storage.checkpoint import Checkpoint
 from islands.support import checks
 from islands.support.checks import unknown, whole
@@ -28,7 +40,15 @@ from islands.support.checks import unknown, whole
 Keywords = Mapping[str, Any]
 
 GENERALISTS = ("lsrtde", "cmaes", "lshade")
-PORTFOLIO = (*GENERALISTS, "bfgs", "kriging", "sprint")  # fixed shares have no use for the specialists
+PORTFOLIO = (
+    *GENERALISTS,
+    "bfgs",
+    "kriging",
+    "sprint",
+    "sqp",
+    "steady",
+    "sweep",
+)  # fixed shares have no use for the specialists
 BUDGET_A_VARIABLE = 10_000  # the CEC competitions' rule
 _SEED_BITS = 48  # a drawn seed stays exact in JSON and in spreadsheets
 
@@ -44,6 +64,8 @@ def refuse_unknown(keywords: Keywords, group: type, taker: str) -> None:
 def problem_from(fun: Any, bounds: Any, args: Any, keywords: Keywords) -> Problem:
     given = checked(ProblemOptions, keywords)
     if not isinstance(fun, Problem):
+        if bounds is None and keywords.get("x0") is not None:
+            bounds = open_bounds(keywords["x0"])
         return Problem(fun, bounds, args=args, **given)
     constraints, integrality, maximize = given["constraints"], given["integrality"], given["maximize"]
     has_args = not (isinstance(args, tuple) and not args)
@@ -80,11 +102,12 @@ def solver_from(keywords: Keywords) -> Solver:
 
 
 def as_begun(solver: Solver, stored: Mapping[str, Any]) -> Solver:
-    """Work that was begun before the portfolio had its specialists goes on without them."""
+    """Work that was begun when the portfolio had fewer islands goes on with those."""
     names, stored_names = [each.name for each in solver.algorithms], [each["name"] for each in stored["algorithms"]]
-    if (tuple(names), tuple(stored_names)) != (PORTFOLIO, GENERALISTS):
+    count = max(len(stored_names), len(GENERALISTS))
+    if (tuple(names), stored_names) != (PORTFOLIO, names[:count]):
         return solver
-    return replace(solver, algorithms=solver.algorithms[: len(GENERALISTS)])
+    return replace(solver, algorithms=solver.algorithms[:count])
 
 
 def solver_name(solver: Solver, keywords: Keywords) -> str:
@@ -107,12 +130,21 @@ def run_from(problem: Problem, solver: Solver, keywords: Keywords, saved: Checkp
     if given["iterations"]:
         budgets, sizes = _for_iterations(solver, given["iterations"], len(space.lower))
     else:
-        total = 1 if space.is_single_point and not problem.noise else given["budget"] or BUDGET_A_VARIABLE * problem.dim
+        is_settled = space.is_single_point and not (problem.noise or solver.noisy)
+        total = 1 if is_settled else given["budget"] or BUDGET_A_VARIABLE * problem.dim
         budgets = tuple(total // n + (i < total % n) for i in range(n))
     points = None if given["x0"] is None else space.points(given["x0"], "x0")
     if points is not None and len(points) > sum(budgets):
         raise ValueError(f"x0 has {len(points):,} points, more than the budget of {sum(budgets):,}")
-    run = Run(problem, solver, budgets, sizes, seed, points)
+    if space.is_open and points is None:
+        label, (low, high) = next(
+            each for each in zip(space.labels, space.bounds, strict=True) if np.isinf(each[1]).any()
+        )
+        raise ValueError(f"{label} needs finite numbers as bounds, not ({low:g}, {high:g}); or give x0 to start from")
+    # With a checkpoint, the time limit is only that of one sitting.
+    is_paced = solver.is_portfolio and given["budget"] is None and keywords.get("checkpoint") is None
+    seconds = checked(WatchingOptions, keywords)["time_limit"] if is_paced else None
+    run = Run(problem, solver, budgets, sizes, seed, points, seconds)
     _check_size(run)
     return run
 
@@ -134,7 +166,9 @@ def placement_from(keywords: Keywords) -> Placement:
 
 
 def warn_of_idle_workers(run: Run, placement: Placement) -> None:
-    is_modelled = run.solver.allocation is Allocation.ADAPTIVE and specialist(run, Kriging) is not None
+    is_modelled = (
+        run.solver.is_portfolio and specialist(run, Kriging, bool(run.problem.checked_constraints)) is not None
+    )
     if is_modelled and run.solver.parallel is None and (placement.workers != 1 or placement.users_pool is not None):
         message = "on so small a budget the search chooses one point at a time; set `parallel` to the number of workers"
         warnings.warn(message, stacklevel=3)

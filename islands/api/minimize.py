@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from islands.api import assembly
 from islands.api.options import MinimizeOptions, WatchingOptions, checked, takes
-from islands.api.result import ObjectiveError, Result, failed_argument, result_of
+from islands.api.result import ObjectiveError, Result, failed_argument, result_of, warn_of_caveats
 from islands.api.watchers import Watchers
 from islands.archipelago.search import Search
 from islands.archipelago.stops import Stop
@@ -76,6 +76,7 @@ def minimize(
                 tracker.close(findings)
 
     result = result_of(findings)
+    warn_of_caveats(findings)
     if failure := search.schedule.failure:
         raise ObjectiveError(result.message, failed_argument(failure, run.space), result) from failure.exception
     return result

@@ -15,7 +15,7 @@ from islands.api import assembly
 from islands.api.desk import Desk
 from islands.api.keeper import Keeper
 from islands.api.options import OptimizerOptions, PlacementOptions, WatchingOptions, checked, options_of, takes
-from islands.api.result import Result, result_of
+from islands.api.result import Result, result_of, warn_of_caveats
 from islands.api.watchers import Watchers
 from islands.archipelago.stops import Stop
 from islands.evaluation import returns
@@ -124,9 +124,10 @@ class Optimizer:
     def result(self) -> Result:
         """The best point among all that have been told or added. It can be asked for at any time."""
         with self._keeper.reading() as desk:
-            result = result_of(desk.findings(self._stop(desk)))
+            findings = desk.findings(self._stop(desk))
         self._wind_up_if_over(desk)
-        return result
+        warn_of_caveats(findings)
+        return result_of(findings)
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("an Optimizer cannot be pickled or copied; give it a `checkpoint`, and open that file again")

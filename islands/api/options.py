@@ -155,12 +155,16 @@ class SolverOptions(TypedDict, total=False):
     parallel: Annotated[int | None, Option(
         None, "How many evaluations you can make at once. On a small budget, the portfolio proposes that many.",
         _count(1, checks.MAX_PARALLEL), "N")]
+    noisy: Annotated[bool, Option(
+        False, "One point can give different values. The result's value is then a mean, with its error as `fun_error`.",
+        flag, "yes|no")]
 
 
 class WatchingOptions(TypedDict, total=False):
     """What watches the run, and what is kept of it."""
 
-    time_limit: Annotated[float | None, Option(None, "Stop after this many seconds.", positive, "SECONDS")]
+    time_limit: Annotated[float | None, Option(
+        None, "Stop after this many seconds. Without a budget, the portfolio plans for them.", positive, "SECONDS")]
     callback: Annotated[Callable[..., Any] | None, Option(
         None, "Called after each epoch with the `Result` so far, or as SciPy's `callback(x, convergence)`. It stops "
         "the run by returning True or raising StopIteration.", _function)]

@@ -1,5 +1,6 @@
 """What a run returns, or raises."""
 
+import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -41,6 +42,7 @@ class Result:
     seconds: float
     constraint_values: np.ndarray | None
     _rows: dict[str, Rows] = field(repr=False)
+    fun_error: float | None = None
 
     @property
     def constr_violation(self) -> float:
@@ -106,6 +108,11 @@ def result_of(findings: Findings) -> Result:
         _rows=findings.tables,
         **findings.summary(),
     )
+
+
+def warn_of_caveats(findings: Findings) -> None:
+    for caveat in findings.caveats():
+        warnings.warn(caveat, stacklevel=3)
 
 
 def failed_argument(failure: Failure, space: Space) -> Any:

@@ -7,23 +7,29 @@ from typing import Any
 
 import numpy as np
 
+from islands.algorithms.evolution.steady import Steady
 from islands.archipelago.allocation.adaptive import Adaptive
+from islands.archipelago.allocation.cast import specialist
+from islands.archipelago.allocation.noisy import Noisy
 from islands.archipelago.allocation.planning import Allocator, Situation
 from islands.archipelago.allocation.policy import Allocation
 from islands.archipelago.allocation.shares import FirstComeFirstServed, FixedShares
 from islands.archipelago.logbook import Logbook
 from islands.archipelago.messages import FROM_THE_USER, Migrant, Order, Report
-from islands.archipelago.settings import Run, Solver
+from islands.archipelago.pace import Pace
+from islands.archipelago.settings import Run
 from islands.archipelago.stops import Stop
+from islands.archipelago.verdict import Verdict, reserve
 from islands.evaluation.evaluated import Evaluated, best_of
 from islands.evaluation.ranking import Ranking, ranking_for
+from islands.evaluation.record import Record, keys_of
 from islands.support.declared import restore, stores
 
 _MOST_SAMPLES = 20_000  # rows, which keeps a stored run small
 
 
 @stores(
-    "orders reports logbook epoch stop allocator outcome_width added",
+    "orders reports logbook epoch stop allocator outcome_width added box record verdict",
     counted="_counted", finished="_finished", seeds="_seeds", added_sent="_added_sent",
 )  # fmt: skip
 class Coordinator:
@@ -37,7 +43,11 @@ class Coordinator:
         self.logbook = Logbook()
         self.epoch = 0
         self.stop: Stop | None = None
-        self.allocator = _allocator_for(run.solver)
+        self.allocator = _allocator_for(run)
+        self.box = run.first_box
+        self.record = Record() if run.solver.rules.remembers(run.problem) else None
+        self.verdict = Verdict()
+        self.pace = Pace(run.seconds) if run.seconds else None
         self.outcome_width: int | None = None  # how many constraints the objective reports, once that is known
         self.added: list[Evaluated] = []  # points whose values the user knew already
         self._added_sent = [0] * n  # how many of them each island has been offered
@@ -53,7 +63,12 @@ class Coordinator:
 
     @property
     def best(self) -> Evaluated:
-        return best_of([*(report.best for report in self.reports), *self.added])
+        return self.best_among([report.best for report in self.reports])
+
+    def best_among(self, found: list[Evaluated]) -> Evaluated:
+        """The run's answer, given each island's best point."""
+        winner = self.verdict.winner
+        return winner if winner and winner.violation == 0 and winner.is_estimate else best_of([*found, *self.added])
 
     @property
     def has_begun(self) -> bool:
@@ -67,17 +82,20 @@ class Coordinator:
         if (x0 := self.run.x0) is None:
             self._plan()
         else:
-            self.orders[0] = Order(0, len(x0), len(x0), probe=x0, outcome_width=self.outcome_width)
+            self._probe(x0)
 
     def add(self, known: Evaluated, outcome_width: int | None) -> None:
         """Take a point that cost no budget. It reaches each island with the next migrants that the island takes."""
         self.added.append(known)
         self._learn(outcome_width)
-        value = known.value if known.violation == 0 else math.nan
-        self.logbook.note_improvements([(sum(self._counted), known.fitness, value)])
+        if self.record is not None and known.row is not None:
+            self.record += Record(keys_of(known.row[None]), np.array([known.fitness]))
+        if not self.run.solver.noisy:
+            value = known.value if known.violation == 0 else math.nan
+            self.logbook.note_improvements([(sum(self._counted), known.fitness, value)])
 
-    def receive(self, island: int, report: Report) -> bool:
-        """Take a report, and say whether it ended an epoch."""
+    def receive(self, island: int, report: Report, seconds: float = 0.0) -> bool:
+        """Take a report, and say whether it ended an epoch. `seconds` is the run's clock."""
         self.reports[island] = report
         order = self.orders.pop(island)
         if not report.done:
@@ -88,6 +106,8 @@ class Coordinator:
             return False
         self._close_epoch()
         self.epoch += 1
+        if self.pace:
+            self.pace.note(self.nfev, seconds)
         self.stop = self.stop or self._reason_to_stop()
         if not self.stop:
             self._plan()
@@ -114,13 +134,21 @@ class Coordinator:
             report, start = self.reports[i], self._counted[i]
             self._learn(report.outcome_width)
             # Islands work side by side, so a point of one island's epoch maps to the same share of the whole epoch.
-            found += [(before + spent * (n - start) // (report.tally.nfev - start), *rest) for n, *rest in report.trace]
+            own = max(report.tally.nfev - start, 1)
+            found += [(before + spent * (n - start) // own, *rest) for n, *rest in report.trace]
             self._counted[i] = report.tally.nfev
+            if self.record is not None and report.learnt:
+                self.record += report.learnt
+                self.reports[i] = report = replace(report, learnt=None)
+            if report.estimates:
+                self.verdict.take(report.estimates, self._ranking)
             if order.probe is None:
                 self._write_down(i, order, report, before, before + spent)
             elif report.emigrants:
                 self._seeds, self.reports[i] = report.emigrants, replace(report, emigrants=())
         self.logbook.note_improvements(found)  # type: ignore[arg-type]
+        if self.run.solver.noisy and (best := self.best).is_estimate:
+            self.logbook.note_estimate(before + spent, best.fitness, best.value if best.violation == 0 else math.nan)
 
     def _write_down(self, i: int, order: Order, report: Report, before: int, after: int) -> None:
         logbook, best, name = self.logbook, report.best, self.run.solver.algorithms[i].name
@@ -141,16 +169,38 @@ class Coordinator:
             return Stop.TARGET
         if nfev == self.run.budget:
             return Stop.BUDGET
+        if self.record is not None and len(self.record.keys) >= self.run.space.size:
+            return Stop.EXHAUSTED
+        if any(report.tally.is_starved for report in self.reports):
+            return Stop.STARVED
         return Stop.STAGNATION if solver.stagnation and nfev - self.logbook.improved_at >= solver.stagnation else None
 
     def _plan(self) -> None:
-        spent = self.nfev
+        run, spent, best, box = self.run, self.nfev, self.best, self.box
+        if self.pace and (count := min(self.pace.next_sample() * (run.solver.parallel or 1), run.budget - spent)):
+            self._probe(run.stream(self.epoch, 0, 0, 0).uniform(box.lower, box.upper, (count, len(box.lower))))
+            return
+        budget = int(min(run.budget - reserve(run), self.pace.horizon if self.pace else math.inf))
+        if spent >= budget and run.solver.noisy:
+            if not self.orders:
+                self._probe(*self.verdict.next(self.reports, self.added, run.budget - spent))
+            return
         promised = sum(order.limit - self.reports[i].tally.nfev for i, order in self.orders.items())
         idle = [i for i in range(len(self.reports)) if i not in self.orders]
-        free = self.run.budget - spent - promised
-        plan = self.allocator.plan(
-            Situation(self.run, self.epoch, self.reports, idle, free, spent, self.best, self._is_constrained)
+        has_grown, free = self._follow_with_box(best), budget - spent - promised
+        now = Situation(
+            run.cut_to(budget),
+            self.epoch,
+            self.reports,
+            idle,
+            free,
+            spent,
+            best,
+            self._is_constrained,
+            self.box,
+            has_grown,
         )
+        plan = self.allocator.plan(now)
         self.logbook.decisions += [(self.epoch, spent, *decision) for decision in plan.decisions]
         sources = self._draw_sources() if self.run.solver.topology.varies else self._fixed_sources
         for i, order in plan.orders.items():
@@ -161,7 +211,23 @@ class Coordinator:
             if self.added and (is_open or is_first):
                 arriving += self._newly_added(i)
             arriving.sort(key=lambda migrant: migrant.fitness)
-            self.orders[i] = replace(order, migrants=tuple(arriving), outcome_width=self.outcome_width)
+            self.orders[i] = self._briefed(order, tuple(arriving))
+
+    def _probe(self, points: np.ndarray, repeats: int = 1) -> None:
+        until = self.reports[0].tally.nfev + len(points) * repeats
+        self.orders[0] = self._briefed(Order(self.epoch, until, until, probe=points, repeats=repeats))
+
+    def _briefed(self, order: Order, migrants: tuple[Migrant, ...] = ()) -> Order:
+        """The order with all that the run knows and the island needs."""
+        box = self.box if self.run.space.is_open else None
+        return replace(order, migrants=migrants, outcome_width=self.outcome_width, box=box, record=self.record)
+
+    def _follow_with_box(self, best: Evaluated) -> bool:
+        """Only restarts can make use of a larger box."""
+        box, space = self.box, self.run.space
+        if space.is_open and best.point is not None and self.run.solver.allocation.restarts_islands:
+            self.box = box.around(best.point, space)
+        return self.box is not box
 
     def _newly_added(self, island: int) -> list[Migrant]:
         new, self._added_sent[island] = self.added[self._added_sent[island] :], len(self.added)
@@ -182,7 +248,7 @@ class Coordinator:
         return sources
 
 
-def _allocator_for(solver: Solver) -> Allocator:
-    if solver.allocation is Allocation.ADAPTIVE:
-        return Adaptive()
-    return FirstComeFirstServed() if solver.asynchronous else FixedShares()
+def _allocator_for(run: Run) -> Allocator:
+    if run.solver.allocation is Allocation.ADAPTIVE:
+        return Adaptive() if specialist(run, Steady, False) is None else Noisy()
+    return FirstComeFirstServed() if run.solver.asynchronous else FixedShares()

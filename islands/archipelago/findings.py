@@ -38,15 +38,33 @@ class Findings:
         """What a result and a record have in common, under the names that both use."""
         best, tally, space = self.best, self.tally, self.run.space
         return {
-            "fun": best.value, "params": space.argument(best.row) if space.names and best.row is not None else None,
+            "fun": best.value, "fun_error": best.error if self.run.solver.noisy else None,
+            "params": space.argument(best.row) if space.names and best.row is not None else None,
             "success": is_solution(best) and not self.stop.is_mishap, "message": self._message(),
             "stop": self.stop.value, "feasible": best.violation == 0, "violation": best.violation,
             "nfev": tally.nfev, "nit": self.epochs, "ncev": tally.ncev, "nonfinite": tally.nonfinite,
             "failed": tally.failed, "seed": self.run.seed, "seconds": self.seconds,
         }  # fmt: skip
 
+    def caveats(self) -> list[str]:
+        """Reasons to doubt the answer."""
+        run, point, found = self.run, self.best.point, []
+        if values := self.tally.two_values:
+            found.append(
+                f"One point gave two values, {values[0]:.6g} and {values[1]:.6g}, so the best value may be only luck. "
+                "Pass noisy=True for a noisy objective."
+            )
+        is_confined = run.space.is_open and point is not None and not run.solver.allocation.restarts_islands
+        if is_confined and point is not None and run.first_box.around(point, run.space) is not run.first_box:
+            found.append(
+                "The best point is at the edge of the region around x0, which a fixed allocation never leaves. "
+                "Start again from it, or give finite bounds."
+            )
+        return found
+
     def _message(self) -> str:
         best, message = self.best, self.cause or self.stop.message
+        message = " ".join([message, *self.caveats()])
         if is_solution(best) or self.stop is Stop.ERROR or best.row is None:
             return message
         reason = "The objective gave no finite value."

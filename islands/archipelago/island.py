@@ -8,26 +8,36 @@ from typing import Any
 import numpy as np
 
 from islands.algorithms.base import Algorithm
+from islands.algorithms.evolution.steady import Steady
+from islands.algorithms.local.sweep import Sweep
+from islands.algorithms.model_based import ModelBased
+from islands.archipelago import stirring, survey
 from islands.archipelago.logbook import CURVE_SPACING
 from islands.archipelago.messages import FROM_THE_USER, Halt, Launch, Migrant, Order, Report
 from islands.archipelago.migration import Stream
+from islands.archipelago.referee import Referee
 from islands.archipelago.settings import Run
+from islands.evaluation.batch import FatalCallError
 from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure
-from islands.evaluation.evaluator import Evaluator, FatalCallError
+from islands.evaluation.evaluator import Evaluator
+from islands.evaluation.record import Record, keys_of
 from islands.support.declared import restore, state_of, stores
 from islands.support.kernels import kernel
+from islands.support.lattice import Lattice
 
 IslandState = dict[str, Any]
 
 _SEARCH, _NOISE, _ARRIVAL, _DEPARTURE = range(4)  # keys of an island's random streams
 _SAMPLED_MEMBERS = 30  # enough for a plot of the search's history
 _SPREADS_BEHIND, _BATCHES_TO_GIVE_UP = 20, 5  # an attempt this far behind its rival, for this long, is outrun
+_MOST_IDLE_BATCHES = 3  # in a row, in which every point was known
 _LEAST_LAG = 1e-13  # relative. A smaller one is rounding.
 
 
 @stores(
     epoch="_epoch", attempts="_attempts", attempt_fitness="_attempt_fitness", halted="_halted",
     batches_behind="_batches_behind", subspace="_subspace", accepted="_accepted", trace="_trace",
+    idle_batches="_idle_batches", lattice="_lattice", referee="_referee",
 )  # fmt: skip
 class Island:
     """An algorithm and its evaluator. After `take`, `ask` and `tell` in turn until there is no call, then `report`."""
@@ -43,6 +53,9 @@ class Island:
         self._subspace: tuple[np.ndarray, np.ndarray] | None = None
         self._accepted: list[bool] = []
         self._trace: list[tuple[int, float, float]] = []
+        self._idle_batches = 0
+        self._lattice: Lattice | None = None  # of the attempt's variables, if the portfolio may change its points
+        self._referee = Referee() if run.solver.noisy else None
         if state:
             restore(self, copy.deepcopy(state["island"]))
             self.evaluator.restore(copy.deepcopy(state["evaluator"]))
@@ -58,52 +71,52 @@ class Island:
         """Work on the order until it is done, or until a batch ends after `seconds`."""
         if order.epoch != self._epoch:
             self._open_epoch(order)
+        if self.evaluator.memory:
+            self.evaluator.memory.earlier = order.record or Record()
         self._order, self._deadline = order, time.monotonic() + seconds
         self._has_migrants_waiting = len(self._accepted) < len(order.migrants)
         self._report: Report | None = None
 
     def ask(self) -> Call | None:
         """The call that the island needs answered next; or None, once its report is due."""
-        algorithm, evaluator, order = self._algorithm, self.evaluator, self._order
-        if self._report:
-            return None
-        if evaluator.batch:
-            return evaluator.call
-        if order.probe is not None:
-            return evaluator.open(np.array(order.probe), len(order.probe))
-        assert algorithm is not None
-        if self._has_migrants_waiting and len(algorithm.fitness):  # a new attempt has no members until its first batch
-            self._admit(algorithm, order.migrants)
-        nfev = evaluator.tally.nfev
-        if nfev >= order.until or self._halted or evaluator.best.fitness <= self._target:
-            self._report = self._survey(algorithm)
-            return None
-        asked, dim = np.ascontiguousarray(algorithm.ask(), dtype=float), len(algorithm.lower)
-        if asked.ndim != 2 or asked.shape[1] != dim or not len(asked):
-            raise ValueError(f"{algorithm.name}.ask must return shape (n, {dim}) with n > 0, not {asked.shape}")
-        return evaluator.open(asked if self._subspace is None else self._embedded(asked), order.limit - nfev)
+        while not self._report:
+            call = self.evaluator.call if self.evaluator.batch else self._open_batch()
+            if call is None or len(call.rows):
+                return call
+            self.tell(Answer(np.empty(0)))
+        return None
 
     def tell(self, answer: Answer) -> None:
         algorithm, evaluator, order = self._algorithm, self.evaluator, self._order
-        best_before = evaluator.best
+        best_before, memory = evaluator.best, evaluator.memory
         try:
             if evaluator.call.function != OBJECTIVE:
                 evaluator.screen(answer)
                 return
+            known, withheld = memory.count if memory else 0, evaluator.tally.withheld
             points, fitness = evaluator.conclude(answer)
         except FatalCallError as error:
             self._report = self._position(False, error.failure)
             return
         if evaluator.batch_fitness < self._attempt_fitness:
             self._attempt_fitness = evaluator.batch_fitness
-        if evaluator.best is not best_before:
+        if evaluator.best is not best_before and not self._referee:
             self._trace_best()
         if order.probe is not None:
             self._report = self._probe_report(points, fitness)
             return
         assert algorithm is not None
-        algorithm.spent += len(points)
+        if self._referee and self._referee.repeats:
+            self._end_check(self._referee, algorithm)
+            return
+        algorithm.spent += len(points) - (evaluator.tally.withheld - withheld)
+        if isinstance(algorithm, ModelBased) and algorithm.reads_constraints:
+            algorithm.observe(evaluator.readings(fitness))
         algorithm.tell(points if self._subspace is None else points.take(self._subspace[0], axis=1), fitness)
+        if memory:
+            self._idle_batches = self._idle_batches + 1 if memory.count == known else 0
+        if self._referee and len(algorithm.fitness):
+            self._referee.follow(algorithm, len(points))
         if order.rival is not None and len(algorithm.fitness):
             self._halted = self._reason_to_halt(algorithm, order.rival)
         if time.monotonic() > self._deadline and evaluator.tally.nfev < order.until:
@@ -113,10 +126,61 @@ class Island:
         assert self._report is not None
         return self._report
 
+    def _open_batch(self) -> Call | None:
+        algorithm, evaluator, order = self._algorithm, self.evaluator, self._order
+        if order.probe is not None:
+            return evaluator.open(np.repeat(order.probe, order.repeats, axis=0), len(order.probe) * order.repeats)
+        assert algorithm is not None
+        if self._has_migrants_waiting and len(algorithm.fitness):  # a new attempt has no members until its first batch
+            self._admit(algorithm, order.migrants)
+        tally, nfev = evaluator.tally, evaluator.tally.nfev
+        is_on_target = evaluator.best.fitness <= self._target and (evaluator.best.is_estimate or not self._referee)
+        if nfev >= order.until or self._halted or is_on_target or (tally.withheld and tally.is_starved):
+            if self._referee and (check := self._check(self._referee, algorithm)) is not None:
+                return evaluator.open(check, len(check))
+            self._report = self._survey(algorithm)
+            return None
+        asked, dim = np.ascontiguousarray(algorithm.ask(), dtype=float), len(algorithm.lower)
+        if asked.ndim != 2 or asked.shape[1] != dim or not len(asked):
+            raise ValueError(f"{algorithm.name}.ask must return shape (n, {dim}) with n > 0, not {asked.shape}")
+        if self._lattice:
+            asked = self._stirred(asked, algorithm, self._lattice)
+        return evaluator.open(asked if self._subspace is None else self._embedded(asked), order.limit - nfev)
+
+    def _stirred(self, asked: np.ndarray, algorithm: Algorithm, lattice: Lattice) -> np.ndarray:
+        asked, memory = np.clip(asked, algorithm.lower, algorithm.upper), self.evaluator.memory
+        if not (algorithm.is_local or isinstance(algorithm, ModelBased)) or (
+            algorithm.is_local and lattice.unordered.any()
+        ):
+            asked = stirring.thawed(asked, algorithm.x, lattice, algorithm.rng)
+        if memory is None or isinstance(algorithm, Sweep):
+            return asked
+
+        def repeats(x: np.ndarray) -> np.ndarray:
+            return memory.repeats(keys_of(self._run.space.rows(self._embedded(x))))
+
+        return stirring.novel(asked, lattice, repeats, memory.count, algorithm.rng)
+
+    def _check(self, referee: Referee, algorithm: Algorithm) -> np.ndarray | None:
+        evaluator, nfev = self.evaluator, self.evaluator.tally.nfev
+        if referee.average is None or referee.checked_epoch == self._epoch:
+            return None
+        referee.checked_epoch, favourites = self._epoch, self._embedded(referee.favourites(algorithm))
+        return referee.check(favourites, evaluator.best, nfev, self._order.limit - nfev, self._halted is not None)
+
+    def _end_check(self, referee: Referee, algorithm: Algorithm) -> None:
+        found = self.evaluator.estimates(referee.repeats)
+        if isinstance(algorithm, Steady) and found[0].is_estimate:
+            algorithm.noise = found[0].error * math.sqrt(found[0].count)
+        self.evaluator.best = referee.judge(found, self.evaluator.best, self.evaluator.ranking)
+
     def _open_epoch(self, order: Order) -> None:
         self._epoch, self._trace, self._accepted, self._halted = order.epoch, [], [], None
         if order.outcome_width not in (None, self.evaluator.outcome_width):
             self.evaluator.expect(order.outcome_width)
+        self.evaluator.box = order.box or self.evaluator.box
+        if self.evaluator.memory:
+            self.evaluator.memory.fresh = {}
         if order.launch:
             self._launch(order.launch)
         if order.horizon and self._algorithm:
@@ -126,10 +190,15 @@ class Island:
         space, rng = self._run.space, self._run.stream(self._index, _SEARCH, self._attempts)
         configured = self._run.solver.algorithms[self._index]
         variables = launch.subspace[0] if launch.subspace else np.arange(len(space.lower))
-        lower, upper = space.lower[variables], space.upper[variables]
+        lower, upper = self.evaluator.box.lower[variables], self.evaluator.box.upper[variables]
         self._algorithm = configured.begin(lower, upper, launch.budget, rng, launch.region, launch.size)
         self._attempts, self._attempt_fitness, self._batches_behind = self._attempts + 1, math.inf, 0
-        self._subspace = launch.subspace
+        self._subspace, self._idle_batches = launch.subspace, 0
+        if space.lattice and self._run.solver.is_portfolio:
+            self._lattice = space.lattice.within(variables, lower, upper)
+            restore(self._algorithm, {"_lattice": self._lattice})
+        if self._referee:
+            self._referee.start_attempt()
 
     def _embedded(self, x: np.ndarray) -> np.ndarray:
         """The algorithm's points with the variables that it does not search."""
@@ -143,6 +212,9 @@ class Island:
     def _reason_to_halt(self, algorithm: Algorithm, rival: float) -> Halt | None:
         if self.evaluator.outcome_width and not (self._order.outcome_width or self._run.problem.checked_constraints):
             return Halt.CONSTRAINED
+        memory = self.evaluator.memory
+        if memory and (self._idle_batches >= _MOST_IDLE_BATCHES or memory.count >= self._run.space.size):
+            return Halt.SPENT
         lag = self._attempt_fitness - rival
         is_behind = lag > _LEAST_LAG * abs(rival) and lag > _SPREADS_BEHIND * algorithm.spread()
         self._batches_behind = self._batches_behind + 1 if is_behind else 0
@@ -185,29 +257,27 @@ class Island:
     def _position(self, done: bool, failure: Failure | None = None, **survey: Any) -> Report:
         evaluator, accepted, trace = self.evaluator, tuple(self._accepted), tuple(self._trace)
         tally, width = evaluator.tally.copy(), evaluator.outcome_width
+        if done and evaluator.memory:
+            survey["learnt"] = Record.of(evaluator.memory.fresh)
         return Report(done, tally, evaluator.best, accepted, trace, failure, self._attempt_fitness, width, **survey)
 
     def _probe_report(self, points: np.ndarray, fitness: np.ndarray) -> Report:
+        if self._order.repeats > 1:
+            return self._position(True, estimates=tuple(self.evaluator.estimates(self._order.repeats)))
         is_warm_start = self._epoch == 0 and self._run.x0 is not None
         usable = np.flatnonzero(fitness < self.evaluator.ranking.valueless_from) if is_warm_start else ()
         seeds = tuple(Migrant(FROM_THE_USER, points[i], fitness.item(i)) for i in usable)
         return self._position(True, probed=fitness, emigrants=seeds)
 
     def _survey(self, algorithm: Algorithm) -> Report:
-        x, fitness, ranking, space = algorithm.x, algorithm.fitness, self.evaluator.ranking, self._run.space
+        x, fitness, referee, space = algorithm.x, algorithm.fitness, self._referee, self._run.space
         if not len(fitness):
             return self._position(True)
-        values = fitness[fitness <= ranking.feasible_up_to]
-        # The mean distance from the median (SMO Eqs. 19-20) is the upper half's sum less the lower half's.
-        ordered, half = np.sort(x, axis=0), len(x) // 2
-        distances = (ordered[len(x) - half :] - ordered[:half]).sum(axis=0) / len(x)
         return self._position(
             True,
             halted=self._halted,
-            reach=float((distances / (algorithm.upper - algorithm.lower)).max()),
-            population=len(x),
-            mean=ranking.sign * float((values / len(values)).sum()) if len(values) else math.nan,
-            diversity=float(distances.sum()) / len(distances),
+            **survey.figures(algorithm, self.evaluator.ranking),
+            favourites=self._embedded(referee.favourites(algorithm)) if referee else None,
             emigrants=self._emigrants(x, fitness),
             sample=space.rows(self._embedded(x[:_SAMPLED_MEMBERS])) if space.dim == 2 else None,
             best_member=self._embedded(x[fitness.argmin()][None])[0].copy(),

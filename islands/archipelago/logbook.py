@@ -58,3 +58,10 @@ class Logbook:
                     if curve and (nfev == curve[-1][0] or (len(curve) > 1 and nfev < CURVE_SPACING * curve[-2][0])):
                         curve.pop()
                     curve.append((nfev, value))
+
+    def note_estimate(self, nfev: int, fitness: float, value: float) -> None:
+        """Under noise, the curve follows the estimate of the best point, and so may also rise."""
+        if fitness < self.best_fitness:
+            self.best_fitness, self.improved_at = fitness, nfev
+        if not math.isnan(value) and (not self.convergence or self.convergence[-1][1] != value):
+            self.convergence.append((nfev, value))

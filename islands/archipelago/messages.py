@@ -7,6 +7,8 @@ import numpy as np
 
 from islands.evaluation.calls import Failure
 from islands.evaluation.evaluated import Evaluated, Tally
+from islands.evaluation.record import Record
+from islands.model.box import Box
 from islands.support.declared import stores
 
 FROM_THE_USER = -1  # in the place of the island that a migrant comes from
@@ -33,7 +35,7 @@ class Migrant:
     fitness: float
 
 
-@stores("epoch until limit launch horizon rival migrants probe outcome_width", tag="order")
+@stores("epoch until limit launch horizon rival migrants probe outcome_width repeats box record", tag="order")
 @dataclass(frozen=True)
 class Order:
     """An island's work for an epoch. Counts are its totals, so an order that was cut short can be given again."""
@@ -47,6 +49,9 @@ class Order:
     migrants: tuple[Migrant, ...] = ()
     probe: np.ndarray | None = None  # points to evaluate instead of the algorithm's
     outcome_width: int | None = None  # how many constraints the objective is known to report
+    repeats: int = 1  # of each point of the probe, which is then reported as estimates
+    box: Box | None = None  # if a bound is missing, the part of the space that is searched for now
+    record: Record | None = None  # the points that have been evaluated, if the run remembers them
 
 
 @stores(tag="halt")
@@ -55,12 +60,13 @@ class Halt(StrEnum):
 
     CONVERGED = "converged"
     OUTRUN = "outrun"
+    SPENT = "no new points"
     CONSTRAINED = "constrained"  # the objective turned out to report constraints, which the order did not plan for
 
 
 @stores(
     "done tally best accepted trace failure attempt_fitness outcome_width halted reach probed population mean "
-    "diversity emigrants sample best_member",
+    "diversity emigrants sample best_member learnt favourites estimates",
     tag="report",
 )
 @dataclass(frozen=True)
@@ -84,3 +90,6 @@ class Report:
     emigrants: tuple[Migrant, ...] = ()
     sample: np.ndarray | None = None  # some members' rows, for problems of two variables
     best_member: np.ndarray | None = None  # its point
+    learnt: Record | None = None  # this epoch's points, if the run remembers them
+    favourites: np.ndarray | None = None  # under noise, the points that are likeliest to be its best
+    estimates: tuple[Evaluated, ...] = ()  # of the order's probe, if that was repeated

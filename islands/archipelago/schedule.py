@@ -75,7 +75,7 @@ class Schedule:
     def _pass_on(self, island: int) -> None:
         report = self._line.pop(island)
         assert report is not None
-        epoch_ended = self._coordinator.receive(island, report)
+        epoch_ended = self._coordinator.receive(island, report, time.monotonic() - self._origin)
         self.seconds, self.failure = time.monotonic() - self._origin, report.failure
         if self._is_failing:  # the failed island's state is past saving, so no watcher may store it
             return

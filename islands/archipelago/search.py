@@ -13,7 +13,7 @@ from islands.archipelago.schedule import Schedule
 from islands.archipelago.settings import Run
 from islands.archipelago.stops import Stop
 from islands.evaluation.calls import Answer, Call
-from islands.evaluation.evaluated import Tally, best_of
+from islands.evaluation.evaluated import Tally
 from islands.support.declared import state_of
 
 SearchState = dict[str, Any]
@@ -88,7 +88,7 @@ class Search:
                 evaluator = island.evaluator
                 positions[i] = evaluator.preview(*so_far[i]) if i in so_far else (evaluator.tally, evaluator.best)
         tally = sum((each for each, _ in positions), Tally())
-        best = best_of([*(each for _, each in positions), *coordinator.added])
+        best = coordinator.best_among([each for _, each in positions])
         return Findings(
             run=self.run,
             best=best,

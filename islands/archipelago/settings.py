@@ -1,7 +1,8 @@
 """Everything that decides a run's result. `islands.api.options` says what each setting means, and checks it."""
 
 import hashlib
-from dataclasses import dataclass, fields
+import itertools
+from dataclasses import dataclass, fields, replace
 from enum import Enum
 from functools import cached_property
 from typing import Any
@@ -9,13 +10,19 @@ from typing import Any
 import numpy as np
 
 from islands.algorithms.base import Algorithm
+from islands.algorithms.evolution.sprint import Sprint
+from islands.algorithms.evolution.steady import Steady
+from islands.algorithms.model_based import ModelBased
 from islands.archipelago.allocation.policy import Allocation
 from islands.archipelago.migration import Replacement, Selection
 from islands.archipelago.topology import Topology
 from islands.evaluation.rules import ConstraintHandling, OnError, Rules
+from islands.model.box import Box
 from islands.model.problem import Problem
 from islands.model.space import Space
 from islands.support.describing import describe
+
+Specialist = ModelBased | Sprint | Steady
 
 _DEFAULT_EPOCHS = 50  # enough for migration to matter, and few enough for its cost not to
 
@@ -40,14 +47,20 @@ class Solver:
     on_error: OnError
     retries: int
     parallel: int | None
+    noisy: bool
+
+    @cached_property
+    def is_portfolio(self) -> bool:
+        """Whether it may bend the algorithms to the problem. Generalists without specialists run as published."""
+        return self.allocation is Allocation.ADAPTIVE and any(isinstance(each, Specialist) for each in self.algorithms)
 
     @property
     def rules(self) -> Rules:
-        return Rules(self.constraint_handling, self.equality_tolerance, self.on_error)
+        return Rules(self.constraint_handling, self.equality_tolerance, self.on_error, self.noisy, self.is_portfolio)
 
     def description(self) -> dict[str, Any]:
         """The settings as JSON. Those left at None are omitted, so that a new optional setting changes no record."""
-        settings = {field.name: getattr(self, field.name) for field in fields(self)}
+        settings = {field.name: getattr(self, field.name) for field in fields(self)} | {"noisy": self.noisy or None}
         settings |= {name: value.value for name, value in settings.items() if isinstance(value, Enum)}
         settings["algorithms"] = [_without_none({"name": each.name, **vars(each)}) for each in self.algorithms]
         settings["topology"] = self.topology.description()
@@ -64,6 +77,7 @@ class Run:
     sizes: tuple[int | None, ...]  # populations that the budget implies
     seed: int
     x0: np.ndarray | None = None
+    seconds: float | None = None  # the time to pace itself to, if the user gave no budget
 
     @cached_property
     def budget(self) -> int:
@@ -72,6 +86,17 @@ class Run:
     @property
     def space(self) -> Space:
         return self.problem.checked_space
+
+    @cached_property
+    def first_box(self) -> Box:
+        return Box.first(self.space, self.x0)
+
+    def cut_to(self, budget: int) -> "Run":
+        """The same run on a budget that is no larger, shared in the same proportions."""
+        if budget == self.budget:
+            return self
+        ends = [0, *(end * budget // self.budget for end in itertools.accumulate(self.budgets))]
+        return replace(self, budgets=tuple(end - start for start, end in itertools.pairwise(ends)))
 
     @property
     def interval(self) -> int:

@@ -7,11 +7,13 @@ from islands.support.declared import stores
 
 @stores(tag="stop")
 class Stop(StrEnum):
-    """The first three end a run for good. After the others, it can go on from a checkpoint."""
+    """The first five end a run for good. After the others, it can go on from a checkpoint."""
 
     BUDGET = "budget"
     TARGET = "target"
     STAGNATION = "stagnation"
+    EXHAUSTED = "exhausted"
+    STARVED = "starved"
     TIME = "time"
     CALLBACK = "callback"
     INTERRUPTED = "interrupted"
@@ -31,6 +33,8 @@ _MESSAGES = {
     Stop.BUDGET: "The budget is spent.",
     Stop.TARGET: "The target is reached.",
     Stop.STAGNATION: "The best value has stopped improving.",
+    Stop.EXHAUSTED: "Every point has been tried.",
+    Stop.STARVED: "Nearly all points that the search comes up with are known, or break a constraint that must hold.",
     Stop.TIME: "The time limit is reached.",
     Stop.CALLBACK: "The callback asked to stop.",
     Stop.INTERRUPTED: "The run was interrupted.",

@@ -2,46 +2,29 @@
 
 import copy
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from islands.evaluation.batch import Batch, FatalCallError
 from islands.evaluation.calls import OBJECTIVE, Answer, Call, Calling, Failure, reported_by_row
+from islands.evaluation.estimates import estimate
 from islands.evaluation.evaluated import Evaluated, Tally
 from islands.evaluation.ranking import ranking_for
-from islands.evaluation.repair import repair
-from islands.evaluation.rules import ConstraintHandling, OnError, Rules
+from islands.evaluation.record import Memory, keys_of
+from islands.evaluation.rules import OnError, Rules
+from islands.evaluation.screen import Screen
+from islands.model.box import Box
 from islands.model.constraints import AT_MOST_ZERO
 from islands.model.problem import Problem
 from islands.support.declared import restore, state_of, stores
 from islands.support.kernels import kernel
 
-
-@stores("points surplus rows constraints excess", tag="batch")
-@dataclass(slots=True)
-class Batch:
-    """Points that wait for values. `rows` is set once the constraints have had their say, and the points are final."""
-
-    points: np.ndarray
-    surplus: np.ndarray | None = None  # points that the budget has no room for
-    rows: np.ndarray | None = None
-    constraints: np.ndarray | None = None  # (n, m), raw
-    excess: np.ndarray | None = None  # (n, m): how far each of those lies outside its limits
-
-    def part(self, indices: list[int]) -> "Batch":
-        by_row = (None if each is None else each[indices] for each in (self.rows, self.constraints, self.excess))
-        return Batch(self.points[indices], None, *by_row)
+_SAME_VALUE, _NEAR_ZERO = 1e-6, 1e-9  # relative and absolute. Sums in another order differ by less.
 
 
-class FatalCallError(Exception):
-    """A failure that is not excused, and so ends the run."""
-
-    def __init__(self, failure: Failure) -> None:
-        self.failure = failure
-
-
-@stores("best tally batch outcome_width", noise_rng="_noise_rng")
+@stores("best tally batch outcome_width memory box", noise_rng="_noise_rng")
 class Evaluator:
     """One island's evaluations. It makes no call itself.
 
@@ -54,11 +37,14 @@ class Evaluator:
     def __init__(self, problem: Problem, rules: Rules, asker: int, noise_rng: np.random.Generator | None) -> None:
         self._problem, self._rules, self._asker = problem, rules, asker
         self._space, self._constraints = problem.checked_space, problem.checked_constraints
-        self._equalities = [i for i, each in enumerate(self._constraints) if each.has_equalities]
+        self._screen = Screen(problem, rules, asker, self._count_constraint_calls, self._count_failures)
         self._penalizes = rules.on_error is OnError.PENALIZE
         self._noise, self._noise_rng = problem.noise, noise_rng
         self._screening: Calling[None] | None = None
+        self._expects_noise = rules.is_noisy or problem.noise is not None
         self.best, self.tally = Evaluated(), Tally()
+        self.box = Box(self._space.lower, self._space.upper)
+        self.memory = Memory() if rules.remembers(problem) else None
         self.batch: Batch | None = None
         self.batch_fitness = math.inf  # the best of the latest batch
         self.expect(None)
@@ -71,15 +57,17 @@ class Evaluator:
 
     def open(self, points: np.ndarray, allowance: int) -> Call:
         """Take a batch, and return its first call. Points past the allowance are not evaluated, and rank last."""
-        space, surplus = self._space, None
+        space, box, surplus = self._space, self.box, None
         if len(points) > allowance:
-            points, surplus = points[:allowance], np.clip(points[allowance:], space.lower, space.upper)
-        if not _all_inside(points, space.lower, space.upper):
-            points = np.fmin(np.fmax(points, space.lower), space.upper)
+            points, surplus = points[:allowance], np.clip(points[allowance:], box.lower, box.upper)
+        if not _all_inside(points, box.lower, box.upper):
+            points = np.fmin(np.fmax(points, box.lower), box.upper)
         if self._constraints:
             return self._take(Batch(points, surplus))
         rows = points if space.points_are_rows else space.rows(points)
         self.batch = Batch(points, surplus, rows)
+        if self.memory:
+            return self._finish_screening(self.batch)
         self.call = Call(self._asker, OBJECTIVE, rows, self._penalizes)
         return self.call
 
@@ -95,37 +83,65 @@ class Evaluator:
                 self.call = self._screening.send(answer)  # type: ignore[arg-type]
         except StopIteration:
             self._screening = None
-            self._take(self.batch)
+            self._finish_screening(self.batch)
         return self.call
 
     def conclude(self, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
         """Take the objective's answer. Returns the points as they were evaluated, and their fitness."""
         batch, self.batch, tally = self.batch, None, self.tally
         assert batch is not None and batch.rows is not None
+        rows, calls = batch.rows, len(answer.values)
+        if batch.called is not None:
+            answer = batch.for_all_rows(answer)
+            tally.withheld += len(answer.values) - calls
         if answer.reported is not None or self.outcome_width != 0:
             answer, batch = self._with_reported(answer, batch)
         values = answer.values
         if self._noise and self._noise_rng:
             values = values + self._noise(self._noise_rng, len(values))
         fitness, winner, nonfinite = self.ranking.rank(values, batch.excess)
-        tally.nfev += len(values)
-        tally.nonfinite += nonfinite
-        self.batch_fitness = fitness.item(winner)
-        if self.batch_fitness < self.best.fitness or self.best.row is None:
-            self._note_best(batch, winner, values.item(winner))
+        tally.nfev += calls
+        tally.nonfinite += nonfinite - (len(values) - calls)
+        self.batch_fitness, self._concluded, self._values, best = fitness.item(winner), batch, values, self.best
+        if (self.batch_fitness < best.fitness and not best.is_estimate) or best.row is None:
+            self.best = self._evaluated(winner, self.batch_fitness)
+        if not (self._expects_noise or tally.two_values):
+            held = self.best if best.row is None else best  # x0 may list a point twice
+            if (again := _other_value(rows, values, held.row, held.value)) >= 0:
+                tally.two_values = held.value, values.item(again)
         if answer.failures or answer.fatal:
             self._count_failures(answer)
+        if self.memory:
+            fitness = self._remember(self.memory, batch, fitness)
         if batch.excess is not None:
             fitness = self.ranking.for_algorithms(fitness)
         if batch.surplus is None:
             return batch.points, fitness
         return np.concatenate([batch.points, batch.surplus]), np.append(fitness, np.full(len(batch.surplus), np.inf))
 
+    def readings(self, fitness: np.ndarray) -> np.ndarray:
+        """For each point that was just concluded: its value, lower being better, and then its constraints' margins."""
+        n, sign = len(self._values), self.ranking.sign
+        values = np.where(fitness[:n] <= self.ranking.feasible_up_to, fitness[:n], sign * self._values)
+        found = np.column_stack([np.where(np.isfinite(values), values, np.inf), *self._screen.margins(self._concluded)])
+        return found if len(fitness) == n else np.vstack([found, np.full((len(fitness) - n, found.shape[1]), np.inf)])
+
+    def estimates(self, repeats: int) -> list[Evaluated]:
+        """From the batch that was just concluded, in which each point stood so many times in a row."""
+        fitness, excess = self.ranking.rank(self._values, self._concluded.excess)[0], self._concluded.excess
+        broken = np.zeros(len(fitness)) if excess is None else excess.sum(axis=1)
+        found = []
+        for start in range(0, len(fitness), repeats):
+            part = slice(start, start + repeats)
+            worst = start + int(np.lexsort((fitness[part], -broken[part]))[0])
+            found.append(estimate(self._evaluated(worst, fitness.item(worst)), self._values[part], self.ranking))
+        return found
+
     def preview(self, indices: list[int], answer: Answer) -> tuple[Tally, Evaluated]:
         """The tally and the best point if the open batch held only these rows, with this answer. Nothing changes."""
         assert self.batch is not None
         twin = copy.copy(self)
-        twin.batch, twin.tally = self.batch.part(indices), self.tally.copy()
+        twin.batch, twin.tally, twin.memory = self.batch.part(indices), self.tally.copy(), None
         twin.conclude(answer)
         return twin.tally, twin.best
 
@@ -142,45 +158,38 @@ class Evaluator:
     def _take(self, batch: Batch, rows: np.ndarray | None = None) -> Call:
         self.batch = batch
         if batch.rows is None:
-            self._screening, self._tally_when_opened = self._screen(batch, rows), self.tally.copy()
+            self._screening, self._tally_when_opened = self._screen.run(batch, self.box, rows), self.tally.copy()
             return self.screen(None)
         # An objective need not be defined where the constraints do not hold.
         excused = self._penalizes or (batch.excess is not None and (batch.excess != 0).any(axis=1))
         self.call = Call(self._asker, OBJECTIVE, batch.rows, excused)
+        if batch.called is not None:
+            self.call.rows = batch.rows[batch.called]
+            self.call.excused = excused if isinstance(excused, bool) else excused[batch.called]
         return self.call
 
-    def _screen(self, batch: Batch, rows: np.ndarray | None) -> Calling[None]:
-        """Repair the points, unless their `rows` are given, and evaluate the constraints."""
-        space, tolerance, points = self._space, self._rules.equality_tolerance, batch.points
-        if rows is None:
-            repairs = self._rules.constraint_handling is ConstraintHandling.REPAIR
-            if repairs and self._equalities and len(space.continuous):
-                points = yield from repair(
-                    points, self._residuals, space.lower, space.upper, space.continuous, tolerance
-                )
-            rows = points if space.points_are_rows else space.rows(points)
-        raw, excess = [], []
-        self.tally.ncev += len(rows)
-        for i, constraint in enumerate(self._constraints):
-            raw.append((yield from self._values_of(i, rows)))
-            excess.append(constraint.excess(raw[-1], tolerance))
-        batch.points, batch.rows = points, rows
-        if raw:
-            batch.constraints, batch.excess = np.concatenate(raw, axis=1), np.concatenate(excess, axis=1)
+    def _finish_screening(self, batch: Batch) -> Call:
+        assert batch.rows is not None
+        if self.memory and (is_repeat := self.memory.repeats(keys_of(batch.rows))).any():
+            called = np.arange(len(is_repeat)) if batch.called is None else batch.called
+            batch.called = called[~is_repeat[called]]
+        return self._take(batch)
 
-    def _residuals(self, points: np.ndarray) -> Calling[np.ndarray]:
-        self.tally.ncev += len(points)
-        rows, residuals = self._space.rows(points), []
-        for i in self._equalities:
-            residuals.append(self._constraints[i].residuals((yield from self._values_of(i, rows))))
-        return np.concatenate(residuals, axis=1)
+    def _remember(self, memory: Memory, batch: Batch, fitness: np.ndarray) -> np.ndarray:
+        """Enter the new points, and give the others the fitness that they had."""
+        assert batch.rows is not None
+        keys = keys_of(batch.rows)
+        if batch.called is None:
+            memory.enter(keys, fitness)
+            return fitness
+        is_new = ~memory.repeats(keys)
+        memory.enter(keys[is_new], fitness[is_new])
+        fitness = memory.fitness_of(keys)
+        self.batch_fitness = float(fitness.min())
+        return fitness
 
-    def _values_of(self, index: int, rows: np.ndarray) -> Calling[np.ndarray]:
-        if self._constraints[index].fun is None:
-            return self._constraints[index].product(rows)
-        answer = yield Call(self._asker, index, rows, self._penalizes)
-        self._count_failures(answer)
-        return answer.values
+    def _count_constraint_calls(self, points: int) -> None:
+        self.tally.ncev += points
 
     def _with_reported(self, answer: Answer, batch: Batch) -> tuple[Answer, Batch]:
         """Add the constraints of `Outcome`s to the batch's. The first row with another number of them is fatal."""
@@ -208,13 +217,15 @@ class Evaluator:
             raw, excess = np.hstack([batch.constraints, raw]), np.hstack([batch.excess, excess])
         return answer, replace(batch, constraints=raw, excess=excess)
 
-    def _note_best(self, batch: Batch, i: int, value: float) -> None:
+    def _evaluated(self, i: int, fitness: float) -> Evaluated:
+        batch = self._concluded
         assert batch.rows is not None
         point = batch.points[i].copy()
         row = point if batch.rows is batch.points else batch.rows[i].copy()
-        self.best = Evaluated(row, point, self.batch_fitness, value, 0.0)
+        found = Evaluated(row, point, fitness, self._values.item(i), 0.0)
         if batch.constraints is not None and batch.excess is not None:
-            self.best.violation, self.best.constraints = float(batch.excess[i].max()), batch.constraints[i].copy()
+            found.violation, found.constraints = float(batch.excess[i].max()), batch.constraints[i].copy()
+        return found
 
     def _count_failures(self, answer: Answer) -> None:
         self.tally.failed += len(answer.failures) + bool(answer.fatal)
@@ -236,3 +247,15 @@ def _all_inside(points: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> boo
         for j in range(points.shape[1]):
             inside += (points[i, j] >= lower[j]) & (points[i, j] <= upper[j])
     return inside == points.size
+
+
+@kernel
+def _other_value(rows: np.ndarray, values: np.ndarray, row: np.ndarray, value: float) -> int:
+    """The index of a row that is the same as `row` and has another finite value, or -1."""
+    for i in range(values.size):
+        j = 0
+        while j < row.size and rows[i, j] == row[j]:
+            j += 1
+        if j == row.size and _SAME_VALUE * abs(value) + _NEAR_ZERO < abs(values[i] - value) < np.inf:
+            return i
+    return -1

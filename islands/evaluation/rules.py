@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from islands.model.problem import Problem
+
 
 class ConstraintHandling(StrEnum):
     """What becomes of a point that breaks a constraint."""
@@ -26,3 +28,9 @@ class Rules:
     constraint_handling: ConstraintHandling
     equality_tolerance: float
     on_error: OnError
+    is_noisy: bool = False
+    is_thrifty: bool = False  # the objective gets no point that breaks a linear constraint, and no discrete one twice
+
+    def remembers(self, problem: Problem) -> bool:
+        """Whether the run keeps a record of its points. Under noise, a second evaluation is no waste."""
+        return self.is_thrifty and problem.checked_space.lattice is not None and not (self.is_noisy or problem.noise)

@@ -1,7 +1,7 @@
 """Every accepted form of constraint as one: lower <= fun(x) <= upper."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ class Constraint:
     fun: Callable[..., Any] | None = None
     args: tuple[Any, ...] = ()
     matrix: np.ndarray | None = None
+    keep_feasible: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))  # for each value, or for all
 
     @property
     def has_equalities(self) -> bool:
@@ -29,8 +30,9 @@ class Constraint:
         return rows @ self.matrix.T
 
     def _limits(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
-        if len(self.lower) not in (1, values.shape[1]) and not np.isnan(values).all():
-            raise ValueError(f"{self.label} returned {values.shape[1]} values, but has {len(self.lower)} bounds")
+        for what, each in (("bounds", self.lower), ("entries in keep_feasible", self.keep_feasible)):
+            if len(each) not in (1, values.shape[1]) and not np.isnan(values).all():
+                raise ValueError(f"{self.label} returned {values.shape[1]} values, but has {len(each)} {what}")
         return np.broadcast_arrays(values, self.lower, self.upper)
 
     def excess(self, values: np.ndarray, tolerance: float) -> np.ndarray:
@@ -39,6 +41,12 @@ class Constraint:
         with np.errstate(invalid="ignore"):
             outside = np.where(values < lower, lower - values, np.where(values <= upper, 0.0, values - upper))
         return np.maximum(outside - tolerance * (lower == upper), 0.0)
+
+    def margins(self, values: np.ndarray, leeway: float) -> np.ndarray:
+        """A column for each finite limit: how far the value is past it. An equality has two, with some leeway."""
+        values, lower, upper = self._limits(values)
+        below, above, slack = np.isfinite(lower[0]), np.isfinite(upper[0]), leeway * (lower[0] == upper[0])
+        return np.hstack([(lower[0] - slack)[below] - values[:, below], values[:, above] - (upper[0] + slack)[above]])
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
         """The signed errors of the equalities among the (n, m) values."""
@@ -71,13 +79,14 @@ def _as_constraint(label: str, given: Any, dim: int) -> Constraint:
             f"not {given!r}"
         )
     lower, upper = _limits(label, given.lb, given.ub)
+    keep_feasible = np.array(getattr(given, "keep_feasible", False), dtype=bool).ravel()
     if hasattr(given, "fun"):
-        return Constraint(label, lower, upper, given.fun)
+        return Constraint(label, lower, upper, given.fun, keep_feasible=keep_feasible)
     matrix = given.A if hasattr(given, "A") else np.eye(dim)
     matrix = np.array(matrix.toarray() if hasattr(matrix, "toarray") else matrix, dtype=float, ndmin=2)
     if matrix.shape[1] != dim or len(lower) not in (1, len(matrix)):
         raise ValueError(f"{label} has shape {matrix.shape} and {len(lower)} bounds, but there are {dim} variables")
-    return Constraint(label, lower, upper, matrix=matrix)
+    return Constraint(label, lower, upper, matrix=matrix, keep_feasible=keep_feasible)
 
 
 def _limits(label: str, lb: Any, ub: Any) -> tuple[np.ndarray, np.ndarray]:

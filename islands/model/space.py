@@ -4,13 +4,16 @@ A *point* has one real coordinate for each variable that is not fixed. A *row* h
 value, or the option's index for a choice that is not numeric. An *argument* is what the user's function receives.
 """
 
+import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from islands.model.variables import Choice, Integer, Real, Variable, as_variable
+from islands.model.variables import Choice, Integer, Real, Variable, as_variable, extent
 from islands.support.checks import MAX_DIM
+from islands.support.lattice import Lattice
 
 
 class Space:
@@ -23,7 +26,7 @@ class Space:
         integral = _integral_mask(integrality, self.dim)
         self.variables = [as_variable(*each) for each in zip(self.labels, entries, integral, strict=True)]
 
-        self._range = np.array([_index_range(variable) for variable in self.variables], dtype=float)
+        self._range = np.array([extent(variable) for variable in self.variables], dtype=float)
         self._discrete = np.array([not isinstance(variable, Real) for variable in self.variables])
         self._log = np.array([getattr(variable, "log", False) for variable in self.variables])
         self._free = self._range[:, 0] < self._range[:, 1]
@@ -32,7 +35,9 @@ class Space:
         self._has_objects = len(self._tables) < len(choices)
         self.points_are_rows = bool(self._free.all() and not self._discrete.any() and not self._log.any())
 
-        self.bounds = self._range.copy()
+        self.bounds = np.array([_ends(variable) for variable in self.variables], dtype=float)
+        self.open_below, self.open_above = np.isinf(self.bounds[self._free]).T
+        self.is_open = bool(self.open_below.any() or self.open_above.any())
         for i, table in self._tables.items():
             self.bounds[i] = table.min(), table.max()
 
@@ -43,6 +48,32 @@ class Space:
         box = np.array([[0.0, 1.0]]) if self.is_single_point else box[self._free]
         self.lower, self.upper = box[:, 0].copy(), box[:, 1].copy()
         self.continuous = np.flatnonzero(~self._discrete[self._free])
+        self.real_rows = np.flatnonzero(self._free & ~self._discrete)  # where those stand in a row
+        self.is_logarithmic = self._log[self._free]
+        stepped = np.flatnonzero(self._free & self._discrete)
+        is_unordered = np.array([i in choices and not choices[i].is_ordered for i in stepped.tolist()], dtype=np.bool_)
+        columns, (low, high) = np.flatnonzero(self._discrete[self._free]), self._range[stepped].T
+        self.lattice = Lattice(columns, low, high, self._log[stepped], is_unordered) if len(stepped) else None
+
+    @cached_property
+    def size(self) -> float:
+        """How many different rows there are."""
+        counts = {i: len(set(table.tolist())) for i, table in self._tables.items()}
+        sizes = [counts.get(i, high - low + 1) for i, (low, high) in enumerate(self._range.tolist())]
+        return math.inf if len(self.continuous) else math.prod(sizes)
+
+    def scales(self, rows: np.ndarray, widths: np.ndarray) -> np.ndarray:
+        """How fast each real variable of these rows changes along the box. It is 0 for the others."""
+        scales, real = np.zeros_like(rows), self.real_rows
+        scales[:, real] = widths[self.continuous] * np.where(self._log[real], rows[:, real], 1)
+        return scales
+
+    def moved(self, points: np.ndarray, rows: np.ndarray, new_rows: np.ndarray) -> np.ndarray:
+        """The points, after the real variables of their rows have changed."""
+        points, old, new = points.copy(), rows[:, self.real_rows], new_rows[:, self.real_rows]
+        coordinates = np.log(new, out=new.copy(), where=self._log[self.real_rows])
+        points[:, self.continuous] = np.where(new == old, points[:, self.continuous], coordinates)
+        return points
 
     def rows(self, points: np.ndarray) -> np.ndarray:
         """The rows of (n, d) points, in a new array."""
@@ -99,8 +130,9 @@ class Space:
     def points(self, x: Any, what: str) -> np.ndarray:
         """One or many of the user's arguments as points. Refuses any outside the bounds."""
         rows, _ = self.parse(x, what)
-        for row, i in np.argwhere(~((rows >= self.bounds[:, 0]) & (rows <= self.bounds[:, 1])))[:1]:
-            low, high = self.bounds[i]
+        limits = np.where(np.isinf(self.bounds), self._range, self.bounds)
+        for row, i in np.argwhere(~((rows >= limits[:, 0]) & (rows <= limits[:, 1])))[:1]:
+            low, high = limits[i]
             raise ValueError(
                 f"{what} puts {self.labels[i]} at {rows[row, i]:g}, outside its bounds ({low:g}, {high:g})"
             )
@@ -137,6 +169,14 @@ class Space:
         return [_number(*each) for each in zip(self.labels, self.variables, x, strict=True)]
 
 
+def open_bounds(x0: Any) -> Any:
+    """No bounds at all, for as many variables as the starting points have, and under their names."""
+    first = x0[0] if isinstance(x0, list | tuple) and x0 and isinstance(x0[0], Mapping) else x0
+    if isinstance(first, Mapping):
+        return dict.fromkeys(first, (None, None))
+    return [(None, None)] * np.atleast_1d(np.asarray(x0, dtype=object)).shape[-1]
+
+
 def _entries(bounds: Any) -> tuple[list[str], Sequence[Any]]:
     names: list[str] = []
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
@@ -161,8 +201,8 @@ def _integral_mask(integrality: Any, dim: int) -> list[bool]:
     return np.broadcast_to(mask.astype(bool), dim).tolist()
 
 
-def _index_range(variable: Variable) -> tuple[float, float]:
-    return (0, len(variable.options) - 1) if isinstance(variable, Choice) else (variable.low, variable.high)
+def _ends(variable: Variable) -> tuple[float, float]:
+    return extent(variable) if isinstance(variable, Choice) else (variable.low, variable.high)
 
 
 def _value(variable: Variable, number: float) -> Any:

@@ -8,6 +8,8 @@ from typing import Any
 
 from islands.support.checks import MAX_BOUND
 
+_LARGEST_INTEGER = 2.0**52  # that an integer without a bound can reach
+
 
 @dataclass(frozen=True)
 class Real:
@@ -46,7 +48,7 @@ class Binary(Integer):
 
 @dataclass(frozen=True, init=False)
 class Choice:
-    """One of `options`. Neighbours in the list are neighbours in the search.
+    """One of `options`. They have no order, unless they are numbers in rising or falling order.
 
     >>> bounds = {"metal": Choice(["brass", "steel"]), "gauge": Choice([0.5, 0.8, 1.2])}
     """
@@ -62,6 +64,10 @@ class Choice:
     @property
     def numeric(self) -> bool:
         return all(isinstance(option, numbers.Real) and not isinstance(option, bool) for option in self.options)
+
+    @property
+    def is_ordered(self) -> bool:
+        return self.numeric and list(self.options) in (sorted(self.options), sorted(self.options, reverse=True))
 
 
 Variable = Real | Integer | Choice
@@ -80,9 +86,19 @@ def as_variable(label: str, entry: Any, integral: bool) -> Variable:
     low, high = _checked_range(label, entry)
     if not integral and isinstance(entry, Real):
         return Real(low, high, entry.log)
-    if math.ceil(low) > math.floor(high):
+    first, last = low if math.isinf(low) else math.ceil(low), high if math.isinf(high) else math.floor(high)
+    if first > last:
         raise ValueError(f"{label} is an integer, but no whole number lies between {low:g} and {high:g}")
-    return Integer(math.ceil(low), math.floor(high), entry.log)
+    return Integer(first, last, entry.log)
+
+
+def extent(variable: Variable) -> tuple[float, float]:
+    """The lowest and the highest number that can stand for it. Both are finite."""
+    if isinstance(variable, Choice):
+        return 0, len(variable.options) - 1
+    most = _LARGEST_INTEGER if isinstance(variable, Integer) else MAX_BOUND
+    low, high = variable.low, variable.high
+    return min(-most, high) if math.isinf(low) else low, max(most, low) if math.isinf(high) else high
 
 
 def _as_pair(label: str, entry: Any) -> Sequence[Any]:
@@ -93,12 +109,12 @@ def _as_pair(label: str, entry: Any) -> Sequence[Any]:
 
 
 def _checked_range(label: str, entry: Real | Integer) -> tuple[float, float]:
-    low, high = entry.low, entry.high
-    if not all(isinstance(end, numbers.Real) and math.isfinite(end) for end in (low, high)):
-        raise ValueError(f"{label} needs finite numbers as bounds, not ({low}, {high})")
+    low, high = -math.inf if entry.low is None else entry.low, math.inf if entry.high is None else entry.high
+    if not (isinstance(low, numbers.Real) and isinstance(high, numbers.Real) and low < math.inf and high > -math.inf):
+        raise ValueError(f"{label} needs finite numbers as bounds, not ({entry.low}, {entry.high})")
     if low > high:
         raise ValueError(f"{label} has its lower bound {low:g} above its upper bound {high:g}")
-    if max(-low, high) > MAX_BOUND:
+    if any(MAX_BOUND < abs(end) < math.inf for end in (low, high)):
         raise ValueError(f"{label} has a bound beyond the limit of ±{MAX_BOUND:g}")
     if entry.log and low <= 0:
         raise ValueError(f"{label} is log-scaled, so its lower bound must be above 0, not {low:g}")

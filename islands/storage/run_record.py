@@ -18,7 +18,7 @@ from islands.archipelago.stops import Stop
 from islands.support.describing import describe
 from islands.support.files import DamagedFileError, check_version
 
-FORMAT = 1
+FORMAT = 2
 METADATA = {b"island-optimizer.format": str(FORMAT).encode()}
 
 _TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
@@ -27,7 +27,7 @@ SUMMARY = pa.schema({
     "nfev": _WHOLE, "x": pa.list_(_REAL), "status": _TEXT, "success": pa.bool_(), "feasible": pa.bool_(),
     "violation": _REAL, "stop": _TEXT, "message": _TEXT, "budget": _WHOLE, "optimum": _REAL, "maximize": pa.bool_(),
     "nit": _WHOLE, "ncev": _WHOLE, "nonfinite": _WHOLE, "failed": _WHOLE, "started": _REAL, "seconds": _REAL,
-    "key": _TEXT, "params": _TEXT, "settings": _TEXT, "versions": _TEXT,
+    "key": _TEXT, "params": _TEXT, "settings": _TEXT, "versions": _TEXT, "fun_error": _REAL,
 }, METADATA)  # fmt: skip
 _NESTED = {name: pa.list_(pa.struct(pa.schema(columns.items()))) for name, columns in COLUMNS.items()}
 _SCHEMA = pa.schema([*SUMMARY, *_NESTED.items()], METADATA)
@@ -82,6 +82,8 @@ class RunRecord:
             file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
             version = int(file.schema_arrow.metadata[next(iter(METADATA))])
             self._table = file.read(use_threads=False)
+            if version == 1:
+                self._table = self._table.append_column("fun_error", pa.nulls(1, _REAL))
             if version <= FORMAT:
                 (self.summary,) = self._table.select(SUMMARY.names).to_pylist()
         except (pa.ArrowException, OSError, KeyError, TypeError, ValueError) as error:

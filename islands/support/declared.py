@@ -62,8 +62,11 @@ def tag_of(value: object) -> str | None:
 
 
 def rebuild(tag: str, content: Any) -> Any:
-    """The object that was stored under a tag, from an enum's value or a dataclass's state."""
+    """The object that was stored under a tag, from an enum's value or a dataclass's state.
+
+    A field that is newer than the file has its default.
+    """
     cls = _CLASSES[tag]
     if issubclass(cls, Enum):
         return cls(content)
-    return cls(**{attribute: content[name] for name, attribute in _ATTRIBUTES[cls].items()})
+    return cls(**{attribute: content[name] for name, attribute in _ATTRIBUTES[cls].items() if name in content})

@@ -81,6 +81,7 @@ def final_metrics(summary: Summary) -> list[Point]:
     """
     values = {name: summary[name] for name in ("nfev", "seconds", "violation", "nonfinite", "failed")}
     values |= {"fun": summary["fun"]} if summary["feasible"] else {}
+    values |= {} if summary["fun_error"] is None else {"fun_error": summary["fun_error"]}
     values |= {f"best.{safe_key(name)}": value for name, value in _variables(summary) if _is_number(value)}
     return [(key, float(value), 0) for key, value in values.items() if math.isfinite(value)]
 

@@ -16,6 +16,7 @@ from islands.algorithms.evolution.cma_weights import Rates, rates
 from islands.support.checks import flag, real
 from islands.support.declared import stores
 from islands.support.kernels import clip, greater, kernel, lesser
+from islands.support.lattice import Lattice
 
 Array = np.ndarray
 
@@ -26,6 +27,7 @@ _MOST_MEMBERS_A_VARIABLE = 30  # beyond it, a further start is a better use of t
 _GENERATIONS_A_SIZE = 4  # a shrinking population needs new weights at each size, so it shrinks in steps
 _STALE_FACTOR = 0.3  # the learning, summed over the variables, after which it pays to factorise again
 _SMALLEST_STEP = 1e-17  # in widths of the box. It is lost in rounding.
+_LEAST_DEVIATION = 0.2  # of a discrete variable, in its steps
 _FLAT_GENERATIONS = 4  # in a row, so that chance ties do not end a start
 # The generations for which the median may stand still. Old starts and small populations improve less steadily.
 _PATIENCE, _PATIENCE_OF_AGE, _PATIENCE_OF_FEW = 60, 0.2, 100
@@ -94,8 +96,9 @@ class CMAES(Algorithm):
             self.start_lower, self.start_upper = self.lower, self.upper
             self._restart()
         elif self.last_size < self.first_size and (self.generation + 1) % _GENERATIONS_A_SIZE == 0:
-            # A coordinator's large population finds the basin, and a small one then descends it sooner.
-            self.size = min(self.size, round(self.first_size + (self.last_size - self.first_size) * self.progress))
+            self._resize()
+        if self._lattice:
+            self._keep_integers_moving(self._lattice)
         self.z = self.rng.standard_normal((self.size, len(self.lower)))
         self.y = self.z * self.factor if self.is_diagonal else self.z.dot(self.factor)
         points = np.empty_like(self.y)
@@ -125,6 +128,18 @@ class CMAES(Algorithm):
 
     def converged(self) -> bool:
         return self.exhausted
+
+    def _resize(self) -> None:
+        """A coordinator's large population finds the basin, and a small one then descends it sooner."""
+        self.size = min(self.size, round(self.first_size + (self.last_size - self.first_size) * self.progress))
+
+    def _keep_integers_moving(self, lattice: Lattice) -> None:
+        """Stretch the distribution where it has become too narrow to reach the next level (Marty et al., 2024)."""
+        columns, stretch = lattice.columns, np.ones(len(self.mean))
+        deviations = self.step * (self.upper - self.lower)[columns] * np.linalg.norm(self.factor[:, columns], axis=0)
+        stretch[columns] = np.maximum(_LEAST_DEVIATION * lattice.widths(self.mean) / np.maximum(deviations, 1e-100), 1)
+        self.covariance *= stretch * (stretch if self.is_diagonal else stretch[:, None])
+        self.factor *= stretch
 
     def _adapt(self, ranking: Array, r: Rates) -> None:
         self.generation += 1

@@ -8,11 +8,11 @@ which is folded onto the box.
 
 import math
 from dataclasses import dataclass
-from enum import StrEnum
 
 import numpy as np
 
 from islands.algorithms.local.folding import fold, unfolded
+from islands.algorithms.local.phase import Phase
 from islands.algorithms.model_based import ModelBased, within_reach
 from islands.support.declared import stores
 
@@ -33,15 +33,6 @@ _NEAR_ENOUGH = (0.6, 1.6)  # a step within these multiples of the best one is no
 _ROUNDING = 4e-16
 _LEAST_GAIN = 1e-13  # relative. A step that gains less has failed.
 _SPARE_ITERATIONS = 3  # beyond one a variable, which learning the Hessian may take
-
-
-@stores(tag="descent phase")
-class Phase(StrEnum):
-    """What the next batch is for."""
-
-    START = "start"
-    GRADIENT = "gradient"
-    LINE = "line"
 
 
 @stores(
@@ -68,8 +59,7 @@ class BFGS(ModelBased):
     def ask(self) -> Array:
         self.restart_if_exhausted()
         if self.phase is Phase.START:
-            is_given = self.size == 1 and self.has_region
-            return (self.start_lower + self.start_upper)[None] / 2 if is_given else self.sample(self.size)
+            return self.first_points()
         if self.phase is Phase.LINE:
             return self._placed(self.position - self.stride * self.factor.dot(self.slope)[None])
         moves = self._differences()

@@ -75,6 +75,7 @@ class Kriging(ModelBased):
         return self.from_unit(units)
 
     def tell(self, points: Array, fitness: Array) -> None:
+        points = self._lattice.snapped(points) if self._lattice else points
         if not self.trail:
             self._keep(points.copy(), fitness.copy())
             self.trail = [float(fitness.min())]
@@ -130,6 +131,8 @@ class Kriging(ModelBased):
         gradient, hessian = process.derivatives(self.frame * scale)
         goal = trust_step.within_box(gradient, hessian, self.radius / scale, centre, self.frame * scale)
         candidates = self._candidates(centre, goal, scale)
+        if self._lattice:
+            candidates = self.to_unit(self._lattice.snapped(self.from_unit(candidates)))
         moves = np.linalg.norm((candidates - centre).dot(self.metric.T), axis=1)
         is_idle = moves < (_PLATEAU_MOVE * self.radius if self.is_level else _LEAST_MOVE * scale)
         chosen = lowest_bounds(*process.predict(candidates - centre), is_idle, self.size)

@@ -7,30 +7,28 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from islands.algorithms.local.bfgs import BFGS
 from islands.algorithms.surrogate.kriging import Kriging
 from islands.archipelago.allocation import grouping
 from islands.archipelago.allocation.agenda import Agenda
-from islands.archipelago.allocation.attempts import ALL_VARIABLES, Attempt, Purpose, Scope
+from islands.archipelago.allocation.attempts import ALL_VARIABLES, SAME, Attempt, Purpose, Scope
 from islands.archipelago.allocation.cast import generalists
 from islands.archipelago.allocation.hopping import Hopping, Landscape
-from islands.archipelago.allocation.modelling import Modelling
+from islands.archipelago.allocation.launching import launch_of
+from islands.archipelago.allocation.modelling import Modelling, descender
 from islands.archipelago.allocation.planning import Plan, Situation
 from islands.archipelago.messages import Halt, Launch, Order, Report
 from islands.support.declared import stores
 
-_SAME = 1e-11  # values this close, relatively, are one optimum
 _LOSSES_TO_RETIRE = 3  # one or two may be bad luck
 _REACHES_TO_POLISH, _WIDEST_POLISH = 3, 0.5  # a polish covers the population that it follows, but not the whole box
 _BOUNDARY_RADIUS = 0.01  # of the box: room to leave a point at which a population collapsed against a constraint
 _KINK_RADIUS = 0.01  # of the box: room to leave a kink or a ripple at which a descent has stopped
-_MOST_PROPOSED = 64  # points at once by a surrogate. Beyond it, its model cannot tell them apart.
 _GROUP_RADIUS = 0.01  # of the box: a group's best may have been found before the other groups were in place
 _EXTENSION_SHARE = 0.3  # of the evaluations left, so that the leader is reviewed a few times
 _EXTENSION_MOST_PARTS = 10  # but it gets at least one part in so many of the budget, or the shares would dwindle
 _OPEN_SHARE = 0.25  # the last part of a wide search, in which it takes migrants
 _YOUNG_SHARE = 0.6  # a sprint with more than this still to come is never outrun
-_NEVER_PUT_OFF = (Purpose.WIDE, Purpose.FINISH, Purpose.SPRINT, Purpose.HOP)  # for an extension
+_NEVER_PUT_OFF = (Purpose.WIDE, Purpose.FINISH, Purpose.SPRINT, Purpose.HOP, Purpose.SWEEP)  # for an extension
 _NEARLY_ALL = 0.85  # of the variables. If the largest group has more, it is as hard as the whole problem.
 _PROBES = 2  # one anywhere; one at the best point, where large terms no longer hide small ones
 _MOST_VARIABLES_TO_GROUP = 200  # a probe holds D² / 2 points at once
@@ -73,10 +71,11 @@ class Adaptive:
         elif self.hopping.landscape is Landscape.PROBED and (probed := now.reports[0].probed) is not None:
             self.hopping.judge(probed)
             plan.note(0, "judge", 0, self.hopping.landscape.value)
-        if now.best.fitness < self.followed_up and now.user_knows_better:
+        if now.box_has_grown or (now.best.fitness < self.followed_up and now.user_knows_better):
             self._follow_up(now, agenda)
         if self.current and not self._goes_on(now, self.current):
             self._review(now, agenda, self.current, plan)
+            self.leader = None if now.box_has_grown else self.leader
         if self.current:
             return self._order(now, self.current, None, plan)
         if self.hopping.landscape is Landscape.SCATTERED:
@@ -100,7 +99,7 @@ class Adaptive:
         )
 
     def _new_agenda(self, now: Situation) -> Agenda:
-        dim = len(now.run.space.lower)
+        dim = now.dim
         agenda = Agenda([Scope(np.arange(dim))])
         is_affordable = grouping.cost(dim) <= _SHARE_FOR_GROUPING * now.free and 1 < dim <= _MOST_VARIABLES_TO_GROUP
         if not is_affordable or now.is_constrained or not now.run.solver.grouping:
@@ -121,17 +120,18 @@ class Adaptive:
         self.agenda, self.current, self.leader, self.is_probing = None, None, None, False
 
     def _follow_up(self, now: Situation, agenda: Agenda) -> None:
-        """Search around an added point next, as around `x0`."""
+        """Search around the best point next, as around `x0`. The user has added it, or the box has grown beyond it."""
         self.followed_up, self.leader = now.best.fitness, None
         if self.current:
             self.current.rival = now.best.fitness
+            self.current.cap *= not now.box_has_grown
         if not any(attempt.purpose is Purpose.WARM_START for attempt in self.waiting):
             self.waiting = self._warm_start(now, agenda) + self.waiting
 
     def _probe(self, now: Situation, plan: Plan) -> Plan:
-        space, rng = now.run.space, now.run.stream(now.epoch, 0, 0, 0)
-        base = rng.uniform(space.lower, space.upper) if self.probes_left == _PROBES else now.best_point
-        points, self.is_probing = grouping.probes(base, space.lower, space.upper, rng), True
+        box, rng = now.box, now.run.stream(now.epoch, 0, 0, 0)
+        base = rng.uniform(box.lower, box.upper) if self.probes_left == _PROBES else now.best_point
+        points, self.is_probing = grouping.probes(base, box.lower, box.upper, rng), True
         return _probing(now, points, "to find variables that do not interact", plan)
 
     def _regroup(self, now: Situation, agenda: Agenda, plan: Plan) -> None:
@@ -155,12 +155,15 @@ class Adaptive:
         report, scope, island = now.reports[attempt.island], agenda.scopes[attempt.scope], attempt.island
         spent, fitness = report.tally.nfev - attempt.began, report.attempt_fitness
         is_wide, is_polish = attempt.purpose is Purpose.WIDE, attempt.purpose is Purpose.POLISH
-        margin = _SAME * abs(fitness) if fitness < np.inf else 0
+        margin = SAME * abs(fitness) if fitness < np.inf else 0
         has_won, has_lost = fitness < attempt.rival - margin, fitness > attempt.rival + margin
-        if isinstance(now.run.solver.algorithms[island], BFGS):
-            self.modelling.review(now, has_won, has_lost)
+        if island == descender(now):
+            self.modelling.review(now, fitness, attempt.rival)
             if has_won:
                 scope.unfinished = max(scope.unfinished or 0, _KINK_RADIUS)
+        elif attempt.purpose is Purpose.SWEEP:
+            self.modelling.neighbours.swept = now.best.fitness
+            scope.unfinished = max(scope.unfinished or 0, _KINK_RADIUS) if has_won else scope.unfinished
         elif has_won or is_polish:
             is_rough = has_won and report.halted is not Halt.CONVERGED and report.reach > 0
             scope.unfinished = min(_REACHES_TO_POLISH * report.reach, _WIDEST_POLISH) if is_rough else None
@@ -183,7 +186,9 @@ class Adaptive:
 
     def _can_go_on(self, now: Situation, attempt: Attempt, report: Report) -> bool:
         algorithm = now.run.solver.algorithms[attempt.island]
-        has_no_schedule = algorithm.is_local or algorithm.batches_per_iteration or isinstance(algorithm, BFGS)
+        if attempt.island == now.island_of(Kriging):  # most of its epochs are too short to improve
+            return not report.halted
+        has_no_schedule = algorithm.is_local or algorithm.batches_per_iteration or attempt.island == descender(now)
         is_improving = not report.halted and report.attempt_fitness < self.last_fitness
         return bool(has_no_schedule) and attempt.scope == ALL_VARIABLES and is_improving
 
@@ -205,31 +210,20 @@ class Adaptive:
         return self._order(now, self.current, None, plan)
 
     def _launch(self, now: Situation, agenda: Agenda, attempt: Attempt, plan: Plan) -> Plan:
-        space, variables = now.run.space, agenda.scopes[attempt.scope].variables
-        lower, upper, best = space.lower[variables], space.upper[variables], now.best_point
-        region, is_group = None, attempt.scope != ALL_VARIABLES
-        if attempt.purpose is Purpose.HOP:
-            region = self.hopping.region(now)
-        elif attempt.radius is not None:
-            is_scout = attempt.purpose is Purpose.SCOUT
-            centre = now.run.stream(now.epoch, 1, 0, 0).uniform(lower, upper) if is_scout else best[variables]
-            reach = attempt.radius * (upper - lower)
-            region = np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)
-        size = self._size(now, attempt, len(variables))
-        launch = Launch(attempt.budget, size, region, (variables, best) if is_group else None)
+        centre, radius = now.best_point, attempt.radius
+        if attempt.purpose is Purpose.SHIFT:
+            centre = self.modelling.neighbours.shifted(now)
+        elif attempt.purpose is Purpose.SCOUT:
+            centre = now.run.stream(now.epoch, 1, 0, 0).uniform(now.box.lower, now.box.upper)
+        radii = self.hopping.radii(now) if attempt.purpose is Purpose.HOP else radius
+        launch = launch_of(now, attempt, agenda.scopes[attempt.scope].variables, centre, radii)
         self.current = replace(attempt, began=now.reports[attempt.island].tally.nfev, rival=now.best.fitness)
         self.last_fitness = np.inf
         if self.leader and self.leader.island == attempt.island:
             self.leader = None
-        where = f"variables {', '.join(map(str, variables))}" if is_group else "all variables"
+        where = f"variables {', '.join(map(str, launch.subspace[0]))}" if launch.subspace else "all variables"
         plan.note(attempt.island, "start", min(attempt.cap, now.free), f"{attempt.purpose}, on {where}")
         return self._order(now, self.current, launch, plan)
-
-    def _size(self, now: Situation, attempt: Attempt, dim: int) -> int:
-        algorithm = now.run.solver.algorithms[attempt.island]
-        if isinstance(algorithm, Kriging):
-            return min(now.run.solver.parallel or 1, _MOST_PROPOSED)
-        return 1 if attempt.purpose is Purpose.FINISH else algorithm.population_for_one_start(dim, attempt.budget)
 
     def _order(self, now: Situation, attempt: Attempt, launch: Launch | None, plan: Plan) -> Plan:
         used, purpose = now.reports[attempt.island].tally.nfev, attempt.purpose
@@ -242,7 +236,7 @@ class Adaptive:
         plan.orders[attempt.island] = Order(now.epoch, until, used + now.free, launch, horizon, rival)
         # An early migrant would pull a fresh attempt into the basin that it is meant to avoid.
         is_late = purpose is Purpose.WIDE and left <= _OPEN_SHARE * attempt.cap
-        wants_all = isinstance(now.run.solver.algorithms[attempt.island], Kriging)  # such as points that the user adds
+        wants_all = attempt.island == now.island_of(Kriging)  # such as points that the user adds
         if not (is_late or wants_all or purpose in (Purpose.EXTENSION, Purpose.POLISH)):
             plan.closed.add(attempt.island)
         return plan

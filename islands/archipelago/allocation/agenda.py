@@ -6,8 +6,9 @@ it says that it is of the budget. A radius is in widths of the box.
 
 from dataclasses import dataclass, field
 
+from islands.algorithms.local.sqp import SQP
 from islands.archipelago.allocation.attempts import ALL_VARIABLES, Attempt, Purpose, Scope
-from islands.archipelago.allocation.cast import generalists
+from islands.archipelago.allocation.cast import AMPLE_A_VARIABLE, generalists
 from islands.archipelago.allocation.planning import Situation
 from islands.support.declared import stores
 
@@ -30,10 +31,10 @@ _GROUP_SIZE_POWER = 1.5  # a group's difficulty grows faster than its size
 _AGREEMENT_DISCOUNT = 0.4  # each agreement makes a better value in that group less likely
 _WORTHWHILE_A_VARIABLE = 100  # a search with less ends before it has found anything
 
-_AMPLE_A_VARIABLE = 3_000  # the budget from which a large differential evolution pays off
 _TRIALS_SHARE_OF_BUDGET = 0.3  # split among the islands, to see which fixed populations are of any use
 _FIRST_SHARE = 0.7  # one long search beats several short ones, but a second method still gets a turn
 _SCARCE_SHARE = 0.9  # on a small budget there is room for only one
+_BEFORE_SHIFTS_SHARE = 0.4  # descents will do the rest on the real variables
 _SECOND_SHARE = 0.6  # leaves some for restarts
 _LOCAL_OVERRUN = 1.5  # a local method has no schedule, so it may pass the budget that it was sized for
 
@@ -126,11 +127,13 @@ class Agenda:
         local = [i for i in islands if algorithms[i].is_local]
         fixed = [i for i in islands if algorithms[i].batches_per_iteration and i not in local]
         scheduled = [i for i in islands if i not in local and i not in fixed]
-        is_ample = now.run.budget >= _AMPLE_A_VARIABLE * self.dim
+        is_ample = now.run.budget >= AMPLE_A_VARIABLE * self.dim
         if now.is_constrained or len(now.run.space.continuous) < self.dim:
             # Walls and steps suit differential evolution at any budget.
             scheduled.sort(key=lambda i: algorithms[i].stalls_at_constraints)
             share = _FIRST_SHARE if is_ample else _SCARCE_SHARE
+            if now.run.space.lattice and now.island_of(SQP) is not None:
+                share = _BEFORE_SHIFTS_SHARE
         else:
             scheduled, share = scheduled if is_ample or not local else [], _FIRST_SHARE
         steps = [(i, _TRIALS_SHARE_OF_BUDGET * now.run.budget / len(islands)) for i in fixed]

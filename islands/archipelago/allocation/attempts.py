@@ -8,6 +8,8 @@ import numpy as np
 from islands.support.declared import stores
 
 ALL_VARIABLES = 0  # the index of that scope
+SAME = 1e-11  # values this close, relatively, are one optimum
+SAME_ON_CONSTRAINTS = 1e-8  # a descent ends less exactly there
 
 
 @stores(tag="purpose")
@@ -24,6 +26,8 @@ class Purpose(StrEnum):
     HOP = "hop"  # to keep some variables of the best point, and search the others anew
     DESCENT = "descent"  # to follow the slope down from the best of some random points
     FINISH = "finish"  # to follow the slope down from the best point
+    SWEEP = "sweep"  # to try every change of one discrete variable of the best point
+    SHIFT = "shift"  # to change a discrete variable of the best point, and let the real ones follow the slope
     EXTENSION = "extension"  # to let the leading attempt go on
 
 

@@ -1,11 +1,16 @@
 """Which islands of an adaptive run are there for any problem, and which are specialists for some."""
 
-from islands.algorithms.evolution.sprint import Sprint
-from islands.algorithms.model_based import ModelBased
-from islands.algorithms.surrogate.kriging import Kriging
-from islands.archipelago.settings import Run
+import numpy as np
 
-Specialist = ModelBased | Sprint
+from islands.algorithms.evolution.sprint import Sprint
+from islands.algorithms.evolution.steady import Steady
+from islands.algorithms.local.bfgs import BFGS
+from islands.algorithms.local.sqp import SQP
+from islands.algorithms.local.sweep import Sweep
+from islands.algorithms.surrogate.kriging import Kriging
+from islands.archipelago.settings import Run, Specialist
+
+AMPLE_A_VARIABLE = 3_000  # the budget from which a large differential evolution pays off, and restarts of populations
 
 # So small a budget says that evaluations are costly, and that milliseconds of thought for each are well spent.
 _COSTLY_A_VARIABLE, _COSTLY_BUDGET = 100, 2_000
@@ -17,11 +22,32 @@ def generalists(run: Run) -> list[int]:
     return [i for i, each in enumerate(algorithms) if not isinstance(each, Specialist)] or list(range(len(algorithms)))
 
 
-def specialist(run: Run, kind: type[Specialist]) -> int | None:
+def specialist(run: Run, kind: type[Specialist], is_constrained: bool) -> int | None:
     """The first island of this kind, if there is one and the problem suits it."""
-    dim = len(run.space.lower)
-    if run.problem.checked_constraints or not len(run.space.continuous) == dim <= kind.most_variables:
-        return None
-    if kind is Kriging and run.budget > min(_COSTLY_A_VARIABLE * dim, _COSTLY_BUDGET):
+    dim, reals = len(run.space.lower), len(run.space.continuous)
+    is_costly = run.budget <= min(_COSTLY_A_VARIABLE * dim, _COSTLY_BUDGET)
+    suits = {
+        BFGS: not is_constrained and reals > 0,
+        SQP: is_constrained and reals > 0,
+        Kriging: not is_constrained and is_costly and len(variables_for(Kriging, run)) > 0,
+        Sprint: not is_constrained and reals == dim,
+        Steady: True,
+        Sweep: reals < dim,
+    }
+    if not suits[kind] or run.solver.noisy != (kind is Steady) or dim > kind.most_variables:
         return None
     return next((i for i, each in enumerate(run.solver.algorithms) if isinstance(each, kind)), None)
+
+
+def variables_for(kind: type, run: Run) -> np.ndarray:
+    """Those that an algorithm of this kind searches. The others keep their values."""
+    everything, lattice = np.arange(len(run.space.lower)), run.space.lattice
+    if lattice is None:
+        return everything
+    fitting: dict[type, np.ndarray] = {
+        BFGS: run.space.continuous,
+        SQP: run.space.continuous,
+        Kriging: np.delete(everything, lattice.columns[lattice.unordered]),
+        Sweep: lattice.columns,
+    }
+    return fitting.get(kind, everything)

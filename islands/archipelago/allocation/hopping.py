@@ -55,7 +55,7 @@ class Hopping:
     fitness: list[float] = field(default_factory=list)
 
     def next(self, now: Situation, spent: dict[str, int]) -> list[Attempt]:
-        dim, budget, island = len(now.run.space.lower), now.run.budget, now.island_of(Sprint)
+        dim, budget, island = now.dim, now.run.budget, now.island_of(Sprint)
         if island is None or budget < _LEAST_BUDGET_A_VARIABLE * dim or now.free < _LAST_SHARE * budget:
             return []
         cap = int(_SPRINT_SHARE * budget)
@@ -70,7 +70,7 @@ class Hopping:
         """Take the end of a sprint."""
         if self.landscape is not Landscape.UNKNOWN:
             return
-        widths = now.run.space.upper - now.run.space.lower
+        widths = now.box.widths
         entries = sorted([*zip(self.fitness, self.points, strict=True), (fitness, point)], key=lambda each: each[0])
         self.points, self.fitness, self.sprints = [], [], self.sprints + 1
         for value, each in entries:
@@ -86,9 +86,9 @@ class Hopping:
 
     def probes(self, now: Situation) -> np.ndarray:
         """Points between the elites, and then random ones to compare them with."""
-        space, rng, self.landscape = now.run.space, now.run.stream(now.epoch, 0, 0, 0), Landscape.PROBED
+        box, rng, self.landscape = now.box, now.run.stream(now.epoch, 0, 0, 0), Landscape.PROBED
         between = rng.dirichlet([_MIXING] * len(self.points), _PROBES).dot(self.points)
-        return np.concatenate([between, rng.uniform(space.lower, space.upper, between.shape)])
+        return np.concatenate([between, rng.uniform(box.lower, box.upper, between.shape)])
 
     def judge(self, probed: np.ndarray) -> None:
         between, anywhere = np.sort(probed.reshape(2, _PROBES))
@@ -97,11 +97,9 @@ class Hopping:
         is_ridged = is_high or np.mean(between[:, None] > anywhere) > _RIDGE_CHANCE
         self.landscape = Landscape.RIDGED if is_ridged else Landscape.FUNNEL
 
-    def region(self, now: Situation) -> tuple[np.ndarray, np.ndarray]:
+    def radii(self, now: Situation) -> np.ndarray:
         """Where a hop starts: some variables near the best point's, and the others anywhere."""
-        lower, upper, rng = now.run.space.lower, now.run.space.upper, now.run.stream(now.epoch, 1, 0, 0)
-        reach = np.where(rng.random(len(lower)) < _KEPT_SHARE, _KEPT_RADIUS, 1) * (upper - lower)
-        return np.maximum(lower, now.best_point - reach), np.minimum(upper, now.best_point + reach)
+        return np.where(now.run.stream(now.epoch, 1, 0, 0).random(now.dim) < _KEPT_SHARE, _KEPT_RADIUS, 1)
 
 
 def _distance(one: np.ndarray, other: np.ndarray, widths: np.ndarray) -> float:

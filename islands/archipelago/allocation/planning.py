@@ -6,10 +6,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from islands.archipelago.allocation.cast import Specialist, specialist
+from islands.archipelago.allocation.cast import specialist
 from islands.archipelago.messages import Order, Report
-from islands.archipelago.settings import Run
+from islands.archipelago.settings import Run, Specialist
 from islands.evaluation.evaluated import Evaluated
+from islands.model.box import Box
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,16 @@ class Situation:
     spent: int
     best: Evaluated  # of the islands' points and those that the user added
     is_constrained: bool  # as far as is known, since an objective may turn out to report constraints
+    box: Box
+    box_has_grown: bool = False  # since the last plan, because the best point came near an open side
+
+    @property
+    def dim(self) -> int:
+        return len(self.box.lower)
 
     @property
     def best_point(self) -> np.ndarray:
-        return self.run.space.lower if self.best.point is None else self.best.point
+        return (self.box.lower + self.box.upper) / 2 if self.best.point is None else self.best.point
 
     @property
     def user_knows_better(self) -> bool:
@@ -35,7 +42,7 @@ class Situation:
         return all(self.best.fitness < report.best.fitness for report in self.reports)
 
     def island_of(self, kind: type[Specialist]) -> int | None:
-        return None if self.is_constrained else specialist(self.run, kind)
+        return specialist(self.run, kind, self.is_constrained)
 
 
 class Decision(NamedTuple):

@@ -39,7 +39,9 @@ class Bench:
     def plan(self, idle=None):
         idle = range(len(self.reports)) if idle is None else idle
         best, spent = best_of(report.best for report in self.reports), self.run.budget - self.free
-        now = Situation(self.run, self.epoch, self.reports, idle, self.free, spent, best, self.is_constrained)
+        now = Situation(
+            self.run, self.epoch, self.reports, idle, self.free, spent, best, self.is_constrained, self.run.first_box
+        )
         self.last, self.epoch = self.allocator.plan(now), self.epoch + 1
         self.decisions += self.last.decisions
         return self.last.orders
@@ -161,6 +163,8 @@ def test_a_better_point_from_the_user_is_searched_around_next():
     bench = Bench(Adaptive(), grouping=False)
     bench.plan(), bench.report(LSRTDE, 600, halted=Halt.OUTRUN)
     known = Evaluated(np.full(3, 2.0), np.full(3, 2.0), 0.0, 0.0, 0.0)
-    now = Situation(bench.run, 1, bench.reports, range(3), bench.free, 600, bench.reports[LSRTDE].best, False)
+    now = Situation(
+        bench.run, 1, bench.reports, range(3), bench.free, 600, bench.reports[LSRTDE].best, False, bench.run.first_box
+    )
     (order,) = bench.allocator.plan(replace(now, best=known)).orders.values()
     assert np.array(order.launch.region).tolist() == [[1, 1, 1], [3, 3, 3]]

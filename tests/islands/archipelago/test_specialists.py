@@ -5,8 +5,7 @@ import pytest
 
 import problems
 from islands import Optimizer, minimize
-from islands.api.assembly import GENERALISTS
-from tests.support import BOX, assert_same, by_hand, sphere
+from tests.support import BOX, by_hand, sphere
 
 TIMES = np.linspace(0, 10, 40)
 
@@ -35,8 +34,10 @@ def purposes(result):
         ({"budget": 300}, "kriging"),
         ({"budget": 301}, "bfgs"),
         ({"budget": 1_100, "bounds": [(-5, 5)] * 10}, "cmaes"),
-        ({"budget": 300, "integrality": [True, False, False]}, "lshade"),
-        ({"budget": 300, "constraints": lambda x: x[0]}, "lshade"),
+        ({"budget": 300, "integrality": [True, False, False]}, "kriging"),
+        ({"budget": 301, "integrality": [True, False, False]}, "lshade"),
+        ({"budget": 300, "noisy": True}, "steady"),
+        ({"budget": 300, "constraints": lambda x: x[0]}, "sqp"),
         ({"budget": 300, "bounds": [(-5, 5)] * 201}, "cmaes"),
     ],
 )
@@ -77,11 +78,6 @@ def test_sprints_go_on_only_where_they_end_far_apart():
     one_funnel = purposes(minimize(problems.get("classic-shifted:f10", 6), **settings))
     assert scattered.count("sprint") > 3 and "hop" in scattered
     assert one_funnel.count("sprint") == 2 and "hop" not in one_funnel
-
-
-def test_a_constrained_design_is_left_to_the_generalists():
-    settings = {"fun": problems.get("engineering:welded-beam"), "budget": 8_000, "seed": 0}
-    assert_same(minimize(**settings), minimize(algorithms=GENERALISTS, allocation="adaptive", **settings))
 
 
 def test_the_surrogate_soon_builds_on_a_point_that_is_added_meanwhile():

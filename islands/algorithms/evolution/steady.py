@@ -1,0 +1,41 @@
+"""CMA-ES for a noisy objective. A large population averages the noise out, which is cheaper than repeating points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from islands.algorithms.evolution.cmaes import CMAES
+from islands.support.declared import stores
+
+_GENERATIONS, _MORE_A_VARIABLE = 50, 5  # that the population leaves room for
+_MOST_MEMBERS_A_VARIABLE, _MOST_COORDINATES = 50, 2**20
+_AUDIBLE = 30  # times the noise. A population whose values spread more has no need to be large.
+_CHANGE = 0.03  # of the population, in a generation
+_SHRINKS_FROM = 0.2
+
+
+@stores("noise wanted_size")
+@dataclass(eq=False, kw_only=True)
+class Steady(CMAES):
+    """Its population shrinks only while the noise is small beside the differences between its members."""
+
+    sigma: float = 0.2
+
+    most_variables = 10_000
+
+    def population_for_one_start(self, dim: int, budget: int) -> int:
+        largest = min(_MOST_MEMBERS_A_VARIABLE * dim, _MOST_COORDINATES // dim)
+        return max(
+            self.default_population(dim, budget), min(budget // (_GENERATIONS + _MORE_A_VARIABLE * dim), largest)
+        )
+
+    def start(self) -> None:
+        super().start()
+        self.noise, self.wanted_size = np.inf, float(self.size)  # the deviation, once it has been measured
+
+    def _resize(self) -> None:
+        if self.progress < _SHRINKS_FROM:
+            return
+        factor = 1 - _CHANGE if _AUDIBLE * self.noise < self.gap else 1 + _CHANGE
+        self.wanted_size = min(max(self.wanted_size * factor, self.last_size), self.first_size)
+        self.size = round(self.wanted_size)

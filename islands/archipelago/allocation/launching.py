@@ -1,0 +1,32 @@
+"""Where an attempt starts, on which variables, and with how many members."""
+
+import numpy as np
+
+from islands.algorithms.surrogate.kriging import Kriging
+from islands.archipelago.allocation.attempts import ALL_VARIABLES, Attempt, Purpose
+from islands.archipelago.allocation.cast import generalists, variables_for
+from islands.archipelago.allocation.planning import Situation
+from islands.archipelago.messages import Launch
+
+_MOST_PROPOSED = 64  # points at once by a surrogate. Beyond it, its model cannot tell them apart.
+_FROM_ONE_POINT = (Purpose.FINISH, Purpose.SHIFT, Purpose.SWEEP)
+
+
+def launch_of(
+    now: Situation, attempt: Attempt, variables: np.ndarray, centre: np.ndarray, radius: float | np.ndarray | None
+) -> Launch:
+    """The attempt starts within the radius of the centre, which also gives the variables that are not searched."""
+    algorithm = now.run.solver.algorithms[attempt.island]
+    if attempt.scope == ALL_VARIABLES and attempt.island not in generalists(now.run):
+        variables = variables_for(type(algorithm), now.run)
+    region = None
+    if radius is not None:
+        lower, upper = now.box.near(centre, radius)
+        region = lower[variables], upper[variables]
+    if isinstance(algorithm, Kriging):
+        size = min(now.run.solver.parallel or 1, _MOST_PROPOSED)
+    elif attempt.purpose in _FROM_ONE_POINT:
+        size = 1
+    else:
+        size = algorithm.population_for_one_start(len(variables), attempt.budget)
+    return Launch(attempt.budget, size, region, (variables, centre) if len(variables) < now.dim else None)

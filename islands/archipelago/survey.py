@@ -1,0 +1,23 @@
+"""The figures that an island reports about its population."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from islands.algorithms.base import Algorithm
+from islands.evaluation.ranking import Ranking
+
+
+def figures(algorithm: Algorithm, ranking: Ranking) -> dict[str, Any]:
+    """By their names in a `Report`."""
+    x, values = algorithm.x, algorithm.fitness[algorithm.fitness <= ranking.feasible_up_to]
+    # The mean distance from the median (SMO Eqs. 19-20) is the upper half's sum less the lower half's.
+    ordered, half = np.sort(x, axis=0), len(x) // 2
+    distances = (ordered[len(x) - half :] - ordered[:half]).sum(axis=0) / len(x)
+    return {
+        "reach": float((distances / (algorithm.upper - algorithm.lower)).max()),
+        "population": len(x),
+        "mean": ranking.sign * float((values / len(values)).sum()) if len(values) else math.nan,
+        "diversity": float(distances.sum()) / len(distances),
+    }

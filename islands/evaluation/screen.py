@@ -1,0 +1,86 @@
+"""What the constraints do to a batch before the objective sees it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from islands.evaluation.batch import Batch
+from islands.evaluation.calls import Answer, Call, Calling
+from islands.evaluation.projection import Projection
+from islands.evaluation.repair import repair
+from islands.evaluation.rules import ConstraintHandling, OnError, Rules
+from islands.model.box import Box
+from islands.model.problem import Problem
+
+_LEEWAY = 1e-3  # of the tolerance of equalities: how exactly an algorithm that reads them is asked to meet them
+
+
+class Screen:
+    """Moves points onto constraints, evaluates those, and picks the rows that the objective may get.
+
+    `count` is given the number of points at which constraints are about to be called, and `check` each answer.
+    """
+
+    def __init__(
+        self, problem: Problem, rules: Rules, asker: int, count: Callable[[int], None], check: Callable[[Answer], None]
+    ) -> None:
+        self._space, self._constraints = problem.checked_space, problem.checked_constraints
+        self._rules, self._asker, self._count, self._check = rules, asker, count, check
+        self._guards = [each.keep_feasible | (rules.is_thrifty and each.fun is None) for each in self._constraints]
+        moves = rules.constraint_handling is ConstraintHandling.REPAIR and len(self._space.continuous) > 0
+        linear = [i for i, each in enumerate(self._constraints) if each.fun is None and self._guards[i].any()]
+        self._projection = Projection([self._constraints[i] for i in linear]) if moves and linear else None
+        equalities = [i for i, each in enumerate(self._constraints) if each.has_equalities]
+        self._equalities = equalities if moves and set(equalities) - set(linear) else []
+
+    def run(self, batch: Batch, box: Box, exact_rows: np.ndarray | None) -> Calling[None]:
+        """Fill in the batch. If its rows are given, their values are known, so they are neither moved nor held back."""
+        space, tolerance, points, rows = self._space, self._rules.equality_tolerance, batch.points, exact_rows
+        if rows is None:
+            points = self._projected(points, box)
+            if self._equalities:
+                points = yield from repair(points, self._residuals, box.lower, box.upper, space.continuous, tolerance)
+                points = self._projected(points, box)
+            rows = points if space.points_are_rows else space.rows(points)
+        raw, excess, is_allowed = [], [], np.ones(len(rows), bool)
+        self._count(len(rows))
+        for i, (constraint, guard) in enumerate(zip(self._constraints, self._guards, strict=True)):
+            raw.append((yield from self._values_of(i, rows)))
+            excess.append(constraint.excess(raw[-1], tolerance))
+            if exact_rows is None and guard.any():
+                is_allowed &= ~((excess[-1] != 0) & guard).any(axis=1)
+        batch.points, batch.rows, batch.called = points, rows, None if is_allowed.all() else np.flatnonzero(is_allowed)
+        if raw:
+            batch.constraints, batch.excess = np.concatenate(raw, axis=1), np.concatenate(excess, axis=1)
+            batch.widths = [each.shape[1] for each in raw]
+
+    def margins(self, batch: Batch) -> list[np.ndarray]:
+        """The batch's constraints, the `Outcome`'s among them, as columns that are at most 0 where they hold."""
+        if batch.constraints is None:
+            return []
+        *own, reported = np.split(batch.constraints, np.cumsum(batch.widths or [], dtype=int), axis=1)
+        leeway = _LEEWAY * self._rules.equality_tolerance
+        return [*(each.margins(raw, leeway) for each, raw in zip(self._constraints, own, strict=False)), reported]
+
+    def _projected(self, points: np.ndarray, box: Box) -> np.ndarray:
+        if self._projection is None:
+            return points
+        space, rows = self._space, self._space.rows(points)
+        low, high = space.bounds.T.copy()
+        low[space.real_rows], high[space.real_rows] = space.rows(np.array([box.lower, box.upper]))[:, space.real_rows]
+        mended = self._projection.mended(rows, space.scales(rows, box.widths), low, high)
+        return np.clip(space.moved(points, rows, mended), box.lower, box.upper)
+
+    def _residuals(self, points: np.ndarray) -> Calling[np.ndarray]:
+        self._count(len(points))
+        rows, residuals = self._space.rows(points), []
+        for i in self._equalities:
+            residuals.append(self._constraints[i].residuals((yield from self._values_of(i, rows))))
+        return np.concatenate(residuals, axis=1)
+
+    def _values_of(self, index: int, rows: np.ndarray) -> Calling[np.ndarray]:
+        if self._constraints[index].fun is None:
+            return self._constraints[index].product(rows)
+        answer = yield Call(self._asker, index, rows, self._rules.on_error is OnError.PENALIZE)
+        self._check(answer)
+        return answer.values

@@ -1,0 +1,70 @@
+"""The descent along constraints: its quadratic programs, and the whole on designs with known optima."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.optimize import NonlinearConstraint
+
+import problems
+from islands import Binary, Outcome, minimize
+from islands.algorithms.local import quadratic, sqp
+from tests.support import BOX, sphere
+
+
+@given(st.integers(0, 999), st.integers(1, 12))
+def test_a_quadratic_program_meets_its_optimality_conditions(seed, count):
+    rng = np.random.default_rng(seed)
+    factor, gradient, normals = rng.normal(size=(4, 4)) + 4 * np.eye(4), rng.normal(size=4), rng.normal(size=(count, 4))
+    limits = normals @ rng.normal(size=4) + rng.random(count)
+    step, multipliers = quadratic.lowest(gradient, factor, normals, limits)
+    assert (normals @ step <= limits + 1e-10).all() and (multipliers >= 0).all()
+    assert_allclose(multipliers * (normals @ step - limits), 0, atol=1e-8)
+    assert_allclose(np.linalg.solve(factor @ factor.T, step) + gradient + multipliers @ normals, 0, atol=1e-8)
+
+
+def test_limits_that_contradict_each_other_are_broken_evenly():
+    normals, limits = np.array([[1.0], [-1.0]]), np.array([1.0, -3.0])
+    assert quadratic.lowest(np.zeros(1), np.eye(1), normals, limits) is None
+    assert quadratic.least_violation(normals, limits, np.full(2, 1e-3)).step == pytest.approx([2], abs=1e-4)
+
+
+def test_the_update_learns_the_curvature_along_a_step_and_stays_convex():
+    step = np.array([1.0, 2.0])
+    assert_allclose(sqp.updated(np.eye(2), step, np.array([3.0, 1.0]), False) @ step, [3, 1])
+    assert np.linalg.eigvalsh(sqp.updated(np.eye(2), step, -step, False)).min() > 0
+
+
+@pytest.mark.parametrize("name", ["spring", "three-bar-truss", "welded-beam", "himmelblau"])
+def test_a_design_is_solved_in_tens_of_evaluations_a_variable(name):
+    problem = problems.get(f"engineering:{name}")
+    result = minimize(problem, budget=60 * problem.dim, seed=0)
+    assert result.feasible and result.fun == pytest.approx(problem.optimum, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"fun": lambda x: Outcome(sphere(x), [x @ x - 1])},
+        {"fun": lambda x: -sphere(x), "maximize": True, "constraints": {"type": "ineq", "fun": lambda x: 1 - x @ x}},
+        {"fun": sphere, "constraints": NonlinearConstraint(lambda x: x @ x, 0.5, 1)},
+    ],
+)
+def test_it_reads_every_form_of_constraint(keywords):
+    result = minimize(bounds=BOX, budget=150, seed=0, **keywords)
+    assert result.feasible and abs(result.fun) == pytest.approx((np.sqrt(3) - 1) ** 2, rel=1e-8)
+
+
+def test_the_real_variables_follow_a_switch():
+    """Floudas's example: with the switch off, the best value is 1.25."""
+
+    def limits(x):
+        return [-np.exp(x[1] - 0.2) - x[2], x[2] + 1.1 * x[0] + 1, x[1] - 1.2 * x[0] - 0.2]
+
+    for seed in range(4):
+        bounds = [Binary(), (0.2, 1), (-2.22554, -1)]
+        result = minimize(
+            lambda x: 5 * (x[1] - 0.5) ** 2 - 0.7 * x[0] + 0.8, bounds, constraints=limits, budget=300, seed=seed
+        )
+        assert result.fun == pytest.approx(1.0765431)
