@@ -24,7 +24,7 @@ def resolution_at(coordinate: Any, width: Any) -> Any:
     return _RESOLUTION_AT_ZERO * width + RESOLUTION * abs(coordinate)
 
 
-@stores("lower upper start_lower start_upper size budget spent rng x fitness _lanes _lattice")
+@stores("lower upper start_lower start_upper size budget spent rng x fitness _lanes _lattice _is_noisy")
 class _Running:
     """The state that every running algorithm has. In `Algorithm` itself, these would be taken for settings."""
 
@@ -40,6 +40,7 @@ class _Running:
     fitness: np.ndarray
     _lanes: np.ndarray
     _lattice: Lattice | None = None  # the portfolio tells its own algorithms which variables are discrete
+    _is_noisy: bool = False
 
 
 @dataclass(eq=False)
@@ -152,7 +153,7 @@ class Algorithm(_Running, ABC):
         running.start_lower, running.start_upper = region or (lower, upper)
         running.size, running.budget, running.spent = population_size(self, len(lower), budget, size), max(budget, 1), 0
         running.x, running.fitness = np.empty((0, len(lower))), np.empty(0)
-        restore(running, {"rng": rng, "_lanes": seed_lanes(rng), "_lattice": None})
+        restore(running, {"rng": rng, "_lanes": seed_lanes(rng), "_lattice": None, "_is_noisy": False})
         running.start()
         return running
 

@@ -176,31 +176,23 @@ class Coordinator:
         return Stop.STAGNATION if solver.stagnation and nfev - self.logbook.improved_at >= solver.stagnation else None
 
     def _plan(self) -> None:
-        run, spent, best, box = self.run, self.nfev, self.best, self.box
+        run, spent, box = self.run, self.nfev, self.box
         if self.pace and (count := min(self.pace.next_sample() * (run.solver.parallel or 1), run.budget - spent)):
             self._probe(run.stream(self.epoch, 0, 0, 0).uniform(box.lower, box.upper, (count, len(box.lower))))
             return
         budget = int(min(run.budget - reserve(run), self.pace.horizon if self.pace else math.inf))
-        if spent >= budget and run.solver.noisy:
-            if not self.orders:
-                self._probe(*self.verdict.next(self.reports, self.added, run.budget - spent))
-            return
+        if (spent < budget and self.verdict.winner is None) or not run.solver.noisy:
+            self._allocate(budget)
+        if run.solver.noisy and not self.orders:
+            self._probe(*self.verdict.next(self.reports, self.added, run.budget - spent))
+
+    def _allocate(self, budget: int) -> None:
+        run, spent, best = self.run, self.nfev, self.best
         promised = sum(order.limit - self.reports[i].tally.nfev for i, order in self.orders.items())
         idle = [i for i in range(len(self.reports)) if i not in self.orders]
         has_grown, free = self._follow_with_box(best), budget - spent - promised
-        now = Situation(
-            run.cut_to(budget),
-            self.epoch,
-            self.reports,
-            idle,
-            free,
-            spent,
-            best,
-            self._is_constrained,
-            self.box,
-            has_grown,
-        )
-        plan = self.allocator.plan(now)
+        standing = self.epoch, self.reports, idle, free, spent, best
+        plan = self.allocator.plan(Situation(run.cut_to(budget), *standing, self._is_constrained, self.box, has_grown))
         self.logbook.decisions += [(self.epoch, spent, *decision) for decision in plan.decisions]
         sources = self._draw_sources() if self.run.solver.topology.varies else self._fixed_sources
         for i, order in plan.orders.items():

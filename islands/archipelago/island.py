@@ -171,7 +171,7 @@ class Island:
     def _end_check(self, referee: Referee, algorithm: Algorithm) -> None:
         found = self.evaluator.estimates(referee.repeats)
         if isinstance(algorithm, Steady) and found[0].is_estimate:
-            algorithm.noise = found[0].error * math.sqrt(found[0].count)
+            algorithm.hear(found[0].error * math.sqrt(found[0].count))
         self.evaluator.best = referee.judge(found, self.evaluator.best, self.evaluator.ranking)
 
     def _open_epoch(self, order: Order) -> None:
@@ -199,6 +199,7 @@ class Island:
             restore(self._algorithm, {"_lattice": self._lattice})
         if self._referee:
             self._referee.start_attempt()
+            restore(self._algorithm, {"_is_noisy": True})
 
     def _embedded(self, x: np.ndarray) -> np.ndarray:
         """The algorithm's points with the variables that it does not search."""
@@ -277,7 +278,8 @@ class Island:
             True,
             halted=self._halted,
             **survey.figures(algorithm, self.evaluator.ranking),
-            favourites=self._embedded(referee.favourites(algorithm)) if referee else None,
+            favourites=referee
+            and referee.finalists(self._embedded(referee.favourites(algorithm)), self.evaluator.best),
             emigrants=self._emigrants(x, fitness),
             sample=space.rows(self._embedded(x[:_SAMPLED_MEMBERS])) if space.dim == 2 else None,
             best_member=self._embedded(x[fitness.argmin()][None])[0].copy(),

@@ -6,6 +6,7 @@ import numpy as np
 
 from islands.algorithms.base import Algorithm
 from islands.algorithms.evolution.cmaes import CMAES
+from islands.algorithms.surrogate.kriging import Kriging
 from islands.evaluation.estimates import is_worse, pooled
 from islands.evaluation.evaluated import Evaluated
 from islands.evaluation.ranking import Ranking
@@ -18,6 +19,7 @@ _FEWEST_REPEATS, _MOST_REPEATS = 4, 100
 _CHALLENGERS = 2
 _FORGETTING = 10  # the average covers about the last tenth of the attempt
 _NEAR_A_BOUND = 2.5  # deviations of the members
+_FIRMLY = 0.01  # of the box. A population that crowds this near a bound is most likely pushed there.
 
 
 @stores("average checked_at checked_epoch repeats is_defending holder_is_current", tag="referee")
@@ -40,13 +42,19 @@ class Referee:
         self.average = centre if self.average is None else self.average + share * (centre - self.average)
 
     def favourites(self, algorithm: Algorithm) -> Array:
-        """The likeliest first. The last is the average with variables that press on a bound put on that bound."""
+        """The likeliest first."""
         assert self.average is not None
-        reach, best = _NEAR_A_BOUND * algorithm.x.std(axis=0), algorithm.x[algorithm.fitness.argmin()]
-        nearest = np.where(2 * self.average < algorithm.lower + algorithm.upper, algorithm.lower, algorithm.upper)
-        pressed = np.where(np.abs(self.average - nearest) < reach, nearest, self.average)
+        best = algorithm.x[algorithm.fitness.argmin()]
+        if isinstance(algorithm, Kriging):
+            return np.array([best if each is None else each for each in (algorithm.goal, algorithm.leader, best)])
         others = [_centre(algorithm), best] if isinstance(algorithm, CMAES) else [best, _centre(algorithm)]
-        return np.array([self.average, *others, pressed])
+        firmly, loosely = (_pressed(self.average, algorithm, most) for most in (_FIRMLY, 1))
+        return np.array([firmly, *others, loosely, self.average])
+
+    def finalists(self, favourites: Array, best: Evaluated) -> Array:
+        """An attempt that has never held the best point does not get the benefit of the doubt."""
+        is_behind = best.is_estimate and not self.holder_is_current
+        return np.vstack([best.point, favourites]) if is_behind and best.point is not None else favourites
 
     def check(self, favourites: Array, best: Evaluated, nfev: int, room: int, is_urgent: bool) -> Array | None:
         """The points of a check, each several times, if one is due and there is room. These are whole points."""
@@ -72,6 +80,14 @@ class Referee:
             )
         self.holder_is_current |= not self.is_defending
         return best if self.is_defending else challenger
+
+
+def _pressed(point: Array, algorithm: Algorithm, most: float) -> Array:
+    """The point, with the variables that press on a bound put on it. None moves further than that share of the box."""
+    lower, upper = algorithm.lower, algorithm.upper
+    nearest = np.where(2 * point < lower + upper, lower, upper)
+    reach = np.minimum(_NEAR_A_BOUND * algorithm.x.std(axis=0), most * (upper - lower))
+    return np.where(np.abs(point - nearest) < reach, nearest, point)
 
 
 def _centre(algorithm: Algorithm) -> Array:

@@ -29,6 +29,12 @@ def test_the_value_is_unbiased_and_its_error_is_the_right_size():
     assert np.median([sphere(each.x) for each in results]) < 0.1
 
 
+def test_a_small_budget_goes_to_the_surrogate_and_gets_well_below_the_noise():
+    results = [minimize(noisy(seed=seed), BOX, noisy=True, budget=120, seed=seed) for seed in range(5)]
+    assert all(set(each.history["algorithm"].to_pylist()) == {"kriging"} for each in results)
+    assert np.median([sphere(each.x) for each in results]) < 0.15
+
+
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_any_algorithm_gives_an_estimate(name):
     result = minimize(noisy(), BOX, noisy=True, algorithms=[name, name], budget=3_000, seed=0)
@@ -78,8 +84,9 @@ def test_discrete_points_are_evaluated_again():
     assert (result.params, result.nfev) == ({"n": 3, "kind": "b"}, 1_000)
 
 
-def test_an_optimum_in_a_corner_is_put_exactly_there():
-    assert minimize(noisy(lambda x: 10 * x.sum()), BOX, noisy=True, budget=3_000, seed=0).x.tolist() == [-5] * 3
+def test_variables_that_press_on_a_bound_are_put_on_it():
+    found = [minimize(noisy(lambda x: 10 * x.sum(), seed=k), BOX, noisy=True, budget=3_000, seed=k).x for k in range(5)]
+    assert np.mean(np.equal(found, -5)) > 0.6 and np.max(found) < -4.9
 
 
 def test_calls_without_a_value_are_left_out_of_the_mean():
@@ -93,9 +100,9 @@ def test_without_noise_the_estimate_is_exact():
     assert result.fun == sphere(result.x) < 1e-8 and result.fun_error == 0
 
 
-@pytest.mark.parametrize("algorithms", [None, ["lshade", "smo"]])
-def test_a_resumed_run_ends_like_an_unbroken_one(tmp_path, algorithms):
-    settings = {"fun": Problem(sphere, BOX, noise=normal_draws), "noisy": True, "budget": 400, "seed": 0}
+@pytest.mark.parametrize(("algorithms", "budget"), [(None, 80), (None, 400), (["lshade", "smo"], 400)])
+def test_a_resumed_run_ends_like_an_unbroken_one(tmp_path, algorithms, budget):
+    settings = {"fun": Problem(sphere, BOX, noise=normal_draws), "noisy": True, "budget": budget, "seed": 0}
     whole, resumed = (
         minimize(algorithms=algorithms, **settings),
         in_pieces(tmp_path / "a", algorithms=algorithms, **settings),

@@ -11,7 +11,9 @@ _GENERATIONS, _MORE_A_VARIABLE = 50, 5  # that the population leaves room for
 _MOST_MEMBERS_A_VARIABLE, _MOST_COORDINATES = 50, 2**20
 _AUDIBLE = 30  # times the noise. A population whose values spread more has no need to be large.
 _CHANGE = 0.03  # of the population, in a generation
-_SHRINKS_FROM = 0.2
+_SHRINKS_FROM = 0.2  # of the budget. Until then, the population is kept large to find the right basin.
+_DROWNED, _STILL_GENERATIONS = 1.5, 12  # its values spread less than so many times the noise, and have stopped falling
+_WIDENING = 1.1  # of the step then, in each generation. Ranking by luck alone would let the population collapse.
 
 
 @stores("noise wanted_size")
@@ -32,6 +34,17 @@ class Steady(CMAES):
     def start(self) -> None:
         super().start()
         self.noise, self.wanted_size = np.inf, float(self.size)  # the deviation, once it has been measured
+
+    def hear(self, noise: float) -> None:
+        """Take a measurement of the noise's deviation. Noise often falls with the value, so a fall counts at once."""
+        self.noise = min(noise, (self.noise + noise) / 2)
+
+    def tell(self, points: np.ndarray, fitness: np.ndarray) -> None:
+        super().tell(points, fitness)
+        low, high = np.sort(fitness)[[len(fitness) // 6, -1 - len(fitness) // 6]].tolist()  # a deviation each way
+        is_still = self.generation - self.record_generation > _STILL_GENERATIONS
+        if is_still and (high - low) / 2 < _DROWNED * self.noise < np.inf:
+            self.step *= _WIDENING
 
     def _resize(self) -> None:
         if self.progress < _SHRINKS_FROM:

@@ -18,30 +18,28 @@ from islands.support.declared import stores
 Array = np.ndarray
 
 # Lengths are in widths of the box.
-_SAMPLES_A_VARIABLE = 1
+_SAMPLES_A_VARIABLE = 1  # random points. Few, since it does not need a feasible start.
 _NUDGE = 1e-13  # of the start. A run that remembers its points would not give the constraints of a known one again.
 _DIFFERENCE, _LEAST_SIZE = 2e-8, 0.05  # of a variable's size, which counts as at least so much
 _CENTRAL_STRETCH = 50  # central differences bear a longer step, and then lose less to rounding
-_FIRST_STEP, _FIRST_LIMIT, _LIMIT_GROWTH = 1.0, 0.5, 3
+_FIRST_STEP, _FIRST_LIMIT, _LIMIT_GROWTH = 1.0, 0.5, 3  # the move limit follows the last step, times the last
 _INSIDE = 2e-13  # the distance that it keeps from a boundary, so that rounding leaves a point feasible
 _OVERCORRECTION = 0.1  # of a constraint's error
-_MOST_CORRECTIONS, _MOST_TRIES = 2, 9
+_MOST_CORRECTIONS, _MOST_TRIES = 2, 9  # along one line
+_LARGEST_CORRECTION = 0.7  # of the step. One that needs more is better shortened.
 _SUFFICIENT = 0.01  # of the gain that the model expects
 _PENALTY_MARGIN = 1.5  # times the multipliers, so that removing a violation always counts as a gain
 _DAMPING = 0.2  # Powell's: the least share of its curvature that the model keeps along a step
 _ELASTICITY = 0.03  # of a broken constraint, against the length of the step, where not all can be met
-_SOFTENING = (
-    0.5  # the most that a flat step takes from the curvature in all directions. BFGS alone is slow to lower it.
-)
+_SOFTENING = 0.5  # the most that a flat step takes from the curvature everywhere. BFGS alone is slow to lower it.
 _LEAST_GAIN, _LEAST_RESTORED = 1e-12, 0.01  # relative: of the value, and of a violation that cannot be removed at once
-_MOST_FAILURES = 2
-_WINDOW = 6  # iterations, over which progress is judged
+_MOST_FAILURES = 2  # iterations in a row without a gain
 _UNSEEN = 1e-4  # a direction in which the differences were this much shorter than asked for has no slope
 
 
 @stores(
     "phase readings position here slopes blind hessian multipliers penalties limit is_central moves rises step "
-    "last_step stride errors tries expected held failures trail is_elastic is_restoring weights"
+    "last_step stride errors tries expected held failures steps is_elastic is_restoring weights"
 )
 @dataclass(eq=False)
 class SQP(ModelBased):
@@ -61,7 +59,7 @@ class SQP(ModelBased):
         super().start()
         self.phase = Phase.START
         self.readings: Array | None = None
-        self.trail: list[float] = []  # the gain of each of the last steps
+        self.steps = 0
 
     def ask(self) -> Array:
         self.restart_if_exhausted()
@@ -114,11 +112,8 @@ class SQP(ModelBased):
         self._want_slopes()
 
     def _want_slopes(self) -> None:
-        self.phase, self.moves, self.rises = (
-            Phase.GRADIENT,
-            np.empty((0, len(self.lower))),
-            np.empty((0, len(self.here))),
-        )
+        self.phase = Phase.GRADIENT
+        self.moves, self.rises = np.empty((0, len(self.lower))), np.empty((0, len(self.here)))
 
     def _lengths(self) -> Array:
         sizes = np.abs(self.from_unit(self.position)) / (self.upper - self.lower)
@@ -148,7 +143,7 @@ class SQP(ModelBased):
         slopes, self.blind = fitted.T / lengths, right[~seen] / lengths
         if self.last_step is not None and self.hessian is not None and not self.is_restoring:
             change = np.append(1, self.multipliers).dot(slopes - self.slopes)
-            self.hessian = updated(self.hessian, self.last_step, change, len(self.trail) == 1)
+            self.hessian = updated(self.hessian, self.last_step, change, self.steps == 1)
         self.slopes = slopes
         self._set_out()
 
@@ -212,12 +207,8 @@ class SQP(ModelBased):
         will_do = merit < before - _SUFFICIENT * self.stride * self.expected or is_rounding
         if will_do and (self.held is None or merit < self._merit(self.held[1]) or (reading[1:] <= 0).all()):
             self.held = position, reading
-        if (
-            self.stride == 1
-            and not self.is_restoring
-            and self.tries <= _MOST_CORRECTIONS
-            and self._corrects(position, reading)
-        ):
+        may_correct = self.stride == 1 and not self.is_restoring and self.tries <= _MOST_CORRECTIONS
+        if may_correct and self._corrects(position, reading):
             return
         if self.held is not None:
             self._move(*self.held)
@@ -237,11 +228,8 @@ class SQP(ModelBased):
         )
         self.errors = errors + _OVERCORRECTION * np.abs(errors - self.errors)
         found = self._solved()
-        if (
-            found is None
-            or self.is_elastic
-            or not 0 < np.linalg.norm(found.step - self.step) < np.linalg.norm(self.step) * 0.7
-        ):
+        most = _LARGEST_CORRECTION * np.linalg.norm(self.step)
+        if found is None or self.is_elastic or not 0 < np.linalg.norm(found.step - self.step) < most:
             return False
         self.step = found.step
         return True
@@ -252,7 +240,7 @@ class SQP(ModelBased):
         least = _LEAST_RESTORED * self._merit(self.here) if self.is_restoring else _LEAST_GAIN * abs(reading[0])
         self.limit = min(_LIMIT_GROWTH * length if self.stride < 1 else max(self.limit, _LIMIT_GROWTH * length), 1)
         self.hessian = self.hessian if self.here[0] < math.inf else None  # it was set up without a slope
-        self.position, self.here, self.trail = position, reading, [*self.trail[-_WINDOW:], gain]
+        self.position, self.here, self.steps = position, reading, self.steps + 1
         self.failures = 0 if gain > least else self.failures + 1
         self.exhausted = self.failures > _MOST_FAILURES or length == 0
         self._want_slopes()

@@ -37,8 +37,13 @@ _PLATEAU_MOVE = 0.3  # of the radius, at least, after a value has tied with the 
 _SMALLEST_SCALE, _STALLED_SCALE = 1e-13, 1e-3
 _STALL_A_VARIABLE, _STALL_GAIN = 4, 1e-9  # so many rounds have gained less than this share of the best value
 
+# Under noise. The second and third are in its deviations.
+_NOISY_MORE = 2  # times as many points are modelled
+_AUDIBLE, _WIDENING = 4, 2  # while the candidates differ by less, the radius grows at twice the rate of its shrinking
+_LEAST_GAIN, _AWAY = 1, 0.5  # with less to gain, points keep that share of the radius away, where they tell more
 
-@stores("known values metric frame radius weights trail is_level is_narrow")
+
+@stores("known values metric frame radius weights trail is_level is_narrow leader goal")
 @dataclass(eq=False)
 class Kriging(ModelBased):
     """A model of all that has been evaluated nearby chooses each point. It takes a millisecond or more to do so.
@@ -59,6 +64,9 @@ class Kriging(ModelBased):
         self.radius = _FIRST_RADIUS * _FIRST_MOVE * float(reach.max())
         self.weights, self.is_level, self.is_narrow = np.array(FIRST_WEIGHTS), False, False
         self.trail: list[float] = []  # the best value after each of the last rounds
+        # Under noise: the evaluated point that the model takes for the best, and the lowest point of the model.
+        self.leader: Array | None = None
+        self.goal: Array | None = None
 
     def ask(self) -> Array:
         self.restart_if_exhausted()
@@ -85,6 +93,7 @@ class Kriging(ModelBased):
         if fitness[new] < self.values[best]:
             step = self.metric.dot((points[new] - self.known[best]) / (self.upper - self.lower))
             self.radius = min(max(self.radius, _GROWTH * math.sqrt(step.dot(step))), _LARGEST_RADIUS)
+            self.leader = None
         self.is_level = bool(fitness[new] == self.values[best])
         self._keep(np.concatenate([self.known, points]), np.append(self.values, fitness))
         self.trail = [*self.trail[-_STALL_A_VARIABLE * dim :], float(self.values.min())]
@@ -113,13 +122,15 @@ class Kriging(ModelBased):
 
     def _propose(self) -> Array | None:
         """The next points, in the unit box; or None if this start is at its end."""
-        dim, best = len(self.lower), self.values.argmin()
-        centre, offsets = self.to_unit(self.known[best]), (self.known - self.known[best]) / (self.upper - self.lower)
+        dim, best = len(self.lower), self.known[self.values.argmin()] if self.leader is None else self.leader
+        centre, offsets = self.to_unit(best), (self.known - best) / (self.upper - self.lower)
         distances = np.linalg.norm(offsets.dot(self.metric.T), axis=1)
-        count = min(max(_MODELLED_A_VARIABLE * dim, _FEWEST_MODELLED), _MOST_MODELLED)
+        wanted = _MODELLED_A_VARIABLE * dim * (_NOISY_MORE if self._is_noisy else 1)
+        count = min(max(wanted, _FEWEST_MODELLED), _MOST_MODELLED)
         order = distances.argsort(kind="stable")
         near, neighbours = order[:count], min(_NEIGHBOURS_A_VARIABLE * dim, len(order) - 1)
         scale, rises = distances[order[neighbours]], _rises(self.values[near], neighbours)
+        modelled = self.known[near]
         if len(order) > 2 * count:  # the far ones are unlikely to be needed again
             self.known, self.values = self.known[order[: 2 * count]], self.values[order[: 2 * count]]
         self.is_narrow = bool(scale < _STALLED_SCALE and len(self.trail) > _STALL_A_VARIABLE * dim)
@@ -135,10 +146,21 @@ class Kriging(ModelBased):
             candidates = self.to_unit(self._lattice.snapped(self.from_unit(candidates)))
         moves = np.linalg.norm((candidates - centre).dot(self.metric.T), axis=1)
         is_idle = moves < (_PLATEAU_MOVE * self.radius if self.is_level else _LEAST_MOVE * scale)
-        chosen = lowest_bounds(*process.predict(candidates - centre), is_idle, self.size)
+        means, covariance = process.predict(candidates - centre)
+        if self._is_noisy:
+            self.leader, self.goal = modelled[process.smoothed.argmin()], self.from_unit(candidates[means.argmin()])
+            is_idle |= moves < self._least_move_under_noise(process, means)
+        chosen = lowest_bounds(means, covariance, is_idle, self.size)
         self.weights = process.next_weights
         self._adapt_metric(hessian)
         return candidates[chosen]
+
+    def _least_move_under_noise(self, process: Process, means: Array) -> float:
+        """Also keeps the radius so wide that the function's shape shows through the noise."""
+        if means.max() - means.min() < _AUDIBLE * process.noise:
+            growth = math.exp(_WIDENING / (_SHRINKING_A_VARIABLE * len(self.lower)))
+            self.radius = min(self.radius * growth, _LARGEST_RADIUS)
+        return _AWAY * self.radius if process.smoothed.min() - means.min() < _LEAST_GAIN * process.noise else 0.0
 
     def _candidates(self, centre: Array, goal: Array, scale: float) -> Array:
         """The first is the goal itself."""

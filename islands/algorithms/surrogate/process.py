@@ -42,10 +42,13 @@ class Process:
         self._known = self._features(offsets)
         parts, squares = _parts(self._known, self._known), self._known[1]
         noises = np.stack([np.ones_like(squares), squares * squares])
-        covariance = self._summed(parts) + np.diag(weights[_NOISE:].dot(noises))
-        self._whitener = _inverse_factor(covariance)
+        signal = self._summed(parts)
+        self._whitener = _inverse_factor(signal + np.diag(weights[_NOISE:].dot(noises)))
         white = self._whitened_values(rises)
         self._variance, self._loads = white.dot(white) / len(white), white.dot(self._whitener)
+
+        self.noise = math.sqrt(self._variance * weights[_NOISE])  # a deviation, in the units of the means
+        self.smoothed = signal.dot(self._loads)  # the mean at each evaluated point
 
         precision, loads = self._whitener.T.dot(self._whitener), self._loads
         shown = np.append(parts.dot(loads).dot(loads), noises.dot(loads * loads)) / self._variance

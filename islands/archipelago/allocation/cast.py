@@ -31,10 +31,11 @@ def specialist(run: Run, kind: type[Specialist], is_constrained: bool) -> int | 
         SQP: is_constrained and reals > 0,
         Kriging: not is_constrained and is_costly and len(variables_for(Kriging, run)) > 0,
         Sprint: not is_constrained and reals == dim,
-        Steady: True,
+        Steady: run.solver.noisy,
         Sweep: reals < dim,
     }
-    if not suits[kind] or run.solver.noisy != (kind is Steady) or dim > kind.most_variables:
+    bears_noise = kind is Steady or (kind is Kriging and reals == dim)
+    if not suits[kind] or (run.solver.noisy and not bears_noise) or dim > kind.most_variables:
         return None
     return next((i for i, each in enumerate(run.solver.algorithms) if isinstance(each, kind)), None)
 

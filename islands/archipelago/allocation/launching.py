@@ -9,6 +9,7 @@ from islands.archipelago.allocation.planning import Situation
 from islands.archipelago.messages import Launch
 
 _MOST_PROPOSED = 64  # points at once by a surrogate. Beyond it, its model cannot tell them apart.
+_WARM_RADIUS, _GENEROUS_BOUNDS = 0.25, 0.01  # of the box. First moves are a fifth of the region, and widen if they pay.
 _FROM_ONE_POINT = (Purpose.FINISH, Purpose.SHIFT, Purpose.SWEEP)
 
 
@@ -30,3 +31,9 @@ def launch_of(
     else:
         size = algorithm.population_for_one_start(len(variables), attempt.budget)
     return Launch(attempt.budget, size, region, (variables, centre) if len(variables) < now.dim else None)
+
+
+def warm_radius(now: Situation, stretch: float = 1) -> float:
+    """A start that is tiny beside the box shows the scale better than the box does."""
+    size = float((np.abs(now.best_point) / now.box.widths).max())
+    return stretch * size if 0 < size < _GENEROUS_BOUNDS else _WARM_RADIUS

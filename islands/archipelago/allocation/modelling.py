@@ -13,13 +13,12 @@ from islands.algorithms.local.sweep import Sweep
 from islands.algorithms.surrogate.kriging import Kriging
 from islands.archipelago.allocation.attempts import SAME, SAME_ON_CONSTRAINTS, Attempt, Purpose
 from islands.archipelago.allocation.cast import AMPLE_A_VARIABLE
+from islands.archipelago.allocation.launching import warm_radius
 from islands.archipelago.allocation.neighbours import Neighbours
 from islands.archipelago.allocation.planning import Situation
 from islands.support.declared import stores
 
-_SURROGATE_WARM_RADIUS = 0.25  # its first moves are a fifth of that region, and it widens them as they succeed
 _SURROGATE_SCOUT_RADIUS = 0.5  # once it has converged, it starts again around a random point
-_GENEROUS_BOUNDS = 0.01  # a warm start smaller than this share of the box shows the scale better than the box does
 
 # Several descents open a middling budget. A smaller one has no room for them, and on a larger one the restarts of
 # populations find more. There, one descent only shows whether the problem is easy.
@@ -54,9 +53,7 @@ class Modelling:
     def warm_start(self, now: Situation) -> list[Attempt]:
         if (island := now.island_of(Kriging)) is not None:
             self.finished = now.best.fitness
-            size = float((np.abs(now.best_point) / now.box.widths).max())
-            radius = size if 0 < size < _GENEROUS_BOUNDS else _SURROGATE_WARM_RADIUS
-            return [Attempt(island, Purpose.WARM_START, now.free, _turn(now), radius=radius)]
+            return [Attempt(island, Purpose.WARM_START, now.free, _turn(now), radius=warm_radius(now))]
         return self._finish(now, _WARM_A_VARIABLE)
 
     def next(self, now: Situation, spent: dict[str, int], is_rough: bool) -> list[Attempt]:
