@@ -31,12 +31,12 @@ def bbob(name: str, seed: int) -> Case:
     return Case(lambda x: function(x.tolist()) - function.optimum.y, np.full(dim, -5.0), np.full(dim, 5.0), 1e-8)
 
 
-def coco(suite: str, name: str, seed: int) -> Case:
-    """As in `bbob`, but from `bbob-constrained` or `bbob-mixint`, which have 15 instances."""
+def coco(suite: str, name: str) -> Case:
+    """From `bbob-constrained` or `bbob-mixint`. They hide their optima, so only runs on one instance compare."""
     import cocoex
 
     number, dim = re.findall(r"\d+", name)
-    chosen = f"dimensions:{dim} function_indices:{number} instance_indices:{1 + seed % 15}"
+    chosen = f"dimensions:{dim} function_indices:{number} instance_indices:{1 + int(number) % 15}"
     function = cocoex.Suite(suite, "", chosen).get_problem(0)
     constraints = function.constraint if function.number_of_constraints else None
     ends = function.lower_bounds, function.upper_bounds

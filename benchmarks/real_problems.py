@@ -56,8 +56,8 @@ def case_of(track: str, name: str, seed: int, nist: Path | None) -> Case:
         "fits": lambda: outside_problems.regression(nist / f"{name}.dat"),
         "trajectories": lambda: outside_problems.trajectory(name),
         "noisy": lambda: outside_problems.bbob(name, seed)._replace(noise=1.0),
-        "constrained": lambda: outside_problems.coco("bbob-constrained", name, seed),
-        "mixed": lambda: outside_problems.coco("bbob-mixint", name, seed),
+        "constrained": lambda: outside_problems.coco("bbob-constrained", name),
+        "mixed": lambda: outside_problems.coco("bbob-mixint", name),
         "applications": lambda: outside_problems.application(name),
     }[track]()
 
