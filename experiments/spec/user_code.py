@@ -14,9 +14,10 @@ from typing import Any
 import islands
 from experiments.spec.document import scalar
 from islands.api.inner.basics import choose, unknown
-from islands.api.inner.runs import user_sources
+from islands.api.inner.runs import open_bounds, user_sources
 
 _REFERENCE = re.compile(r"(.+\.py):([^:]*)", re.IGNORECASE)
+_INFINITY = re.compile(r"[+-]?\.?inf(inity)?", re.IGNORECASE)
 _SETTINGS_IN_FILE = ("bounds", "constraints", "integrality", "vectorized", "maximize", "optimum", "x0")
 _SHADOWABLE = ("problems", "experiments")
 _loaded: dict[Path, ModuleType] = {}
@@ -66,7 +67,9 @@ def own_problem(reference: str, folder: Path, given: Mapping[str, Any]) -> tuple
         objective.name = name
         return objective, x0, digest(modules)
     if "bounds" not in settings:
-        raise ValueError(f"{reference} has no bounds: define `bounds` in that file, or give them beside its name")
+        if x0 is None:
+            raise ValueError(f"{reference} has no bounds: define `bounds` in that file, or give them beside its name")
+        settings["bounds"] = open_bounds(x0)
     return islands.Problem(objective, name=name, **settings), x0, digest(modules)
 
 
@@ -116,7 +119,7 @@ def _as_variable(entry: Any) -> Any:
     if entry == "binary":
         return islands.Binary()
     if not isinstance(entry, Mapping):
-        return entry
+        return list(map(_as_end, entry)) if isinstance(entry, list) else entry
     ranges = {
         choose("kind of variable", key, ["real", "integer", "choice", "log"]): value for key, value in entry.items()
     }
@@ -126,7 +129,11 @@ def _as_variable(entry: Any) -> Any:
         raise ValueError(f"a variable looks like [0, 1], {{integer: [1, 9]}} or {{choice: [a, b]}}, not {entry!r}")
     if kind == "choice":
         return islands.Choice(values)
-    return (islands.Real if kind == "real" else islands.Integer)(values[0], values[1], log)
+    return (islands.Real if kind == "real" else islands.Integer)(_as_end(values[0]), _as_end(values[1]), log)
+
+
+def _as_end(end: Any) -> Any:
+    return float(end.replace(".", "")) if isinstance(end, str) and _INFINITY.fullmatch(end) else end
 
 
 def _load(path: Path) -> ModuleType:

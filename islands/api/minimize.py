@@ -30,7 +30,8 @@ def minimize(
 
     `fun` returns a number, or an `Outcome` of a number and constraints. `bounds` has a (low, high) pair, `Real`,
     `Integer`, `Binary` or `Choice` for each variable, or is SciPy's `Bounds`. If it is a dict of variables by name, the
-    functions receive a dict. A call that fails raises `ObjectiveError`, unless `on_error` says otherwise.
+    functions receive a dict. With `x0`, a bound may be None or infinite. A call that fails raises `ObjectiveError`,
+    unless `on_error` says otherwise.
 
     >>> minimize(lambda x: (x[0] - 1) ** 2 + abs(x[1]), [(-5, 5)] * 2, budget=2_000, seed=1).fun < 1e-9
     True

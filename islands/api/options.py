@@ -111,7 +111,7 @@ class RunOptions(TypedDict, total=False):
         None, "The same seed gives the same result wherever it runs. Without one, it is drawn and reported.",
         _seed, "N")]
     rng: Annotated[Any, Option(None, "SciPy's name for `seed`.", _seed)]
-    x0: Annotated[Any, Option(None, "One point or many to evaluate first, and to start from.")]
+    x0: Annotated[Any, Option(None, "One point or many to start from. With it, bounds may be open or left out.")]
 
 
 class SolverOptions(TypedDict, total=False):

@@ -13,6 +13,7 @@ from islands.archipelago.schedule import Schedule
 from islands.archipelago.settings import Run
 from islands.archipelago.stops import Stop
 from islands.evaluation.calls import Answer, Call
+from islands.evaluation.disagreement import two_values_among
 from islands.evaluation.evaluated import Tally
 from islands.support.declared import state_of
 
@@ -87,7 +88,8 @@ class Search:
             for i, island in self._islands.items():
                 evaluator = island.evaluator
                 positions[i] = evaluator.preview(*so_far[i]) if i in so_far else (evaluator.tally, evaluator.best)
-        tally = sum((each for each, _ in positions), Tally())
+        of_the_user = Tally(two_values=None if self.run.solver.noisy else two_values_among(coordinator.added))
+        tally = sum((each for each, _ in positions), of_the_user)
         best = coordinator.best_among([each for _, each in positions])
         return Findings(
             run=self.run,

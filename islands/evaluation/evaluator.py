@@ -9,6 +9,7 @@ import numpy as np
 
 from islands.evaluation.batch import Batch, FatalCallError
 from islands.evaluation.calls import OBJECTIVE, Answer, Call, Calling, Failure, reported_by_row
+from islands.evaluation.disagreement import other_value
 from islands.evaluation.estimates import estimate
 from islands.evaluation.evaluated import Evaluated, Tally
 from islands.evaluation.ranking import ranking_for
@@ -20,8 +21,6 @@ from islands.model.constraints import AT_MOST_ZERO
 from islands.model.problem import Problem
 from islands.support.declared import restore, state_of, stores
 from islands.support.kernels import kernel
-
-_SAME_VALUE, _NEAR_ZERO = 1e-6, 1e-9  # relative and absolute. Sums in another order differ by less.
 
 
 @stores("best tally batch outcome_width memory box", noise_rng="_noise_rng")
@@ -107,7 +106,7 @@ class Evaluator:
             self.best = self._evaluated(winner, self.batch_fitness)
         if not (self._expects_noise or tally.two_values):
             held = self.best if best.row is None else best  # x0 may list a point twice
-            if (again := _other_value(rows, values, held.row, held.value)) >= 0:
+            if (again := other_value(rows, values, held.row, held.value)) >= 0:
                 tally.two_values = held.value, values.item(again)
         if answer.failures or answer.fatal:
             self._count_failures(answer)
@@ -247,15 +246,3 @@ def _all_inside(points: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> boo
         for j in range(points.shape[1]):
             inside += (points[i, j] >= lower[j]) & (points[i, j] <= upper[j])
     return inside == points.size
-
-
-@kernel
-def _other_value(rows: np.ndarray, values: np.ndarray, row: np.ndarray, value: float) -> int:
-    """The index of a row that is the same as `row` and has another finite value, or -1."""
-    for i in range(values.size):
-        j = 0
-        while j < row.size and rows[i, j] == row[j]:
-            j += 1
-        if j == row.size and _SAME_VALUE * abs(value) + _NEAR_ZERO < abs(values[i] - value) < np.inf:
-            return i
-    return -1

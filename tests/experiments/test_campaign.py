@@ -54,6 +54,13 @@ def test_a_row_a_run_which_minimize_repeats_from_its_seed(run):
         assert row["error"] == again.fun - problem.optimum
 
 
+def test_a_noisy_solver_has_its_standard_error_in_its_row(run):
+    assert run("problems: ['classic:f7']\ndims: [3]\nbudget: 900\nsolvers: {wary: {noisy: [no, yes]}}") == 0
+    plain, wary = pq.read_table("out/runs.parquet").to_pylist()
+    again = minimize(problems.get("classic:f7", 3), noisy=True, budget=900, seed=wary["seed"])
+    assert (plain["fun_error"], wary["fun"], wary["fun_error"]) == (None, again.fun, again.fun_error)
+
+
 @pytest.mark.parametrize("grain", [Grain.RUN, Grain.ISLAND])
 def test_each_placement_gives_the_results_of_this_process(run, ray, grain):
     study = STUDY.replace("runs: 2", "runs: 1")

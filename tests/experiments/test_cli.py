@@ -66,6 +66,21 @@ def test_solve_an_own_model_on_workers_beside_the_users_own_problems_module(here
     assert python("import islands; print(islands.minimize(sum, [(1, 1)]).fun)") == "1.0\n"
 
 
+@pytest.mark.parametrize("bounds", ["", "--bounds -inf:Inf --bounds 0:", "--bounds 0:.inf --dim 2"])
+def test_solve_with_open_bounds(here, bounds):
+    (here / "model.py").write_text("x0 = [1, 1]\ncost = lambda x: (x[0] - 300) ** 2 + (x[1] - 2) ** 2")
+    cli("solve", "model.py:cost", *bounds.split(), "--budget", 1_000, "--seed", 0, "--no-tracking", "--out", ".")
+    assert json.loads((here / "result.json").read_text())["x"] == pytest.approx([300, 2], abs=1e-3)
+
+
+def test_solve_under_noise(here, database):
+    done = cli("solve", "classic:f7", "--dim", 3, "--noisy", "yes", "--budget", 900, "--seed", 0, "--out", ".")
+    error = minimize(problems.get("classic:f7", 3), noisy=True, budget=900, seed=0).fun_error
+    assert json.loads((here / "result.json").read_text())["fun_error"] == error > 0
+    assert "standard error" in done.stdout
+    assert [run.data.metrics["fun_error"] for run in mlflow_runs(database)] == [error]
+
+
 def test_solve_exits_with_the_reason_when_there_is_no_answer(here):
     (here / "model.py").write_text("bounds = [(0, 1)]\ncost = lambda x: float('nan')")
     assert "no finite value" in cli("solve", "model.py:cost", "--budget", 50, "--no-tracking", status=1).stderr

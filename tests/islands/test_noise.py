@@ -132,6 +132,15 @@ def test_a_run_that_meets_noise_without_the_keyword_says_so(keywords):
     assert "noisy=True" in result.message and result.fun_error is None
 
 
+def test_a_point_that_is_added_with_two_values_is_pointed_out(recwarn):
+    for is_noisy in (True, False):
+        optimizer = Optimizer(BOX, seed=0, noisy=is_noisy)
+        for point, value in (([1, 2, 3], 1.5), ([1, 2, 0], 4.0), ([1, 2, 3], 2.5)):
+            optimizer.add(point, value)
+        assert ("two values, 1.5 and 2.5" in optimizer.result().message) != is_noisy
+    assert len(recwarn) == 1
+
+
 @pytest.mark.filterwarnings("error")
 def test_rounding_is_not_taken_for_noise():
     minimize(noisy(deviation=1e-12), BOX, budget=2_000, seed=0)

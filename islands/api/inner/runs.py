@@ -10,6 +10,7 @@ from islands.executors.placement import Placement, ray_pool
 from islands.executors.pool import InProcess, Loss, Pool, drive
 from islands.executors.ray.session import cluster_cpus
 from islands.executors.ray.shipping import Parcel, user_sources
+from islands.model.space import open_bounds
 from islands.storage.checkpoint import Checkpoint, checkpoint_bytes
 from islands.storage.run_record import SUMMARY, RunRecord, Status, parquet_bytes, record_bytes, summarise
 from islands.support.describing import describe, differences
@@ -17,7 +18,7 @@ from islands.support.describing import describe, differences
 __all__ = [
     "BUDGET_A_VARIABLE", "REGISTRY", "SUMMARY", "Checkpoint", "Findings", "InProcess", "Loss", "Parcel", "Placement",
     "Pool", "Run", "RunRecord", "Search", "Solver", "Status", "Stop", "as_algorithm", "as_begun",
-    "checkpoint_bytes",
-    "cluster_cpus", "describe", "describe_problem", "differences", "drive", "parquet_bytes", "placement_from",
-    "ray_pool", "record_bytes", "run_from", "solver_from", "summarise", "user_sources",
+    "checkpoint_bytes", "cluster_cpus", "describe", "describe_problem", "differences", "drive", "open_bounds",
+    "parquet_bytes", "placement_from", "ray_pool", "record_bytes", "run_from", "solver_from", "summarise",
+    "user_sources",
 ]  # fmt: skip
