@@ -15,7 +15,7 @@ from islands.archipelago.allocation.planning import Allocator, Situation
 from islands.archipelago.allocation.policy import Allocation
 from islands.archipelago.allocation.shares import FirstComeFirstServed, FixedShares
 from islands.archipelago.logbook import Logbook
-from islands.archipelago.messages import FROM_THE_USER, Migrant, Order, Report
+from islands.archipelago.messages import FROM_NO_ISLAND, Migrant, Order, Report
 from islands.archipelago.pace import Pace
 from islands.archipelago.settings import Run
 from islands.archipelago.stops import Stop
@@ -157,7 +157,7 @@ class Coordinator:
             report.mean, report.diversity, report.population,
         ))  # fmt: skip
         for migrant, accepted in zip(order.migrants, report.accepted, strict=False):
-            if migrant.source != FROM_THE_USER:
+            if migrant.source != FROM_NO_ISLAND:
                 value = self._ranking.value_of(migrant.fitness)
                 logbook.migrations.append((order.epoch, before, migrant.source, i, value, accepted))
         if report.sample is not None and len(logbook.samples) < _MOST_SAMPLES:
@@ -198,8 +198,7 @@ class Coordinator:
         for i, order in plan.orders.items():
             is_open, is_first = i not in plan.closed, order.launch and not self.reports[i].population
             arriving = [each for j in sources[i] for each in self.reports[j].emigrants] if is_open else []
-            if is_first:
-                arriving += self._seeds
+            arriving += (*order.migrants, *self._seeds) if is_first else order.migrants
             if self.added and (is_open or is_first):
                 arriving += self._newly_added(i)
             arriving.sort(key=lambda migrant: migrant.fitness)
@@ -227,7 +226,7 @@ class Coordinator:
         usable = [
             each for each, is_usable in zip(new, fitness < self._ranking.valueless_from, strict=True) if is_usable
         ]
-        return [Migrant(FROM_THE_USER, each.point, each.fitness) for each in usable if each.point is not None]
+        return [Migrant(FROM_NO_ISLAND, each.point, each.fitness) for each in usable if each.point is not None]
 
     @functools.cached_property
     def _fixed_sources(self) -> list[list[int]]:

@@ -13,7 +13,7 @@ from islands.algorithms.local.sweep import Sweep
 from islands.algorithms.model_based import ModelBased
 from islands.archipelago import stirring, survey
 from islands.archipelago.logbook import CURVE_SPACING
-from islands.archipelago.messages import FROM_THE_USER, Halt, Launch, Migrant, Order, Report
+from islands.archipelago.messages import FROM_NO_ISLAND, Halt, Launch, Migrant, Order, Report
 from islands.archipelago.migration import Stream
 from islands.archipelago.referee import Referee
 from islands.archipelago.settings import Run
@@ -267,7 +267,7 @@ class Island:
             return self._position(True, estimates=tuple(self.evaluator.estimates(self._order.repeats)))
         is_warm_start = self._epoch == 0 and self._run.x0 is not None
         usable = np.flatnonzero(fitness < self.evaluator.ranking.valueless_from) if is_warm_start else ()
-        seeds = tuple(Migrant(FROM_THE_USER, points[i], fitness.item(i)) for i in usable)
+        seeds = tuple(Migrant(FROM_NO_ISLAND, points[i], fitness.item(i)) for i in usable)
         return self._position(True, probed=fitness, emigrants=seeds)
 
     def _survey(self, algorithm: Algorithm) -> Report:

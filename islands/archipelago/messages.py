@@ -11,7 +11,7 @@ from islands.evaluation.record import Record
 from islands.model.box import Box
 from islands.support.declared import stores
 
-FROM_THE_USER = -1  # in the place of the island that a migrant comes from
+FROM_NO_ISLAND = -1  # the source of a migrant that the user or the coordinator supplies
 
 
 @stores("budget size region subspace", tag="launch")

@@ -29,10 +29,9 @@ def from_version_1(data: bytes) -> Fields:
 def _tagged(tag: str, fields: Fields) -> Any:
     match tag:
         case "Adaptive":
-            unknown = _member("landscape", "unknown")
             fields |= {"plans_for_constraints": False, "followed_up": math.inf}
             fields["modelling"] = rebuild("modelling", {"descents": 0, "agreements": 0, "finished": math.inf})
-            fields["hopping"] = rebuild("hopping", {"landscape": unknown, "sprints": 0, "points": [], "fitness": []})
+            fields["hopping"] = rebuild("hopping", {})
         case "Attempt":
             fields["purpose"] = _member("purpose", fields.pop("kind"))
         case "Best":

@@ -16,7 +16,7 @@ from islands.archipelago.allocation.hopping import Hopping, Landscape
 from islands.archipelago.allocation.launching import launch_of
 from islands.archipelago.allocation.modelling import Modelling, descender
 from islands.archipelago.allocation.planning import Plan, Situation
-from islands.archipelago.messages import Halt, Launch, Order, Report
+from islands.archipelago.messages import FROM_NO_ISLAND, Halt, Launch, Migrant, Order, Report
 from islands.support.declared import stores
 
 _LOSSES_TO_RETIRE = 3  # one or two may be bad luck
@@ -27,8 +27,9 @@ _GROUP_RADIUS = 0.01  # of the box: a group's best may have been found before th
 _EXTENSION_SHARE = 0.3  # of the evaluations left, so that the leader is reviewed a few times
 _EXTENSION_MOST_PARTS = 10  # but it gets at least one part in so many of the budget, or the shares would dwindle
 _OPEN_SHARE = 0.25  # the last part of a wide search, in which it takes migrants
-_YOUNG_SHARE = 0.6  # a sprint with more than this still to come is never outrun
-_NEVER_PUT_OFF = (Purpose.WIDE, Purpose.FINISH, Purpose.SPRINT, Purpose.HOP, Purpose.SWEEP)  # for an extension
+_YOUNG_SHARE = 0.3  # the first part of a sprint, in which it is never outrun
+# An extension of the leader takes the place of any other attempt.
+_NEVER_PUT_OFF = (Purpose.WIDE, Purpose.FINISH, Purpose.SPRINT, Purpose.HOP, Purpose.REFINE, Purpose.SWEEP)
 _NEARLY_ALL = 0.85  # of the variables. If the largest group has more, it is as hard as the whole problem.
 _PROBES = 2  # one anywhere; one at the best point, where large terms no longer hide small ones
 _MOST_VARIABLES_TO_GROUP = 200  # a probe holds D² / 2 points at once
@@ -158,7 +159,7 @@ class Adaptive:
         margin = SAME * abs(fitness) if fitness < np.inf else 0
         has_won, has_lost = fitness < attempt.rival - margin, fitness > attempt.rival + margin
         if island == descender(now):
-            self.modelling.review(now, fitness, attempt.rival)
+            self.modelling.review(now, attempt, fitness)
             if has_won:
                 scope.unfinished = max(scope.unfinished or 0, _KINK_RADIUS)
         elif attempt.purpose is Purpose.SWEEP:
@@ -210,13 +211,15 @@ class Adaptive:
         return self._order(now, self.current, None, plan)
 
     def _launch(self, now: Situation, agenda: Agenda, attempt: Attempt, plan: Plan) -> Plan:
-        centre, radius = now.best_point, attempt.radius
+        centre = now.best_point
+        radius: float | np.ndarray | None = attempt.radius
         if attempt.purpose is Purpose.SHIFT:
             centre = self.modelling.neighbours.shifted(now)
         elif attempt.purpose is Purpose.SCOUT:
             centre = now.run.stream(now.epoch, 1, 0, 0).uniform(now.box.lower, now.box.upper)
-        radii = self.hopping.radii(now) if attempt.purpose is Purpose.HOP else radius
-        launch = launch_of(now, attempt, agenda.scopes[attempt.scope].variables, centre, radii)
+        elif attempt.purpose is Purpose.HOP:
+            centre, radius = self.hopping.region(now)
+        launch = launch_of(now, attempt, agenda.scopes[attempt.scope].variables, centre, radius)
         self.current = replace(attempt, began=now.reports[attempt.island].tally.nfev, rival=now.best.fitness)
         self.last_fitness = np.inf
         if self.leader and self.leader.island == attempt.island:
@@ -228,12 +231,16 @@ class Adaptive:
     def _order(self, now: Situation, attempt: Attempt, launch: Launch | None, plan: Plan) -> Plan:
         used, purpose = now.reports[attempt.island].tally.nfev, attempt.purpose
         left = attempt.began + attempt.cap - used
-        until = used + min(now.run.interval, left, now.free)
         horizon = used + left if purpose is Purpose.EXTENSION else None
         # A polish starts from its rival. A young sprint may be on a plateau, where its spread says nothing.
-        is_young = purpose in (Purpose.SPRINT, Purpose.HOP) and left > _YOUNG_SHARE * attempt.cap
-        rival = np.inf if purpose is Purpose.POLISH or is_young else attempt.rival
-        plan.orders[attempt.island] = Order(now.epoch, until, used + now.free, launch, horizon, rival)
+        youth = attempt.began + int(_YOUNG_SHARE * attempt.cap) - used
+        is_young = purpose in (Purpose.SPRINT, Purpose.HOP) and youth > 0
+        until = used + min(now.run.interval, youth if is_young else left, now.free)
+        rival = np.inf if purpose in (Purpose.POLISH, Purpose.REFINE) or is_young else attempt.rival
+        seeds = (
+            (Migrant(FROM_NO_ISLAND, now.best_point, now.best.fitness),) if launch and purpose is Purpose.REFINE else ()
+        )
+        plan.orders[attempt.island] = Order(now.epoch, until, used + now.free, launch, horizon, rival, seeds)
         # An early migrant would pull a fresh attempt into the basin that it is meant to avoid.
         is_late = purpose is Purpose.WIDE and left <= _OPEN_SHARE * attempt.cap
         wants_all = attempt.island == now.island_of(Kriging)  # such as points that the user adds

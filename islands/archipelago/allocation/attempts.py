@@ -23,7 +23,8 @@ class Purpose(StrEnum):
     NEAR = "near"  # to find a better basin next to the best one
     POLISH = "polish"  # to take the best point the rest of the way
     SPRINT = "sprint"  # to search the whole box quickly, with a small population
-    HOP = "hop"  # to keep some variables of the best point, and search the others anew
+    HOP = "hop"  # to search a region that the elites suggest
+    REFINE = "refine"  # to take the best of the sprints to the bottom of its basin
     DESCENT = "descent"  # to follow the slope down from the best of some random points
     FINISH = "finish"  # to follow the slope down from the best point
     SWEEP = "sweep"  # to try every change of one discrete variable of the best point

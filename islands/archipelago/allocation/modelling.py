@@ -40,7 +40,7 @@ _CONSTRAINED_A_VARIABLE, _CONSTRAINED_SHARE, _CONSTRAINED_AGREEMENTS = 100, 0.1,
 _LEAST_COST_A_VARIABLE = 3  # that a descent is charged. One that starts where the objective may not go costs nothing.
 
 
-@stores("descents agreements finished neighbours", tag="modelling")
+@stores("descents agreements finished reached neighbours", tag="modelling")
 @dataclass
 class Modelling:
     """Proposes attempts for the surrogate and the descent, ahead of the agenda's."""
@@ -48,6 +48,7 @@ class Modelling:
     descents: int = 0
     agreements: int = 0
     finished: float = np.inf  # the best fitness that a model has reached or started from
+    reached: float = np.inf  # the best fitness of a descent from a random start
     neighbours: Neighbours = field(default_factory=Neighbours)
 
     def warm_start(self, now: Situation) -> list[Attempt]:
@@ -70,9 +71,11 @@ class Modelling:
         cap = self._for_descents(now, island, spent)
         return [Attempt(island, Purpose.DESCENT, cap, cap)] if cap > 0 else []
 
-    def review(self, now: Situation, fitness: float, rival: float) -> None:
-        """Take the end of a descent, and the best fitness before it."""
-        self.descents += 1
+    def review(self, now: Situation, attempt: Attempt, fitness: float) -> None:
+        """Take the end of a descent."""
+        self.descents, rival = self.descents + 1, attempt.rival
+        if attempt.purpose is Purpose.DESCENT:
+            self.reached = min(self.reached, fitness)
         margin = (SAME_ON_CONSTRAINTS if now.is_constrained else SAME) * abs(fitness) if fitness < np.inf else 0
         has_won, has_lost = fitness < rival - margin, fitness > rival + margin
         if not has_lost:
@@ -89,7 +92,7 @@ class Modelling:
         if self.agreements >= _AGREEMENTS_TO_SETTLE:
             return 0
         if any(way.startswith(Purpose.WIDE) for way in spent):
-            return _while_it_leads(now, island)
+            return self._while_they_lead(now, island)
         is_rippled = self.descents > 1 and used < self.descents * _SHORT_A_VARIABLE * dim
         return 0 if is_rippled else _OPENING_A_VARIABLE * dim - used
 
@@ -99,10 +102,14 @@ class Modelling:
         if self.agreements >= _CONSTRAINED_AGREEMENTS or is_futile:
             return 0
         if any(way.startswith(Purpose.WIDE) for way in spent):
-            return _while_it_leads(now, island)
+            return self._while_they_lead(now, island)
         opening = max(_CONSTRAINED_A_VARIABLE * now.dim, int(_CONSTRAINED_SHARE * now.run.budget))
         used = max(spent.get(Purpose.DESCENT, 0), self.descents * _LEAST_COST_A_VARIABLE * now.dim)
         return min(_FINISH_A_VARIABLE * now.dim, now.free) if used < opening else 0
+
+    def _while_they_lead(self, now: Situation, island: int) -> int:
+        leads = all(self.reached < report.best.fitness for i, report in enumerate(now.reports) if i != island)
+        return now.free - int(_LAST_SHARE * now.run.budget) if leads else 0
 
     def _surrogate(self, now: Situation, island: int) -> list[Attempt]:
         report = now.reports[island]
@@ -131,9 +138,3 @@ def descender(now: Situation) -> int | None:
 def _turn(now: Situation) -> int:
     """What the surrogate may spend at a stretch."""
     return now.free if now.island_of(Sweep) is None else max(int(_SURROGATE_TURN * now.run.budget), 1)
-
-
-def _while_it_leads(now: Situation, island: int) -> int:
-    own = now.reports[island].best.fitness
-    leads = all(own < report.best.fitness for i, report in enumerate(now.reports) if i != island)
-    return now.free - int(_LAST_SHARE * now.run.budget) if leads else 0

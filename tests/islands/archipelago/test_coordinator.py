@@ -3,7 +3,7 @@
 import numpy as np
 
 from islands.archipelago.coordinator import Coordinator
-from islands.archipelago.messages import FROM_THE_USER, Migrant, Report
+from islands.archipelago.messages import FROM_NO_ISLAND, Migrant, Report
 from islands.archipelago.schedule import Schedule
 from islands.archipelago.stops import Stop
 from islands.evaluation.calls import OBJECTIVE, Failure
@@ -86,15 +86,15 @@ def test_each_reason_to_stop():
 def test_a_warm_start_is_evaluated_once_and_seeds_every_island():
     coordinator = begun(x0=[1, 1, 1])
     assert list(coordinator.orders) == [0] and coordinator.orders[0].probe.tolist() == [[1, 1, 1]]
-    epoch(coordinator, [1.0], order=[0], emigrants=(Migrant(FROM_THE_USER, np.ones(3), 1.0),))
-    assert arriving(coordinator)[1] == arriving(coordinator)[2] == [(FROM_THE_USER, 1)]
+    epoch(coordinator, [1.0], order=[0], emigrants=(Migrant(FROM_NO_ISLAND, np.ones(3), 1.0),))
+    assert arriving(coordinator)[1] == arriving(coordinator)[2] == [(FROM_NO_ISLAND, 1)]
 
 
 def test_an_added_point_is_offered_to_each_island_once():
     coordinator = begun(topology="none")
     coordinator.add(point(0.5), 0)
     epoch(coordinator, [3.0, 1.0, 2.0])
-    assert arriving(coordinator) == {i: [(FROM_THE_USER, 0.5)] for i in range(3)}
+    assert arriving(coordinator) == {i: [(FROM_NO_ISLAND, 0.5)] for i in range(3)}
     epoch(coordinator, [3.0, 1.0, 2.0])
     assert not any(arriving(coordinator).values()) and (coordinator.best.value, coordinator.nfev) == (0.5, 60)
 

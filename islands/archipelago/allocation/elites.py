@@ -1,0 +1,58 @@
+"""An archive with the best point of each good basin, and the regions in which a new search may build on them.
+
+Distances are root mean squares over the variables, in widths of the box. Between random points, it is about 0.4.
+"""
+
+import itertools
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from islands.model.box import Box
+from islands.support.declared import stores
+
+Region = tuple[np.ndarray, np.ndarray]  # a centre, and each variable's radius in widths of the box
+
+_MOST, _SAME_BASIN = 8, 0.02
+_RADIUS = 0.05  # how far from an elite's value a variable may start, and still count as kept
+_KEPT_SHARE = 0.6  # of the variables
+_PARTNER_CHANCE = 0.4  # that the second best is chosen; or else the third, with the same chance, and so on
+_SPANNING = 4  # elites
+_CHANCES = (0.55, 0.3, 0.15)  # of the three kinds of region
+
+
+@stores("points fitness", tag="elites")
+@dataclass
+class Elites:
+    """The best comes first."""
+
+    points: list[np.ndarray] = field(default_factory=list)
+    fitness: list[float] = field(default_factory=list)
+
+    def add(self, point: np.ndarray, fitness: float, box: Box) -> None:
+        entries = sorted([*zip(self.fitness, self.points, strict=True), (fitness, point)], key=lambda each: each[0])
+        self.points, self.fitness = [], []
+        for value, each in entries:
+            if len(self.points) < _MOST and all(_distance(each, other, box) > _SAME_BASIN for other in self.points):
+                self.points.append(each)
+                self.fitness.append(value)
+
+    def mean_distance(self, box: Box) -> float:
+        return float(np.mean([_distance(*pair, box) for pair in itertools.combinations(self.points, 2)] or 0))
+
+    def region(self, box: Box, rng: np.random.Generator) -> Region:
+        """Near the best in some variables and anywhere in the others; between it and another; or around several."""
+        best, others = self.points[0], self.points[1:]
+        kind = rng.choice(len(_CHANCES), p=_CHANCES) if others else 0
+        if kind == 0:
+            is_kept = rng.random(len(best)) < _KEPT_SHARE
+            is_kept[rng.integers(len(best))] &= not is_kept.all()
+            return best, np.where(is_kept, _RADIUS, 1)
+        partner = others[min(rng.geometric(_PARTNER_CHANCE), len(others)) - 1]
+        corners = np.array([best, partner] if kind == 1 else self.points[:_SPANNING])
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        return (low + high) / 2, (high - low) / 2 / box.widths + _RADIUS
+
+
+def _distance(one: np.ndarray, other: np.ndarray, box: Box) -> float:
+    return float(np.sqrt(np.mean(((one - other) / box.widths) ** 2)))
