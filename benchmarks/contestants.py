@@ -19,7 +19,7 @@ PAPERS = ["mla", "mlo", "gbuo", "smo"]
 SINGLES = [*PAPERS, "lshade", "lsrtde", "cmaes"]
 MINIONPY = ["ARRDE", "jSO", "LSHADE", "LSRTDE", "RCMAES", "RDEX"]
 GENERALISTS = ["lsrtde", "cmaes", "lshade"]
-SPECIALISTS = ["bfgs", "kriging", "sprint", "sqp", "steady", "sweep"]
+SPECIALISTS = ["bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend"]
 
 
 def adaptive(algorithms: list[str], **settings: Any) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from islands.algorithms.base import Algorithm
+from islands.algorithms.evolution.blend import Blend
 from islands.algorithms.evolution.cmaes import CMAES
 from islands.algorithms.evolution.lshade import LSHADE
 from islands.algorithms.evolution.lsrtde import LSRTDE
@@ -23,7 +24,8 @@ from islands.support.checks import choose, unknown
 __all__: list[str] = []
 
 REGISTRY: dict[str, type[Algorithm]] = {
-    each.name: each for each in (MLA, MLO, GBUO, SMO, LSHADE, LSRTDE, CMAES, BFGS, Kriging, Sprint, SQP, Steady, Sweep)
+    each.name: each
+    for each in (MLA, MLO, GBUO, SMO, LSHADE, LSRTDE, CMAES, BFGS, Kriging, Sprint, SQP, Steady, Sweep, Blend)
 }
 
 

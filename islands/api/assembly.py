@@ -48,6 +48,7 @@ PORTFOLIO = (
     "sqp",
     "steady",
     "sweep",
+    "blend",
 )  # fixed shares have no use for the specialists
 BUDGET_A_VARIABLE = 10_000  # the CEC competitions' rule
 _SEED_BITS = 48  # a drawn seed stays exact in JSON and in spreadsheets

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from islands.algorithms.base import Algorithm
+from islands.algorithms.evolution.blend import Blend
 from islands.algorithms.evolution.sprint import Sprint
 from islands.algorithms.evolution.steady import Steady
 from islands.algorithms.model_based import ModelBased
@@ -22,7 +23,7 @@ from islands.model.problem import Problem
 from islands.model.space import Space
 from islands.support.describing import describe
 
-Specialist = ModelBased | Sprint | Steady
+Specialist = ModelBased | Blend | Sprint | Steady
 
 _DEFAULT_EPOCHS = 50  # enough for migration to matter, and few enough for its cost not to
 

@@ -6,6 +6,7 @@ it says that it is of the budget. A radius is in widths of the box.
 
 from dataclasses import dataclass, field
 
+from islands.algorithms.evolution.blend import Blend
 from islands.algorithms.local.sqp import SQP
 from islands.archipelago.allocation.attempts import ALL_VARIABLES, Attempt, Purpose, Scope
 from islands.archipelago.allocation.cast import AMPLE_A_VARIABLE, generalists
@@ -33,6 +34,7 @@ _WORTHWHILE_A_VARIABLE = 100  # a search with less ends before it has found anyt
 
 _TRIALS_SHARE_OF_BUDGET = 0.3  # split among the islands, to see which fixed populations are of any use
 _FIRST_SHARE = 0.7  # one long search beats several short ones, but a second method still gets a turn
+_BLEND_SHARE, _BLEND_A_VARIABLE = 0.68, 350  # at most. It finds the basin, and a descent or CMA-ES finds its bottom.
 _SCARCE_SHARE = 0.9  # on a small budget there is room for only one
 _BEFORE_SHIFTS_SHARE = 0.4  # descents will do the rest on the real variables
 _SECOND_SHARE = 0.6  # leaves some for restarts
@@ -122,7 +124,7 @@ class Agenda:
         ]
 
     def _opening(self, now: Situation) -> list[Attempt]:
-        """The first wide searches: a trial of each fixed population, one evolution on a schedule, one local method."""
+        """The first wide searches: a trial of each fixed population, an evolution on a schedule, a local method."""
         algorithms, islands = now.run.solver.algorithms, self._active(now)
         local = [i for i in islands if algorithms[i].is_local]
         fixed = [i for i in islands if algorithms[i].batches_per_iteration and i not in local]
@@ -137,6 +139,8 @@ class Agenda:
         else:
             scheduled, share = scheduled if is_ample or not local else [], _FIRST_SHARE
         steps = [(i, _TRIALS_SHARE_OF_BUDGET * now.run.budget / len(islands)) for i in fixed]
+        if (blend := now.island_of(Blend)) is not None:
+            steps.append((blend, min(_BLEND_SHARE * now.free, _BLEND_A_VARIABLE * self.dim)))
         steps += [(i, share * now.free) for i in scheduled[:1]]
         steps += [(i, (_SECOND_SHARE if is_ample and scheduled else _FIRST_SHARE) * now.free) for i in local[:1]]
         attempts = [self._wide(now, i, budget) for i, budget in steps]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from islands.algorithms.evolution.blend import Blend
 from islands.algorithms.evolution.sprint import Sprint
 from islands.algorithms.evolution.steady import Steady
 from islands.algorithms.local.bfgs import BFGS
@@ -11,7 +12,6 @@ from islands.algorithms.surrogate.kriging import Kriging
 from islands.archipelago.settings import Run, Specialist
 
 AMPLE_A_VARIABLE = 3_000  # the budget from which a large differential evolution pays off, and restarts of populations
-
 # So small a budget says that evaluations are costly, and that milliseconds of thought for each are well spent.
 _COSTLY_A_VARIABLE, _COSTLY_BUDGET = 100, 2_000
 
@@ -31,6 +31,7 @@ def specialist(run: Run, kind: type[Specialist], is_constrained: bool) -> int | 
         SQP: is_constrained and reals > 0,
         Kriging: not is_constrained and is_costly and len(variables_for(Kriging, run)) > 0,
         Sprint: not is_constrained and reals == dim,
+        Blend: not is_constrained and reals == dim and run.budget < AMPLE_A_VARIABLE * dim,
         Steady: run.solver.noisy,
         Sweep: reals < dim,
     }

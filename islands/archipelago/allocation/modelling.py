@@ -26,13 +26,13 @@ _SEVERAL_FROM_A_VARIABLE = 400
 _MOST_VARIABLES_FOR_SEVERAL = 15  # a descent's cost grows with their square
 _ONE_DESCENT_A_VARIABLE, _ONE_DESCENT_SHARE = 60, 0.1
 _TO_LEARN_A_SQUARE = 3  # times D², the evaluations before a descent knows the curvature
-_OPENING_A_VARIABLE = 250  # then a population has its turn, and descents go on only if it does not beat them
+_OPENING_A_VARIABLE = 180  # then a population has its turn, and descents go on only if it does not beat them
 _SHORT_A_VARIABLE = 20  # descents that end this soon are caught in ripples, which a population sees through
 _LAST_SHARE = 0.1  # of the budget, left for a population to search near the best
 _WARM_A_VARIABLE = 250  # a user's point is often on a long, narrow valley
 _AGREEMENTS_TO_SETTLE = 2  # descents that end at the best value. So many suggest that they will find no other.
 _FINISHING_SHARE = 0.2  # the last part of an ample budget. An earlier best point is likely to be beaten anyway.
-_FINISH_A_VARIABLE, _FINISH_PARTS = 100, 3  # enough on a smooth basin, but at most one part in three of what is left
+_FINISH_A_VARIABLE, _FINISH_PARTS = 100, 2  # enough on a smooth basin, but at most half of what is left
 _SURROGATE_TURN = 0.4  # of the budget. Discrete variables are then swept, and it goes on if that gains nothing.
 
 # Under constraints, descents open the run with the larger of these, unless so many have agreed.

@@ -21,7 +21,7 @@ OPTIONS = [
 
 
 def test_the_registry_holds_the_documented_names():
-    assert list(REGISTRY) == [*ALGORITHMS, "bfgs", "kriging", "sprint", "sqp", "steady", "sweep"]
+    assert list(REGISTRY) == [*ALGORITHMS, "bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend"]
 
 
 @pytest.mark.parametrize("algorithm", [*REGISTRY, *OPTIONS], ids=str)
