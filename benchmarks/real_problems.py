@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import csv
+import re
 import warnings
 from collections import defaultdict
 from pathlib import Path
@@ -32,6 +33,8 @@ TRACKS = {
     "constrained": Track(["slsqp", "scipy_de"], "sqp", 200),
     "mixed": Track(["biteopt", "ipop_cma", "scipy_de"], "sweep", 200),
     "applications": Track(["arrde", "biteopt", "ipop_cma", "scipy_de"], "sprint", 2_000),
+    "middling": Track(["arrde", "biteopt", "ipop_cma", "scipy_de"], "blend", 200),
+    "held_back": Track(["arrde", "biteopt", "scipy_de"], "blend", 300),
 }
 Values = dict[str, list[float]]  # by problem
 
@@ -44,6 +47,8 @@ def names(track: str, options: argparse.Namespace) -> list[str]:
     return {
         "trajectories": outside_problems.TRAJECTORIES,
         "applications": outside_problems.APPLICATIONS,
+        "middling": outside_problems.APPLICATIONS + outside_problems.TRAJECTORIES,
+        "held_back": outside_problems.HELD_BACK,
         "constrained": outside_problems.INEQUALITIES + [f"f{k}-{options.dim}" for k in range(1, 55, 5)],
     }.get(track, [f"f{k}-{options.dim}" for k in range(1, 25)])
 
@@ -51,14 +56,16 @@ def names(track: str, options: argparse.Namespace) -> list[str]:
 def case_of(track: str, name: str, seed: int, nist: Path | None) -> Case:
     if name in outside_problems.INEQUALITIES:
         return outside_problems.inequalities(name)
+    if re.fullmatch(r"T\d+", name):
+        return outside_problems.application(name)
+    if name in outside_problems.TRAJECTORIES + outside_problems.HELD_BACK:
+        return outside_problems.trajectory(name)
     return {
         "costly": lambda: outside_problems.bbob(name, seed),
         "fits": lambda: outside_problems.regression(nist / f"{name}.dat"),
-        "trajectories": lambda: outside_problems.trajectory(name),
         "noisy": lambda: outside_problems.bbob(name, seed)._replace(noise=1.0),
         "constrained": lambda: outside_problems.coco("bbob-constrained", name),
         "mixed": lambda: outside_problems.coco("bbob-mixint", name),
-        "applications": lambda: outside_problems.application(name),
     }[track]()
 
 

@@ -74,6 +74,8 @@ class Adaptive:
             plan.note(0, "judge", 0, self.hopping.landscape.value)
         if now.box_has_grown or (now.best.fitness < self.followed_up and now.user_knows_better):
             self._follow_up(now, agenda)
+        if self.current:
+            self.modelling.trial.watch(now, self.current)
         if self.current and not self._goes_on(now, self.current):
             self._review(now, agenda, self.current, plan)
             self.leader = None if now.box_has_grown else self.leader

@@ -16,6 +16,7 @@ from islands.archipelago.allocation.cast import AMPLE_A_VARIABLE
 from islands.archipelago.allocation.launching import warm_radius
 from islands.archipelago.allocation.neighbours import Neighbours
 from islands.archipelago.allocation.planning import Situation
+from islands.archipelago.allocation.trial import Trial
 from islands.support.declared import stores
 
 _SURROGATE_SCOUT_RADIUS = 0.5  # once it has converged, it starts again around a random point
@@ -40,7 +41,7 @@ _CONSTRAINED_A_VARIABLE, _CONSTRAINED_SHARE, _CONSTRAINED_AGREEMENTS = 100, 0.1,
 _LEAST_COST_A_VARIABLE = 3  # that a descent is charged. One that starts where the objective may not go costs nothing.
 
 
-@stores("descents agreements finished reached neighbours", tag="modelling")
+@stores("descents agreements finished reached neighbours trial", tag="modelling")
 @dataclass
 class Modelling:
     """Proposes attempts for the surrogate and the descent, ahead of the agenda's."""
@@ -50,6 +51,7 @@ class Modelling:
     finished: float = np.inf  # the best fitness that a model has reached or started from
     reached: float = np.inf  # the best fitness of a descent from a random start
     neighbours: Neighbours = field(default_factory=Neighbours)
+    trial: Trial = field(default_factory=Trial)
 
     def warm_start(self, now: Situation) -> list[Attempt]:
         if (island := now.island_of(Kriging)) is not None:
@@ -59,7 +61,7 @@ class Modelling:
 
     def next(self, now: Situation, spent: dict[str, int], is_rough: bool) -> list[Attempt]:
         if (island := now.island_of(Kriging)) is not None:
-            return self.neighbours.sweep(now, spent) or self._surrogate(now, island)
+            return self.neighbours.sweep(now, spent) or self.trial.next(now, island) or self._surrogate(now, island)
         if (island := descender(now)) is None:
             return self.neighbours.sweep(now, spent)
         is_ample = now.run.budget >= AMPLE_A_VARIABLE * now.dim
