@@ -11,7 +11,7 @@ TRAJECTORIES = ["Cassini1", "Cassini2", "Gtoc1", "Messenger", "MessFull", "Roset
 INEQUALITIES = [f"g{k}" for k in (1, 2, 4, 6, 7, 8, 9, 10, 12, 16, 18, 19, 24)]  # CEC 2006's, without equalities
 APPLICATIONS = [f"T{k}" for k in (1, 2, 5, 6, 7, 8, 10, 13, 14, 15)]  # CEC 2011's of 6 to 30 variables, less GTOP's
 # No design or constant was chosen by these: CEC 2011's of 40 to 140 variables, and six of GTOP's 24 TandEM missions.
-HELD_BACK = [f"T{k}" for k in (9, 11, 16, 17, 18, 19, 20)] + [f"Tandem{k}" for k in range(1, 24, 4)]
+HELD_BACK = [f"T{k}" for k in (9, 11, 16, 17, 18, 19)] + [f"Tandem{k}" for k in range(1, 24, 4)]
 
 
 class Case(NamedTuple):

@@ -18,8 +18,9 @@ _SHARE = 0.03  # of the evaluations, which goes to the checks
 _FEWEST_REPEATS, _MOST_REPEATS = 4, 100
 _CHALLENGERS = 2
 _FORGETTING = 10  # the average covers about the last tenth of the attempt
-_NEAR_A_BOUND = 2.5  # deviations of the members
-_FIRMLY = 0.01  # of the box. A population that crowds this near a bound is most likely pushed there.
+# How near a bound a variable is put on it: in deviations of the members, and at most in widths of the box.
+_LOOSELY = 2.5, 1.0
+_FIRMLY = 10.0, 0.01  # noise lets a population stall short of the bound that it is pushed to
 
 
 @stores("average checked_at checked_epoch repeats is_defending holder_is_current", tag="referee")
@@ -48,7 +49,7 @@ class Referee:
         if isinstance(algorithm, Kriging):
             return np.array([best if each is None else each for each in (algorithm.goal, algorithm.leader, best)])
         others = [_centre(algorithm), best] if isinstance(algorithm, CMAES) else [best, _centre(algorithm)]
-        firmly, loosely = (_pressed(self.average, algorithm, most) for most in (_FIRMLY, 1))
+        firmly, loosely = (_pressed(self.average, algorithm, *near) for near in (_FIRMLY, _LOOSELY))
         return np.array([firmly, *others, loosely, self.average])
 
     def finalists(self, favourites: Array, best: Evaluated) -> Array:
@@ -82,11 +83,11 @@ class Referee:
         return best if self.is_defending else challenger
 
 
-def _pressed(point: Array, algorithm: Algorithm, most: float) -> Array:
-    """The point, with the variables that press on a bound put on it. None moves further than that share of the box."""
+def _pressed(point: Array, algorithm: Algorithm, deviations: float, most: float) -> Array:
+    """The point, with the variables that press on a bound put on it."""
     lower, upper = algorithm.lower, algorithm.upper
     nearest = np.where(2 * point < lower + upper, lower, upper)
-    reach = np.minimum(_NEAR_A_BOUND * algorithm.x.std(axis=0), most * (upper - lower))
+    reach = np.minimum(deviations * algorithm.x.std(axis=0), most * (upper - lower))
     return np.where(np.abs(point - nearest) < reach, nearest, point)
 
 

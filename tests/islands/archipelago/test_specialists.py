@@ -33,11 +33,11 @@ def purposes(result):
     [
         ({"budget": 300}, "kriging"),
         ({"budget": 301}, "bfgs"),
-        ({"budget": 1_100, "bounds": [(-5, 5)] * 10}, "cmaes"),
+        ({"budget": 1_100, "bounds": [(-5, 5)] * 10}, "blend"),
         ({"budget": 300, "integrality": [True, False, False]}, "kriging"),
         ({"budget": 301, "integrality": [True, False, False]}, "lshade"),
         ({"budget": 300, "noisy": True}, "kriging"),
-        ({"budget": 301, "noisy": True}, "steady"),
+        ({"budget": 330, "noisy": True}, "steady"),
         ({"budget": 300, "constraints": lambda x: x[0]}, "sqp"),
         ({"budget": 300, "bounds": [(-5, 5)] * 201}, "cmaes"),
     ],
@@ -79,6 +79,29 @@ def test_sprints_go_on_only_where_they_end_far_apart():
     one_funnel = purposes(minimize(problems.get("classic-shifted:f10", 6), **settings))
     assert scattered.count("sprint") > 3 and "hop" in scattered
     assert one_funnel.count("sprint") == 2 and "hop" not in one_funnel
+
+
+def test_hops_are_followed_by_one_sprint_that_refines_the_best_point():
+    result = minimize(far_funnels, [(-5, 5)] * 6, vectorized=True, grouping=False, budget=60_000, seed=0)
+    found = purposes(result)
+    assert found.count("refine") == 1 and "hop" not in found[found.index("refine") :]
+    assert result.fun < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_budget_turns_to_a_population_only_where_the_model_fails(seed):
+    def rugged(x):
+        return np.sin(40 * x).sum() + 0.01 * sphere(x - 1)
+
+    smooth, rough = (spent(minimize(fun, [(-5, 5)] * 6, budget=360, seed=seed)) for fun in (sphere, rugged))
+    assert "blend" not in smooth
+    assert 0.3 < rough["blend"] / 360 < 0.55 and rough["kriging"] / 360 > 0.45
+
+
+def test_descents_go_on_only_while_no_population_beats_them():
+    result = minimize(problems.get("classic-shifted:f9", 8), budget=8_000, seed=0)
+    found = purposes(result)
+    assert "descent" in found[: found.index("wide")] and "descent" not in found[found.index("wide") :]
 
 
 def test_the_surrogate_soon_builds_on_a_point_that_is_added_meanwhile():
