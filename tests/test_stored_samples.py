@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
@@ -12,7 +13,7 @@ from experiments.cli import run as command
 from experiments.spec.experiment import Cut
 from islands import Choice, Optimizer, Outcome, minimize
 from islands.storage.run_record import RunRecord
-from tests.support import ALGORITHMS, ROOT, by_hand
+from tests.support import ALGORITHMS, BOX, ROOT, by_hand
 
 CHECKPOINTS = {
     "fixed.npz": {"algorithms": [{"name": name, "population": 6} for name in ALGORITHMS]},
@@ -20,6 +21,13 @@ CHECKPOINTS = {
     "portfolio.npz": {},
 }
 SETTINGS = {"budget": 2_000, "seed": 1, "x0": [1, 2, 3]}
+SPECIALISTS = {  # from version 2, each stopped after 25 epochs
+    "costly.npz": {"budget": 200},
+    "middling.npz": {"budget": 900, "grouping": False},
+    "hopping.npz": {"budget": 9_000, "grouping": False},
+    "noisy.npz": {"budget": 2_000, "noisy": True},
+    "constrained.npz": {"budget": 2_000, "constraints": lambda x: 1 - x.sum(), "integrality": [True, False, False]},
+}
 LABORATORY = {
     "bounds": {"heat": (20, 90), "time": (1, 9), "salt": Choice(["NaCl", "KCl"])},
     "constraints": lambda p: p["time"] - 8,
@@ -32,6 +40,10 @@ KNOWN = {"heat": 50.0, "time": 4.0, "salt": "KCl"}
 
 def simulation(p):
     return Outcome((p["heat"] - 70) ** 2 + p["time"] + (p["salt"] == "NaCl"), [p["heat"] - 60, 2 - p["time"]])
+
+
+def waves(x):
+    return np.sin(3 * x).sum() + np.sin(x[0] * x[1]) + np.abs(x).sum() / 50
 
 
 @pytest.fixture
@@ -51,6 +63,14 @@ def test_a_stored_checkpoint_resumes(samples, name, version):
     assert result.fun == problem(result.x) <= seen[0].fun
 
 
+@pytest.mark.parametrize("name", SPECIALISTS)
+def test_a_checkpoint_of_the_specialists_resumes(samples, name):
+    seen = []
+    result = minimize(waves, BOX, checkpoint=samples / "2" / name, callback=seen.append, seed=1, **SPECIALISTS[name])
+    assert seen[0].nit == 26 and result.nfev == SPECIALISTS[name]["budget"]
+    assert result.fun == pytest.approx(waves(result.x)) and result.fun < seen[0].fun + 1e-6
+
+
 def test_a_run_goes_on_with_the_portfolio_that_it_began_with(samples):
     for version, has_specialists in (("1", False), ("2", True)):
         result = minimize(problems.get("classic:f9", 3), checkpoint=samples / version / "portfolio.npz", **SETTINGS)
@@ -65,8 +85,9 @@ def test_a_stored_optimizer_has_its_trials_and_goes_on(samples):
     assert result.success and result.fun == simulation(result.params).value < simulation(KNOWN).value
 
 
-def test_a_stored_campaign_opens_whole_and_can_grow(samples, capsys):
-    samples /= "1"
+@pytest.mark.parametrize("version", ["1", "2"])
+def test_a_stored_campaign_opens_whole_and_can_grow(samples, capsys, version):
+    samples /= version
     stored = pq.read_table(samples / "out/runs.parquet").to_pylist()
     record = RunRecord(Store(samples / "out").record_paths()[0])
     assert [len(record.table(name)) for name in ("history", "migrations")] == [6, 4]

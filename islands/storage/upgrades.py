@@ -1,6 +1,5 @@
 """Reads a checkpoint of version 1 as one of version 2. It deals only in stored names, so no renaming affects it."""
 
-import math
 from typing import Any
 
 from islands.storage import codec
@@ -28,18 +27,12 @@ def from_version_1(data: bytes) -> Fields:
 
 def _tagged(tag: str, fields: Fields) -> Any:
     match tag:
-        case "Adaptive":
-            fields |= {"plans_for_constraints": False, "followed_up": math.inf}
-            fields["modelling"] = rebuild("modelling", {"descents": 0, "agreements": 0, "finished": math.inf})
-            fields["hopping"] = rebuild("hopping", {})
         case "Attempt":
             fields["purpose"] = _member("purpose", fields.pop("kind"))
-        case "Best":
-            fields["constraints"] = None  # their raw values were not kept
         case "Order":
-            fields |= {"launch": fields.pop("start"), "outcome_width": None}
+            fields["launch"] = fields.pop("start")
         case "Report":
-            fields |= {"halted": _member("halt", fields["halted"]), "outcome_width": None, "best_member": None}
+            fields["halted"] = _member("halt", fields["halted"])
     return rebuild(_TAGS[tag], fields)
 
 
