@@ -29,6 +29,7 @@ def adaptive(algorithms: list[str], **settings: Any) -> dict[str, Any]:
 OURS: dict[str, dict[str, Any]] = {
     "portfolio": {},
     **{f"no {name}": adaptive(GENERALISTS + [each for each in SPECIALISTS if each != name]) for name in SPECIALISTS},
+    "no news": {"migrants": 0},
     "generalists": adaptive(GENERALISTS),
     "no grouping": adaptive(GENERALISTS, grouping=False),
     "no migration": adaptive(GENERALISTS, migrants=0),

@@ -21,20 +21,26 @@ import islands
 
 class Track(NamedTuple):
     peers: list[str]
-    island: str  # that is there for it
-    a_variable: int  # evaluations. 0 stands for 100,000 in all.
+    ablated: str  # the portfolio without the part that is there for it
+    a_variable: int = 0  # evaluations
+    budget: int = 0  # in all, if there are none a variable
+    parallel: int | None = None
+    in_rounds: bool = False  # each of which costs `parallel` evaluations, even if some workers had no point
 
 
 TRACKS = {
-    "costly": Track(["ngopt", "lq_cma", "bobyqa", "slsqp", "optuna_tpe", "biteopt"], "kriging", 30),
-    "fits": Track(["biteopt", "ipop_cma", "slsqp", "scipy_de"], "bfgs", 500),
-    "trajectories": Track(["arrde", "biteopt"], "sprint", 0),
-    "noisy": Track(["noisy_cma", "uh_cma"], "steady", 1_000),
-    "constrained": Track(["slsqp", "scipy_de"], "sqp", 200),
-    "mixed": Track(["biteopt", "ipop_cma", "scipy_de"], "sweep", 200),
-    "applications": Track(["arrde", "biteopt", "ipop_cma", "scipy_de"], "sprint", 2_000),
-    "middling": Track(["arrde", "biteopt", "ipop_cma", "scipy_de"], "blend", 200),
-    "held_back": Track(["arrde", "biteopt", "scipy_de"], "blend", 300),
+    "costly": Track(["ngopt", "lq_cma", "bobyqa", "slsqp", "optuna_tpe", "biteopt"], "no kriging", 30),
+    "fits": Track(["biteopt", "ipop_cma", "slsqp", "scipy_de"], "no bfgs", 500),
+    "trajectories": Track(["arrde", "biteopt"], "no sprint", budget=100_000),
+    "noisy": Track(["noisy_cma", "uh_cma"], "no steady", 1_000),
+    "constrained": Track(["slsqp", "scipy_de"], "no sqp", 200),
+    "mixed": Track(["biteopt", "ipop_cma", "scipy_de"], "no sweep", 200),
+    "applications": Track(["arrde", "biteopt", "scipy_de"], "no sprint", 2_000),
+    "middling": Track(["arrde", "biteopt", "ipop_cma", "scipy_de"], "no blend", 200),
+    "held_back": Track(["arrde", "biteopt", "scipy_de"], "no blend", 300),
+    "wide": Track(["ipop_cma", "scipy_de"], "no news", budget=64 * 40, parallel=64, in_rounds=True),
+    "wide_real": Track(["ipop_cma", "scipy_de"], "no news", budget=64 * 40, parallel=64, in_rounds=True),
+    "long": Track(["arrde", "biteopt"], "no news", budget=1_000_000, parallel=16),
 }
 Values = dict[str, list[float]]  # by problem
 
@@ -49,6 +55,8 @@ def names(track: str, options: argparse.Namespace) -> list[str]:
         "applications": outside_problems.APPLICATIONS,
         "middling": outside_problems.APPLICATIONS + outside_problems.TRAJECTORIES,
         "held_back": outside_problems.HELD_BACK,
+        "wide_real": outside_problems.APPLICATIONS + outside_problems.TRAJECTORIES + outside_problems.HELD_BACK,
+        "long": ["Cassini2", "Gtoc1", "Messenger", "Rosetta"],
         "constrained": outside_problems.INEQUALITIES + [f"f{k}-{options.dim}" for k in range(1, 55, 5)],
     }.get(track, [f"f{k}-{options.dim}" for k in range(1, 25)])
 
@@ -62,6 +70,7 @@ def case_of(track: str, name: str, seed: int, nist: Path | None) -> Case:
         return outside_problems.trajectory(name)
     return {
         "costly": lambda: outside_problems.bbob(name, seed),
+        "wide": lambda: outside_problems.bbob(name, seed),
         "fits": lambda: outside_problems.regression(nist / f"{name}.dat"),
         "noisy": lambda: outside_problems.bbob(name, seed)._replace(noise=1.0),
         "constrained": lambda: outside_problems.coco("bbob-constrained", name),
@@ -69,22 +78,32 @@ def case_of(track: str, name: str, seed: int, nist: Path | None) -> Case:
     }[track]()
 
 
-def answer_of(solver: str, meter: Meter, seed: int) -> np.ndarray | None:
+def answer_of(solver: str, meter: Meter, seed: int, parallel: int | None) -> np.ndarray | None:
     case = meter.case
     if solver in PEERS:
         unit = PEERS[solver](meter, seed)
         return None if unit is None else meter.point(unit)
     kinds = {"constraints": case.constraints or (), "integrality": np.arange(meter.dim) < case.integers}
     settings = {"budget": meter.budget, "seed": seed, "noisy": case.noise > 0, **kinds, **OURS[solver]}
-    return islands.minimize(meter.at, np.transpose([case.lower, case.upper]), **settings).x
+    bounds = np.transpose([case.lower, case.upper])
+    if meter.workers == 1:
+        return islands.minimize(meter.at, bounds, parallel=parallel, **settings).x
+    optimizer = islands.Optimizer(bounds, parallel=parallel, **settings)
+    while trials := optimizer.ask(meter.workers):
+        for trial, value in zip(trials, meter.round([trial.x for trial in trials], meter.at), strict=True):
+            optimizer.tell(trial, value)
+    return optimizer.result().x
 
 
 def best_value(solver: str, track: str, name: str, seed: int, options: argparse.Namespace) -> float:
     """Under noise, it is the true value at the point that the solver recommends."""
     case = case_of(track, name, seed, options.nist)
-    meter = Meter(case, (options.a_variable or TRACKS[track].a_variable) * len(case.lower) or 100_000, seed)
+    usual = TRACKS[track]
+    budget = (options.a_variable or usual.a_variable) * len(case.lower) or usual.budget
+    parallel = options.parallel or usual.parallel
+    meter = Meter(case, budget, seed, parallel if usual.in_rounds else 1)
     with contextlib.suppress(Over), warnings.catch_warnings(action="ignore"):
-        answer = answer_of(solver, meter, seed)
+        answer = answer_of(solver, meter, seed, parallel)
     return case.fun(answer) if case.noise else meter.best
 
 
@@ -119,14 +138,17 @@ if __name__ == "__main__":
     parser.add_argument("--peers", nargs="+", choices=PEERS, help="run these in place of the track's own")
     parser.add_argument("--dim", type=int, default=10, help="of the problems from the COCO team's suites")
     parser.add_argument("--a-variable", type=int, help="evaluations for each variable, in place of the track's own")
+    parser.add_argument("--parallel", type=int, help="in place of the track's own")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=101, help="lower ones were used in tuning")
-    parser.add_argument("--ablation", action="store_true", help="also run without the island that the track needs")
+    parser.add_argument("--ablation", action="store_true", help="also run without the part that the track needs")
     options = parser.parse_args()
     for track in options.tracks or TRACKS:
-        usual, ablated = TRACKS[track].peers, f"no {TRACKS[track].island}"
+        usual, ablated = TRACKS[track].peers, TRACKS[track].ablated
         if not (peers := stored_values(options.peer_values, track) if options.peer_values else {}):
             peers = {peer: values_of(peer, track, options) for peer in options.peers or usual}
         rows = {name: values_of(name, track, options) for name in ["portfolio", ablated][: 1 + options.ablation]}
         cells = [[name, *(f"{chance(ours, peers[peer]):.2f}" for peer in sorted(peers))] for name, ours in rows.items()]
         print_table([track, *sorted(peers)], cells)
+        if options.ablation:
+            print(f"portfolio against {ablated}: {chance(rows['portfolio'], rows[ablated]):.2f}\n")

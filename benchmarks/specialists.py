@@ -18,9 +18,9 @@ class Over(BaseException):
 class Meter:
     """Counts the evaluations and keeps the best feasible value, so that no solver reports on itself."""
 
-    def __init__(self, case: Case, budget: int, seed: int) -> None:
+    def __init__(self, case: Case, budget: int, seed: int, workers: int = 1) -> None:
         self.case, self.dim, self.budget, self.left, self.best = case, len(case.lower), budget, budget, _NO_VALUE
-        self._noise = np.random.default_rng([seed, 1])
+        self.workers, self._noise = workers, np.random.default_rng([seed, 1])
 
     @property
     def is_over(self) -> bool:
@@ -51,6 +51,12 @@ class Meter:
     def __call__(self, unit: Any) -> float:
         value = self.at(self.point(unit))
         return value if abs(value) < _NO_VALUE else _NO_VALUE
+
+    def round(self, points: Any, fun: Callable[[Any], float] | None = None) -> list[float]:
+        """Idle workers cost as much as busy ones."""
+        values = list(map(fun or self, points))
+        self.left = max(self.left - -len(values) % self.workers, 0)
+        return values
 
     def quietly(self, unit: Any) -> float:
         """For solvers in C++, which an exception cannot pass through."""
@@ -97,7 +103,11 @@ def scipy_de(meter: Meter, seed: int) -> None:
         differential_evolution(meter, [(0, 1)] * meter.dim, rng=seed, **settings)
         return
     for attempt in itertools.count():
-        differential_evolution(meter, [(0, 1)] * meter.dim, rng=np.random.default_rng([seed, attempt]))
+        rng, settings = np.random.default_rng([seed, attempt]), {}
+        if meter.workers > 1:  # a member for each
+            first = rng.random((meter.workers, meter.dim))
+            settings = {"init": first, "updating": "deferred", "tol": 0, "workers": lambda _, each: meter.round(each)}
+        differential_evolution(meter, [(0, 1)] * meter.dim, rng=rng, **settings)
 
 
 def _cma_options(seed: int) -> dict[str, Any]:
@@ -115,7 +125,8 @@ def ipop_cma(meter: Meter, seed: int) -> None:
     import cma
 
     for attempt, start in enumerate(starts(meter, seed)):
-        options = _cma_options(seed + attempt) | {"popsize_factor": 2**attempt}
+        size = {"popsize": meter.workers} if meter.workers > 1 else {"popsize_factor": 2**attempt}
+        options = _cma_options(seed + attempt) | size
         cma.CMAEvolutionStrategy(start, 0.2, options).optimize(meter)
 
 

@@ -104,7 +104,7 @@ class Campaign:
         )  # refuses what cannot be sent, before Ray starts
         with session or Ray() as ray:
             if session and self._packs(others):
-                with ray_pool(ray, parcel) as pool:
+                with ray_pool(ray, parcel, has_long_jobs=True) as pool:
                     self._on(pool, others)
             else:
                 self._one_by_one(others, lambda task: Placement(session))
@@ -115,7 +115,9 @@ class Campaign:
         if self._machines.grain is not Grain.AUTO:
             return self._machines.grain is Grain.RUN
         solvers = [self._experiment.solvers[name].solver for name in {task.solver for task in tasks}]
-        side_by_side = min((each.allocation.at_once(len(each.algorithms)) for each in solvers), default=1)
+        side_by_side = min(
+            (each.parallel or each.allocation.at_once(len(each.algorithms)) for each in solvers), default=1
+        )
         return len(tasks) >= min(cluster_cpus(), side_by_side)
 
     def _one_by_one(self, tasks: list[Task], placement: Callable[[Task], Placement]) -> None:

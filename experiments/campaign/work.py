@@ -16,6 +16,7 @@ from islands.api.inner.runs import (
     checkpoint_bytes,
     record_bytes,
     summarise,
+    warn_of_idle_workers,
 )
 
 _STRETCH_SECONDS = 5.0  # a longer run returns a checkpoint this often
@@ -40,6 +41,7 @@ class Step:
 def work(experiment: Experiment, placement: Placement, stretch: Stretch) -> Step:
     search, task = _search(experiment, stretch), stretch.task
     limit, schedule = experiment.solvers[task.solver].time_limit or math.inf, search.schedule
+    warn_of_idle_workers(search.run, placement)
     try:
         placement.advance(search, min(_STRETCH_SECONDS, limit - schedule.seconds))
         if schedule.stop is Stop.TIME and schedule.seconds < limit:

@@ -25,7 +25,7 @@ def _declared() -> list[click.Option]:
             [f"--{name.replace('_', '-')}"],
             metavar=option.metavar,
             help=option.help.replace("`", "") + _shown(option.default),
-            callback={"N": _whole_number}.get(option.metavar),
+            callback={"N": _whole_number, "NAME=N,...": _amounts}.get(option.metavar),
             type={"VALUE": float, "SECONDS": float, "yes|no": bool}.get(option.metavar, str),
         )
         for name, option in options_of(MinimizeOptions).items()
@@ -36,6 +36,17 @@ def _declared() -> list[click.Option]:
 def _shown(default: Any) -> str:
     text = ("yes" if default else "no") if isinstance(default, bool) else default
     return "" if default is None else f" [default: {text}]"
+
+
+def _amounts(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
+    from experiments.spec.document import scalar
+
+    if text is None:
+        return None
+    pairs = [item.partition("=") for item in text.split(",")]
+    if not all(name.strip() and amount.strip() for name, _, amount in pairs):
+        raise click.BadParameter(f"give amounts as in CPU=4,GPU=1, not {text}")
+    return {name.strip(): scalar(amount.strip()) for name, _, amount in pairs}
 
 
 def _whole_number(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:

@@ -13,7 +13,7 @@ import problems
 from experiments.cli.output import print_table
 from experiments.cli.tracking import tracking_uri
 from experiments.spec import user_code
-from islands.api.inner.runs import describe
+from islands.api.inner.runs import CheckpointFile, describe, placement_from, solver_from
 
 _MOST_VARIABLES_SHOWN = 50
 
@@ -36,18 +36,29 @@ def load(name: str, dim: int | None, bounds: tuple[str, ...], given: dict[str, A
 def solve(problem: islands.Problem, out: Path, tracking: str | bool | None, settings: dict[str, Any]) -> int:
     uri = None if tracking is False else tracking_uri(tracking if isinstance(tracking, str) else None, out)
     _check_writable(out)
+    settings = settings | {"parallel": _parallel(settings)}
     try:
         result = islands.minimize(problem, tracking=uri, disp=True, **settings)
     except (islands.ObjectiveError, islands.WorkerError) as error:
         if error.result is None or error.result.nfev == 0:
             raise
         result = error.result
-    _show(problem, result)
-    _save(problem, result, out)
+    _show(problem, result, settings["parallel"])
+    _save(problem, result, settings["parallel"], out)
     print(f"Wrote {out / 'result.json'} and {out / 'convergence.png'}")
     if not result.success:
         print(f"Error: {result.message}", file=sys.stderr)
     return int(not result.success)
+
+
+def _parallel(settings: dict[str, Any]) -> int | None:
+    """A new adaptive search is planned for its workers. One that goes on keeps its plan, however many there are now."""
+    if "parallel" in settings:
+        return settings["parallel"]
+    if "checkpoint" in settings and (saved := CheckpointFile(Path(settings["checkpoint"])).load()):
+        return saved.settings.get("parallel")
+    workers = placement_from(settings).stated_workers
+    return workers if workers > 1 and solver_from(settings).allocation == "adaptive" else None
 
 
 def _check_writable(folder: Path) -> None:
@@ -56,7 +67,7 @@ def _check_writable(folder: Path) -> None:
         raise ValueError(f"cannot write to {folder}; choose another folder with --out")
 
 
-def _show(problem: islands.Problem, result: islands.Result) -> None:
+def _show(problem: islands.Problem, result: islands.Result, parallel: int | None) -> None:
     rows: list[tuple[str, object]] = [("best value", repr(result.fun))]
     if result.fun_error is not None:
         rows.append(("standard error", f"{result.fun_error:.2g}"))
@@ -65,6 +76,8 @@ def _show(problem: islands.Problem, result: islands.Result) -> None:
     if problem.checked_constraints:
         rows.append(("feasible", "yes" if result.feasible else f"no, off by {result.violation:.4g}"))
     rows += [("evaluations", f"{result.nfev:,}"), ("stopped by", result.stop), ("seed", result.seed)]
+    if parallel:
+        rows.append(("parallel", parallel))
     if result.nonfinite:
         rows.append(("without a value", f"{result.nonfinite:,} ({result.failed:,} calls failed)"))
     variables = result.params or {f"x[{i}]": value for i, value in enumerate(result.x.tolist())}
@@ -72,13 +85,14 @@ def _show(problem: islands.Problem, result: islands.Result) -> None:
     print_table("", [problem.name, f"D = {problem.dim}"], rows, text_columns=2)
 
 
-def _save(problem: islands.Problem, result: islands.Result, out: Path) -> None:
+def _save(problem: islands.Problem, result: islands.Result, parallel: int | None, out: Path) -> None:
     from experiments.report.single import plot_convergence
 
     out.mkdir(parents=True, exist_ok=True)
     fields = ("fun", "params", "success", "message", "stop", "feasible", "violation", "nfev", "seed")
     answer = {"format": 1, "problem": problem.name, "x": result.x.tolist()} | {name: result[name] for name in fields}
     answer |= {} if result.fun_error is None else {"fun_error": result.fun_error}
+    answer |= {"parallel": parallel} if parallel else {}
     # JSON has no NaN or infinity.
     plain = json.loads(json.dumps(describe(answer)), parse_constant=lambda _: None)
     (out / "result.json").write_text(json.dumps(plain, indent=1) + "\n", "utf-8")

@@ -15,7 +15,7 @@ from islands.api.inner.runs import Placement, Solver, as_algorithm, placement_fr
 
 MAX_SOLVERS = 1_000
 BUDGET_KEYS = ("budget", "budget_per_dim", "iterations")
-_SOLVER_KEYS, _OTHER_KEYS = list(options_of(SolverOptions)), ["time_limit", "workers", "timeout"]
+_SOLVER_KEYS, _OTHER_KEYS = list(options_of(SolverOptions)), ["time_limit", "workers", "timeout", "resources"]
 _KEYS = [*_SOLVER_KEYS, *BUDGET_KEYS, *_OTHER_KEYS]
 
 Axis = tuple[tuple[Any, ...], list[Any]]  # the path of a setting within a solver, and its values

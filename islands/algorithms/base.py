@@ -24,7 +24,7 @@ def resolution_at(coordinate: Any, width: Any) -> Any:
     return _RESOLUTION_AT_ZERO * width + RESOLUTION * abs(coordinate)
 
 
-@stores("lower upper start_lower start_upper size budget spent rng x fitness _lanes _lattice _is_noisy")
+@stores("lower upper start_lower start_upper size budget spent rng x fitness _lanes _lattice _is_noisy _width")
 class _Running:
     """The state that every running algorithm has. In `Algorithm` itself, these would be taken for settings."""
 
@@ -41,6 +41,7 @@ class _Running:
     _lanes: np.ndarray
     _lattice: Lattice | None = None  # the portfolio tells its own algorithms which variables are discrete
     _is_noisy: bool = False
+    _width: int = 1  # the points that a batch should have, or a multiple of them, to keep the workers busy
 
 
 @dataclass(eq=False)
@@ -153,7 +154,7 @@ class Algorithm(_Running, ABC):
         running.start_lower, running.start_upper = region or (lower, upper)
         running.size, running.budget, running.spent = population_size(self, len(lower), budget, size), max(budget, 1), 0
         running.x, running.fitness = np.empty((0, len(lower))), np.empty(0)
-        restore(running, {"rng": rng, "_lanes": seed_lanes(rng), "_lattice": None, "_is_noisy": False})
+        restore(running, {"rng": rng, "_lanes": seed_lanes(rng), "_lattice": None, "_is_noisy": False, "_width": 1})
         running.start()
         return running
 
@@ -171,6 +172,11 @@ class Algorithm(_Running, ABC):
         running = copy.deepcopy(self)
         restore(running, copy.deepcopy(state))
         return running
+
+
+def in_widths(size: float, width: int) -> int:
+    """The nearest size of a batch that leaves no worker idle."""
+    return max(round(size / width), 1) * width
 
 
 def population_size(algorithm: Algorithm, dim: int, budget: int, suggestion: int | None = None) -> int:

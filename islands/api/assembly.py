@@ -26,10 +26,12 @@ from islands.api.options import (
 from islands.api.scipy_spellings import ADVICE
 from islands.archipelago.allocation.cast import generalists, specialist
 from islands.archipelago.allocation.policy import Allocation
+from islands.archipelago.layout import Layout
 from islands.archipelago.settings import Run, Solver
 from islands.archipelago.topology import as_topology
 from islands.executors.borrowed import can_be_borrowed
 from islands.executors.placement import Placement
+from islands.executors.pool import ONE_A_CPU
 from islands.executors.ray.session import Ray
 from islands.model.problem import Problem
 from islands.model.space import open_bounds
@@ -51,6 +53,7 @@ PORTFOLIO = (
     "blend",
 )  # fixed shares have no use for the specialists
 BUDGET_A_VARIABLE = 10_000  # the CEC competitions' rule
+_MANY_WORKERS = 6  # from which the batches of a search without `parallel` leave many idle
 _SEED_BITS = 48  # a drawn seed stays exact in JSON and in spreadsheets
 
 
@@ -95,8 +98,6 @@ def solver_from(keywords: Keywords) -> Solver:
     entries = (PORTFOLIO if allocation is Allocation.ADAPTIVE else GENERALISTS) if is_portfolio else given["algorithms"]
     entries = entries if isinstance(entries, Sequence) and not isinstance(entries, str) else [entries]
     count = whole("the number of algorithms", len(entries), 1, checks.MAX_ISLANDS)
-    if given["asynchronous"] and allocation is Allocation.ADAPTIVE:
-        raise ValueError("asynchronous migration needs `algorithms` and the fixed allocation")
     topology = allocation.usual_topology if given["topology"] is None else as_topology(given["topology"], count)
     given.update(algorithms=tuple(map(as_algorithm, entries)), allocation=allocation, topology=topology)
     return Solver(**given)
@@ -146,8 +147,21 @@ def run_from(problem: Problem, solver: Solver, keywords: Keywords, saved: Checkp
     is_paced = solver.is_portfolio and given["budget"] is None and keywords.get("checkpoint") is None
     seconds = checked(WatchingOptions, keywords)["time_limit"] if is_paced else None
     run = Run(problem, solver, budgets, sizes, seed, points, seconds)
+    run = replace(run, layout=_layout_of(run))
     _check_size(run)
     return run
+
+
+def _layout_of(run: Run) -> Layout:
+    """Lanes hear of each other's points late, which would not do for estimates, or where no point may be repeated."""
+    solver = run.solver
+    if solver.parallel is None:
+        return Layout()
+    if solver.allocation is Allocation.FIXED:
+        return Layout.of_islands(len(run.budgets), solver.parallel)
+    if solver.noisy or run.seconds or not len(run.space.continuous):
+        return Layout.single(solver.parallel)
+    return Layout.of(run.space, run.budget, solver.parallel, solver.interval, solver.asynchronous)
 
 
 def placement_from(keywords: Keywords) -> Placement:
@@ -158,21 +172,30 @@ def placement_from(keywords: Keywords) -> Placement:
             raise ValueError("workers is a map or an executor already, so leave executor out")
         executor, workers = workers, 1
     if isinstance(executor, Venue):
-        return Placement(Ray() if executor is Venue.RAY else None, workers, timeout)
+        return Placement(Ray() if executor is Venue.RAY else None, workers, timeout, resources=given["resources"])
     if isinstance(executor, Ray):
-        return Placement(executor, workers, timeout)
+        return Placement(executor, workers, timeout, resources=given["resources"])
     if timeout is not None:
         raise ValueError("timeout needs Ray workers, because a call in your own executor or map cannot be stopped")
+    if given["resources"] is not None:
+        raise ValueError("resources are for Ray workers, so leave them out with your own executor or map")
     return Placement(workers=workers, users_pool=executor)
 
 
 def warn_of_idle_workers(run: Run, placement: Placement) -> None:
-    is_modelled = (
-        run.solver.is_portfolio and specialist(run, Kriging, bool(run.problem.checked_constraints)) is not None
-    )
-    if is_modelled and run.solver.parallel is None and (placement.workers != 1 or placement.users_pool is not None):
-        message = "on so small a budget the search chooses one point at a time; set `parallel` to the number of workers"
-        warnings.warn(message, stacklevel=3)
+    if run.solver.parallel is not None or run.solver.allocation is Allocation.FIXED:
+        return
+    is_constrained = bool(run.problem.checked_constraints)
+    is_spread = placement.workers != 1 or placement.users_pool is not None
+    if is_spread and run.solver.is_portfolio and specialist(run, Kriging, is_constrained) is not None:
+        cause = "on so small a budget the search chooses one point at a time"
+    elif placement.stated_workers >= _MANY_WORKERS or (
+        placement.workers == ONE_A_CPU and placement.ray and placement.ray.address
+    ):
+        cause = "the search makes one attempt at a time, often in batches of 4 to 20 points, so workers will stand idle"
+    else:
+        return
+    warnings.warn(f"{cause}; set `parallel` to the number of workers", stacklevel=3)
 
 
 def _for_iterations(solver: Solver, iterations: int, dim: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -200,7 +223,7 @@ def _check_size(run: Run) -> None:
         )
     routes = solver.topology.edges(n, run.stream()) if n > 1 else ()
     arrivals = sorted(Counter(destination for _, destination in routes).values(), reverse=True)
-    at_once = solver.allocation.at_once(n)
+    at_once = run.at_once
     rows = run.budget // run.interval * (at_once + sum(arrivals[:at_once]) * min(solver.migrants, members))
     if rows > checks.MAX_LOG_ROWS:
         raise ValueError(

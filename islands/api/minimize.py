@@ -62,7 +62,7 @@ def minimize(
 
         try:
             if search.schedule.stop is Stop.RUNNING:  # it may be the checkpoint of a finished run
-                placement.advance(search, watching["time_limit"] or math.inf, watch)
+                placement.advance(search, watching["time_limit"] or math.inf, watch, watchers.follow)
                 if file and not search.has_failed:
                     file.save(search)
             findings = search.findings()

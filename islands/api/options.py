@@ -20,6 +20,7 @@ from islands.archipelago.migration import Replacement, Selection
 from islands.evaluation.rules import ConstraintHandling, OnError
 from islands.executors.borrowed import can_be_borrowed
 from islands.executors.pool import ONE_A_CPU
+from islands.executors.ray.resources import Resources
 from islands.executors.ray.session import Ray
 from islands.support import checks
 from islands.support.checks import choose, flag, positive, real, whole
@@ -139,7 +140,7 @@ class SolverOptions(TypedDict, total=False):
         "worst", "Whom a migrant replaces if it is better: the worst member, or a random one.",
         _policy(Replacement), "|".join(Replacement))]
     asynchronous: Annotated[bool, Option(
-        False, "Islands do not wait for each other. Such a run does not repeat.", flag, "yes|no")]
+        False, "Islands and lanes never wait for each other. Such a run does not repeat.", flag, "yes|no")]
     target: Annotated[float | None, Option(None, "Stop at this value.", real, "VALUE")]
     stagnation: Annotated[int | None, Option(
         None, "Stop after this many evaluations without improvement.", _EVALUATIONS, "N")]
@@ -153,7 +154,8 @@ class SolverOptions(TypedDict, total=False):
         _policy(OnError, penalise=OnError.PENALIZE), "|".join(OnError))]
     retries: Annotated[int, Option(0, "The further tries that a failed call gets.", _count(0, checks.MAX_RETRIES), "N")]
     parallel: Annotated[int | None, Option(
-        None, "How many evaluations you can make at once. On a small budget, the portfolio proposes that many.",
+        None, "How many evaluations you can make at once. The search is planned for that many, and so gives another "
+        "result.",
         _count(1, checks.MAX_PARALLEL), "N")]
     noisy: Annotated[bool, Option(
         False, "One point can give different values. The result's value is then a mean, with its error as `fun_error`.",
@@ -185,6 +187,9 @@ class PlacementOptions(TypedDict, total=False):
         1, "Spread the calls over this many Ray workers, or with -1 over one for each CPU.", _workers, "N")]
     timeout: Annotated[float | None, Option(
         None, "The seconds after which a call has failed. Calls then run in Ray workers.", positive, "SECONDS")]
+    resources: Annotated[Any, Option(
+        None, 'What each Ray worker has to itself, such as {"CPU": 4, "GPU": 1}. Memory is in bytes, and any other '
+        "name is a resource that the nodes were started with.", Resources.checked, "NAME=N,...")]
 
 
 # fmt: on

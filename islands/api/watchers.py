@@ -8,6 +8,7 @@ from islands.api.scipy_spellings import as_callback
 from islands.archipelago.search import Search
 from islands.archipelago.settings import Run
 from islands.archipelago.stops import Stop
+from islands.executors.pool import Pool
 
 
 class Watchers:
@@ -16,15 +17,21 @@ class Watchers:
     def __init__(self, run: Run, options: dict[str, Any], spent: int) -> None:
         self._callback = options["callback"] and as_callback(options["callback"], run.budget)
         self._show, self._stack = None, ExitStack()
+        self._pool: Pool | None = None
         if options["disp"]:
             from islands.tracking.progress import progress_bar
 
             self._show = self._stack.enter_context(progress_bar(run.problem.name, run.budget, spent))
 
+    def follow(self, pool: Pool) -> None:
+        self._pool = pool
+
     def look(self, search: Search, epoch_ended: bool) -> bool:
         """Says whether the callback wants the run to stop."""
         if self._show:
-            self._show(search.coordinator.nfev, f"best {search.coordinator.best.value:.8g}")
+            busy, workers = self._pool.at_work if self._pool else (0, 0)
+            at_work = f", {busy} of {workers} workers busy" if workers else ""
+            self._show(search.coordinator.nfev, f"best {search.coordinator.best.value:.8g}{at_work}")
         return bool(epoch_ended and self._callback and self._callback(result_of(search.findings(Stop.RUNNING))))
 
     def close(self) -> None:

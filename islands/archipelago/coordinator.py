@@ -1,4 +1,4 @@
-"""Gives islands their orders and routes their migrants. It does no waiting and no I/O, so it can be saved whole."""
+"""Gives islands their orders and routes their migrants."""
 
 import functools
 import math
@@ -11,71 +11,42 @@ from islands.algorithms.evolution.steady import Steady
 from islands.archipelago.allocation.adaptive import Adaptive
 from islands.archipelago.allocation.cast import specialist
 from islands.archipelago.allocation.noisy import Noisy
-from islands.archipelago.allocation.planning import Allocator, Situation
+from islands.archipelago.allocation.planning import Allocator, Plan, Situation
 from islands.archipelago.allocation.policy import Allocation
 from islands.archipelago.allocation.shares import FirstComeFirstServed, FixedShares
-from islands.archipelago.logbook import Logbook
+from islands.archipelago.bookkeeper import Bookkeeper
 from islands.archipelago.messages import FROM_NO_ISLAND, Migrant, Order, Report
 from islands.archipelago.pace import Pace
 from islands.archipelago.settings import Run
 from islands.archipelago.stops import Stop
 from islands.archipelago.verdict import Verdict, reserve
-from islands.evaluation.evaluated import Evaluated, best_of
-from islands.evaluation.ranking import Ranking, ranking_for
+from islands.evaluation.evaluated import Evaluated
 from islands.evaluation.record import Record, keys_of
 from islands.support.declared import restore, stores
 
-_MOST_SAMPLES = 20_000  # rows, which keeps a stored run small
 
-
-@stores(
-    "orders reports logbook epoch stop allocator outcome_width added box record verdict",
-    counted="_counted", finished="_finished", seeds="_seeds", added_sent="_added_sent",
-)  # fmt: skip
-class Coordinator:
-    """After `begin`, `orders` holds what the islands are to do, and `receive` takes their reports."""
+@stores("allocator box record verdict", finished="_finished", seeds="_seeds", added_sent="_added_sent")
+class Coordinator(Bookkeeper):
+    """The coordinator of islands that meet at the end of each epoch, or else do not wait for each other at all."""
 
     def __init__(self, run: Run, state: dict[str, Any] | None = None) -> None:
-        n = len(run.budgets)
-        self.run = run
-        self.orders: dict[int, Order] = {}  # those not yet done
-        self.reports = [Report()] * n  # the latest from each island
-        self.logbook = Logbook()
-        self.epoch = 0
-        self.stop: Stop | None = None
+        super().__init__(run, len(run.budgets))
         self.allocator = _allocator_for(run)
         self.box = run.first_box
         self.record = Record() if run.solver.rules.remembers(run.problem) else None
         self.verdict = Verdict()
         self.pace = Pace(run.seconds) if run.seconds else None
-        self.outcome_width: int | None = None  # how many constraints the objective reports, once that is known
-        self.added: list[Evaluated] = []  # points whose values the user knew already
-        self._added_sent = [0] * n  # how many of them each island has been offered
-        self._counted = [0] * n  # each island's evaluations when it last finished an order
+        self._added_sent = [0] * len(run.budgets)  # how many of the added points each island has been offered
         self._finished: dict[int, Order] = {}  # done, and waiting for the rest of the epoch
         self._seeds: tuple[Migrant, ...] = ()  # from `x0`, for each island's first attempt
         if state:
             restore(self, state)
 
-    @property
-    def nfev(self) -> int:
-        return sum(report.tally.nfev for report in self.reports)
-
-    @property
-    def best(self) -> Evaluated:
-        return self.best_among([report.best for report in self.reports])
-
     def best_among(self, found: list[Evaluated]) -> Evaluated:
-        """The run's answer, given each island's best point."""
         winner = self.verdict.winner
-        return winner if winner and winner.violation == 0 and winner.is_estimate else best_of([*found, *self.added])
-
-    @property
-    def has_begun(self) -> bool:
-        return bool(self.orders or self.stop)
+        return winner if winner and winner.violation == 0 and winner.is_estimate else super().best_among(found)
 
     def begin(self) -> None:
-        """Give the first orders. Points that were added before this count as a warm start."""
         self.stop = self._reason_to_stop()
         if self.stop:
             return
@@ -85,17 +56,12 @@ class Coordinator:
             self._probe(x0)
 
     def add(self, known: Evaluated, outcome_width: int | None) -> None:
-        """Take a point that cost no budget. It reaches each island with the next migrants that the island takes."""
-        self.added.append(known)
-        self._learn(outcome_width)
+        """It reaches each island with the next migrants that the island takes."""
+        super().add(known, outcome_width)
         if self.record is not None and known.row is not None:
             self.record += Record(keys_of(known.row[None]), np.array([known.fitness]))
-        if not self.run.solver.noisy:
-            value = known.value if known.violation == 0 else math.nan
-            self.logbook.note_improvements([(sum(self._counted), known.fitness, value)])
 
     def receive(self, island: int, report: Report, seconds: float = 0.0) -> bool:
-        """Take a report, and say whether it ended an epoch. `seconds` is the run's clock."""
         self.reports[island] = report
         order = self.orders.pop(island)
         if not report.done:
@@ -113,67 +79,34 @@ class Coordinator:
             self._plan()
         return True
 
-    @property
-    def _is_constrained(self) -> bool:
-        return bool(self.run.problem.checked_constraints or self.outcome_width)
-
-    @property
-    def _ranking(self) -> Ranking:
-        return ranking_for(self.run.problem.maximize, self._is_constrained, self.run.solver.constraint_handling)
-
-    def _learn(self, outcome_width: int | None) -> None:
-        if self.outcome_width is None:
-            self.outcome_width = outcome_width
-
     def _close_epoch(self) -> None:
         finished, self._finished = sorted(self._finished.items()), {}
-        before = sum(self._counted)
-        spent = sum(self.reports[i].tally.nfev - self._counted[i] for i, _ in finished)
-        found = []
+        before, after = self._count([(i, self.reports[i]) for i, _ in finished])
         for i, order in finished:
-            report, start = self.reports[i], self._counted[i]
-            self._learn(report.outcome_width)
-            # Islands work side by side, so a point of one island's epoch maps to the same share of the whole epoch.
-            own = max(report.tally.nfev - start, 1)
-            found += [(before + spent * (n - start) // own, *rest) for n, *rest in report.trace]
-            self._counted[i] = report.tally.nfev
+            report = self.reports[i]
             if self.record is not None and report.learnt:
                 self.record += report.learnt
                 self.reports[i] = report = replace(report, learnt=None)
             if report.estimates:
                 self.verdict.take(report.estimates, self._ranking)
             if order.probe is None:
-                self._write_down(i, order, report, before, before + spent)
+                self._write_down(i, i, report, after)
+                self._write_down_migrants(i, order, report, before)
             elif report.emigrants:
                 self._seeds, self.reports[i] = report.emigrants, replace(report, emigrants=())
-        self.logbook.note_improvements(found)  # type: ignore[arg-type]
         if self.run.solver.noisy and (best := self.best).is_estimate:
-            self.logbook.note_estimate(before + spent, best.fitness, best.value if best.violation == 0 else math.nan)
+            self.logbook.note_estimate(after, best.fitness, best.value if best.violation == 0 else math.nan)
 
-    def _write_down(self, i: int, order: Order, report: Report, before: int, after: int) -> None:
-        logbook, best, name = self.logbook, report.best, self.run.solver.algorithms[i].name
-        logbook.history.append((
-            self.epoch, i, name, after, report.tally.nfev, best.value, best.violation,
-            report.mean, report.diversity, report.population,
-        ))  # fmt: skip
+    def _write_down_migrants(self, i: int, order: Order, report: Report, nfev: int) -> None:
         for migrant, accepted in zip(order.migrants, report.accepted, strict=False):
             if migrant.source != FROM_NO_ISLAND:
                 value = self._ranking.value_of(migrant.fitness)
-                logbook.migrations.append((order.epoch, before, migrant.source, i, value, accepted))
-        if report.sample is not None and len(logbook.samples) < _MOST_SAMPLES:
-            logbook.samples += [(self.epoch, i, member, *row) for member, row in enumerate(report.sample.tolist())]
+                self.logbook.migrations.append((order.epoch, nfev, migrant.source, i, value, accepted))
 
-    def _reason_to_stop(self) -> Stop | None:
-        solver, nfev = self.run.solver, sum(self._counted)
-        if solver.target is not None and self.logbook.best_fitness <= self._ranking.sign * solver.target:
-            return Stop.TARGET
-        if nfev == self.run.budget:
-            return Stop.BUDGET
+    def _dead_end(self) -> Stop | None:
         if self.record is not None and len(self.record.keys) >= self.run.space.size:
             return Stop.EXHAUSTED
-        if any(report.tally.is_starved for report in self.reports):
-            return Stop.STARVED
-        return Stop.STAGNATION if solver.stagnation and nfev - self.logbook.improved_at >= solver.stagnation else None
+        return Stop.STARVED if any(report.tally.is_starved for report in self.reports) else None
 
     def _plan(self) -> None:
         run, spent, box = self.run, self.nfev, self.box
@@ -192,7 +125,7 @@ class Coordinator:
         idle = [i for i in range(len(self.reports)) if i not in self.orders]
         has_grown, free = self._follow_with_box(best), budget - spent - promised
         standing = self.epoch, self.reports, idle, free, spent, best
-        plan = self.allocator.plan(Situation(run.cut_to(budget), *standing, self._is_constrained, self.box, has_grown))
+        plan = self._consult(Situation(run.cut_to(budget), *standing, self._is_constrained, self.box, has_grown))
         self.logbook.decisions += [(self.epoch, spent, *decision) for decision in plan.decisions]
         sources = self._draw_sources() if self.run.solver.topology.varies else self._fixed_sources
         for i, order in plan.orders.items():
@@ -203,6 +136,9 @@ class Coordinator:
                 arriving += self._newly_added(i)
             arriving.sort(key=lambda migrant: migrant.fitness)
             self.orders[i] = self._briefed(order, tuple(arriving))
+
+    def _consult(self, now: Situation) -> Plan:
+        return self.allocator.plan(now)
 
     def _probe(self, points: np.ndarray, repeats: int = 1) -> None:
         until = self.reports[0].tally.nfev + len(points) * repeats

@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 
 from islands.algorithms.base import Algorithm
+from islands.algorithms.evolution.blend import Blend
 from islands.algorithms.evolution.steady import Steady
 from islands.algorithms.local.sweep import Sweep
 from islands.algorithms.model_based import ModelBased
-from islands.archipelago import stirring, survey
+from islands.algorithms.surrogate.kriging import Kriging
+from islands.archipelago import padding, stirring, survey
 from islands.archipelago.logbook import CURVE_SPACING
 from islands.archipelago.messages import FROM_NO_ISLAND, Halt, Launch, Migrant, Order, Report
 from islands.archipelago.migration import Stream
+from islands.archipelago.news import Finds, News, most_pooled
 from islands.archipelago.referee import Referee
 from islands.archipelago.settings import Run
 from islands.evaluation.batch import FatalCallError
 from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure
+from islands.evaluation.evaluated import Evaluated, Tally
 from islands.evaluation.evaluator import Evaluator
 from islands.evaluation.record import Record, keys_of
 from islands.support.declared import restore, state_of, stores
@@ -37,14 +41,14 @@ _LEAST_LAG = 1e-13  # relative. A smaller one is rounding.
 @stores(
     epoch="_epoch", attempts="_attempts", attempt_fitness="_attempt_fitness", halted="_halted",
     batches_behind="_batches_behind", subspace="_subspace", accepted="_accepted", trace="_trace",
-    idle_batches="_idle_batches", lattice="_lattice", referee="_referee",
+    idle_batches="_idle_batches", lattice="_lattice", referee="_referee", own_rows="_own_rows", pooled="_pooled",
 )  # fmt: skip
 class Island:
     """An algorithm and its evaluator. After `take`, `ask` and `tell` in turn until there is no call, then `report`."""
 
     def __init__(self, run: Run, index: int, state: IslandState | None = None) -> None:
-        self._run, self._index = run, index
-        self.evaluator = Evaluator(run.problem, run.solver.rules, index, run.stream(index, _NOISE))
+        self._run, self._index, asker = run, index, index if run.lane is None else run.lane
+        self.evaluator = Evaluator(run.problem, run.solver.rules, asker, run.stream(index, _NOISE))
         self._target = -math.inf if run.solver.target is None else self.evaluator.ranking.sign * run.solver.target
         self._algorithm: Algorithm | None = None
         self._epoch, self._attempts = -1, 0
@@ -56,6 +60,8 @@ class Island:
         self._idle_batches = 0
         self._lattice: Lattice | None = None  # of the attempt's variables, if the portfolio may change its points
         self._referee = Referee() if run.solver.noisy else None
+        self._own_rows: int | None = None  # of the open batch, if the rest are padding
+        self._pooled = Finds()  # this epoch's points, if other lanes are to have them
         if state:
             restore(self, copy.deepcopy(state["island"]))
             self.evaluator.restore(copy.deepcopy(state["evaluator"]))
@@ -110,8 +116,12 @@ class Island:
             self._end_check(self._referee, algorithm)
             return
         algorithm.spent += len(points) - (evaluator.tally.withheld - withheld)
+        if order.news:
+            self._pool(points, fitness)
         if isinstance(algorithm, ModelBased) and algorithm.reads_constraints:
-            algorithm.observe(evaluator.readings(fitness))
+            algorithm.observe(evaluator.readings(fitness)[: self._own_rows])
+        if self._own_rows:
+            points, fitness = points[: self._own_rows], fitness[: self._own_rows]
         algorithm.tell(points if self._subspace is None else points.take(self._subspace[0], axis=1), fitness)
         if memory:
             self._idle_batches = self._idle_batches + 1 if memory.count == known else 0
@@ -125,6 +135,14 @@ class Island:
     def report(self) -> Report:
         assert self._report is not None
         return self._report
+
+    def standing(self, part: tuple[list[int], Answer] | None = None) -> tuple[Tally, Evaluated]:
+        """Its counts and its best point up to the moment, with any rows of its open call that have an answer."""
+        return self.evaluator.preview(*part) if part else (self.evaluator.tally, self.evaluator.best)
+
+    def _pool(self, points: np.ndarray, fitness: np.ndarray) -> None:
+        finds = Finds.by(self._run.lane or 0, points, fitness)[fitness < self.evaluator.ranking.valueless_from]
+        self._pooled = Finds.best([self._pooled, finds], most_pooled(self._run.layout))
 
     def _open_batch(self) -> Call | None:
         algorithm, evaluator, order = self._algorithm, self.evaluator, self._order
@@ -143,6 +161,9 @@ class Island:
         asked, dim = np.ascontiguousarray(algorithm.ask(), dtype=float), len(algorithm.lower)
         if asked.ndim != 2 or asked.shape[1] != dim or not len(asked):
             raise ValueError(f"{algorithm.name}.ask must return shape (n, {dim}) with n > 0, not {asked.shape}")
+        self._own_rows = len(asked) if len(asked) < self._run.layout.least and not self._referee else None
+        if self._own_rows:
+            asked = padding.padded(asked, algorithm, self._run.layout.least)
         if self._lattice:
             asked = self._stirred(asked, algorithm, self._lattice)
         return evaluator.open(asked if self._subspace is None else self._embedded(asked), order.limit - nfev)
@@ -183,6 +204,9 @@ class Island:
             self.evaluator.memory.fresh = {}
         if order.launch:
             self._launch(order.launch)
+        self._pooled = Finds()
+        if order.news and isinstance(self._algorithm, Blend | Kriging) and len(self._algorithm.fitness):
+            self._algorithm.absorb(order.news.pooled.points, order.news.pooled.fitness)
         if order.horizon and self._algorithm:
             self._algorithm.budget = max(1, self._algorithm.spent + order.horizon - self.evaluator.tally.nfev)
 
@@ -197,6 +221,8 @@ class Island:
         if space.lattice and self._run.solver.is_portfolio:
             self._lattice = space.lattice.within(variables, lower, upper)
             restore(self._algorithm, {"_lattice": self._lattice})
+        if (width := self._run.layout.width) > 1:
+            restore(self._algorithm, {"_width": width} | ({"crowd": launch.crowd} if launch.crowd else {}))
         if self._referee:
             self._referee.start_attempt()
             restore(self._algorithm, {"_is_noisy": True})
@@ -277,6 +303,7 @@ class Island:
         return self._position(
             True,
             halted=self._halted,
+            news=self._order.news and News(pooled=self._pooled),
             **survey.figures(algorithm, self.evaluator.ranking),
             favourites=referee
             and referee.finalists(self._embedded(referee.favourites(algorithm)), self.evaluator.best),

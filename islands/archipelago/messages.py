@@ -5,6 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
+from islands.archipelago.news import News
 from islands.evaluation.calls import Failure
 from islands.evaluation.evaluated import Evaluated, Tally
 from islands.evaluation.record import Record
@@ -14,7 +15,7 @@ from islands.support.declared import stores
 FROM_NO_ISLAND = -1  # the source of a migrant that the user or the coordinator supplies
 
 
-@stores("budget size region subspace", tag="launch")
+@stores("budget size region subspace crowd", tag="launch")
 @dataclass(frozen=True)
 class Launch:
     """Make a new attempt: a fresh population, with a schedule over `budget` evaluations."""
@@ -23,6 +24,7 @@ class Launch:
     size: int | None = None
     region: tuple[np.ndarray, np.ndarray] | None = None
     subspace: tuple[np.ndarray, np.ndarray] | None = None  # the variables to search, and a point that gives the rest
+    crowd: int = 0  # the first size of a population that it shares with other lanes
 
 
 @stores("source point fitness", tag="migrant")
@@ -35,7 +37,9 @@ class Migrant:
     fitness: float
 
 
-@stores("epoch until limit launch horizon rival migrants probe outcome_width repeats box record", tag="order")
+@stores(
+    "epoch until limit launch horizon rival migrants probe outcome_width repeats box record news added", tag="order"
+)
 @dataclass(frozen=True)
 class Order:
     """An island's work for an epoch. Counts are its totals, so an order that was cut short can be given again."""
@@ -52,6 +56,19 @@ class Order:
     repeats: int = 1  # of each point of the probe, which is then reported as estimates
     box: Box | None = None  # if a bound is missing, the part of the space that is searched for now
     record: Record | None = None  # the points that have been evaluated, if the run remembers them
+    news: News | None = None  # from other lanes. An island that gets it also reports its own points.
+    added: tuple[Evaluated, ...] = ()  # for a lane: points that the user has added
+
+
+@stores("algorithm decisions arrivals is_starved", tag="leg log")
+@dataclass(frozen=True)
+class LegLog:
+    """What a lane did in a leg, for the run's logbook."""
+
+    algorithm: int  # the last one that worked
+    decisions: tuple[tuple[str, int, str], ...]  # action, evaluations and reason
+    arrivals: tuple[tuple[int, float, bool], ...]  # of a best point: its lane, its fitness, and whether it was better
+    is_starved: bool
 
 
 @stores(tag="halt")
@@ -66,7 +83,7 @@ class Halt(StrEnum):
 
 @stores(
     "done tally best accepted trace failure attempt_fitness outcome_width halted reach probed population mean "
-    "diversity emigrants sample best_member learnt favourites estimates",
+    "diversity emigrants sample best_member learnt favourites estimates news leg",
     tag="report",
 )
 @dataclass(frozen=True)
@@ -93,3 +110,5 @@ class Report:
     learnt: Record | None = None  # this epoch's points, if the run remembers them
     favourites: np.ndarray | None = None  # under noise, the points that are likeliest to be its best
     estimates: tuple[Evaluated, ...] = ()  # of the order's probe, if that was repeated
+    news: News | None = None  # for the other lanes
+    leg: LegLog | None = None

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from islands.archipelago.coordinator import Coordinator
+from islands.archipelago.bookkeeper import Bookkeeper
 from islands.archipelago.messages import Order, Report
 from islands.archipelago.stops import Stop
 from islands.evaluation.calls import Failure
@@ -27,10 +27,11 @@ class Schedule:
     """Hands out shifts, passes their reports on to the coordinator, and keeps the run's clock.
 
     The last report on an order, or a failure, waits for the shifts that were handed out before its own. A run
-    therefore stops at the same failure however many islands work at once.
+    therefore stops at the same failure however many islands work at once. Lanes do not wait like that. After a callback
+    has asked for a stop, they do the legs that any of them might have begun, so that the result still repeats.
     """
 
-    def __init__(self, coordinator: Coordinator, seconds_so_far: float) -> None:
+    def __init__(self, coordinator: Bookkeeper, seconds_so_far: float) -> None:
         self._coordinator = coordinator
         self.seconds = seconds_so_far
         self.failure: Failure | None = None
@@ -45,6 +46,7 @@ class Schedule:
         self._origin, self._deadline = time.monotonic() - self.seconds, time.monotonic() + seconds
         self._watch, self._report_seconds = watch, report_seconds
         self._pause: Stop | None = None
+        self._last_epoch = -1  # whose orders are still carried out in a pause
 
     @property
     def stop(self) -> Stop:
@@ -57,9 +59,9 @@ class Schedule:
         """None while every island with an order is on a shift, and once the run is paused or over."""
         if not self._coordinator.has_begun:
             self._coordinator.begin()
-        if not self._pause and not self._is_failing:
+        if not self._is_failing:
             for island, order in self._coordinator.orders.items():
-                if island not in self._line:
+                if island not in self._line and (not self._pause or order.epoch <= self._last_epoch):
                     self._line[island] = None
                     return Shift(island, order, min(self._report_seconds, self._deadline - time.monotonic()))
         return None
@@ -67,7 +69,7 @@ class Schedule:
     def end_shift(self, island: int, report: Report) -> None:
         self._is_failing |= bool(report.failure)
         self._line[island] = report
-        if self._coordinator.run.solver.asynchronous or not (report.done or report.failure):
+        if self._coordinator.run.solver.asynchronous or self._coordinator.lead or not (report.done or report.failure):
             self._pass_on(island)
         while self._line and not self.failure and self._line[first := next(iter(self._line))]:
             self._pass_on(first)
@@ -79,7 +81,10 @@ class Schedule:
         self.seconds, self.failure = time.monotonic() - self._origin, report.failure
         if self._is_failing:  # the failed island's state is past saving, so no watcher may store it
             return
-        if self._watch and self._watch(epoch_ended):
+        coordinator = self._coordinator
+        if self._watch and self._watch(epoch_ended and self._pause is not Stop.CALLBACK):
             self._pause = Stop.CALLBACK
+            if coordinator.lead and not coordinator.run.solver.asynchronous:
+                self._last_epoch = coordinator.epoch + coordinator.lead - 1
         elif time.monotonic() >= self._deadline:
-            self._pause = self._pause or Stop.TIME
+            self._pause, self._last_epoch = self._pause or Stop.TIME, -1

@@ -6,9 +6,12 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from islands.archipelago.bookkeeper import Bookkeeper
 from islands.archipelago.coordinator import Coordinator
 from islands.archipelago.findings import Findings, explain, tables_up_to
 from islands.archipelago.island import Island, IslandState
+from islands.archipelago.lanes.fleet import Fleet
+from islands.archipelago.lanes.lane import Lane
 from islands.archipelago.schedule import Schedule
 from islands.archipelago.settings import Run
 from islands.archipelago.stops import Stop
@@ -21,6 +24,10 @@ SearchState = dict[str, Any]
 PartAnswers = Mapping[int, tuple[list[int], Answer]]  # by island: some rows of its open call, and their answer
 
 
+def island_of(run: Run, index: int, state: IslandState | None) -> Island | Lane:
+    return (Lane if run.layout.lanes > 1 else Island)(run, index, state)
+
+
 class Search:
     """A coordinator and its islands. Each island at work has one call out at a time.
 
@@ -30,13 +37,15 @@ class Search:
 
     def __init__(self, run: Run, state: SearchState | None = None) -> None:
         self.run = run
-        self.coordinator = Coordinator(run, state["coordinator"] if state else None)
+        self.coordinator: Bookkeeper = (Fleet if run.layout.lanes > 1 else Coordinator)(
+            run, state["coordinator"] if state else None
+        )
         self.schedule = Schedule(self.coordinator, state["seconds"] if state else 0.0)
         self.identity: str = state["identity"] if state else uuid.uuid4().hex
         self.started: float = state["started"] if state else time.time()
-        self._first_states = state["islands"] if state else [None] * len(run.budgets)
+        self._first_states = state["islands"] if state else [None] * len(self.coordinator.reports)
         self._latest_states: dict[int, Callable[[], IslandState]] = {}
-        self._islands: dict[int, Island] = {}  # those that have worked in this process
+        self._islands: dict[int, Island | Lane] = {}  # those that have worked in this process
         self._answered: deque[int] = deque()  # islands that can go on
 
     def ask(self) -> Call | None:
@@ -77,17 +86,17 @@ class Search:
             "started": self.started,
             "seconds": self.schedule.seconds,
             "coordinator": state_of(self.coordinator),
-            "islands": [self.island_state(i) for i in range(len(self.run.budgets))],
+            "islands": [self.island_state(i) for i in range(len(self._first_states))],
         }
 
     def findings(self, stop: Stop | None = None, cause: str = "", so_far: PartAnswers | None = None) -> Findings:
         """The run as of the islands' last reports. With `so_far`, it is up to the moment, and counts those rows too."""
         coordinator, schedule = self.coordinator, self.schedule
-        positions = [(report.tally, report.best) for report in coordinator.reports]
+        reports = coordinator.settled if stop is Stop.RUNNING and so_far is None else coordinator.reports
+        positions = [(report.tally, report.best) for report in reports]
         if so_far is not None:
             for i, island in self._islands.items():
-                evaluator = island.evaluator
-                positions[i] = evaluator.preview(*so_far[i]) if i in so_far else (evaluator.tally, evaluator.best)
+                positions[i] = island.standing(so_far.get(i))
         of_the_user = Tally(two_values=None if self.run.solver.noisy else two_values_among(coordinator.added))
         tally = sum((each for each, _ in positions), of_the_user)
         best = coordinator.best_among([each for _, each in positions])
@@ -103,9 +112,9 @@ class Search:
             cause=explain(schedule.failure, self.run.space) if schedule.failure else cause,
         )
 
-    def island(self, index: int) -> Island:
+    def island(self, index: int) -> Island | Lane:
         """The island as it works in this process."""
         if index not in self._islands:
-            self._islands[index] = Island(self.run, index, self.island_state(index))
+            self._islands[index] = island_of(self.run, index, self.island_state(index))
             self.keep(index, self._islands[index].state)
         return self._islands[index]

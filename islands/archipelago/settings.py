@@ -2,7 +2,7 @@
 
 import hashlib
 import itertools
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import Enum
 from functools import cached_property
 from typing import Any
@@ -15,8 +15,9 @@ from islands.algorithms.evolution.sprint import Sprint
 from islands.algorithms.evolution.steady import Steady
 from islands.algorithms.model_based import ModelBased
 from islands.archipelago.allocation.policy import Allocation
+from islands.archipelago.layout import Layout
 from islands.archipelago.migration import Replacement, Selection
-from islands.archipelago.topology import Topology
+from islands.archipelago.topology import Shape, Topology
 from islands.evaluation.rules import ConstraintHandling, OnError, Rules
 from islands.model.box import Box
 from islands.model.problem import Problem
@@ -25,6 +26,7 @@ from islands.support.describing import describe
 
 Specialist = ModelBased | Blend | Sprint | Steady
 
+_OF_A_LANE = 2**31  # in the key of a random stream, where no count gets as far
 _DEFAULT_EPOCHS = 50  # enough for migration to matter, and few enough for its cost not to
 
 
@@ -56,12 +58,16 @@ class Solver:
         return self.allocation is Allocation.ADAPTIVE and any(isinstance(each, Specialist) for each in self.algorithms)
 
     @property
+    def migrates(self) -> bool:
+        return self.migrants > 0 and self.topology is not Shape.NONE
+
+    @property
     def rules(self) -> Rules:
         return Rules(self.constraint_handling, self.equality_tolerance, self.on_error, self.noisy, self.is_portfolio)
 
     def description(self) -> dict[str, Any]:
         """The settings as JSON. Those left at None are omitted, so that a new optional setting changes no record."""
-        settings = {field.name: getattr(self, field.name) for field in fields(self)} | {"noisy": self.noisy or None}
+        settings = {each.name: getattr(self, each.name) for each in fields(self)} | {"noisy": self.noisy or None}
         settings |= {name: value.value for name, value in settings.items() if isinstance(value, Enum)}
         settings["algorithms"] = [_without_none({"name": each.name, **vars(each)}) for each in self.algorithms]
         settings["topology"] = self.topology.description()
@@ -79,6 +85,8 @@ class Run:
     seed: int
     x0: np.ndarray | None = None
     seconds: float | None = None  # the time to pace itself to, if the user gave no budget
+    layout: Layout = field(default_factory=Layout)
+    lane: int | None = None  # if this is the run as one of several lanes sees it
 
     @cached_property
     def budget(self) -> int:
@@ -100,11 +108,22 @@ class Run:
         return replace(self, budgets=tuple(end - start for start, end in itertools.pairwise(ends)))
 
     @property
+    def at_once(self) -> int:
+        """How many islands work at the same time."""
+        return max(self.layout.lanes, self.solver.allocation.at_once(len(self.budgets)))
+
+    def in_lane(self, lane: int) -> "Run":
+        return replace(self, solver=replace(self.solver, asynchronous=False, stagnation=None), lane=lane)
+
+    @property
     def interval(self) -> int:
+        if self.lane is not None:
+            return self.layout.leg
         return self.solver.interval or -(-self.budget // _DEFAULT_EPOCHS)
 
     def stream(self, *key: int) -> np.random.Generator:
         """The random numbers that belong to `key`, wherever and whenever they are drawn."""
+        key = key if self.lane is None else (*key, _OF_A_LANE, self.lane)
         return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key)))
 
     def description(self) -> dict[str, Any]:

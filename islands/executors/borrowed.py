@@ -4,6 +4,7 @@ import functools
 import math
 import pickle
 import queue
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, Self
@@ -18,6 +19,12 @@ def can_be_borrowed(given: Any) -> bool:
     if isinstance(given, type):  # an executor's class is a mistake, but Python's own map is a class too
         return given is map
     return hasattr(given, "submit") or hasattr(given, "map") or callable(given)
+
+
+def size_of(given: Any) -> int:
+    """The workers of one of Python's own pools, which have no public way to tell; or 0."""
+    size = getattr(given, "_max_workers", getattr(given, "_processes", 0))
+    return size if isinstance(size, int) else 0
 
 
 def borrow(given: Any, role: Role, most_at_once: int | None) -> "FuturesPool | MapPool":
@@ -47,6 +54,11 @@ class _Queueing:
     @property
     def is_idle(self) -> bool:
         return not self._uncollected
+
+    @property
+    def at_work(self) -> tuple[int, int]:
+        size = 0 if self._most_at_once == math.inf else int(self._most_at_once)
+        return min(self._uncollected, size), size
 
     def submit(self, job: Any) -> None:
         self._waiting.append(job)
@@ -116,6 +128,7 @@ class _Portable:
     def __init__(self, role: Role) -> None:
         self._role = role
         self._pickled: bytes | None = None
+        self._run = uuid.uuid4().int
         self.refusal: ValueError | None = None  # kept, because executors wrap or rebuild what pickling raises
 
     def __call__(self, job: Any) -> Any:
@@ -123,7 +136,7 @@ class _Portable:
 
     def __reduce__(self) -> tuple[Any, ...]:
         self._pickled = self._pickled or self._pickle()
-        return functools.partial, (_play, self._pickled)
+        return functools.partial, (_play, self._pickled, self._run)
 
     def _pickle(self) -> bytes:
         import cloudpickle
@@ -141,8 +154,14 @@ class _Portable:
         raise self.refusal
 
 
-def _play(pickled: bytes, job: Any) -> Any:
+@functools.lru_cache(maxsize=1)
+def _unpickled(pickled: bytes, run: int) -> Role:
+    """Once for each worker and run, so that an objective keeps what it has set up."""
+    return pickle.loads(pickled)
+
+
+def _play(pickled: bytes, run: int, job: Any) -> Any:
     """Unpickles as part of the job: a worker that fails to read a task dies, and some pools then wait for ever."""
-    role = pickle.loads(pickled)
+    role = _unpickled(pickled, run)
     with one_blas_thread():  # as everywhere else, so that the bits are the same
         return role(job)

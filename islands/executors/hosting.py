@@ -5,15 +5,18 @@ A worker keeps its populations between epochs, so only orders and reports travel
 
 import functools
 import pickle
+from collections import Counter
 from typing import NamedTuple
 
 from islands.archipelago.island import Island
+from islands.archipelago.lanes.lane import Lane
 from islands.archipelago.messages import Report
 from islands.archipelago.schedule import Shift
-from islands.archipelago.search import Search
+from islands.archipelago.search import Search, island_of
 from islands.archipelago.settings import Run
 from islands.evaluation.caller import Caller
 from islands.executors.pool import Loss, WorkerError
+from islands.support.threads import one_blas_thread
 
 # An actor is a process of some 200 MB, so many islands on few processors share actors.
 _FEWEST_HOSTS, _HOSTS_A_CPU = 4, 2
@@ -23,7 +26,7 @@ def host_count(islands: int, cpus: int) -> int:
     return min(islands, max(_FEWEST_HOSTS, _HOSTS_A_CPU * cpus))
 
 
-def work_through(shift: Shift, island: Island, caller: Caller) -> Report:
+def work_through(shift: Shift, island: Island | Lane, caller: Caller) -> Report:
     """The loop of a cheap objective, which has no time for a pool between one batch and the next."""
     island.take(shift.order, shift.seconds)
     while call := island.ask():
@@ -53,7 +56,12 @@ class Visit(NamedTuple):
     """A job for a host."""
 
     shift: Shift
+    earlier: int  # shifts of this island, which tells a host whether its copy is the latest
     state: bytes | None = None  # of the island, if the host does not have it
+
+
+def home_of(visit: Visit) -> int:
+    return visit.shift.island
 
 
 class Host:
@@ -61,16 +69,20 @@ class Host:
 
     def __init__(self, run: Run) -> None:
         self._run, self._caller = run, Caller(run.problem, run.solver.retries)
-        self._islands: dict[int, Island] = {}
+        self._islands: dict[int, tuple[int, Island | Lane]] = {}  # each with the shifts that it has done
 
     def __call__(self, visit: Visit) -> tuple[Report, bytes] | None:
         """None if the island is not here, as in a worker that has taken a dead one's place."""
         index = visit.shift.island
         if visit.state is not None:
-            self._islands[index] = Island(self._run, index, pickle.loads(visit.state))
-        if (island := self._islands.get(index)) is None:
+            self._islands[index] = visit.earlier, island_of(self._run, index, pickle.loads(visit.state))
+        done, island = self._islands.pop(index, (0, None))
+        if island is None or done != visit.earlier:
             return None
-        return work_through(visit.shift, island, self._caller), pickle.dumps(island.state())
+        self._islands[index] = done + 1, island
+        with one_blas_thread():  # also where the worker has several, since the search is in this process
+            report = work_through(visit.shift, island, self._caller)
+        return report, pickle.dumps(island.state())
 
 
 class HostedIslands:
@@ -79,6 +91,7 @@ class HostedIslands:
     def __init__(self, search: Search) -> None:
         self._search = search
         self._sent: set[int] = set()  # islands whose host has been given them
+        self._shifts: Counter[int] = Counter()
         self._returned: list[Shift] = []
 
     @property
@@ -87,10 +100,12 @@ class HostedIslands:
 
     def ask(self) -> Visit | None:
         shift = self._returned.pop() if self._returned else self._search.schedule.next_shift()
-        if shift is None or shift.island in self._sent:
-            return shift and Visit(shift)
-        self._sent.add(shift.island)
-        return Visit(shift, pickle.dumps(self._search.island_state(shift.island)))
+        if shift is None:
+            return None
+        island = shift.island
+        state = None if island in self._sent else pickle.dumps(self._search.island_state(island))
+        self._sent.add(island)
+        return Visit(shift, self._shifts[island], state)
 
     def tell(self, visit: Visit, answer: tuple[Report, bytes] | Loss | None) -> None:
         island = visit.shift.island
@@ -104,5 +119,6 @@ class HostedIslands:
             self._returned.append(visit.shift)
             return
         report, state = answer
+        self._shifts[island] += 1
         self._search.keep(island, functools.partial(pickle.loads, state))
         self._search.schedule.end_shift(island, report)

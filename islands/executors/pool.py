@@ -46,6 +46,10 @@ class Pool(Protocol):
     def is_idle(self) -> bool:
         """Whether every job has been collected."""
 
+    @property
+    def at_work(self) -> tuple[int, int]:
+        """How many workers are busy, and how many there are; or 0 of them if that is not known."""
+
     def submit(self, job: Any) -> None: ...
 
     def collect(self) -> tuple[Any, Any]:
@@ -78,6 +82,8 @@ def drive(work: Work, pool: Pool) -> None:
 
 class InProcess:
     """A pool of one, which is the caller itself. It does a job when that is collected."""
+
+    at_work = (0, 0)
 
     def __init__(self, role: Role) -> None:
         self._role = role

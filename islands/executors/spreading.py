@@ -80,6 +80,10 @@ class Spreading:
     def is_idle(self) -> bool:
         return not self._open
 
+    @property
+    def at_work(self) -> tuple[int, int]:
+        return self._pool.at_work
+
     def submit(self, call: Call) -> None:
         self._open.add(gathering := _Gathering(call))
         self._send(gathering, self._cutting.edges(len(call.rows), self._seconds_a_row.get(call.function, math.inf)))

@@ -12,6 +12,11 @@ def one_blas_thread() -> AbstractContextManager[Any]:
     return _controller(len(sys.modules)).limit(limits=1, user_api="blas")
 
 
+def threads_up_to(count: int) -> AbstractContextManager[Any]:
+    """For a worker that has several processors for the user's function."""
+    return _controller(len(sys.modules)).limit(limits=count) if count > 1 else one_blas_thread()
+
+
 @functools.lru_cache(maxsize=1)
 def _controller(modules_loaded: int) -> ThreadpoolController:
     """Finding the libraries takes milliseconds, and only an import can add one."""

@@ -81,6 +81,16 @@ def test_solve_under_noise(here, database):
     assert [run.data.metrics["fun_error"] for run in mlflow_runs(database)] == [error]
 
 
+def test_solve_plans_a_new_run_for_its_workers_and_keeps_that_plan(here):
+    command = ["solve", "classic:f9", "--dim", 3, "--budget", 90, "--seed", 0, "--out", ".", "--no-tracking"]
+    cli(*command, "--checkpoint", "run.npz", "--workers", 2, "--resources", "cpu=0.5")
+    first = json.loads((here / "result.json").read_text())
+    assert first["parallel"] == 2
+    assert first["fun"] == minimize(problems.get("classic:f9", 3), budget=90, seed=0, parallel=2).fun
+    cli(*command, "--checkpoint", "run.npz", "--workers", 3)
+    assert json.loads((here / "result.json").read_text()) == first
+
+
 def test_solve_exits_with_the_reason_when_there_is_no_answer(here):
     (here / "model.py").write_text("bounds = [(0, 1)]\ncost = lambda x: float('nan')")
     assert "no finite value" in cli("solve", "model.py:cost", "--budget", 50, "--no-tracking", status=1).stderr

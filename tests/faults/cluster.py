@@ -37,6 +37,11 @@ problems: model.py:cost
 budget: 500000
 solvers: {mix: {algorithms: [mla, mlo, gbuo, smo, lshade, mla]}}
 """,
+    "lanes.yaml": """
+problems: model.py:cost
+budget: 500000
+solvers: {portfolio: {parallel: 16}}
+""",
 }
 
 
@@ -91,16 +96,16 @@ def at_work(node):
     wait_for(lambda: any(".work" in " ".join(each.cmdline()) for each in actors(node.pid)))
 
 
-def disturbed(cluster, placement):
+def disturbed(cluster, name, placement):
     """In the campaign, the second worker joins only after the start."""
-    command = [ISLANDS, "run", f"{placement}.yaml", "--no-report", "--placement", placement]
-    cli(*command[1:], "--out", f"calm-{placement}", "--executor", "local", "--no-tracking")
+    command = [ISLANDS, "run", f"{name}.yaml", "--no-report", "--placement", placement]
+    cli(*command[1:], "--out", f"calm-{name}", "--executor", "local", "--no-tracking")
     first = cluster.add_worker()
     second = cluster.add_worker() if placement == "island" else None
     for node in filter(None, [first, second]):
         wait_for(lambda node=node: any("RuntimeEnvAgent" in " ".join(each.cmdline()) for each in descendants(node.pid)))
     start = time.monotonic()
-    with started(*cluster.client(*command, "--out", placement), env=cluster.environment) as driver:
+    with started(*cluster.client(*command, "--out", name), env=cluster.environment) as driver:
         at_work(first)
         second = second or cluster.add_worker()
         at_work(second)
@@ -109,10 +114,10 @@ def disturbed(cluster, placement):
         second.cut_off()
         assert driver.poll() is None
         assert driver.wait(900) == 0
-    assert results(placement) == results(f"calm-{placement}")
-    assert {run.info.status for run in mlflow_runs(f"sqlite:///{cluster.folder}/{placement}/mlflow.db")} == {"FINISHED"}
+    assert results(name) == results(f"calm-{name}")
+    assert {run.info.status for run in mlflow_runs(f"sqlite:///{cluster.folder}/{name}/mlflow.db")} == {"FINISHED"}
     kill([*descendants(second.pid), second])
-    print(f"Placement by {placement}: the results of one process, after {time.monotonic() - start:.0f} s.", flush=True)
+    print(f"{name}.yaml: the results of one process, after {time.monotonic() - start:.0f} s.", flush=True)
 
 
 def refused(cluster):
@@ -132,8 +137,9 @@ def main():
             (folder / name).write_text(text)
         cluster = Cluster(stack, folder)
         refused(cluster)
-        disturbed(cluster, "run")
-        disturbed(cluster, "island")
+        disturbed(cluster, "run", "run")
+        disturbed(cluster, "island", "island")
+        disturbed(cluster, "lanes", "island")
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ def test_the_value_is_the_mean_of_the_last_evaluations():
 @settings(max_examples=40)
 @given(st.integers(1, 150), st.sampled_from([None, ["lshade"], ["mla", "cmaes"]]), st.booleans(), st.booleans())
 def test_any_budget_is_spent_exactly(budget, algorithms, has_start, is_asynchronous):
-    keywords = {"x0": [0, 0, 0] if has_start else None, "asynchronous": is_asynchronous and bool(algorithms)}
+    keywords = {"x0": [0, 0, 0] if has_start else None, "asynchronous": is_asynchronous}
     result = minimize(recorder := Recorder(noisy()), BOX, noisy=True, budget=budget, algorithms=algorithms, **keywords)
     assert result.nfev == len(recorder.values) == budget and result.success
     assert result.fun_error > 0 if budget > 2 else np.isnan(result.fun_error)

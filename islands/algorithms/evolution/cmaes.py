@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from islands.algorithms.base import RESOLUTION, Algorithm, population_size
+from islands.algorithms.base import RESOLUTION, Algorithm, in_widths, population_size
 from islands.algorithms.evolution.cma_weights import Rates, rates
 from islands.support.checks import flag, real
 from islands.support.declared import stores
@@ -131,7 +131,8 @@ class CMAES(Algorithm):
 
     def _resize(self) -> None:
         """A coordinator's large population finds the basin, and a small one then descends it sooner."""
-        self.size = min(self.size, round(self.first_size + (self.last_size - self.first_size) * self.progress))
+        wanted = self.first_size + (self.last_size - self.first_size) * self.progress
+        self.size = min(self.size, max(in_widths(wanted, self._width), self.minimum_population))
 
     def _keep_integers_moving(self, lattice: Lattice) -> None:
         """Stretch the distribution where it has become too narrow to reach the next level (Marty et al., 2024)."""

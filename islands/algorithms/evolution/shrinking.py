@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from islands.algorithms.base import RESOLUTION, Algorithm, resolution_at
+from islands.algorithms.base import RESOLUTION, Algorithm, in_widths, resolution_at
 
 _PUBLISHED_BUDGET = 10_000  # evaluations a variable, for which the papers chose their sizes
 _GENERATIONS_AT_FULL_SIZE = 100  # that the budget must pay for, because the parameters take that long to adapt
@@ -43,7 +43,8 @@ class ShrinkingEvolution(Algorithm):
         return not (ends_apart and worst - best > RESOLUTION * abs(best)) and super().converged()
 
     def _next_size(self) -> int:
-        return min(len(self.x), round(self.size + (self.minimum_population - self.size) * self.progress))
+        wanted = self.size + (self.minimum_population - self.size) * self.progress
+        return min(len(self.x), max(in_widths(wanted, self._width), self.minimum_population))
 
     def _keep_best(self, x: np.ndarray, fitness: np.ndarray, size: int) -> None:
         ranking = fitness.argsort()[:size]

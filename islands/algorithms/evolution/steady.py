@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from islands.algorithms.base import in_widths
 from islands.algorithms.evolution.cmaes import CMAES
 from islands.support.declared import stores
 
@@ -51,4 +52,4 @@ class Steady(CMAES):
             return
         factor = 1 - _CHANGE if _AUDIBLE * self.noise < self.gap else 1 + _CHANGE
         self.wanted_size = min(max(self.wanted_size * factor, self.last_size), self.first_size)
-        self.size = round(self.wanted_size)
+        self.size = max(in_widths(self.wanted_size, self._width), self.minimum_population)

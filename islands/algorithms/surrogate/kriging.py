@@ -88,23 +88,31 @@ class Kriging(ModelBased):
             self._keep(points.copy(), fitness.copy())
             self.trail = [float(fitness.min())]
             return
-        dim, best, new = len(self.lower), self.values.argmin(), fitness.argmin()
+        dim, self.is_level = len(self.lower), bool(fitness.min() == self.values.min())
         self.radius *= math.exp(-(len(points) ** 0.5) / (_SHRINKING_A_VARIABLE * dim))
-        if fitness[new] < self.values[best]:
-            step = self.metric.dot((points[new] - self.known[best]) / (self.upper - self.lower))
-            self.radius = min(max(self.radius, _GROWTH * math.sqrt(step.dot(step))), _LARGEST_RADIUS)
-            self.leader = None
-        self.is_level = bool(fitness[new] == self.values[best])
-        self._keep(np.concatenate([self.known, points]), np.append(self.values, fitness))
+        self._follow(points, fitness)
         self.trail = [*self.trail[-_STALL_A_VARIABLE * dim :], float(self.values.min())]
 
     def admit(self, slot: int, point: Array, fitness: float) -> None:
         """A migrant is one more point to model, and takes nobody's place."""
         self._keep(np.vstack([self.known, point]), np.append(self.values, fitness))
 
+    def absorb(self, points: Array, fitness: Array) -> None:
+        """Take points from other lanes."""
+        if len(fitness):
+            self._follow(points, fitness)
+
     def spread(self) -> float:
         """It may still gain much while its neighbours are far, and then about as much as it has lately."""
         return self.trail[0] - self.trail[-1] if self.is_narrow else math.inf
+
+    def _follow(self, points: Array, fitness: Array) -> None:
+        best, new = self.values.argmin(), fitness.argmin()
+        if fitness[new] < self.values[best]:
+            step = self.metric.dot((points[new] - self.known[best]) / (self.upper - self.lower))
+            self.radius = min(max(self.radius, _GROWTH * math.sqrt(step.dot(step))), _LARGEST_RADIUS)
+            self.leader = None
+        self._keep(np.concatenate([self.known, points]), np.append(self.values, fitness))
 
     def _keep(self, known: Array, values: Array) -> None:
         """The members are the best points and the worst, which lets in any migrant that the model could use."""
@@ -118,7 +126,8 @@ class Kriging(ModelBased):
         leeway = _OFF_CENTRE if self.has_region or not len(self.x) else 0.5 - _FIRST_MOVE
         centre = self.start_lower + widths * (0.5 + self.rng.uniform(-leeway, leeway, dim))
         moves = np.diag(_FIRST_MOVE * widths)
-        return centre + np.concatenate([np.zeros((1, dim)), moves, -moves])
+        more = _FIRST_MOVE * widths * self.rng.standard_normal((-(2 * dim + 1) % self._width, dim))
+        return centre + np.concatenate([np.zeros((1, dim)), moves, -moves, more])
 
     def _propose(self) -> Array | None:
         """The next points, in the unit box; or None if this start is at its end."""

@@ -1,7 +1,14 @@
 """Building a run, advancing it on a pool, and storing it."""
 
 from islands.algorithms import REGISTRY, as_algorithm
-from islands.api.assembly import BUDGET_A_VARIABLE, as_begun, placement_from, run_from, solver_from
+from islands.api.assembly import (
+    BUDGET_A_VARIABLE,
+    as_begun,
+    placement_from,
+    run_from,
+    solver_from,
+    warn_of_idle_workers,
+)
 from islands.archipelago.findings import Findings
 from islands.archipelago.search import Search
 from islands.archipelago.settings import Run, Solver, describe_problem
@@ -11,14 +18,14 @@ from islands.executors.pool import InProcess, Loss, Pool, drive
 from islands.executors.ray.session import cluster_cpus
 from islands.executors.ray.shipping import Parcel, user_sources
 from islands.model.space import open_bounds
-from islands.storage.checkpoint import Checkpoint, checkpoint_bytes
+from islands.storage.checkpoint import Checkpoint, CheckpointFile, checkpoint_bytes
 from islands.storage.run_record import SUMMARY, RunRecord, Status, parquet_bytes, record_bytes, summarise
 from islands.support.describing import describe, differences
 
 __all__ = [
-    "BUDGET_A_VARIABLE", "REGISTRY", "SUMMARY", "Checkpoint", "Findings", "InProcess", "Loss", "Parcel", "Placement",
-    "Pool", "Run", "RunRecord", "Search", "Solver", "Status", "Stop", "as_algorithm", "as_begun",
-    "checkpoint_bytes", "cluster_cpus", "describe", "describe_problem", "differences", "drive", "open_bounds",
-    "parquet_bytes", "placement_from", "ray_pool", "record_bytes", "run_from", "solver_from", "summarise",
-    "user_sources",
+    "BUDGET_A_VARIABLE", "REGISTRY", "SUMMARY", "Checkpoint", "CheckpointFile", "Findings", "InProcess", "Loss",
+    "Parcel", "Placement", "Pool", "Run", "RunRecord", "Search", "Solver", "Status", "Stop", "as_algorithm",
+    "as_begun", "checkpoint_bytes", "cluster_cpus", "describe", "describe_problem", "differences", "drive",
+    "open_bounds", "parquet_bytes", "placement_from", "ray_pool", "record_bytes", "run_from", "solver_from",
+    "summarise", "user_sources", "warn_of_idle_workers",
 ]  # fmt: skip

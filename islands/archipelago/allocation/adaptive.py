@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from islands.algorithms.surrogate.kriging import Kriging
-from islands.archipelago.allocation import grouping
+from islands.archipelago.allocation import grouping, pooling
 from islands.archipelago.allocation.agenda import Agenda
 from islands.archipelago.allocation.attempts import ALL_VARIABLES, SAME, Attempt, Purpose, Scope
 from islands.archipelago.allocation.cast import generalists
@@ -29,7 +29,15 @@ _EXTENSION_MOST_PARTS = 10  # but it gets at least one part in so many of the bu
 _OPEN_SHARE = 0.25  # the last part of a wide search, in which it takes migrants
 _YOUNG_SHARE = 0.3  # the first part of a sprint, in which it is never outrun
 # An extension of the leader takes the place of any other attempt.
-_NEVER_PUT_OFF = (Purpose.WIDE, Purpose.FINISH, Purpose.SPRINT, Purpose.HOP, Purpose.REFINE, Purpose.SWEEP)
+_NEVER_PUT_OFF = (
+    Purpose.WIDE,
+    Purpose.POOL,
+    Purpose.FINISH,
+    Purpose.SPRINT,
+    Purpose.HOP,
+    Purpose.REFINE,
+    Purpose.SWEEP,
+)
 _NEARLY_ALL = 0.85  # of the variables. If the largest group has more, it is as hard as the whole problem.
 _PROBES = 2  # one anywhere; one at the best point, where large terms no longer hide small ones
 _MOST_VARIABLES_TO_GROUP = 200  # a probe holds D² / 2 points at once
@@ -74,6 +82,7 @@ class Adaptive:
             plan.note(0, "judge", 0, self.hopping.landscape.value)
         if now.box_has_grown or (now.best.fitness < self.followed_up and now.user_knows_better):
             self._follow_up(now, agenda)
+        self.hopping.hear(now)
         if self.current:
             self.modelling.trial.watch(now, self.current)
         if self.current and not self._goes_on(now, self.current):
@@ -105,10 +114,13 @@ class Adaptive:
         dim = now.dim
         agenda = Agenda([Scope(np.arange(dim))])
         is_affordable = grouping.cost(dim) <= _SHARE_FOR_GROUPING * now.free and 1 < dim <= _MOST_VARIABLES_TO_GROUP
-        if not is_affordable or now.is_constrained or not now.run.solver.grouping:
+        if not is_affordable or pooling.is_pooled(now) or now.is_constrained or not now.run.solver.grouping:
             self.probes_left = 0
         self.labels, self.plans_for_constraints = np.arange(dim), now.is_constrained
-        self.waiting = self.modelling.next(now, {}, False) if now.run.x0 is None else self._warm_start(now, agenda)
+        if pool := pooling.opening(now):
+            self.waiting, self.followed_up = pool, now.best.fitness
+        else:
+            self.waiting = self.modelling.next(now, {}, False) if now.run.x0 is None else self._warm_start(now, agenda)
         return agenda
 
     def _warm_start(self, now: Situation, agenda: Agenda) -> list[Attempt]:
@@ -174,6 +186,7 @@ class Adaptive:
                 scope.unfinished = max(scope.unfinished or 0, _BOUNDARY_RADIUS)
         if attempt.purpose in (Purpose.SPRINT, Purpose.HOP) and report.best_member is not None:
             self.hopping.review(now, report.best_member, fitness)
+            plan.elites.append((report.best_member, fitness))
         if is_wide and not has_lost:
             scope.agreements = 0 if has_won else scope.agreements + 1
         if has_won or (self.leader and self.leader.island == island):
@@ -238,15 +251,16 @@ class Adaptive:
         youth = attempt.began + int(_YOUNG_SHARE * attempt.cap) - used
         is_young = purpose in (Purpose.SPRINT, Purpose.HOP) and youth > 0
         until = used + min(now.run.interval, youth if is_young else left, now.free)
-        rival = np.inf if purpose in (Purpose.POLISH, Purpose.REFINE) or is_young else attempt.rival
+        rival = np.inf if purpose in (Purpose.POLISH, Purpose.REFINE, Purpose.POOL) or is_young else attempt.rival
         seeds = (
             (Migrant(FROM_NO_ISLAND, now.best_point, now.best.fitness),) if launch and purpose is Purpose.REFINE else ()
         )
-        plan.orders[attempt.island] = Order(now.epoch, until, used + now.free, launch, horizon, rival, seeds)
+        news = now.news if purpose is Purpose.POOL else None
+        plan.orders[attempt.island] = Order(now.epoch, until, used + now.free, launch, horizon, rival, seeds, news=news)
         # An early migrant would pull a fresh attempt into the basin that it is meant to avoid.
         is_late = purpose is Purpose.WIDE and left <= _OPEN_SHARE * attempt.cap
         wants_all = attempt.island == now.island_of(Kriging)  # such as points that the user adds
-        if not (is_late or wants_all or purpose in (Purpose.EXTENSION, Purpose.POLISH)):
+        if not (is_late or wants_all or purpose in (Purpose.EXTENSION, Purpose.POLISH, Purpose.POOL)):
             plan.closed.add(attempt.island)
         return plan
 

@@ -19,6 +19,7 @@ class Purpose(StrEnum):
     WARM_START = "warm start"  # to search around a point that the user gave
     FIRST_PASS = "first pass"  # to bring a group of variables roughly into place
     WIDE = "wide"  # to search the whole box, with a large population
+    POOL = "pool"  # to search the whole box, with the points of all lanes
     SCOUT = "scout"  # to descend into the basin at a random place
     NEAR = "near"  # to find a better basin next to the best one
     POLISH = "polish"  # to take the best point the rest of the way

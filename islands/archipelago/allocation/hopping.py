@@ -67,7 +67,8 @@ class Hopping:
         if 2 * available < cap:
             cap = now.free - int(_SPARED_SHARE * budget)
             return [Attempt(island, Purpose.REFINE, cap, cap, radius=_REFINING_RADIUS)] if cap > 0 else []
-        is_wide, cap = spent.get(Purpose.SPRINT, 0) < _WIDE_SHARE * budget, min(cap, available)
+        is_wide = spent.get(Purpose.SPRINT, 0) < _WIDE_SHARE * budget or not now.run.solver.migrates
+        cap = min(cap, available)
         return [Attempt(island, Purpose.SPRINT if is_wide else Purpose.HOP, cap, cap)]
 
     def review(self, now: Situation, point: np.ndarray, fitness: float) -> None:
@@ -79,6 +80,12 @@ class Hopping:
                 self.landscape = Landscape.FUNNEL
             elif self.sprints >= _TRIALS and now.free > 2 * _PROBES:
                 self.landscape = Landscape.SCATTERED
+
+    def hear(self, now: Situation) -> None:
+        """Take the elites of other lanes. Its own must judge the landscape alone."""
+        if self.landscape is Landscape.RIDGED:
+            for point, fitness in zip(now.news.elites.points, now.news.elites.fitness.tolist(), strict=True):
+                self.elites.add(point, fitness, now.box)
 
     def probes(self, now: Situation) -> np.ndarray:
         """Points between the elites, and then random ones to compare them with."""

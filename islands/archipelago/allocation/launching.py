@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from islands.algorithms.base import in_widths
 from islands.algorithms.surrogate.kriging import Kriging
 from islands.archipelago.allocation.attempts import ALL_VARIABLES, Attempt, Purpose
 from islands.archipelago.allocation.cast import generalists, variables_for
@@ -10,6 +11,7 @@ from islands.archipelago.messages import Launch
 
 _MOST_PROPOSED = 64  # points at once by a surrogate. Beyond it, its model cannot tell them apart.
 _WARM_RADIUS, _GENEROUS_BOUNDS = 0.25, 0.01  # of the box. First moves are a fifth of the region, and widen if they pay.
+_EVALUATIONS_A_MEMBER, _LARGEST_CROWD = 50, 1_000  # of a population that all lanes share
 _FROM_ONE_POINT = (Purpose.FINISH, Purpose.SHIFT, Purpose.SWEEP)
 
 
@@ -24,13 +26,17 @@ def launch_of(
     if radius is not None:
         lower, upper = now.box.near(centre, radius)
         region = lower[variables], upper[variables]
+    layout, crowd = now.run.layout, 0
     if isinstance(algorithm, Kriging):
-        size = min(now.run.solver.parallel or 1, _MOST_PROPOSED)
+        size = min(layout.width, _MOST_PROPOSED)
+    elif attempt.purpose is Purpose.POOL:
+        size = layout.width
+        crowd = max(min(layout.lanes * attempt.budget // _EVALUATIONS_A_MEMBER, _LARGEST_CROWD), size)
     elif attempt.purpose in _FROM_ONE_POINT:
         size = 1
     else:
-        size = algorithm.population_for_one_start(len(variables), attempt.budget)
-    return Launch(attempt.budget, size, region, (variables, centre) if len(variables) < now.dim else None)
+        size = in_widths(algorithm.population_for_one_start(len(variables), attempt.budget), layout.width)
+    return Launch(attempt.budget, size, region, (variables, centre) if len(variables) < now.dim else None, crowd)
 
 
 def warm_radius(now: Situation, stretch: float = 1) -> float:

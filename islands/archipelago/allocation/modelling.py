@@ -16,6 +16,7 @@ from islands.archipelago.allocation.cast import AMPLE_A_VARIABLE
 from islands.archipelago.allocation.launching import warm_radius
 from islands.archipelago.allocation.neighbours import Neighbours
 from islands.archipelago.allocation.planning import Situation
+from islands.archipelago.allocation.pooling import follows_the_pool
 from islands.archipelago.allocation.trial import Trial
 from islands.support.declared import stores
 
@@ -66,8 +67,9 @@ class Modelling:
             return self.neighbours.sweep(now, spent)
         is_ample = now.run.budget >= AMPLE_A_VARIABLE * now.dim
         is_early = is_ample and now.free > _FINISHING_SHARE * now.run.budget and not now.is_constrained
-        if is_rough and now.best.fitness < self.finished and not is_early:
-            return self._finish(now, _FINISH_A_VARIABLE)
+        is_due = (is_rough or follows_the_pool(now)) and now.best.fitness < self.finished and not is_early
+        if is_due and (finish := self._finish(now, _FINISH_A_VARIABLE)):
+            return finish
         if now.run.space.lattice:
             return self.neighbours.sweep(now, spent) or self.neighbours.shift(now, island, spent)
         cap = self._for_descents(now, island, spent)
@@ -125,7 +127,7 @@ class Modelling:
         return [Attempt(island, Purpose.SCOUT, now.free, _turn(now), radius=_SURROGATE_SCOUT_RADIUS)]
 
     def _finish(self, now: Situation, a_variable: int) -> list[Attempt]:
-        if (island := descender(now)) is None:
+        if (island := descender(now)) is None or not (now.answers_for_the_best or follows_the_pool(now)):
             return []
         self.finished = now.best.fitness
         cap = max(min(a_variable * now.dim, now.free // (1 if now.is_constrained else _FINISH_PARTS)), 1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from islands.archipelago.allocation.cast import specialist
 from islands.archipelago.messages import Order, Report
+from islands.archipelago.news import News
 from islands.archipelago.settings import Run, Specialist
 from islands.evaluation.evaluated import Evaluated
 from islands.model.box import Box
@@ -27,6 +28,7 @@ class Situation:
     is_constrained: bool  # as far as is known, since an objective may turn out to report constraints
     box: Box
     box_has_grown: bool = False  # since the last plan, because the best point came near an open side
+    news: News = field(default_factory=News)  # from other lanes
 
     @property
     def dim(self) -> int:
@@ -34,12 +36,27 @@ class Situation:
 
     @property
     def best_point(self) -> np.ndarray:
-        return (self.box.lower + self.box.upper) / 2 if self.best.point is None else self.best.point
+        if self.best.point is not None:
+            return self.best.point
+        return (self.box.lower + self.box.upper) / 2 if self.run.x0 is None else self.run.x0[0]
 
     @property
     def user_knows_better(self) -> bool:
         """Whether the best point is one that the user added."""
-        return all(self.best.fitness < report.best.fitness for report in self.reports)
+        return self.best.fitness < self.news.best.fitness and not self._has_found_the_best
+
+    @property
+    def answers_for_the_best(self) -> bool:
+        """Whether it falls to this lane to finish the best point. The same descent in several would be wasted."""
+        if self.run.lane is None:
+            return True
+        return self.best.point is not None and (
+            self._has_found_the_best or (self.user_knows_better and not self.run.lane)
+        )
+
+    @property
+    def _has_found_the_best(self) -> bool:
+        return any(report.best.fitness <= self.best.fitness for report in self.reports)
 
     def island_of(self, kind: type[Specialist]) -> int | None:
         return specialist(self.run, kind, self.is_constrained)
@@ -61,6 +78,7 @@ class Plan:
     orders: dict[int, Order] = field(default_factory=dict)
     closed: set[int] = field(default_factory=set)  # islands that get no migrants this time
     decisions: list[Decision] = field(default_factory=list)
+    elites: list[tuple[np.ndarray, float]] = field(default_factory=list)  # new ones, for other lanes to build on
 
     def note(self, island: int, action: str, evaluations: int, reason: str) -> None:
         self.decisions.append(Decision(island, action, evaluations, reason))

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from islands.algorithms.base import in_widths
 from islands.archipelago.allocation.planning import Plan, Situation
 from islands.archipelago.messages import Launch, Order
+from islands.archipelago.settings import Run
 from islands.support.declared import stores
 
 
@@ -31,7 +33,7 @@ class FixedShares:
         for i in unfinished:
             budget = self.budgets[i]
             until = min(budget, -(-budget * self.round * run.interval // run.budget))
-            launch = Launch(budget - used[i], run.sizes[i]) if is_first else None
+            launch = Launch(budget - used[i], _size(run, i)) if is_first else None
             plan.orders[i] = Order(now.epoch, max(until, used[i] + is_first), budget, launch)
         return plan
 
@@ -56,9 +58,17 @@ class FirstComeFirstServed:
                 plan.orders[i] = Order(now.epoch, used + share, used + promised, horizon=horizon)
             else:
                 self.started.append(i)
-                launch = Launch(max(1, run.budgets[i]), run.sizes[i])
+                launch = Launch(max(1, run.budgets[i]), _size(run, i))
                 plan.orders[i] = Order(now.epoch, used + share, used + promised, launch)
         return plan
+
+
+def _size(run: Run, island: int) -> int | None:
+    """The usual population, unless that would leave workers idle."""
+    if run.sizes[island] or run.layout.width == 1:
+        return run.sizes[island]
+    usual = run.solver.algorithms[island].default_population(len(run.space.lower), run.budgets[island])
+    return in_widths(usual, run.layout.width)
 
 
 def _after_warm_start(budgets: Sequence[int], used: int) -> list[int]:

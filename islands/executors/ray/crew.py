@@ -1,6 +1,8 @@
 """A set of Ray actors that all play one role, and are replaced when they die."""
 
 import contextlib
+import math
+import os
 import pickle
 import time
 import warnings
@@ -10,25 +12,33 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from islands.executors.pool import WorkerError
+from islands.executors.ray.offspring import Lineage, begin_lineage, end_offspring
+from islands.executors.ray.resources import Resources
 from islands.executors.ray.runtime import ray, release
 from islands.executors.ray.shipping import Parcel
-from islands.support.threads import one_blas_thread
+from islands.support.threads import threads_up_to
 
 _SECONDS_TO_WARN, _SECONDS_TO_GIVE_UP = 45, 300  # while no actor will start
 _SECONDS_TO_SUSPECT_A_HANG = 600
 _SECONDS_TO_FETCH = 60
 _MOST_FAILED_STARTS = 8
+_FORGETTING = 0.1  # of the mean time of a job, with each new one
+_THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class IslandsActor:
     """A process that plays the role that it was last given."""
 
-    def load(self, parcel: Parcel) -> None:
-        self._role = parcel.open()
+    def load(self, parcel: Parcel, threads: int) -> Lineage:
+        if threads > 1:  # for libraries that are loaded later, and for the programs that a call starts
+            os.environ.update(dict.fromkeys(_THREAD_COUNTS, str(threads)))
+        lineage = begin_lineage()
+        self._role, self._threads = parcel.open(), threads
+        return lineage
 
     def work(self, message: bytes) -> bytes:
         """Messages hold only our own plain types, which pickle packs several times as fast as Ray does."""
-        with one_blas_thread():
+        with threads_up_to(self._threads):
             return pickle.dumps(self._role(pickle.loads(message)))
 
 
@@ -61,13 +71,16 @@ class _Slot:
     failed_starts: int = 0
     jobs: deque[tuple[Any, Any]] = field(default_factory=deque)
     busy_since: float = 0.0
+    lineage: Lineage | None = None
+    hired: float = field(default_factory=time.monotonic)
 
 
 class Crew:
     """Actors in numbered slots. Idle ones are taken from `spare`, and put back there, if that is given."""
 
-    def __init__(self, parcel: Parcel, cpus_each: float, spare: list[Any] | None) -> None:
-        self._parcel, self._cpus_each = ray.put(parcel), cpus_each
+    def __init__(self, parcel: Parcel, resources: Resources, spare: list[Any] | None) -> None:
+        self._parcel, self._resources = ray.put(parcel), resources
+        self.seconds_a_job = math.inf  # lately
         self._spare = spare
         self._slots: list[_Slot] = []
         self._last_news, self._has_warned = time.monotonic(), False
@@ -84,12 +97,20 @@ class Crew:
     def grow_to(self, size: int) -> None:
         self._slots += [self._hire() for _ in range(size - len(self._slots))]
 
+    @property
+    def at_work(self) -> tuple[int, int]:
+        """The actors that have a job, and those that are up."""
+        return sum(bool(slot.jobs) for slot in self._slots), sum(slot.loading is None for slot in self._slots)
+
     def is_ready(self, slot_number: int) -> bool:
         return self._slots[slot_number].loading is None
 
-    def openings(self) -> Iterator[tuple[int, bool]]:
-        """Each slot that should get a job now, and whether it is idle. A second job in line hides the round trip."""
-        for ahead in (0, 1):
+    def seconds_starting(self, slot_number: int) -> float:
+        return 0.0 if self.is_ready(slot_number) else time.monotonic() - self._slots[slot_number].hired
+
+    def openings(self, depth: int) -> Iterator[tuple[int, bool]]:
+        """Each slot that should get a job now, to have so many in line, and whether it is idle."""
+        for ahead in range(depth):
             for i, slot in enumerate(self._slots):
                 if self.is_ready(i) and len(slot.jobs) == ahead:
                     yield i, not ahead
@@ -105,6 +126,8 @@ class Crew:
         for i, slot in enumerate(self._slots if timeout else ()):
             is_overdue = timeout and slot.jobs and time.monotonic() - slot.busy_since > timeout
             if is_overdue and not ray.wait([slot.jobs[0][0]], timeout=0)[0]:
+                if slot.lineage:
+                    end_offspring(slot.lineage)
                 return self._replace(i, f"did not return within {timeout:g} s", timed_out=True)
         heads = {
             slot.jobs[0][0] if slot.loading is None else slot.loading: i
@@ -119,9 +142,9 @@ class Crew:
         return None
 
     def _hire(self, failed_starts: int = 0) -> _Slot:
-        options = {"num_cpus": self._cpus_each, "scheduling_strategy": "SPREAD"}
+        options = self._resources.actor_options() | {"scheduling_strategy": "SPREAD"}
         actor = self._spare.pop(0) if self._spare else _REMOTE.options(**options).remote()
-        return _Slot(actor, actor.load.remote(self._parcel), failed_starts)
+        return _Slot(actor, actor.load.remote(self._parcel, self._resources.threads), failed_starts)
 
     def _collect(self, i: int, reference: Any) -> Done | Casualty | None:
         slot = self._slots[i]
@@ -133,9 +156,11 @@ class Crew:
         except ray.exceptions.RayError as error:
             return self._replace(i, f"lost its worker process ({_gist(error)})")
         if slot.loading is not None:
-            slot.loading, slot.failed_starts = None, 0
+            slot.loading, slot.failed_starts, slot.lineage = None, 0, value
             return None
-        slot.busy_since = time.monotonic()
+        seconds, slot.busy_since = time.monotonic() - slot.busy_since, time.monotonic()
+        earlier = seconds if self.seconds_a_job == math.inf else self.seconds_a_job
+        self.seconds_a_job = earlier + _FORGETTING * (seconds - earlier)
         return Done(slot.jobs.popleft()[1], pickle.loads(value))
 
     def _replace(self, i: int, cause: str, timed_out: bool = False) -> Casualty:
@@ -158,8 +183,8 @@ class Crew:
         else:
             patience = _SECONDS_TO_WARN
             diagnosis = (
-                "no Ray actor will start. Either the cluster has no free CPU, or its workers die at start, as they do "
-                "without the authentication token; Ray's logs on the nodes tell which"
+                f"no Ray actor will start. Either no node has what one needs ({self._resources}) free, or workers die "
+                "at start, as they do without the authentication token; Ray's logs on the nodes tell which"
             )
             if silence > _SECONDS_TO_GIVE_UP:
                 raise WorkerError(f"after {silence:.0f} s, {diagnosis}")

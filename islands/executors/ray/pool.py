@@ -1,6 +1,5 @@
 """A pool of Ray actors. A job whose actor dies is tried again, and the jobs in line behind it lose nothing."""
 
-import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable
@@ -9,23 +8,29 @@ from typing import Any, Self
 from islands.executors.pool import Loss
 from islands.executors.ray import runtime
 from islands.executors.ray.crew import Casualty, Crew, Done
+from islands.executors.ray.resources import Resources
 from islands.executors.ray.session import Ray, spare_actors
 from islands.executors.ray.shipping import Parcel
 
 # Islands and evaluation workers share processors. Asking for a little keeps them off a head that has none.
-_SHARED_CPU = 0.001
+_SHARED_CPU, _OWN_CPU = Resources({"CPU": 0.001}), Resources({"CPU": 1})
+_QUICK_JOB = 0.01  # seconds. A second one in line hides the round trip. A slower one must not wait behind a straggler.
 _MOST_LOSSES = 5  # of one job. More in a row are hardly the machines' fault.
 _SECONDS_BETWEEN_COUNTS = 2
+_SECONDS_TO_MOVE = 10  # after which a job goes elsewhere if its actor is not up. The cluster may have no room for it.
 
 
 class RayPool:
     """Actors that play the parcel's role.
 
     Args:
-        size: The number of actors. With None, there is one for each CPU, also on nodes that join later.
+        size: The number of actors. With None, there is one for each CPU, or as many as have room for their resources,
+            also on nodes that join later.
+        resources: What each actor has to itself. Without them, actors share processors and outlive the pool.
+        has_long_jobs: Each takes a processor for seconds, so actors are hired only as they are needed.
         timeout: The seconds after which a job's actor is dismissed.
         tries_again: Says whether a job gets another try after a loss.
-        home: Gives the actor that a job must go to, where actors keep something between jobs.
+        home: Gives the actor that a job should go to, where actors keep something between jobs.
     """
 
     def __init__(
@@ -33,14 +38,21 @@ class RayPool:
         session: Ray,
         parcel: Parcel,
         size: int | None = None,
+        resources: Resources | None = None,
+        has_long_jobs: bool = False,
         timeout: float | None = None,
         tries_again: Callable[[Any, Loss], bool] = lambda job, loss: loss.times < _MOST_LOSSES,
         home: Callable[[Any], int] | None = None,
     ) -> None:
         self._is_elastic, self._timeout, self._tries_again, self._home = size is None, timeout, tries_again, home
-        self._crew = Crew(parcel, 1, None) if size is None else Crew(parcel, _SHARED_CPU, spare_actors(session))
-        self._crew.grow_to(size or 0)
-        self._size, self._counted_at = size or runtime.cpus(), -math.inf
+        self._has_long_jobs, self._resources = has_long_jobs, resources or _OWN_CPU
+        if resources or has_long_jobs:
+            runtime.release(spare_actors(session))  # the little that they hold would keep a whole processor from us
+            self._crew = Crew(parcel, self._resources, None)
+        else:
+            self._crew = Crew(parcel, _SHARED_CPU, spare_actors(session))
+        self._size, self._counted_at = size or self._room(), time.monotonic()
+        self._crew.grow_to(0 if has_long_jobs else self._size)
         self._waiting: deque[Any] = deque()
         self._sent = 0
         self._losses: Counter[int] = Counter()  # by the job's id
@@ -60,6 +72,10 @@ class RayPool:
     def is_idle(self) -> bool:
         return not self._sent and not self._waiting
 
+    @property
+    def at_work(self) -> tuple[int, int]:
+        return self._crew.at_work
+
     def submit(self, job: Any) -> None:
         self._waiting.append(job)
 
@@ -72,25 +88,34 @@ class RayPool:
             if isinstance(event, Done):
                 self._sent -= 1
                 self._losses.pop(id(event.job), None)
+                if not self._home:  # now, because the answer may keep the driver busy for a while
+                    self._send_to_openings()
                 return event.job, event.value
             if isinstance(event, Casualty) and event.jobs and (loss := self._recover(event)):
                 return event.jobs[0], loss
 
+    def _room(self) -> int:
+        return max(self._resources.room_on(runtime.nodes()), 1)
+
     def _grow(self) -> None:
         if time.monotonic() - self._counted_at > _SECONDS_BETWEEN_COUNTS:
-            self._size, self._counted_at = runtime.cpus(), time.monotonic()
+            self._size, self._counted_at = self._room(), time.monotonic()
         self._crew.grow_to(min(self._size, self._sent + len(self._waiting)))
 
     def _send_to_openings(self) -> None:
-        for slot, is_idle in self._crew.openings():
-            # The jobs of an elastic pool are long, so the last ones wait for whoever is free first.
-            if len(self._waiting) > (len(self._crew) if self._is_elastic and not is_idle else 0):
+        depth = 2 if self._has_long_jobs or self._crew.seconds_a_job < _QUICK_JOB else 1
+        for slot, is_idle in self._crew.openings(depth) if self._waiting else ():
+            # The last long jobs wait for whoever is free first.
+            if len(self._waiting) > (len(self._crew) if self._has_long_jobs and not is_idle else 0):
                 self._send(slot, self._waiting.popleft())
 
     def _send_home(self, home: Callable[[Any], int]) -> None:
         jobs, self._waiting = self._waiting, deque()
+        ready = [slot for slot in range(self._size) if self._crew.is_ready(slot)]
         for job in jobs:
             slot = home(job) % self._size
+            if ready and self._crew.seconds_starting(slot) > _SECONDS_TO_MOVE:
+                slot = ready[home(job) % len(ready)]
             self._send(slot, job) if self._crew.is_ready(slot) else self._waiting.append(job)
 
     def _send(self, slot: int, job: Any) -> None:

@@ -20,7 +20,7 @@ from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 from islands.executors.pool import WorkerError
 from islands.support.interrupts import patient_ctrl_c
 
-__all__ = ["connected", "cpus", "ray", "release"]
+__all__ = ["connected", "cpus", "nodes", "ray", "release"]
 
 _CONNECT_SECONDS = 10
 
@@ -43,6 +43,11 @@ def connected(address: str | None, cpus: int | None) -> Iterator[None]:
 
 def cpus() -> int:
     return max(1, int(ray.cluster_resources().get("CPU", 0)))
+
+
+def nodes() -> list[dict[str, float]]:
+    """The resources of each node that is alive."""
+    return [each["Resources"] for each in ray.nodes() if each["Alive"]]
 
 
 def release(actors: list[Any]) -> None:

@@ -48,6 +48,12 @@ def spare_actors(session: Ray) -> list[Any]:
     return _SPARE_ACTORS.setdefault(session, [])
 
 
+def cluster_nodes() -> list[dict[str, float]]:
+    from islands.executors.ray import runtime
+
+    return runtime.nodes()
+
+
 def cluster_cpus() -> int:
     """The processors of the Ray that is connected."""
     from islands.executors.ray import runtime

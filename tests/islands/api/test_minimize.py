@@ -25,7 +25,6 @@ each_solver = pytest.mark.parametrize("algorithms", SOLVERS, ids=str)
 )
 @pytest.mark.filterwarnings("ignore:no migration")
 def test_the_budget_is_exact_and_the_result_is_the_best_point_evaluated(budget, algorithms, mode, interval, seed):
-    mode = {} if algorithms is None and "asynchronous" in mode else mode
     result = minimize(
         calls := Recorder(), BOX, budget=budget, algorithms=algorithms, interval=interval, seed=seed, **mode
     )
@@ -187,7 +186,10 @@ def test_scales_that_differ_by_eighteen_decades():
         ({"algorithms": [islands.SMO(10**6)], "bounds": [(0, 1)] * 1000}, "past the limit"),
         ({"algorithms": ["smo"] * 2, "topology": [(0, 2)]}, "missing island"),
         ({"interval": 1, "budget": 1e9}, "longer interval"),
-        ({"asynchronous": True}, "fixed allocation"),
+        ({"resources": 4}, "an amount for each name"),
+        ({"resources": {"GPU": -1}}, "GPU in resources"),
+        ({"resources": {"cpus": 1.5}}, "CPU in resources must be a whole number"),
+        ({"resources": {"CPU": 1}, "executor": map}, "for Ray workers"),
         ({"constraints": [3]}, "constraint 0 must be a function"),
         ({"executor": "dask"}, "local, ray"),
         ({"workers": 0}, "workers must be at least 1"),

@@ -1,5 +1,7 @@
 """When the portfolio turns to its descent, its surrogate and its sprints, and what that gains."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
@@ -129,3 +131,6 @@ def test_workers_that_would_stand_idle_are_pointed_out(recwarn):
     assert not recwarn
     with pytest.warns(UserWarning, match="set `parallel`"):
         minimize(sphere, BOX, budget=20, workers=map)
+    with pytest.warns(UserWarning, match="set `parallel`") as caught, ThreadPoolExecutor(8) as threads:
+        minimize(sphere, BOX, budget=400, executor=threads)
+    assert len(caught) == 1

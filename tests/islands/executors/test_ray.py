@@ -19,11 +19,12 @@ from tests.support import BOX, PAPER_ALGORITHMS, actors, assert_same, sphere, sp
     "settings",
     [
         {},
+        {"parallel": 16},
         {"algorithms": PAPER_ALGORITHMS},
         {"algorithms": ["lshade", "lsrtde", "cmaes"], "topology": "random", "selection": "tournament", "migrants": 3},
         {"algorithms": ["mla", "smo"] * 4, "topology": "torus", "x0": np.zeros(10)},
     ],
-    ids=["portfolio", "papers", "strong", "eight islands"],
+    ids=["portfolio", "lanes", "papers", "strong", "eight islands"],
 )
 def test_actors_give_the_result_of_this_process(ray, settings):
     problem, settings = problems.get("cec2017:f21", 10), settings | {"budget": 20_000, "seed": 4}
@@ -39,6 +40,13 @@ def test_64_islands_share_two_cpus(ray):
         "seed": 0,
     }
     assert_same(minimize(spheres, BOX, executor=ray, **settings), minimize(spheres, BOX, **settings))
+
+
+def test_lanes_stop_at_the_same_point_in_actors_and_on_workers(ray):
+    settings = {"parallel": 16, "budget": 3_200, "seed": 0, "callback": lambda so_far: so_far.nit == 5}
+    here = minimize(sphere, BOX, **settings)
+    for workers in (1, 2):
+        assert_same(minimize(sphere, BOX, executor=ray, workers=workers, **settings), here)
 
 
 def test_each_island_has_a_process_of_its_own(ray, tmp_path):
@@ -104,12 +112,13 @@ def test_a_failure_in_an_actor_shows_the_users_traceback(ray, workers):
     assert caught.value.x[0] >= 4
 
 
-def test_killed_actors_leave_no_trace(ray):
+@pytest.mark.parametrize("solver", [{"algorithms": PAPER_ALGORITHMS}, {"parallel": 16}], ids=["papers", "lanes"])
+def test_killed_actors_leave_no_trace(ray, solver):
     def kill_one(so_far):
         if so_far.nit in (5, 20):
             actors()[0].kill()
 
-    settings = {"algorithms": PAPER_ALGORITHMS, "vectorized": True, "budget": 40_000, "seed": 2}
+    settings = solver | {"vectorized": True, "budget": 40_000, "seed": 2}
     assert_same(minimize(spheres, BOX, executor=ray, callback=kill_one, **settings), minimize(spheres, BOX, **settings))
 
 

@@ -1,0 +1,147 @@
+"""One of the searches that go on side by side. From outside it looks like an island, and its orders are legs."""
+
+import copy
+import math
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from islands.archipelago.island import Island, IslandState
+from islands.archipelago.lanes.pilot import Pilot
+from islands.archipelago.messages import LegLog, Order, Report
+from islands.archipelago.news import Finds, News, most_pooled
+from islands.archipelago.settings import Run
+from islands.archipelago.stops import Stop
+from islands.evaluation.calls import Answer, Call, Failure
+from islands.evaluation.evaluated import Evaluated, Tally, best_of
+from islands.evaluation.record import Record
+from islands.support.declared import restore, state_of, stores
+
+_MOST_SHARED_RECORD = (
+    100_000  # evaluations in the run. With more they are cheap, and a repeat costs less than the news.
+)
+
+
+@stores(
+    epoch="_epoch", trace="_trace", pooled="_pooled", learnt="_learnt", arrivals="_arrivals", last_island="_last_island"
+)
+class Lane:
+    """A coordinator with an island for each algorithm, of which one works at a time."""
+
+    def __init__(self, run: Run, index: int, state: IslandState | None = None) -> None:
+        self._run, self._index = run.in_lane(index), index
+        self._pilot = Pilot(self._run, copy.deepcopy(state["pilot"]) if state else None)
+        self._stored: dict[int, IslandState] = dict(state["islands"]) if state else {}
+        self._islands: dict[int, Island] = {}
+        self._working: int | None = None  # the island that has taken its order
+        self._epoch, self._last_island = -1, 0
+        self._trace: list[tuple[int, float, float]] = []
+        self._pooled, self._learnt = Finds(), Record()
+        self._arrivals: list[tuple[int, float, bool]] = []
+        if state:
+            restore(self, copy.deepcopy(state["lane"]))
+
+    def state(self) -> IslandState:
+        """It shares its parts with the lane, so store it before the lane goes on."""
+        for i in self._pilot.orders.keys() & self._islands.keys():
+            self._stored.pop(i, None)
+        self._stored |= {i: island.state() for i, island in self._islands.items() if i not in self._stored}
+        return {"lane": state_of(self), "pilot": state_of(self._pilot), "islands": dict(self._stored)}
+
+    def take(self, order: Order, seconds: float = math.inf) -> None:
+        """Work on the leg until it is done, or until a batch ends after `seconds`."""
+        if order.epoch != self._epoch:
+            self._open_leg(order)
+        self._leg, self._deadline, self._working = order, time.monotonic() + seconds, None
+        self._report: Report | None = None
+
+    def ask(self) -> Call | None:
+        """The call that the lane needs answered next; or None, once its report is due."""
+        while not self._report:
+            if self._working is None:
+                self._set_to_work()
+            elif call := self._islands[self._working].ask():
+                return call
+            else:
+                self._pass_on(self._working, self._islands[self._working].report())
+        return None
+
+    def tell(self, answer: Answer) -> None:
+        assert self._working is not None
+        self._islands[self._working].tell(answer)
+
+    def report(self) -> Report:
+        assert self._report is not None
+        return self._report
+
+    def standing(self, part: tuple[list[int], Answer] | None = None) -> tuple[Tally, Evaluated]:
+        """Its counts and its best point up to the moment, with any rows of its open call that have an answer."""
+        each = [(report.tally, report.best) for report in self._pilot.reports]
+        if self._working is not None:
+            each[self._working] = self._islands[self._working].standing(part)
+        return sum((tally for tally, _ in each), Tally()), best_of(best for _, best in each)
+
+    def _open_leg(self, leg: Order) -> None:
+        pilot = self._pilot
+        self._epoch, self._trace, self._pooled, self._learnt, self._arrivals = leg.epoch, [], Finds(), Record(), []
+        pilot.elites, logbook = [], pilot.logbook
+        logbook.history, logbook.migrations, logbook.decisions, logbook.samples = [], [], [], []
+        for known in leg.added:
+            pilot.add(known, leg.outcome_width)
+        if news := leg.news:
+            if news.source != self._index and news.best.fitness < pilot.heard.best.fitness:
+                self._arrivals.append((news.source, news.best.fitness, news.best.fitness < pilot.best.fitness))
+            pilot.hear(news.for_lane(self._index))
+
+    def _set_to_work(self) -> None:
+        pilot = self._pilot
+        if not pilot.orders and not pilot.stop and pilot.nfev < self._leg.until:
+            pilot.steer(self._leg)
+        if not pilot.orders:
+            self._report = self._summary()
+            return
+        ((i, order),) = pilot.orders.items()
+        if i not in self._islands:
+            self._islands[i] = Island(self._run, i, self._stored.get(i))
+        self._stored.pop(i, None)
+        self._islands[i].take(order, self._deadline - time.monotonic())
+        self._working = i
+
+    def _pass_on(self, i: int, report: Report) -> None:
+        pilot, self._working = self._pilot, None
+        is_probe, of_the_others = pilot.orders[i].probe is not None, pilot.nfev - pilot.reports[i].tally.nfev
+        self._stored.pop(i, None)
+        pilot.receive(i, replace(report, news=None) if report.news else report)
+        if not report.done:
+            self._report = self._position(False, report.failure)
+            return
+        self._trace += [(of_the_others + nfev, fitness, value) for nfev, fitness, value in report.trace]
+        self._last_island = self._last_island if is_probe else i
+        if report.news:
+            self._pooled = Finds.best([self._pooled, report.news.pooled], most_pooled(self._run.layout))
+        if report.learnt and self._run.budget <= _MOST_SHARED_RECORD:
+            self._learnt += report.learnt
+
+    def _position(self, done: bool, failure: Failure | None = None, **survey: Any) -> Report:
+        tally, best = self.standing()
+        trace, width = tuple(self._trace), self._pilot.outcome_width
+        return Report(done, tally, best, trace=trace, failure=failure, outcome_width=width, **survey)
+
+    def _summary(self) -> Report:
+        pilot, algorithms = self._pilot, self._run.solver.algorithms
+        last = pilot.reports[self._last_island]
+        elites = Finds.by(self._index, *map(np.array, zip(*pilot.elites, strict=True))) if pilot.elites else Finds()
+        decisions = tuple(
+            (action, evaluations, f"{reason} ({algorithms[island].name})" if action == "start" else reason)
+            for _, _, island, action, evaluations, reason in pilot.logbook.decisions
+        )
+        return self._position(
+            True,
+            **{name: getattr(last, name) for name in ("population", "mean", "diversity", "sample")},
+            news=News(
+                pilot.own_best, self._index, self._pooled, elites, self._learnt if len(self._learnt.keys) else None
+            ),
+            leg=LegLog(self._last_island, decisions, tuple(self._arrivals), pilot.stop is Stop.STARVED),
+        )
