@@ -161,7 +161,9 @@ def _layout_of(run: Run) -> Layout:
         return Layout.of_islands(len(run.budgets), solver.parallel)
     if solver.noisy or run.seconds or not len(run.space.continuous):
         return Layout.single(solver.parallel)
-    return Layout.of(run.space, run.budget, solver.parallel, solver.interval, solver.asynchronous)
+    may_stop_early = solver.target is not None or solver.stagnation  # lanes learn of a stop only between legs
+    interval = solver.interval or (run.interval if may_stop_early else None)
+    return Layout.of(len(run.space.lower), run.budget, solver.parallel, interval, solver.asynchronous)
 
 
 def placement_from(keywords: Keywords) -> Placement:

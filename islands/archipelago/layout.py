@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-from islands.model.space import Space
-
 # Points that are on offer for each worker. With fewer, workers stand idle while a batch waits for its slowest call.
 _ON_OFFER, _ON_OFFER_IF_ASYNCHRONOUS = 2, 3
 _LANES_AN_OFFER = 2  # so that the batches end at different times
@@ -11,7 +9,7 @@ _USUAL_BATCH, _WIDEST_BATCH = 8, 64  # points. The first suits most algorithms, 
 _FEWEST_ROUNDS = 8  # in the budget. With fewer, each must build on the one before.
 _OWN_LANE_A_VARIABLE = 3_000  # evaluations, which are enough for a whole search
 # By default. Each leg costs a message and a copy of the lane's state.
-_MOST_LEGS, _FEWEST_LEGS_A_LANE, _MOST_LEGS_A_LANE = 400, 20, 50
+_MOST_LEGS, _FEWEST_LEGS_A_LANE, _MOST_LEGS_A_LANE = 200, 12, 50
 
 
 @dataclass(frozen=True)
@@ -33,11 +31,11 @@ class Layout:
         return cls(width=-(-min(_ON_OFFER, islands) * parallel // islands))
 
     @classmethod
-    def of(cls, space: Space, budget: int, parallel: int, interval: int | None, is_asynchronous: bool) -> "Layout":
+    def of(cls, dim: int, budget: int, parallel: int, interval: int | None, is_asynchronous: bool) -> "Layout":
         each = _ON_OFFER_IF_ASYNCHRONOUS if is_asynchronous else _ON_OFFER
         on_offer = each * parallel
         needed = max(min(_LANES_AN_OFFER * each, -(-on_offer // _USUAL_BATCH)), -(-on_offer // _WIDEST_BATCH))
-        lanes = max(needed, min(parallel, budget // (_OWN_LANE_A_VARIABLE * len(space.lower))))
+        lanes = max(needed, min(parallel, budget // (_OWN_LANE_A_VARIABLE * dim)))
         if lanes == 1 or parallel == 1 or budget < _FEWEST_ROUNDS * parallel:
             return cls.single(parallel)
         width = -(-on_offer // lanes)

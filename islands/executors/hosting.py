@@ -22,8 +22,11 @@ from islands.support.threads import one_blas_thread
 _FEWEST_HOSTS, _HOSTS_A_CPU = 4, 2
 
 
-def host_count(islands: int, cpus: int) -> int:
-    return min(islands, max(_FEWEST_HOSTS, _HOSTS_A_CPU * cpus))
+def host_count(run: Run, cpus: int) -> int:
+    """Lanes do not wait for each other, so they keep one actor a processor busy. More would only get in its way."""
+    if run.layout.lanes > 1:
+        return min(run.at_once, cpus)
+    return min(run.at_once, max(_FEWEST_HOSTS, _HOSTS_A_CPU * cpus))
 
 
 def work_through(shift: Shift, island: Island | Lane, caller: Caller) -> Report:

@@ -82,7 +82,7 @@ class Placement:
             parcel = Parcel.of(hosting.Host(run))
             with session:
                 room = self._room(session)
-                size = min(run.at_once, room) if self.resources else hosting.host_count(run.at_once, room)
+                size = min(run.at_once, room) if self.resources else hosting.host_count(run, room)
                 with ray_pool(session, parcel, size=size, resources=self.resources, home=hosting.home_of) as pool:
                     yield hosting.HostedIslands(search), pool
         else:

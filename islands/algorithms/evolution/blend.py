@@ -36,7 +36,6 @@ class Blend(ShrinkingEvolution):
 
     minimum_population = 6
     most_variables = 100  # in the portfolio
-    crowd = 0  # the first number of members, if other lanes help to find them
 
     def default_population(self, dim: int, budget: int) -> int:
         wanted = (_MEMBERS + _MORE_A_VARIABLE * dim) * math.sqrt(budget / (_FOR_A_VARIABLE * dim))
@@ -45,6 +44,7 @@ class Blend(ShrinkingEvolution):
     def start(self) -> None:
         self.beaten, self.trail = np.empty((0, len(self.lower))), np.zeros(len(self.lower))
         self.parents = np.empty(0, int)
+        self.crowd = 0  # the first number of members, if other lanes help to find them
 
     def ask(self) -> Array:
         x, n = self.x, len(self.x)

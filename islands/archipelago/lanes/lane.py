@@ -48,7 +48,9 @@ class Lane:
         for i in self._pilot.orders.keys() & self._islands.keys():
             self._stored.pop(i, None)
         self._stored |= {i: island.state() for i, island in self._islands.items() if i not in self._stored}
-        return {"lane": state_of(self), "pilot": state_of(self._pilot), "islands": dict(self._stored)}
+        alive = self._pilot.islands_alive
+        islands = {i: each if i in alive else each | {"algorithm": None} for i, each in self._stored.items()}
+        return {"lane": state_of(self), "pilot": state_of(self._pilot), "islands": islands}
 
     def take(self, order: Order, seconds: float = math.inf) -> None:
         """Work on the leg until it is done, or until a batch ends after `seconds`."""

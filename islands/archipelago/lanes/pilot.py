@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from islands.archipelago.allocation.adaptive import Adaptive
 from islands.archipelago.allocation.planning import Plan, Situation
 from islands.archipelago.coordinator import Coordinator
 from islands.archipelago.messages import FROM_NO_ISLAND, Migrant, Order
@@ -26,6 +27,12 @@ class Pilot(Coordinator):
     @property
     def own_best(self) -> Evaluated:
         return best_of(report.best for report in self.reports)
+
+    @property
+    def islands_alive(self) -> set[int]:
+        """Those whose attempt may go on. The populations of the others need not be kept."""
+        assert isinstance(self.allocator, Adaptive)
+        return {each.island for each in (self.allocator.current, self.allocator.leader) if each}
 
     def best_among(self, found: list[Evaluated]) -> Evaluated:
         return best_of([super().best_among(found), self.heard.best])

@@ -123,7 +123,7 @@ def test_parallel_sets_how_many_points_the_surrogate_proposes():
         sizes.append(len({trial.x.tobytes() for trial in trials}))
         for trial in trials:
             optimizer.tell(trial, sphere(trial.x))
-    assert sizes == [7, 8, 8, 8, 8, 8] and optimizer.result().fun < 1e-6
+    assert sizes == [8, 8, 8, 8, 8, 7] and optimizer.result().fun < 1e-6
 
 
 def test_workers_that_would_stand_idle_are_pointed_out(recwarn):
