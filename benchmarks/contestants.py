@@ -30,6 +30,7 @@ OURS: dict[str, dict[str, Any]] = {
     "portfolio": {},
     **{f"no {name}": adaptive(GENERALISTS + [each for each in SPECIALISTS if each != name]) for name in SPECIALISTS},
     "no news": {"migrants": 0},
+    **{f"parallel={workers}": {"parallel": workers} for workers in (4, 16, 64)},
     "generalists": adaptive(GENERALISTS),
     "no grouping": adaptive(GENERALISTS, grouping=False),
     "no migration": adaptive(GENERALISTS, migrants=0),
@@ -39,6 +40,7 @@ OURS: dict[str, dict[str, Any]] = {
     "no L-SHADE": adaptive(["lsrtde", "cmaes"]),
     "four papers, ring": {"algorithms": PAPERS},
     "four papers, adaptive": adaptive(PAPERS),
+    "four papers, lanes": adaptive(PAPERS, parallel=16),
     **{name: {"algorithms": [name]} for name in SINGLES},
 }
 

@@ -37,7 +37,7 @@ TRACKS = {
     "mixed": Track(["biteopt", "ipop_cma", "scipy_de"], "no sweep", 200),
     "applications": Track(["arrde", "biteopt", "scipy_de"], "no sprint", 2_000),
     "middling": Track(["arrde", "biteopt", "ipop_cma", "scipy_de"], "no blend", 200),
-    "held_back": Track(["arrde", "biteopt", "scipy_de"], "no blend", 300),
+    "held_back": Track(["arrde", "biteopt"], "no blend", 300),
     "wide": Track(["ipop_cma", "scipy_de"], "no news", budget=64 * 40, parallel=64, in_rounds=True),
     "wide_real": Track(["ipop_cma", "scipy_de"], "no news", budget=64 * 40, parallel=64, in_rounds=True),
     "long": Track(["arrde", "biteopt"], "no news", budget=1_000_000, parallel=16),

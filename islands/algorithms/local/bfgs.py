@@ -30,6 +30,10 @@ _RESCALING = (1e-3, 3.0)  # of a column at once. A flat direction says little ab
 _MOST_TRIES, _MOST_GROWTH = 10, 4  # along one line
 _LEAST_CUT, _MOST_CUT = 0.5, 0.1  # of a step that failed
 _NEAR_ENOUGH = (0.6, 1.6)  # a step within these multiples of the best one is not worth another evaluation
+_LADDER, _FEWEST_RUNGS = (
+    np.array([1, 0.4, 2, 0.1, 4, 0.02, 0.7, 1.4, 0.2, 3e-3]),
+    4,
+)  # multiples of a step, tried at once
 _ROUNDING = 4e-16
 _LEAST_GAIN = 1e-13  # relative. A step that gains less has failed.
 _SPARE_ITERATIONS = 3  # beyond one a variable, which learning the Hessian may take
@@ -61,7 +65,7 @@ class BFGS(ModelBased):
         if self.phase is Phase.START:
             return self.first_points()
         if self.phase is Phase.LINE:
-            return self._placed(self.position - self.stride * self.factor.dot(self.slope)[None])
+            return self._placed(self.position - np.outer(self._strides(), self.factor.dot(self.slope)))
         moves = self._differences()
         rows = [moves, -moves] if self.is_central else [moves]
         if not self.trail:  # the start may have been moved off a bound
@@ -77,6 +81,8 @@ class BFGS(ModelBased):
                 self._begin_at(self.x[0], self.fitness.item(0))
             elif self.phase is Phase.GRADIENT:
                 self._learn(fitness)
+            elif len(fitness) > 1:
+                self._take_best_stride(self._strides().item(best), fitness.item(best))
             else:
                 self._follow_line(fitness.item(0))
 
@@ -88,6 +94,20 @@ class BFGS(ModelBased):
         """The gain over the last iterations."""
         window = len(self.lower) + _SPARE_ITERATIONS
         return self.trail[-window - 1] - self.trail[-1] if len(self.trail) > window else math.inf
+
+    def _strides(self) -> Array:
+        """Workers that would stand idle try other lengths of the step."""
+        return self.stride * _LADDER[: self._width if self._width >= _FEWEST_RUNGS else 1]
+
+    def _take_best_stride(self, stride: float, value: float) -> None:
+        self.tries += len(self._strides())
+        if value < self.value:
+            self.best_stride, self.best_value = stride, value
+            self._move()
+        elif self.tries < _MOST_TRIES:
+            self.stride = float(self._strides().min() * _MOST_CUT)
+        else:
+            self._fail()
 
     def _placed(self, position: Array) -> Array:
         fold(position, self.lower, self.upper)
@@ -167,7 +187,10 @@ class BFGS(ModelBased):
         self.position = self.position + self.factor.dot(self.step)
         self.trail = [*(self.trail or [self.value])[-len(self.lower) - _SPARE_ITERATIONS :], self.best_value]
         self.value, self.iterations = self.best_value, self.iterations + 1
-        self.phase, self.is_central = Phase.GRADIENT, self.iterations % _CENTRAL_EVERY == 0
+        self.phase, self.is_central = (
+            Phase.GRADIENT,
+            self.iterations % _CENTRAL_EVERY == 0 or self._width > len(self.step),
+        )
         self.exhausted = self.failures > _MOST_FAILURES
 
     def _fail(self) -> None:

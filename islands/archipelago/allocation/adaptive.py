@@ -38,6 +38,7 @@ _NEVER_PUT_OFF = (
     Purpose.REFINE,
     Purpose.SWEEP,
 )
+_NEVER_OUTRUN = (Purpose.POLISH, Purpose.REFINE, Purpose.POOL)
 _NEARLY_ALL = 0.85  # of the variables. If the largest group has more, it is as hard as the whole problem.
 _PROBES = 2  # one anywhere; one at the best point, where large terms no longer hide small ones
 _MOST_VARIABLES_TO_GROUP = 200  # a probe holds D² / 2 points at once
@@ -251,7 +252,9 @@ class Adaptive:
         youth = attempt.began + int(_YOUNG_SHARE * attempt.cap) - used
         is_young = purpose in (Purpose.SPRINT, Purpose.HOP) and youth > 0
         until = used + min(now.run.interval, youth if is_young else left, now.free)
-        rival = np.inf if purpose in (Purpose.POLISH, Purpose.REFINE, Purpose.POOL) or is_young else attempt.rival
+        # Nor does that of a fixed population, which another lane's best would end at once.
+        is_fixed = now.run.lane is not None and now.run.solver.algorithms[attempt.island].batches_per_iteration
+        rival = np.inf if purpose in _NEVER_OUTRUN or is_young or is_fixed else attempt.rival
         seeds = (
             (Migrant(FROM_NO_ISLAND, now.best_point, now.best.fitness),) if launch and purpose is Purpose.REFINE else ()
         )

@@ -33,6 +33,7 @@ _AGREEMENT_DISCOUNT = 0.4  # each agreement makes a better value in that group l
 _WORTHWHILE_A_VARIABLE = 100  # a search with less ends before it has found anything
 
 _TRIALS_SHARE_OF_BUDGET = 0.3  # split among the islands, to see which fixed populations are of any use
+_WINNER_SHARE = 0.9
 _FIRST_SHARE = 0.7  # one long search beats several short ones, but a second method still gets a turn
 _BLEND_SHARE, _BLEND_A_VARIABLE = 0.68, 350  # at most. It finds the basin, and a descent or CMA-ES finds its bottom.
 _SCARCE_SHARE = 0.9  # on a small budget there is room for only one
@@ -144,6 +145,9 @@ class Agenda:
         steps += [(i, share * now.free) for i in scheduled[:1]]
         steps += [(i, (_SECOND_SHARE if is_ample and scheduled else _FIRST_SHARE) * now.free) for i in local[:1]]
         attempts = [self._wide(now, i, budget) for i, budget in steps]
+        if now.run.lane is not None and fixed == islands:  # the winner of the trials goes on, open to other lanes
+            winner, share = min(fixed, key=lambda i: now.reports[i].best.fitness), int(_WINNER_SHARE * now.free)
+            attempts.append(Attempt(winner, Purpose.POOL, max(share, 1), max(share, 1)))
         return [attempt for attempt in attempts if attempt.way not in self.spent][:1]
 
     def _restart(self, now: Situation) -> Attempt:

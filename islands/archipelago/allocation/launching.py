@@ -3,6 +3,7 @@
 import numpy as np
 
 from islands.algorithms.base import in_widths
+from islands.algorithms.evolution.blend import Blend
 from islands.algorithms.surrogate.kriging import Kriging
 from islands.archipelago.allocation.attempts import ALL_VARIABLES, Attempt, Purpose
 from islands.archipelago.allocation.cast import generalists, variables_for
@@ -29,7 +30,7 @@ def launch_of(
     layout, crowd = now.run.layout, 0
     if isinstance(algorithm, Kriging):
         size = min(layout.width, _MOST_PROPOSED)
-    elif attempt.purpose is Purpose.POOL:
+    elif attempt.purpose is Purpose.POOL and isinstance(algorithm, Blend):
         size = layout.width
         crowd = max(min(layout.lanes * attempt.budget // _EVALUATIONS_A_MEMBER, _LARGEST_CROWD), size)
     elif attempt.purpose in _FROM_ONE_POINT:
