@@ -25,6 +25,7 @@ SPECIALISTS = {  # from version 2, each stopped after 25 epochs
     "costly.npz": {"budget": 200},
     "middling.npz": {"budget": 900, "grouping": False},
     "hopping.npz": {"budget": 9_000, "grouping": False},
+    "lanes.npz": {"budget": 1_600, "parallel": 16},
     "noisy.npz": {"budget": 2_000, "noisy": True},
     "constrained.npz": {"budget": 2_000, "constraints": lambda x: 1 - x.sum(), "integrality": [True, False, False]},
 }
@@ -67,7 +68,7 @@ def test_a_stored_checkpoint_resumes(samples, name, version):
 def test_a_checkpoint_of_the_specialists_resumes(samples, name):
     seen = []
     result = minimize(waves, BOX, checkpoint=samples / "2" / name, callback=seen.append, seed=1, **SPECIALISTS[name])
-    assert seen[0].nit == 26 and result.nfev == SPECIALISTS[name]["budget"]
+    assert seen[0].nit == 26 + (name == "lanes.npz") and result.nfev == SPECIALISTS[name]["budget"]
     assert result.fun == pytest.approx(waves(result.x)) and result.fun < seen[0].fun + 1e-6
 
 

@@ -66,16 +66,24 @@ class Campaign:
             step = given_up(self._experiment, stretch, f"the run {step.cause} {step.times} times in a row")
         task, summary = stretch.task, step.summary
         if summary["status"] == Status.RUNNING:
-            self._store.save_checkpoint(task, step.data)
+            self._keep(task, step)
             self._queue.appendleft(task)
-            self._under_way[task] = summary["nfev"] / summary["budget"]
-            if self._tracker:
-                self._tracker.progress(summary, step.curve)
-        else:
-            self._store.save(task, step.data, summary["status"] == Status.FINISHED)
-            self._under_way.pop(task, None)
-            self.computed += 1
-            self._note(task, summary)
+            return
+        self._store.save(task, step.data, summary["status"] == Status.FINISHED)
+        self._under_way.pop(task, None)
+        self.computed += 1
+        self._note(task, summary)
+        self._show_progress()
+
+    def _keep(self, task: Task, step: Step) -> None:
+        """Save a run that is under way."""
+        self._store.save_checkpoint(task, step.data)
+        self._under_way[task] = step.summary["nfev"] / step.summary["budget"]
+        if self._tracker:
+            self._tracker.progress(step.summary, step.curve)
+        self._show_progress()
+
+    def _show_progress(self) -> None:
         done = len(self._summaries)
         self._show(done + sum(self._under_way.values()), f"{done:,} of {self._experiment.size:,} runs")
 
@@ -121,7 +129,10 @@ class Campaign:
         return len(tasks) >= min(cluster_cpus(), side_by_side)
 
     def _one_by_one(self, tasks: list[Task], placement: Callable[[Task], Placement]) -> None:
-        self._on(InProcess(lambda stretch: work(self._experiment, placement(stretch.task), stretch)), tasks)
+        def role(stretch: Stretch) -> Step:
+            return work(self._experiment, placement(stretch.task), stretch, partial(self._keep, stretch.task))
+
+        self._on(InProcess(role), tasks)
 
     def _on(self, pool: Pool, tasks: list[Task]) -> None:
         self._queue = deque(tasks)

@@ -2,6 +2,7 @@
 
 import math
 import traceback
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -38,15 +39,38 @@ class Step:
     curve: list[tuple[int, float]] = field(default_factory=list)
 
 
-def work(experiment: Experiment, placement: Placement, stretch: Stretch) -> Step:
+class _UnsavedError(Exception):
+    """Carries the driver's own trouble past the handler of a run's faults."""
+
+
+def work(
+    experiment: Experiment, placement: Placement, stretch: Stretch, save: Callable[[Step], None] | None = None
+) -> Step:
+    """With `save`, the run goes on to its end. A pause would idle the workers, and undo what they have set up."""
     search, task = _search(experiment, stretch), stretch.task
     limit, schedule = experiment.solvers[task.solver].time_limit or math.inf, search.schedule
+    saved_at = schedule.seconds
+
+    def step() -> Step:
+        summary = summarise(search.findings(Stop.RUNNING), task.key, task.solver, task.run)
+        return Step(summary, checkpoint_bytes(search), search.coordinator.logbook.curve_so_far())
+
+    def watch(epoch_ended: bool) -> None:
+        nonlocal saved_at
+        if save and schedule.seconds - saved_at > _STRETCH_SECONDS and schedule.stop is Stop.RUNNING:
+            saved_at = schedule.seconds
+            try:
+                save(step())
+            except OSError as error:
+                raise _UnsavedError(error) from None
+
     warn_of_idle_workers(search.run, placement)
     try:
-        placement.advance(search, min(_STRETCH_SECONDS, limit - schedule.seconds))
+        placement.advance(search, min(math.inf if save else _STRETCH_SECONDS, limit - schedule.seconds), watch)
         if schedule.stop is Stop.TIME and schedule.seconds < limit:
-            summary = summarise(search.findings(Stop.RUNNING), task.key, task.solver, task.run)
-            return Step(summary, checkpoint_bytes(search), search.coordinator.logbook.curve_so_far())
+            return step()
+    except _UnsavedError as error:
+        raise error.args[0] from None
     except WorkerError as error:
         return _ended(search.findings(Stop.ERROR, str(error)), task)
     except Exception:  # a fault in a user's algorithm, say, must not end the other runs

@@ -171,3 +171,19 @@ def test_a_later_format_is_left_alone(run, here):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 99}))
     with pytest.raises(ValueError, match=r"format 99.*upgrade"):
         run()
+
+
+def test_a_run_on_workers_is_saved_without_setting_them_up_again(run, ray, here, monkeypatch):
+    (here / "model.py").write_text(
+        "import os\nbounds, ready = [(0, 1)] * 2, []\n"
+        "def cost(x):\n"
+        "    if not ready:\n"
+        f"        ready.append(print(os.getpid(), file=open({str(here / 'set up')!r}, 'a'), flush=True))\n"
+        "    return x @ x"
+    )
+    saves, save = [], Store.save_checkpoint
+    monkeypatch.setattr(work, "_STRETCH_SECONDS", 0.01)
+    monkeypatch.setattr(Store, "save_checkpoint", lambda *arguments: saves.append(save(*arguments)))
+    solver = "{workers: 2, parallel: 8, resources: {CPU: 0.5}}"
+    assert run(f"problems: model.py:cost\nbudget: 400\nsolvers: {{wide: {solver}}}", machines=Machines(ray)) == 0
+    assert len(saves) > 3 and len((here / "set up").read_text().split()) <= 2

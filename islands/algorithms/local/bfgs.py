@@ -58,7 +58,7 @@ class BFGS(ModelBased):
 
     def start(self) -> None:
         super().start()
-        self.phase = Phase.START
+        self.phase, self.tries = Phase.START, 0
 
     def ask(self) -> Array:
         self.restart_if_exhausted()
