@@ -42,16 +42,8 @@ from islands.support.checks import unknown, whole
 Keywords = Mapping[str, Any]
 
 GENERALISTS = ("lsrtde", "cmaes", "lshade")
-PORTFOLIO = (
-    *GENERALISTS,
-    "bfgs",
-    "kriging",
-    "sprint",
-    "sqp",
-    "steady",
-    "sweep",
-    "blend",
-)  # fixed shares have no use for the specialists
+# Fixed shares have no use for the specialists.
+PORTFOLIO = (*GENERALISTS, "bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend")
 BUDGET_A_VARIABLE = 10_000  # the CEC competitions' rule
 _MANY_WORKERS = 6  # from which the batches of a search without `parallel` leave many idle
 _SEED_BITS = 48  # a drawn seed stays exact in JSON and in spreadsheets

@@ -1,9 +1,10 @@
 """How a search spreads over the evaluations that can be made at once. docs/parallel.md gives the reasons."""
 
+import math
 from dataclasses import dataclass
 
 # Points that are on offer for each worker. With fewer, workers stand idle while a batch waits for its slowest call.
-_ON_OFFER, _ON_OFFER_IF_ASYNCHRONOUS = 2, 3
+_ON_OFFER, _ON_OFFER_IF_ASYNCHRONOUS = 2, 3.5
 _LANES_AN_OFFER = 2  # so that the batches end at different times
 _USUAL_BATCH, _WIDEST_BATCH = 8, 64  # points. The first suits most algorithms, and more than the second teach no more.
 _FEWEST_ROUNDS = 8  # in the budget. With fewer, each must build on the one before.
@@ -33,8 +34,8 @@ class Layout:
     @classmethod
     def of(cls, dim: int, budget: int, parallel: int, interval: int | None, is_asynchronous: bool) -> "Layout":
         each = _ON_OFFER_IF_ASYNCHRONOUS if is_asynchronous else _ON_OFFER
-        on_offer = each * parallel
-        needed = max(min(_LANES_AN_OFFER * each, -(-on_offer // _USUAL_BATCH)), -(-on_offer // _WIDEST_BATCH))
+        on_offer = math.ceil(each * parallel)
+        needed = max(min(round(_LANES_AN_OFFER * each), -(-on_offer // _USUAL_BATCH)), -(-on_offer // _WIDEST_BATCH))
         lanes = max(needed, min(parallel, budget // (_OWN_LANE_A_VARIABLE * dim)))
         if lanes == 1 or parallel == 1 or budget < _FEWEST_ROUNDS * parallel:
             return cls.single(parallel)

@@ -30,14 +30,8 @@ _OPEN_SHARE = 0.25  # the last part of a wide search, in which it takes migrants
 _YOUNG_SHARE = 0.3  # the first part of a sprint, in which it is never outrun
 # An extension of the leader takes the place of any other attempt.
 _NEVER_PUT_OFF = (
-    Purpose.WIDE,
-    Purpose.POOL,
-    Purpose.FINISH,
-    Purpose.SPRINT,
-    Purpose.HOP,
-    Purpose.REFINE,
-    Purpose.SWEEP,
-)
+    Purpose.WIDE, Purpose.POOL, Purpose.FINISH, Purpose.SPRINT, Purpose.HOP, Purpose.REFINE, Purpose.SWEEP
+)  # fmt: skip
 _NEVER_OUTRUN = (Purpose.POLISH, Purpose.REFINE, Purpose.POOL)
 _NEARLY_ALL = 0.85  # of the variables. If the largest group has more, it is as hard as the whole problem.
 _PROBES = 2  # one anywhere; one at the best point, where large terms no longer hide small ones

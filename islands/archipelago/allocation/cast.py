@@ -13,7 +13,7 @@ from islands.archipelago.settings import Run, Specialist
 
 AMPLE_A_VARIABLE = 3_000  # the budget from which a large differential evolution pays off, and restarts of populations
 # So small a budget says that evaluations are costly, and that milliseconds of thought for each are well spent.
-_COSTLY_A_VARIABLE, _COSTLY_BUDGET = 100, 2_000
+COSTLY_A_VARIABLE, _COSTLY_BUDGET = 100, 2_000
 
 
 def generalists(run: Run) -> list[int]:
@@ -25,7 +25,7 @@ def generalists(run: Run) -> list[int]:
 def specialist(run: Run, kind: type[Specialist], is_constrained: bool) -> int | None:
     """The first island of this kind, if there is one and the problem suits it."""
     dim, reals = len(run.space.lower), len(run.space.continuous)
-    is_costly = run.budget <= min(_COSTLY_A_VARIABLE * dim, _COSTLY_BUDGET)
+    is_costly = run.budget <= min(COSTLY_A_VARIABLE * dim, _COSTLY_BUDGET)
     suits = {
         BFGS: not is_constrained and reals > 0,
         SQP: is_constrained and reals > 0,

@@ -3,12 +3,13 @@
 from islands.algorithms.evolution.blend import Blend
 from islands.algorithms.surrogate.kriging import Kriging
 from islands.archipelago.allocation.attempts import Attempt, Purpose
+from islands.archipelago.allocation.cast import COSTLY_A_VARIABLE
 from islands.archipelago.allocation.launching import warm_radius
 from islands.archipelago.allocation.planning import Situation
 
 _MOST_STEPS_A_VARIABLE = 40  # batches of a lane. With more, each lane has time for searches of its own.
 _MOST_MODELLED_STEPS = 500  # each of which takes some tens of milliseconds
-_COSTLY_A_VARIABLE = 100
+_COLD_LANE = 3  # it starts anywhere, even if the user has given a point
 
 
 def is_pooled(now: Situation) -> bool:
@@ -25,18 +26,24 @@ def follows_the_pool(now: Situation) -> bool:
 
 def opening(now: Situation) -> list[Attempt]:
     """The attempt that takes the lane's whole budget, unless it converges. Under constraints, lane 0 descends."""
-    layout, lattice, lane = now.run.layout, now.run.space.lattice, now.run.lane
-    if not is_pooled(now) or (now.is_constrained and lane == 0):
+    blend, lane = _island(now, Blend), now.run.lane
+    if blend is None or not is_pooled(now) or (now.is_constrained and lane == 0):
         return []
-    is_costly = layout.lanes * now.run.budget <= _COSTLY_A_VARIABLE * now.dim
-    wants_model = lane == 0 or (is_costly and (lane or 0) % 2 == 0)
-    can_model = now.dim <= Kriging.most_variables and not (now.is_constrained or (lattice and lattice.unordered.any()))
-    is_modelled = wants_model and can_model and now.run.budget <= _MOST_MODELLED_STEPS * layout.width
-    island = _island(now, Kriging) if is_modelled else None
-    island = _island(now, Blend) if island is None else island
-    assert island is not None
-    radius = None if (now.run.x0 is None and now.best.point is None) or (lane or 0) % 4 == 3 else warm_radius(now)
-    return [Attempt(island, Purpose.POOL, now.free, now.free, radius=radius)]
+    island = _island(now, Kriging) if _is_modelled(now) else None
+    has_start = now.run.x0 is not None or now.best.point is not None
+    radius = warm_radius(now) if has_start and lane != _COLD_LANE else None
+    return [Attempt(blend if island is None else island, Purpose.POOL, now.free, now.free, radius=radius)]
+
+
+def _is_modelled(now: Situation) -> bool:
+    """The first lane has a model, and on a very small budget every other lane."""
+    run, lattice = now.run, now.run.space.lattice
+    is_costly = run.layout.lanes * run.budget <= COSTLY_A_VARIABLE * now.dim
+    is_wanted = run.lane == 0 or (is_costly and (run.lane or 0) % 2 == 0)
+    is_possible = now.dim <= Kriging.most_variables and not (
+        now.is_constrained or (lattice and lattice.unordered.any())
+    )
+    return is_wanted and is_possible and run.budget <= _MOST_MODELLED_STEPS * run.layout.width
 
 
 def _island(now: Situation, kind: type) -> int | None:

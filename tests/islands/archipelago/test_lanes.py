@@ -151,7 +151,7 @@ def test_few_rounds_go_much_further_with_news_than_without():
         ({"parallel": 4, "budget": 300}, 1, 4),
         ({"parallel": 64, "budget": 300}, 1, 64),
         ({"parallel": 64, "budget": 2_560}, 4, 32),
-        ({"parallel": 64, "budget": 2_560, "asynchronous": True}, 6, 32),
+        ({"parallel": 64, "budget": 2_560, "asynchronous": True}, 7, 32),
         ({"parallel": 1_024, "budget": 40_000}, 32, 64),
         ({"parallel": 16, "budget": 10**6}, 16, 2),
     ],
