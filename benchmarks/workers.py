@@ -56,7 +56,6 @@ def cheap(seed: int) -> None:
     cases = {
         "a Python function, D = 20, 1 million calls": (islands.Problem(one_point_a_call, [(-5, 5)] * 20), 10**6),
         "cec2017:f21, D = 30, 10 million evaluations": (problems.get("cec2017:f21", 30), 10**7),
-        "cec2017:f21, D = 30, 3 million evaluations": (problems.get("cec2017:f21", 30), 3 * 10**6),
     }
     rows = []
     with islands.Ray() as ray:

@@ -105,8 +105,10 @@ class Crew:
     def is_ready(self, slot_number: int) -> bool:
         return self._slots[slot_number].loading is None
 
-    def seconds_starting(self, slot_number: int) -> float:
-        return 0.0 if self.is_ready(slot_number) else time.monotonic() - self._slots[slot_number].hired
+    def is_held_up(self, slot_number: int, patience: float) -> bool:
+        """Whether it has a job in line already, or has been starting for more than so many seconds."""
+        slot = self._slots[slot_number]
+        return len(slot.jobs) > 1 if slot.loading is None else time.monotonic() - slot.hired > patience
 
     def openings(self, depth: int) -> Iterator[tuple[int, bool]]:
         """Each slot that should get a job now, to have so many in line, and whether it is idle."""

@@ -55,6 +55,7 @@ class RayPool:
         self._crew.grow_to(0 if has_long_jobs else self._size)
         self._waiting: deque[Any] = deque()
         self._sent = 0
+        self._moved: dict[int, int] = {}  # the actor that each home is with now
         self._losses: Counter[int] = Counter()  # by the job's id
 
     def __enter__(self) -> Self:
@@ -83,13 +84,12 @@ class RayPool:
         while True:
             if self._is_elastic:
                 self._grow()
-            self._send_home(self._home) if self._home else self._send_to_openings()
+            self._dispatch()
             event = self._crew.wait(self._timeout)
             if isinstance(event, Done):
                 self._sent -= 1
                 self._losses.pop(id(event.job), None)
-                if not self._home:  # now, because the answer may keep the driver busy for a while
-                    self._send_to_openings()
+                self._dispatch()  # now, because the answer may keep the driver busy for a while
                 return event.job, event.value
             if isinstance(event, Casualty) and event.jobs and (loss := self._recover(event)):
                 return event.jobs[0], loss
@@ -102,6 +102,9 @@ class RayPool:
             self._size, self._counted_at = self._room(), time.monotonic()
         self._crew.grow_to(min(self._size, self._sent + len(self._waiting)))
 
+    def _dispatch(self) -> None:
+        self._send_home(self._home) if self._home else self._send_to_openings()
+
     def _send_to_openings(self) -> None:
         depth = 2 if self._has_long_jobs or self._crew.seconds_a_job < _QUICK_JOB else 1
         for slot, is_idle in self._crew.openings(depth) if self._waiting else ():
@@ -110,13 +113,16 @@ class RayPool:
                 self._send(slot, self._waiting.popleft())
 
     def _send_home(self, home: Callable[[Any], int]) -> None:
-        jobs, self._waiting = self._waiting, deque()
-        ready = [slot for slot in range(self._size) if self._crew.is_ready(slot)]
-        for job in jobs:
-            slot = home(job) % self._size
-            if ready and self._crew.seconds_starting(slot) > _SECONDS_TO_MOVE:
-                slot = ready[home(job) % len(ready)]
-            self._send(slot, job) if self._crew.is_ready(slot) else self._waiting.append(job)
+        """An idle actor takes over a job that would have to wait, and so becomes the home of its kind."""
+        for slot, is_idle in self._crew.openings(2) if self._waiting else ():
+            homes = [self._moved.get(home(job), home(job) % self._size) for job in self._waiting]
+            own = (i for i, each in enumerate(homes) if each == slot)
+            stuck = (i for i, each in enumerate(homes) if is_idle and self._crew.is_held_up(each, _SECONDS_TO_MOVE))
+            if (i := next(own, None)) is not None or (i := next(stuck, None)) is not None:
+                job = self._waiting[i]
+                del self._waiting[i]
+                self._moved[home(job)] = slot
+                self._send(slot, job)
 
     def _send(self, slot: int, job: Any) -> None:
         self._crew.send(slot, job)
