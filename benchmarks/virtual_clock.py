@@ -114,7 +114,7 @@ def plot(medians: np.ndarray, path: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", type=Path, help="the picture to write")
-    parser.add_argument("--seeds", type=int, default=7)
+    parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=101, help="lower ones were used in tuning")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
