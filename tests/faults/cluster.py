@@ -39,7 +39,7 @@ solvers: {mix: {algorithms: [mla, mlo, gbuo, smo, lshade, mla]}}
 """,
     "lanes.yaml": """
 problems: model.py:cost
-budget: 500000
+budget: 100000
 solvers: {portfolio: {parallel: 16}}
 """,
 }
