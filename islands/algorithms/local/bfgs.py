@@ -30,10 +30,8 @@ _RESCALING = (1e-3, 3.0)  # of a column at once. A flat direction says little ab
 _MOST_TRIES, _MOST_GROWTH = 10, 4  # along one line
 _LEAST_CUT, _MOST_CUT = 0.5, 0.1  # of a step that failed
 _NEAR_ENOUGH = (0.6, 1.6)  # a step within these multiples of the best one is not worth another evaluation
-_LADDER, _FEWEST_RUNGS = (
-    np.array([1, 0.4, 2, 0.1, 4, 0.02, 0.7, 1.4, 0.2, 3e-3]),
-    4,
-)  # multiples of a step, tried at once
+_LADDER = np.array([1, 0.4, 2, 0.1, 4, 0.02, 0.7, 1.4, 0.2, 3e-3])  # multiples of a step, tried at once
+_FEWEST_RUNGS = 4
 _ROUNDING = 4e-16
 _LEAST_GAIN = 1e-13  # relative. A step that gains less has failed.
 _SPARE_ITERATIONS = 3  # beyond one a variable, which learning the Hessian may take

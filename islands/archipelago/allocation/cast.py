@@ -38,6 +38,10 @@ def specialist(run: Run, kind: type[Specialist], is_constrained: bool) -> int | 
     bears_noise = kind is Steady or (kind is Kriging and reals == dim)
     if not suits[kind] or (run.solver.noisy and not bears_noise) or dim > kind.most_variables:
         return None
+    return first_of(run, kind)
+
+
+def first_of(run: Run, kind: type) -> int | None:
     return next((i for i, each in enumerate(run.solver.algorithms) if isinstance(each, kind)), None)
 
 

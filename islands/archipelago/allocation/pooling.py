@@ -3,7 +3,7 @@
 from islands.algorithms.evolution.blend import Blend
 from islands.algorithms.surrogate.kriging import Kriging
 from islands.archipelago.allocation.attempts import Attempt, Purpose
-from islands.archipelago.allocation.cast import COSTLY_A_VARIABLE
+from islands.archipelago.allocation.cast import COSTLY_A_VARIABLE, first_of
 from islands.archipelago.allocation.launching import warm_radius
 from islands.archipelago.allocation.planning import Situation
 
@@ -16,7 +16,7 @@ def is_pooled(now: Situation) -> bool:
     layout = now.run.layout
     is_wide = layout.lanes > 1 or layout.least > 1
     has_few_steps = now.run.budget <= _MOST_STEPS_A_VARIABLE * now.dim * layout.width
-    return is_wide and has_few_steps and _island(now, Blend) is not None
+    return is_wide and has_few_steps and first_of(now.run, Blend) is not None
 
 
 def follows_the_pool(now: Situation) -> bool:
@@ -26,10 +26,10 @@ def follows_the_pool(now: Situation) -> bool:
 
 def opening(now: Situation) -> list[Attempt]:
     """The attempt that takes the lane's whole budget, unless it converges. Under constraints, lane 0 descends."""
-    blend, lane = _island(now, Blend), now.run.lane
+    blend, lane = first_of(now.run, Blend), now.run.lane
     if blend is None or not is_pooled(now) or (now.is_constrained and lane == 0):
         return []
-    island = _island(now, Kriging) if _is_modelled(now) else None
+    island = first_of(now.run, Kriging) if _is_modelled(now) else None
     has_start = now.run.x0 is not None or now.best.point is not None
     radius = warm_radius(now) if has_start and lane != _COLD_LANE else None
     return [Attempt(blend if island is None else island, Purpose.POOL, now.free, now.free, radius=radius)]
@@ -44,7 +44,3 @@ def _is_modelled(now: Situation) -> bool:
         now.is_constrained or (lattice and lattice.unordered.any())
     )
     return is_wanted and is_possible and run.budget <= _MOST_MODELLED_STEPS * run.layout.width
-
-
-def _island(now: Situation, kind: type) -> int | None:
-    return next((i for i, each in enumerate(now.run.solver.algorithms) if isinstance(each, kind)), None)

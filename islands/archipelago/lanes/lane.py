@@ -19,9 +19,8 @@ from islands.evaluation.evaluated import Evaluated, Tally, best_of
 from islands.evaluation.record import Record
 from islands.support.declared import restore, state_of, stores
 
-_MOST_SHARED_RECORD = (
-    100_000  # evaluations in the run. With more they are cheap, and a repeat costs less than the news.
-)
+# Evaluations in the run. With more they are cheap, and a repeat costs less than the news.
+_MOST_SHARED_RECORD = 100_000
 
 
 @stores(

@@ -9,7 +9,7 @@ from islands.archipelago.allocation.adaptive import Adaptive
 from islands.archipelago.allocation.planning import Plan, Situation
 from islands.archipelago.coordinator import Coordinator
 from islands.archipelago.messages import FROM_NO_ISLAND, Migrant, Order
-from islands.archipelago.news import Finds, News, digest
+from islands.archipelago.news import News, digest
 from islands.archipelago.settings import Run
 from islands.evaluation.evaluated import Evaluated, best_of
 from islands.support.declared import stores
@@ -58,7 +58,7 @@ class Pilot(Coordinator):
 
     def _consult(self, now: Situation) -> Plan:
         plan, heard = super()._consult(replace(now, news=self.heard)), self.heard
-        self.heard, self.elites = News(heard.best, heard.source, Finds(), Finds()), self.elites + plan.elites
+        self.heard, self.elites = News(heard.best, heard.source), self.elites + plan.elites
         for i, order in plan.orders.items():
             if i not in plan.closed and heard.best.point is not None and heard.best.fitness < self.own_best.fitness:
                 migrant = Migrant(FROM_NO_ISLAND, heard.best.point, heard.best.fitness)
