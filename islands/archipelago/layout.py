@@ -8,9 +8,15 @@ _ON_OFFER, _ON_OFFER_IF_ASYNCHRONOUS = 2, 3.5
 _LANES_AN_OFFER = 2  # so that the batches end at different times
 _USUAL_BATCH, _WIDEST_BATCH = 8, 64  # points. The first suits most algorithms, and more than the second teach no more.
 _FEWEST_ROUNDS = 8  # in the budget. With fewer, each must build on the one before.
+_MOST_POOLED_STEPS_A_VARIABLE = 40  # batches of a lane. With more, each lane has time for searches of its own.
 _OWN_LANE_A_VARIABLE = 3_000  # evaluations, which are enough for a whole search
 # By default. Each leg costs a message and a copy of the lane's state.
 _MOST_LEGS, _FEWEST_LEGS_A_LANE, _MOST_LEGS_A_LANE = 200, 12, 50
+
+
+def has_few_steps(dim: int, budget: int, width: int) -> bool:
+    """Whether a lane with this budget does better to share a population with the others."""
+    return budget <= _MOST_POOLED_STEPS_A_VARIABLE * dim * width
 
 
 @dataclass(frozen=True)
@@ -41,5 +47,9 @@ class Layout:
             return cls.single(parallel)
         width = -(-on_offer // lanes)
         usual = budget // max(_MOST_LEGS, _FEWEST_LEGS_A_LANE * lanes)
-        leg = interval // lanes if interval else max(budget // (_MOST_LEGS_A_LANE * lanes), usual)
+        leg = max(budget // (_MOST_LEGS_A_LANE * lanes), usual)
+        if interval:
+            leg = interval // lanes
+        elif has_few_steps(dim, budget // lanes, width):
+            leg = width  # a shared population is only as fresh as the news
         return cls(lanes, width, -(-parallel // lanes), max(leg // width, 1) * width)

@@ -12,7 +12,6 @@ from islands.archipelago.messages import Launch
 
 _MOST_PROPOSED = 64  # points at once by a surrogate. Beyond it, its model cannot tell them apart.
 _WARM_RADIUS, _GENEROUS_BOUNDS = 0.25, 0.01  # of the box. First moves are a fifth of the region, and widen if they pay.
-_EVALUATIONS_A_MEMBER, _LARGEST_CROWD = 50, 1_000  # of a population that all lanes share
 _FROM_ONE_POINT = (Purpose.FINISH, Purpose.SHIFT, Purpose.SWEEP)
 
 
@@ -32,7 +31,7 @@ def launch_of(
         size = min(layout.width, _MOST_PROPOSED)
     elif attempt.purpose is Purpose.POOL and isinstance(algorithm, Blend):
         size = layout.width
-        crowd = max(min(layout.lanes * attempt.budget // _EVALUATIONS_A_MEMBER, _LARGEST_CROWD), size)
+        crowd = max(algorithm.default_population(len(variables), layout.lanes * attempt.budget), size)
     elif attempt.purpose in _FROM_ONE_POINT:
         size = 1
     else:

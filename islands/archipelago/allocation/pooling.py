@@ -6,17 +6,16 @@ from islands.archipelago.allocation.attempts import Attempt, Purpose
 from islands.archipelago.allocation.cast import COSTLY_A_VARIABLE, first_of
 from islands.archipelago.allocation.launching import warm_radius
 from islands.archipelago.allocation.planning import Situation
+from islands.archipelago.layout import has_few_steps
 
-_MOST_STEPS_A_VARIABLE = 40  # batches of a lane. With more, each lane has time for searches of its own.
-_MOST_MODELLED_STEPS = 500  # each of which takes some tens of milliseconds
+_MOST_MODELLED_STEPS = 100  # each of which takes some tens of milliseconds
 _COLD_LANE = 3  # it starts anywhere, even if the user has given a point
 
 
 def is_pooled(now: Situation) -> bool:
     layout = now.run.layout
     is_wide = layout.lanes > 1 or layout.least > 1
-    has_few_steps = now.run.budget <= _MOST_STEPS_A_VARIABLE * now.dim * layout.width
-    return is_wide and has_few_steps and first_of(now.run, Blend) is not None
+    return is_wide and has_few_steps(now.dim, now.run.budget, layout.width) and first_of(now.run, Blend) is not None
 
 
 def follows_the_pool(now: Situation) -> bool:
