@@ -14,6 +14,7 @@ import islands
 import problems
 
 WORKERS, ROUNDS = 32, 80
+PAIRS = 7  # of timings. On a shared host, one pair can be off by a fifth.
 TIMES = {  # of a call in seconds, from a uniform draw
     "equal": lambda u: 0.3,
     "0.06 to 0.6 s, evenly": lambda u: 0.06 + 0.54 * u,
@@ -69,9 +70,10 @@ def cheap(seed: int) -> None:
                 search(executor, budget=budget // 5)
             pairs = [
                 [seconds(lambda each=each, found=found: found.append(search(each))) for each in ("local", ray)]
-                for _ in range(3)
+                for _ in range(PAIRS)
             ]
-            ratio = statistics.median(here / there for here, there in pairs)
+            ratios = [here / there for here, there in pairs]
+            ratio = f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
             rows.append([name, *np.median(pairs, axis=0).tolist(), ratio, "yes" if len(set(found)) == 1 else "no"])
     print_table(["parallel=16", "in process, s", "on Ray, s", "times as fast", "the same bits"], rows)
 
