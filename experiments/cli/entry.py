@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from experiments.cli import stopping
+from experiments.cli import ray_options, stopping
 from experiments.cli.declared_options import CommandWithOptions
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -35,18 +35,7 @@ _tracking_options = _options(
     click.option("--tracking", metavar="URI", help="MLflow store. [default: $MLFLOW_TRACKING_URI, or OUT/mlflow.db]"),
     click.option("--no-tracking", is_flag=True, help="Log nothing to MLflow."),
 )
-_ray_options = _options(
-    click.option("--address", metavar="HOST:PORT", help="Join this Ray cluster; 'auto' on one of its nodes."),
-    click.option("--cpus", type=click.IntRange(1), help="Processors for the private Ray. [default: all]"),
-)
-
-
-def _ray(executor: str | None, address: str | None, cpus: int | None) -> Any:
-    from islands import Ray
-
-    if executor == "local" and (address or cpus):
-        raise ValueError("--address and --cpus need --executor ray")
-    return Ray(address, cpus) if executor == "ray" or address or cpus else None
+_ray_options = _options(*ray_options.OPTIONS)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -87,7 +76,9 @@ def run(experiment: str, out: Path | None, placement: str, no_report: bool, chec
     if check:
         command.check(loaded)
         return 0
-    machines = Machines(_ray(options["executor"], options["address"], options["cpus"]), Grain(placement))
+    machines = Machines(
+        ray_options.session_of(options["executor"], options["address"], options["cpus"]), Grain(placement)
+    )
     return command.run(loaded, out, machines, not options["no_tracking"] and options["tracking"], not no_report)
 
 
@@ -110,7 +101,7 @@ def solve(problem: str, dim: int | None, bounds: tuple[str, ...], out: Path, **o
     given = {name: options.pop(name) for name in ("constraints", "maximize", "vectorized")}
     loaded, x0 = command.load(problem, dim, bounds, given)
     tracking, no_tracking = options.pop("tracking"), options.pop("no_tracking")
-    options["executor"] = _ray(options["executor"], options.pop("address"), options.pop("cpus"))
+    options["executor"] = ray_options.session_of(options["executor"], options.pop("address"), options.pop("cpus"))
     settings = {name: value for name, value in options.items() if value not in (None, [])}
     return command.solve(loaded, out, not no_tracking and tracking, settings | {"x0": x0})
 

@@ -1,27 +1,22 @@
 """Chooses the pool that a search runs on. Imports Ray only if it is used."""
 
-import functools
 import math
-import os
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from islands.archipelago.schedule import Watch
 from islands.archipelago.search import Search
 from islands.evaluation.caller import Caller
-from islands.executors import borrowed, hosting, spreading
+from islands.executors import borrowed, hosting
 from islands.executors.pool import ONE_A_CPU, InProcess, Pool, Work, drive
+from islands.executors.ray import hiring
 from islands.executors.ray.resources import Resources
-from islands.executors.ray.session import Ray, cluster_cpus, cluster_nodes
-from islands.executors.ray.shipping import Parcel
+from islands.executors.ray.session import Ray
 from islands.executors.spreading import Cutting, Spreading
+from islands.support.machine import usable_cpus
 from islands.support.threads import one_blas_thread
-
-if TYPE_CHECKING:
-    from islands.executors.ray.pool import RayPool
 
 
 @dataclass(frozen=True)
@@ -44,7 +39,7 @@ class Placement:
         """How many calls the user has asked for at once, as far as that shows before Ray starts."""
         if self.workers != ONE_A_CPU:
             return max(self.workers, borrowed.size_of(self.users_pool) if self.workers == 1 else 0)
-        return (self.ray and self.ray.cpus) or os.cpu_count() or 1
+        return hiring.expected_workers(self.ray)
 
     def advance(
         self,
@@ -66,44 +61,13 @@ class Placement:
         if self.users_pool is not None:
             stated = self.workers if self.workers > 1 else None
             with borrowed.borrow(self.users_pool, role, stated) as users:
-                yield search, Spreading(users, Cutting(stated or os.cpu_count() or 1, vectorized, row_by_row=True))
+                yield search, Spreading(users, Cutting(stated or usable_cpus(), vectorized, row_by_row=True))
         elif self.spreads_evaluations:
-            parcel = Parcel.of(role)  # refuses what cannot be sent, before Ray starts
-            with session:
-                room, is_elastic = self._room(session), self.workers == ONE_A_CPU
-                cut_for = max(room, run.solver.parallel or 1) if is_elastic else self.workers
-                settings = {
-                    "size": None if is_elastic else self.workers,
-                    "tries_again": functools.partial(spreading.tries_again, run.solver.retries),
-                }
-                with ray_pool(session, parcel, resources=self.resources, timeout=self.timeout, **settings) as pool:
-                    yield search, Spreading(pool, Cutting(cut_for, vectorized, row_by_row=self.timeout is not None))
+            with hiring.callers(session, run, role, self.workers, self.resources, self.timeout) as pool:
+                yield search, pool
         elif self.ray:
-            parcel = Parcel.of(hosting.Host(run))
-            with session:
-                room = self._room(session)
-                size = min(run.at_once, room) if self.resources else hosting.host_count(run, room)
-                with ray_pool(session, parcel, size=size, resources=self.resources, home=hosting.home_of) as pool:
-                    yield hosting.HostedIslands(search), pool
+            with hiring.hosts(session, run, self.resources) as pool:
+                yield hosting.HostedIslands(search), pool
         else:
             local = hosting.LocalIslands(search)
             yield local, InProcess(local.work)
-
-    def _room(self, session: Ray) -> int:
-        """How many workers the cluster holds now. One that the user has named may still grow."""
-        if self.resources is None:
-            return cluster_cpus()
-        room = self.resources.room_on(nodes := cluster_nodes())
-        if not room and session.address is None:
-            most = ", ".join(f"{name} {max(node.get(name, 0) for node in nodes):g}" for name in self.resources.amounts)
-            raise ValueError(f"resources asks for {self.resources}, and no node has more than {most}")
-        if room < self.workers:
-            message = f"there is room for {room} of the {self.workers} workers with {self.resources} each"
-            warnings.warn(f"{message}; the others start when there is more", stacklevel=6)
-        return max(room, 1)
-
-
-def ray_pool(session: Ray, parcel: Parcel, **settings: Any) -> "RayPool":
-    from islands.executors.ray.pool import RayPool
-
-    return RayPool(session, parcel, **settings)

@@ -13,8 +13,9 @@ from islands.archipelago.findings import Findings
 from islands.archipelago.search import Search
 from islands.archipelago.settings import Run, Solver, describe_problem
 from islands.archipelago.stops import Stop
-from islands.executors.placement import Placement, ray_pool
+from islands.executors.placement import Placement
 from islands.executors.pool import InProcess, Loss, Pool, drive
+from islands.executors.ray.hiring import ray_pool
 from islands.executors.ray.session import cluster_cpus
 from islands.executors.ray.shipping import Parcel, user_sources
 from islands.model.space import open_bounds
