@@ -20,13 +20,14 @@ def _declared() -> list[click.Option]:
     """Each is None unless it is given. `minimize` checks the values, and has the defaults."""
     from islands.api.inner.options import MinimizeOptions, options_of
 
+    readers = {"N": _whole_number, "VALUE": _real_number, "SECONDS": _real_number, "NAME=N,...": _amounts}
     return [
         click.Option(
             [f"--{name.replace('_', '-')}"],
             metavar=option.metavar,
             help=option.help.replace("`", "") + _shown(option.default),
-            callback={"N": _whole_number, "NAME=N,...": _amounts}.get(option.metavar),
-            type={"VALUE": float, "SECONDS": float, "yes|no": bool}.get(option.metavar, str),
+            callback=readers.get(option.metavar),
+            type=bool if option.metavar == "yes|no" else str,
         )
         for name, option in options_of(MinimizeOptions).items()
         if option.metavar
@@ -38,18 +39,29 @@ def _shown(default: Any) -> str:
     return "" if default is None else f" [default: {text}]"
 
 
-def _amounts(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
-    from experiments.spec.document import scalar
+def _whole_number(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
+    return _number(text, is_whole=True)
 
+
+def _real_number(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
+    return _number(text, is_whole=False)
+
+
+def _amounts(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
     if text is None:
         return None
     pairs = [item.partition("=") for item in text.split(",")]
     if not all(name.strip() and amount.strip() for name, _, amount in pairs):
         raise click.BadParameter(f"give amounts as in CPU=4,GPU=1, not {text}")
-    return {name.strip(): scalar(amount.strip()) for name, _, amount in pairs}
+    return {name.strip(): _number(amount, is_whole=False) for name, _, amount in pairs}
 
 
-def _whole_number(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
-    from experiments.spec.document import scalar
+def _number(text: str | None, is_whole: bool) -> Any:
+    """As an experiment file would read it. What is no number stays text, for the option's own check to refuse."""
+    from experiments.spec.scalars import is_number, one_number
 
-    return None if text is None else scalar(text)
+    try:
+        number = one_number(text, is_whole)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+    return number if is_number(number) else text

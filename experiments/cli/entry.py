@@ -31,6 +31,15 @@ def _items(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[str]:
     return [item.strip() for text in texts for item in re.split(r",(?![^\[]*\])", text) if item.strip()]
 
 
+def _dimensions(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[int]:
+    from experiments.spec.scalars import dimensions
+
+    dims = [dim for text in texts if text.strip(", ") for dim in dimensions(text.strip(", "), expects_commas=True)]
+    if not all(type(dim) is int for dim in dims):
+        raise ValueError(f"--dims takes whole numbers, such as 10,30, not {','.join(texts)}")
+    return dims
+
+
 _tracking_options = _options(
     click.option("--tracking", metavar="URI", help="MLflow store. [default: $MLFLOW_TRACKING_URI, or OUT/mlflow.db]"),
     click.option("--no-tracking", is_flag=True, help="Log nothing to MLflow."),
@@ -58,7 +67,7 @@ def cli() -> None:
 )
 @_tracking_options
 @click.option("--runs", type=click.IntRange(1), help="This many runs, instead of the file's.")
-@click.option("--dims", multiple=True, callback=_items, metavar="D,D", help="These dimensions, instead of the file's.")
+@click.option("--dims", multiple=True, callback=_dimensions, metavar="D,D", help="These dimensions, not the file's.")
 @click.option("--problems", multiple=True, callback=_items, metavar="A,B", help="Only these problems or suites.")
 @click.option("--solvers", multiple=True, callback=_items, metavar="A,B", help="Only these solvers.")
 @click.option("--no-report", is_flag=True, help="Do not end with the report.")
@@ -69,9 +78,7 @@ def run(experiment: str, out: Path | None, placement: str, no_report: bool, chec
     from experiments.cli import run as command
     from experiments.spec.experiment import Cut
 
-    if not all(dim.isdecimal() for dim in options["dims"]):
-        raise ValueError(f"--dims takes whole numbers, such as 10,30, not {','.join(options['dims'])}")
-    cut = Cut(options["runs"], [int(dim) for dim in options["dims"]], options["problems"], options["solvers"])
+    cut = Cut(options["runs"], options["dims"], options["problems"], options["solvers"])
     loaded = command.load(experiment, cut)
     if check:
         command.check(loaded)

@@ -13,6 +13,7 @@ import problems
 from experiments.cli.output import print_table
 from experiments.cli.tracking import tracking_uri
 from experiments.spec import user_code
+from experiments.spec.bounds import parse_bounds
 from islands.api.inner.runs import CheckpointFile, describe, placement_from, solver_from
 
 _MOST_VARIABLES_SHOWN = 50
@@ -22,12 +23,12 @@ def load(name: str, dim: int | None, bounds: tuple[str, ...], given: dict[str, A
     """The problem, and its warm start."""
     given = {key: value for key, value in given.items() if value}
     if bounds:
-        given["bounds"] = user_code.parse_bounds(bounds, dim)
+        given["bounds"] = parse_bounds(bounds, dim)
     if not user_code.is_reference(name):
         if given:
             raise ValueError(f"{name} is a bundled problem, so it takes no {' or '.join(given)}")
         return problems.get(name, dim), None
-    problem, x0, _ = user_code.own_problem(name, Path(), given)
+    problem, x0, _ = user_code.own_problem(name, Path.cwd(), given)
     if dim not in (None, problem.dim):
         raise ValueError(f"--dim is {dim}, but the bounds have {problem.dim} variables")
     return problem, x0

@@ -1,7 +1,8 @@
 """Reads YAML as people save it, and remembers the line of everything in it."""
 
-import codecs
+import itertools
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,30 +10,15 @@ from typing import Any
 
 import yaml
 
+from experiments.spec.encoding import UNKNOWN, decoded
+from experiments.spec.scalars import NOTHING, Bare, check_not_split, is_number, scalar
+
 MOST_BYTES = 1_000_000
 _MOST_VALUES = 200_000  # aliases can multiply a small file
+_MOST_CHARACTERS = 10 * MOST_BYTES
 _DEEPEST = 20
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-)  # fmt: skip
-_LOOKALIKES = str.maketrans(
-    {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u201c": '"', "\u201d": '"'} | dict.fromkeys("\ufeff\u200b\x1a\x00")
-)
-_WORDS = {
-    "true": True,
-    "yes": True,
-    "on": True,
-    "false": False,
-    "no": False,
-    "off": False,
-    "null": None,
-    "~": None,
-    "": None,
-}
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([, '])\d{3}(\1\d{3})*")
-_NUMBER = re.compile(r"[-+]?(\d[\d_]*\.?[\d_]*|\.\d+)([eE][-+]?\d+)?")
+_BARE = "bare"
+_TYPED = {_BARE, *(f"tag:yaml.org,2002:{name}" for name in ("int", "float", "bool", "null"))}
 
 Place = tuple[str | int, ...]
 
@@ -41,20 +27,27 @@ class InputError(ValueError):
     """A mistake in a file, with its place."""
 
 
+class _Loader(getattr(yaml, "CBaseLoader", yaml.BaseLoader)):  # type: ignore[misc]
+    """Marks text that has neither quotes nor a tag, and leaves its meaning open."""
+
+    def resolve(self, kind: type, value: Any, implicit: Any) -> str:
+        return _BARE if kind is yaml.ScalarNode and implicit[0] else super().resolve(kind, value, implicit)
+
+
 class Document:
-    """A YAML file as plain `data`, and errors that name a place in it."""
+    """A YAML file as `data` of lists, mappings, text and None, and errors that name a place in it."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.folder = path.absolute().parent  # before any of the user's code can change the current one
         self._lines: dict[Place, int] = {}
-        text = _decoded(path)
-        try:
-            roots = _composed(text)
-        except yaml.YAMLError as error:
-            mark = getattr(error, "problem_mark", None)
-            cause = " ".join(filter(None, [getattr(error, "context", None), getattr(error, "problem", None)]))
-            cause += "; indent with spaces, not tabs" * bool(re.search(r"(?m)^ *\t", text))
-            raise InputError(f"{path}{f':{mark.line + 1}' if mark else ''}: not valid YAML: {cause or error}") from None
+        self._values = self._characters = 0
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
+        if len(data) > MOST_BYTES:
+            raise InputError(f"{path}: is larger than the limit of {MOST_BYTES:,} bytes")
+        text, self._is_encoding_guessed = decoded(data)
+        roots = self._composed(re.sub(r"(?m)^```\w*[ \t]*$", "", text))  # the fence of an example that was copied whole
         if len(roots) != 1 or not isinstance(roots[0], yaml.MappingNode):
             raise InputError(f"{path}: must hold one experiment, as lines of `key: value`")
         self.data: dict[str, Any] = self._value(roots[0], ())
@@ -64,6 +57,9 @@ class Document:
         line = f":{self._lines[known]}" if known else ""
         trail = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
         return InputError(f"{self.path}{line}: {trail}{': ' * bool(trail)}{cause}")
+
+    def warn(self, place: Place, cause: str) -> None:
+        warnings.warn(str(self.error(place, cause)), stacklevel=1)
 
     @contextmanager
     def at(self, *place: str | int) -> Iterator[None]:
@@ -75,72 +71,114 @@ class Document:
         except ValueError as error:
             raise self.error(place, str(error)) from None
 
+    def _composed(self, text: str, tab_widths: tuple[int, ...] = (4, 2, 8)) -> list[yaml.Node]:
+        """YAML forbids tabs in indents, so try the widths that editors show them at."""
+        spaced = re.sub(r"(?m)^[ \t]+", lambda indent: indent.group().expandtabs(tab_widths[0]), text)
+        try:
+            self._check_depth(spaced)
+            return [root for root in yaml.compose_all(spaced, _Loader) if root.value]
+        except yaml.YAMLError as error:
+            if spaced != text and tab_widths[1:]:
+                return self._composed(text, tab_widths[1:])
+            mark = getattr(error, "problem_mark", None)
+            cause = " ".join(filter(None, [getattr(error, "context", None), getattr(error, "problem", None)]))
+            if "nesting depth" in cause:  # libyaml's own limit, which it meets as it looks ahead
+                raise self._too_deep() from None
+            cause += "; indent with spaces, not tabs" * (spaced != text)
+            line = f":{mark.line + 1}" if mark else ""
+            raise InputError(f"{self.path}{line}: not valid YAML: {cause or error}") from None
+
+    def _check_depth(self, text: str) -> None:
+        """Composing recurses in C, where too deep a file would end the process."""
+        depth = 0
+        for event in yaml.parse(text, _Loader):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if depth > _DEEPEST + 1:
+                raise self._too_deep()
+
+    def _too_deep(self) -> InputError:
+        return InputError(f"{self.path}: is nested past the limit of {_DEEPEST} levels")
+
     def _value(self, node: yaml.Node, place: Place) -> Any:
         self._lines.setdefault(place, node.start_mark.line + 1)
-        if len(self._lines) > _MOST_VALUES or len(place) > _DEEPEST:
-            raise self.error(place[:2], f"is past the limit of {_MOST_VALUES:,} values, or of {_DEEPEST} levels")
+        self._values += 1
+        if self._values > _MOST_VALUES or self._characters > _MOST_CHARACTERS or len(place) > _DEEPEST:
+            limits = f"{_MOST_VALUES:,} values, {_MOST_CHARACTERS:,} characters or {_DEEPEST} levels"
+            raise self.error(place[:2], f"is past the limit of {limits}")
         if isinstance(node, yaml.SequenceNode):
-            return [self._value(item, (*place, i)) for i, item in enumerate(node.value)]
+            return self._sequence(node, place)
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, place)
-        self._check_readable(node.value, place)
-        return node.value if getattr(node, "style", None) else scalar(node.value)
+        text = self._text(node, place)
+        if node.tag not in _TYPED:
+            return text
+        if node.tag.endswith("float") and is_number(scalar(text)):
+            return Bare(float(scalar(text))) if isinstance(scalar(text), int) else Bare(text)
+        return None if text.casefold() in NOTHING else Bare(text)
+
+    def _sequence(self, node: yaml.SequenceNode, place: Place) -> list[Any]:
+        for before, after in itertools.pairwise(node.value):
+            if _gap(before, after) == 1:
+                with self.at(*place):
+                    check_not_split(before.value, after.value)
+        return [self._value(item, (*place, i)) for i, item in enumerate(node.value)]
 
     def _mapping(self, node: yaml.MappingNode, place: Place) -> dict[str, Any]:
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
-        for key_node, value_node in node.value:
+        for key_node, value_node in _with_numbers_rejoined(node):
             if not isinstance(key_node, yaml.ScalarNode):
                 raise self.error(place, "a key must be a name")
-            key, first_line = key_node.value.strip(), self._lines.get((*place, key_node.value.strip()))
-            self._lines[(*place, key)] = key_node.start_mark.line + 1
-            self._check_readable(key, (*place, key))
+            key = key_node.value.strip()
+            first_line, self._lines[(*place, key)] = self._lines.get((*place, key)), key_node.start_mark.line + 1
+            self._text(key_node, (*place, key))
             if key in own:
                 raise self.error((*place, key), f"is given twice, first on line {first_line}")
             value = self._value(value_node, (*place, key))
-            if key == "<<" and isinstance(value, dict):
-                merged |= value
-            else:
+            if key != "<<" or key_node.style:
                 own[key] = value
+                continue
+            sources = value if isinstance(value, list) else [value]
+            if not all(isinstance(each, dict) for each in sources):
+                raise self.error((*place, key), "merges a mapping or a list of them, as in <<: [*first, *second]")
+            for each in sources:
+                merged |= dict.fromkeys(each)  # the order of keys is that of a sweep's label
+            for each in reversed(sources):  # the first one prevails
+                merged |= each
         return merged | own
 
-    def _check_readable(self, text: str, place: Place) -> None:
-        if "\ufffd" in text:
-            raise self.error(place, f"{text!r} is in an unknown encoding; save the file as UTF-8")
-
-
-def scalar(text: str) -> Any:
-    """Unquoted text as a number, a truth value or nothing, where it is one. 1e5, 100_000 and 100,000 are all equal."""
-    if text.casefold() in _WORDS:
-        return _WORDS[text.casefold()]
-    if _GROUPED.fullmatch(text):
-        return int(re.sub(r"[, ']", "", text))
-    if len(text) > 40 or not _NUMBER.fullmatch(text):
+    def _text(self, node: yaml.Node, place: Place) -> str:
+        """Bytes that cannot be read do no harm in a comment. Anywhere else they are refused, with their line."""
+        text = node.value
+        self._characters += len(text)
+        if UNKNOWN in text:
+            raise self.error(place, f"{text!r:.80} is in an unknown encoding; save the file as UTF-8")
+        if self._is_encoding_guessed and not text.isascii():
+            self._is_encoding_guessed = False  # once is enough
+            self.warn(place, f"the file is read as Windows-1252, which gives {text!r:.80}; if not, save it as UTF-8")
         return text
-    digits = text.replace("_", "")
-    return int(digits) if digits.lstrip("+-").isdigit() else float(digits)
 
 
-def _decoded(path: Path) -> str:
-    with path.open("rb") as file:
-        data = file.read(MOST_BYTES + 1)
-    if len(data) > MOST_BYTES:
-        raise InputError(f"{path}: is larger than the limit of {MOST_BYTES:,} bytes")
-    unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8"
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
-    # Bytes of an old code page do no harm in a comment. Anywhere else they are refused, with their line.
-    text = re.sub(r"\r+\n?", "\n", data.decode(encoding, errors="replace").translate(_LOOKALIKES))
-    if re.search(r"[\[{]{200}|(- ){200}", text):
-        raise InputError(f"{path}: is nested past the limit of {_DEEPEST} levels")
-    return re.sub(r"(?m)^```\w*[ \t]*$", "", text)  # the fence of an example that was copied whole
+def _gap(before: yaml.Node, after: yaml.Node) -> int | None:
+    """The columns between two bare values on one line."""
+    if not all(isinstance(each, yaml.ScalarNode) and each.tag == _BARE for each in (before, after)):
+        return None
+    end, start = before.end_mark, after.start_mark
+    return start.column - end.column if start.line == end.line else None
 
 
-def _composed(text: str, tab_widths: tuple[int, ...] = (4, 2, 8)) -> list[yaml.Node]:
-    """YAML forbids tabs in indents, so try the widths that editors show them at."""
-    spaced = re.sub(r"(?m)^[ \t]+", lambda indent: indent.group().expandtabs(tab_widths[0]), text)
-    try:
-        return [root for root in yaml.compose_all(spaced, getattr(yaml, "CSafeLoader", yaml.SafeLoader)) if root.value]
-    except yaml.YAMLError:
-        if spaced == text or not tab_widths[1:]:
-            raise
-        return _composed(text, tab_widths[1:])
+def _with_numbers_rejoined(node: yaml.MappingNode) -> list[tuple[yaml.Node, yaml.Node]]:
+    """To YAML, `{budget: 100,000}` has a second key, `000`. This puts it back with its number."""
+    pairs: list[tuple[yaml.Node, list[str], yaml.Node]] = []
+    last = None
+    for key, value in node.value:
+        gap = _gap(last, key) if last and node.flow_style and value.value == "" else None
+        if last and gap and gap > 0 and is_number(scalar(last.value)) and is_number(scalar(key.value)):
+            pairs[-1][1].append(("," if gap == 1 else ", ") + key.value)
+            last = key
+        else:
+            pairs.append((key, [], last := value))
+    return [
+        (key, yaml.ScalarNode(_BARE, value.value + "".join(rest), value.start_mark) if rest else value)
+        for key, rest, value in pairs
+    ]

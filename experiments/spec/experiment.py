@@ -1,5 +1,6 @@
 """An experiment file, checked whole and turned into the runs that it asks for."""
 
+import functools
 import hashlib
 import json
 import re
@@ -11,13 +12,16 @@ from typing import Any, NamedTuple
 import problems
 from experiments.spec import user_code
 from experiments.spec.document import Document
+from experiments.spec.inputs import Inputs, inputs_of
 from experiments.spec.schema import MAX_RUNS, ExperimentFile, OwnProblem, validated
 from experiments.spec.solvers import SolverEntry, one_budget, read_solvers
 from islands import Problem
 from islands.api.inner.basics import choose, unknown
 from islands.api.inner.runs import BUDGET_A_VARIABLE, Run, describe, describe_problem, run_from
 
+WHOLE = "the experiment"  # the heading of the settings that all runs share
 _DEFAULT_BUDGET = ("budget_per_dim", BUDGET_A_VARIABLE)
+_DIMS_CHECKED = 6  # the limits on a run grow with its dimension, so the ends and a few between them will do
 
 
 class Task(NamedTuple):
@@ -34,6 +38,15 @@ class Task(NamedTuple):
         readable = re.sub(r"[^a-z0-9]+", "-", f"{self.solver[:40]} {self.problem[:40]}".lower()).strip("-")
         return f"{readable}-d{self.dim}-r{self.run}-{_digest(self.solver, self.problem).hex()[:12]}".lstrip("-")
 
+    @property
+    def headings(self) -> tuple[str, str]:
+        """Where an experiment's settings describe its solver and its problem."""
+        return f"solver {self.solver}", f"problem {self.problem}"
+
+    def seed(self, of_experiment: int) -> int:
+        """No other run enters into it, so adding to an experiment changes nothing that it already holds."""
+        return int.from_bytes(_digest(of_experiment, self.problem, self.dim, self.run)[:6])
+
 
 @dataclass(frozen=True)
 class ProblemEntry:
@@ -44,16 +57,17 @@ class ProblemEntry:
     group: str
     own: Problem | None = None
     x0: Any = None
-    code: str = ""
+    inputs: Inputs | None = None
 
     def build(self) -> Problem:
         return self.own or problems.get(self.name, self.dim)
 
     def description(self) -> dict[str, Any]:
         """What decides its results, besides its name."""
-        if not self.own:
+        if not (self.own and self.inputs):
             return {}
-        return describe_problem(self.own) | {"code": self.code, "x0": describe(self.x0), "optimum": self.own.optimum}
+        others = {"code": self.inputs.whole_code, "x0": describe(self.x0), "optimum": self.own.optimum}
+        return describe_problem(self.own) | others
 
 
 @dataclass(frozen=True)
@@ -78,13 +92,24 @@ class Experiment:
             for name, dim in self.problems:
                 yield from (Task(solver, name, dim, number) for solver in self.solvers)
 
-    def run_of(self, task: Task) -> Run:
+    def inputs(self) -> dict[str, Inputs]:
+        """The user's files behind each solver and problem that has any, under the headings of `settings`."""
+        return {heading: entry.inputs for heading, entry in self._headed() if entry.inputs}
+
+    def settings(self) -> dict[str, dict[str, Any]]:
+        """What decides the results, as JSON."""
+        settings = {heading: entry.description() for heading, entry in self._headed()}
+        return json.loads(json.dumps({WHOLE: {"seed": self.seed}} | settings))
+
+    def _headed(self) -> Iterator[tuple[str, SolverEntry | ProblemEntry]]:
+        yield from ((f"solver {name}", entry) for name, entry in self.solvers.items())
+        yield from ((f"problem {entry.name}", entry) for entry in self.problems.values())
+
+    def run_of(self, task: Task, built: Problem | None = None) -> Run:
         entry, solver = self.problems[task.problem, task.dim], self.solvers[task.solver]
         kind, amount = solver.budget
         budget = {"budget": amount * task.dim} if kind == "budget_per_dim" else {kind: amount}
-        # No other run enters into a seed, so adding to an experiment changes nothing that it already holds.
-        seed = int.from_bytes(_digest(self.seed, task.problem, task.dim, task.run)[:6])
-        return run_from(entry.build(), solver.solver, {"seed": seed, "x0": entry.x0, **budget})
+        return run_from(built or entry.build(), solver.solver, {"seed": task.seed(self.seed), "x0": entry.x0, **budget})
 
 
 @dataclass(frozen=True)
@@ -113,42 +138,55 @@ def read_experiment(path: Path, cut: Cut | None = None, study: str | None = None
     )
     if experiment.size > MAX_RUNS:
         raise document.error(("runs",), f"makes {experiment.size:,} runs in all; the limit is {MAX_RUNS:,}")
-    # A bundled problem's size and budget depend only on its dimension.
-    distinct = {(entry.name if entry.own else "", entry.dim): entry for entry in experiment.problems.values()}
-    for name, solver in experiment.solvers.items():
-        for entry in distinct.values():
+    for entry in _representatives(experiment):
+        built = entry.build()
+        for name, solver in experiment.solvers.items():
             with document.at("solvers", solver.origin):
-                experiment.run_of(Task(name, entry.name, entry.dim, 0))
+                experiment.run_of(Task(name, entry.name, entry.dim, 0), built)
     return experiment
+
+
+def _representatives(experiment: Experiment) -> list[ProblemEntry]:
+    """The problems to try each solver's settings on. A bundled one's size and budget depend only on its dimension."""
+    by_dim = {entry.dim: entry for entry in experiment.problems.values() if not entry.own}
+    dims, steps = sorted(by_dim), _DIMS_CHECKED - 1
+    spread = dict.fromkeys(dims[i * (len(dims) - 1) // steps] for i in range(_DIMS_CHECKED) if dims)
+    return [*(by_dim[dim] for dim in spread), *(entry for entry in experiment.problems.values() if entry.own)]
 
 
 def _read_problems(document: Document, given: list[Any], dims: list[int] | None) -> dict[tuple[str, int], ProblemEntry]:
     entries: dict[tuple[str, int], ProblemEntry] = {}
+    own: set[str] = set()
+    bundled: set[str] = set()
+    dims, names_of = list(dict.fromkeys(dims or ())), functools.cache(_bundled_names)
     for i, item in enumerate(given):
         if isinstance(item, dict) and len(item) == 1 and "objective" not in map(str.casefold, item):
             item = ":".join(map(str, next(iter(item.items()))))  # `cec2017: f5`, with a space, reads as a mapping
         with document.at("problems", i):
             if isinstance(item, dict) or user_code.is_reference(item):
                 entry = _own_entry(document, i, item if isinstance(item, dict) else {"objective": item})
-                if any(name == entry.name for name, _ in entries):
-                    raise ValueError(f"{entry.name!r} is listed already; give each a `name` of its own")
-                entries[entry.name, entry.dim] = entry
+                repeated, entries[entry.name, entry.dim] = {entry.name} & (own | bundled), entry
+                own.add(entry.name)
             else:
-                entries |= {(entry.name, entry.dim): entry for entry in _bundled_entries(item, dims)}
+                new = [name for name in names_of(str(item)) if name not in bundled]
+                entries |= {(entry.name, entry.dim): entry for entry in _bundled_entries(new, dims)}
+                repeated = own.intersection(new)
+                bundled.update(new)
+            if repeated:
+                raise ValueError(f"{min(repeated)!r} is listed already; give each a `name` of its own")
     return entries
 
 
 def _own_entry(document: Document, i: int, item: dict[str, Any]) -> ProblemEntry:
     given = vars(validated(OwnProblem, item, document, ("problems", i)))
-    problem, x0, code = user_code.own_problem(given.pop("objective"), document.path.parent, given)
+    problem, x0, used = user_code.own_problem(given.pop("objective"), document.folder, given)
     if x0 is not None:
         problem.checked_space.points(x0, "x0")
-    return ProblemEntry(problem.name, problem.dim, "own", problem, x0, code)
+    return ProblemEntry(problem.name, problem.dim, "own", problem, x0, inputs_of(used, document.folder, problem.args))
 
 
-def _bundled_entries(item: Any, dims: list[int] | None) -> Iterator[ProblemEntry]:
-    for name in _bundled_names(item):
-        entry = problems.describe(name)
+def _bundled_entries(names: list[str], dims: list[int]) -> Iterator[ProblemEntry]:
+    for entry in map(problems.describe, names):
         for dim in dims if dims and len(entry.dims) > 1 else [entry.default_dim]:
             if dim not in entry.dims:
                 raise ValueError(f"{entry.name} has no dimension {dim}; it has {entry.dims_text}")

@@ -6,7 +6,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from experiments.spec.document import Document, Place, scalar
+from experiments.spec import scalars
+from experiments.spec.document import Document, Place
 from islands.api.inner.basics import unknown, whole
 from islands.api.inner.options import MinimizeOptions, options_of
 
@@ -14,18 +15,24 @@ MAX_RUNS = 1_000_000
 OPTIONS = options_of(MinimizeOptions)
 
 
-def _number(check: Callable[[str, Any], Any]) -> BeforeValidator:
-    return BeforeValidator(lambda value: check("it", scalar(value.strip()) if isinstance(value, str) else value))
+def _whole(check: Callable[[str, Any], Any]) -> BeforeValidator:
+    return BeforeValidator(lambda value: check("it", scalars.one_number(value, is_whole=True)))
+
+
+def _dimensions(value: Any) -> list[Any]:
+    items = value if isinstance(value, list) else [value]
+    return [dim for each in items for dim in (scalars.dimensions(each) if isinstance(each, str) else [each])]
 
 
 _listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
-_Count = Annotated[int, _number(OPTIONS["budget"].check)]
+_Count = Annotated[int, _whole(OPTIONS["budget"].check)]
+_Truth = Annotated[bool, BeforeValidator(lambda value: scalars.scalar(value) if isinstance(value, str) else value)]
 
 
 class _Model(BaseModel):
-    """Refuses unknown keys, and takes a number where text is wanted."""
+    """Refuses unknown keys. Text stays as it was typed."""
 
-    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True, str_strip_whitespace=True)
+    model_config = ConfigDict(extra="forbid", str_strip_whitespace=True)
 
 
 class ExperimentFile(_Model):
@@ -33,14 +40,14 @@ class ExperimentFile(_Model):
 
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     description: str = ""
-    problems: Annotated[list[Any], _listed, Field(min_length=1)]
-    dims: Annotated[list[_Count], _listed, Field(min_length=1)] | None = None
-    runs: Annotated[int, _number(lambda name, value: whole(name, value, 1, MAX_RUNS))] = 1
+    problems: Annotated[list[Any], BeforeValidator(scalars.names), Field(min_length=1)]
+    dims: Annotated[list[_Count], BeforeValidator(_dimensions), Field(min_length=1)] | None = None
+    runs: Annotated[int, _whole(lambda name, value: whole(name, value, 1, MAX_RUNS))] = 1
     budget: _Count | None = None
     budget_per_dim: _Count | None = None
     iterations: _Count | None = None
-    seed: Annotated[int, _number(OPTIONS["seed"].check)] = 0
-    solvers: Annotated[dict[str, dict[str, Any] | None], Field(min_length=1)] = {"portfolio": {}}
+    seed: Annotated[int, _whole(OPTIONS["seed"].check)] = 0
+    solvers: Any = {"portfolio": {}}
 
 
 class OwnProblem(_Model):
@@ -50,12 +57,12 @@ class OwnProblem(_Model):
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     bounds: list[Any] | dict[str, Any] | None = None
     constraints: Annotated[list[str], _listed] | None = None
-    integrality: list[bool] | None = None
+    integrality: list[_Truth] | None = None
     args: Annotated[list[Any], _listed] | None = None
     x0: list[Any] | dict[str, Any] | None = None
-    vectorized: bool | None = None
-    maximize: bool | None = None
-    optimum: float | None = None
+    vectorized: _Truth | None = None
+    maximize: _Truth | None = None
+    optimum: Annotated[float, BeforeValidator(lambda value: scalars.one_number(value, is_whole=False))] | None = None
 
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -86,7 +93,7 @@ def validated(model: type[Model], data: dict[str, Any], document: Document, plac
         if first["type"] == "missing":
             cause = "is missing"
         elif first["type"] == "value_error":
-            cause = first["msg"].removeprefix("Value error, it ")
+            cause = first["msg"].removeprefix("Value error, ").removeprefix("it ")
         else:
             wanted = first["msg"].replace("a valid dictionary", "a mapping of `key: value`")
             cause = f"{wanted.replace('Input should', 'must').replace('a valid', 'a')}, not {first['input']!r:.80}"

@@ -1,22 +1,30 @@
 """The `solvers` of an experiment file, with their sweeps written out."""
 
+import difflib
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
-from experiments.spec import user_code
-from experiments.spec.document import Document, Place, scalar
+from experiments.spec import algorithms, scalars
+from experiments.spec.document import Document, Place
+from experiments.spec.inputs import Inputs, inputs_of
 from experiments.spec.schema import OPTIONS, key_spelling, with_known_keys
-from islands import Algorithm
+from islands.api.inner.basics import unknown
 from islands.api.inner.options import SolverOptions, options_of
-from islands.api.inner.runs import Placement, Solver, as_algorithm, placement_from, solver_from
+from islands.api.inner.runs import REGISTRY, Placement, Solver, placement_from, solver_from
 
+PORTFOLIO = "portfolio"
 MAX_SOLVERS = 1_000
 BUDGET_KEYS = ("budget", "budget_per_dim", "iterations")
 _SOLVER_KEYS, _OTHER_KEYS = list(options_of(SolverOptions)), ["time_limit", "workers", "timeout", "resources"]
 _KEYS = [*_SOLVER_KEYS, *BUDGET_KEYS, *_OTHER_KEYS]
+_IN_THE_THOUSANDS = ("budget", "budget_per_dim", "stagnation")
+_ORDINARY_WORDS = ("sweep", "blend", "steady", "sprint")  # algorithms whose names may well be meant as mere labels
+_MOST_ISLANDS = 20_000  # over all solvers, each of which is built and checked at once
 
 Axis = tuple[tuple[Any, ...], list[Any]]  # the path of a setting within a solver, and its values
 
@@ -29,30 +37,96 @@ class SolverEntry:
     budget: tuple[str, int]  # one of BUDGET_KEYS, and its value
     time_limit: float | None
     placement: Placement
-    code: str | None  # a digest of the user's own algorithms
+    inputs: Inputs | None  # of the user's own algorithms
     origin: str  # its name in the file, before sweeps
 
     def description(self) -> dict[str, Any]:
         """What decides its results."""
-        optional = {"time_limit": self.time_limit, "code": self.code}
+        optional = {"time_limit": self.time_limit, "code": self.inputs and self.inputs.whole_code}
         return (
             self.solver.description() | dict([self.budget]) | {key: value for key, value in optional.items() if value}
         )
 
 
-def read_solvers(document: Document, given: dict[str, Any], budget: tuple[str, int]) -> dict[str, SolverEntry]:
+def read_solvers(document: Document, given: Any, budget: tuple[str, int]) -> dict[str, SolverEntry]:
     entries: dict[str, SolverEntry] = {}
-    for name, settings in given.items():
+    islands = 0
+    for name, typed in _by_name(document, given).items():
         place = ("solvers", name)
         if not 0 < len(name) <= 200:
             raise document.error(place, "a solver's name must have 1 to 200 characters")
-        settings = with_known_keys(settings or {}, _KEYS, document, place)
-        settings = {key: value if key == "algorithms" else _unquoted(value) for key, value in settings.items()}
+        if not isinstance(typed, dict | None):
+            raise document.error(place, f"must be a mapping, as in {{algorithms: [mla, smo]}}, not {typed!r:.80}")
+        with document.at(*place):
+            settings = with_known_keys(_with_algorithms(document, name, typed or {}), _KEYS, document, place)
+        for key, value in settings.items():
+            with document.at(*place, key):
+                settings[key] = _read(key, value, document)
         for label, variant in _variants(document, place, settings, MAX_SOLVERS - len(entries)):
             if name + label in entries:
                 raise document.error(place, f"gives the solver {name + label!r} twice")
-            entries[name + label] = _entry(document, name, variant, budget)
+            entries[name + label] = entry = _entry(document, name, variant, budget)
+            if (islands := islands + len(entry.solver.algorithms)) > _MOST_ISLANDS:
+                raise document.error(place, f"is past the limit of {_MOST_ISLANDS:,} islands over all solvers")
     return entries
+
+
+def _by_name(document: Document, given: Any) -> dict[str, Any]:
+    """The solvers as a mapping. A list holds names, settings with a `name` among them, or pieces of that mapping."""
+    solvers: dict[str, Any] = {}
+    for i, item in enumerate([given] if isinstance(given, dict) else scalars.names(given)):
+        if not isinstance(item, dict):
+            if not isinstance(item, str) or not (_is_portfolio(item) or algorithms.named_by(item.strip())):
+                raise document.error(("solvers", i), unknown("algorithm", item, [PORTFOLIO, *REGISTRY]))
+            item = {item.strip(): None}
+        elif isinstance(item.get("name"), str):
+            item = {item["name"].strip(): {key: value for key, value in item.items() if key != "name"}}
+        if repeated := item.keys() & solvers.keys():
+            raise document.error(("solvers", i), f"{min(repeated)} is given twice")
+        solvers |= item
+    if not solvers:
+        raise document.error(("solvers",), "must have at least one solver")
+    return solvers
+
+
+def _is_portfolio(name: Any) -> bool:
+    return isinstance(name, str) and name.strip().casefold() == PORTFOLIO
+
+
+def _with_algorithms(document: Document, name: str, typed: dict[str, Any]) -> dict[str, Any]:
+    """A solver without `algorithms` runs those that it is named after, or else the portfolio."""
+    settings = {key: value for key, value in typed.items() if value is not None or key_spelling(key) != "algorithms"}
+    if "algorithms" in map(key_spelling, settings):
+        return settings
+    named = algorithms.named_by(name)
+    if named and not (settings and name.casefold() in _ORDINARY_WORDS):
+        takes = algorithms.setting_names(named[0], document.folder) if len(named) == 1 else set()
+        own = {key: settings.pop(key) for key in list(settings) if key_spelling(key) in takes.difference(_KEYS)}
+        return settings | {"algorithms": [{"name": each} | own for each in named]}
+    is_like_one = difflib.get_close_matches(name.casefold(), REGISTRY, n=1, cutoff=0.75)
+    if PORTFOLIO not in name.casefold() and (is_like_one or not settings):
+        advice = f"write `algorithms: [{is_like_one[0]}]` for that algorithm" if is_like_one else "name some"
+        document.warn(
+            ("solvers", name), f"has no `algorithms`, so it runs the portfolio; {advice}, or `algorithms: {PORTFOLIO}`"
+        )
+    return settings
+
+
+def _read(key: str, value: Any, document: Document) -> Any:
+    """No setting of ours is text that reads as a number or a truth value, so quotes make no difference."""
+    if key == "algorithms":
+        listed = scalars.names(value)
+        is_portfolio = len(listed) == 1 and _is_portfolio(listed[0])
+        return None if is_portfolio else algorithms.with_values_read(listed, document.folder)
+    if isinstance(value, dict):
+        return {name: scalars.one_number(each, is_whole=False) for name, each in value.items()}
+    if isinstance(value, list):
+        return scalars.each_read(value, lambda each: _read(key, each, document))
+    if not isinstance(value, str):
+        return value
+    if key == "topology":
+        return scalars.scalar(value)
+    return scalars.number_or_list(value, key in BUDGET_KEYS or OPTIONS[key].metavar == "N", key in _IN_THE_THOUSANDS)
 
 
 def one_budget(document: Document, place: Place, settings: dict[str, Any]) -> tuple[str, int] | None:
@@ -67,8 +141,6 @@ def _variants(
     document: Document, place: Place, settings: dict[str, Any], room: int
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each combination of the swept values, with a label such as `[k=5]`."""
-    if isinstance(settings.get("algorithms"), str | dict):
-        settings = settings | {"algorithms": [settings["algorithms"]]}
     axes: list[Axis] = [((key,), value) for key, value in settings.items() if _is_sweep(key, value)]
     if isinstance(settings.get("algorithms"), list) and not _is_sweep("algorithms", settings["algorithms"]):
         for i, each in enumerate(settings["algorithms"]):
@@ -76,10 +148,12 @@ def _variants(
             axes += [(("algorithms", i, key), value) for key, value in own if isinstance(value, list)]
     count = math.prod(len(values) for _, values in axes)
     if not 0 < count <= room:
-        raise document.error(place, f"sweeps over {count:,} settings; an experiment has 1 to {MAX_SOLVERS:,} solvers")
+        amount = f"{count:,}" if count < 10**9 else "a billion or more"
+        raise document.error(place, f"sweeps over {amount} settings; an experiment has 1 to {MAX_SOLVERS:,} solvers")
     names = [path[-1] for path, _ in axes]
+    counts = Counter(names)
     names = [
-        f"{path[1]}.{name}" if names.count(name) > 1 and path[1:] else name
+        f"{path[1]}.{name}" if counts[name] > 1 and path[1:] else name
         for (path, _), name in zip(axes, names, strict=True)
     ]
     for values in itertools.product(*(values for _, values in axes)):
@@ -88,13 +162,6 @@ def _variants(
             variant = _with(variant, path, value)
         label = ", ".join(f"{name}={_label(value)}" for name, value in zip(names, values, strict=True))
         yield f"[{label}]" if label else "", variant
-
-
-def _unquoted(value: Any) -> Any:
-    """No setting of ours is text that reads as a number or a truth value."""
-    if isinstance(value, list):
-        return [_unquoted(each) for each in value]
-    return scalar(value.strip()) if isinstance(value, str) else value
 
 
 def _is_sweep(key: str, value: Any) -> bool:
@@ -122,13 +189,13 @@ def _label(value: Any) -> str:
 
 def _entry(document: Document, name: str, settings: dict[str, Any], budget: tuple[str, int]) -> SolverEntry:
     place = ("solvers", name)
-    modules: list[Any] = []
+    used: list[tuple[ModuleType, str]] = []
     chosen = {key: value for key, value in settings.items() if key in _SOLVER_KEYS}
     if isinstance(chosen.get("algorithms"), list):
         configured = []
         for i, each in enumerate(chosen["algorithms"]):
             with document.at(*place, "algorithms", i):
-                configured.append(_algorithm(each, document, modules))
+                configured.append(algorithms.configured(each, document.folder, used))
         chosen["algorithms"] = configured
     # Adding one setting at a time finds the line that an error belongs to.
     growing: dict[str, Any] = {}
@@ -145,23 +212,6 @@ def _entry(document: Document, name: str, settings: dict[str, Any], budget: tupl
             one_budget(document, place, settings) or budget,
             others["time_limit"],
             placement_from(others),
-            user_code.digest(modules) if modules else None,
+            inputs_of(used, document.folder) if used else None,
             name,
         )
-
-
-def _algorithm(given: Any, document: Document, modules: list[Any]) -> Algorithm:
-    settings = (
-        {key_spelling(key): value for key, value in given.items()} if isinstance(given, dict) else {"name": given}
-    )
-    if not user_code.is_reference(settings.get("name")):
-        return as_algorithm({key: _unquoted(value) for key, value in settings.items()})
-    reference = settings.pop("name")
-    kind, module = user_code.resolve(reference, document.path.parent)
-    modules.append(module)
-    if not isinstance(kind, type) or not issubclass(kind, Algorithm):
-        raise ValueError(f"{reference} must be a subclass of islands.Algorithm")
-    try:
-        return kind(**settings)
-    except TypeError as error:
-        raise ValueError(str(error)) from None

@@ -97,9 +97,12 @@ def test_aliases_cannot_blow_up_a_small_file(read):
         read("\n".join(levels))
 
 
-def test_a_name_in_an_unknown_encoding_is_refused(read):
-    with pytest.raises(ValueError, match=r":1: name: .*save the file as UTF-8"):
-        read(CLEAN.replace("study", "étude"), "cp1252")
+def test_a_western_code_page_is_read_and_others_are_refused(read):
+    with pytest.warns(UserWarning, match=":1: name: the file is read as Windows-1252"):
+        assert read(CLEAN.replace("study", "étude"), "cp1252").name == "étude"
+    for name, encoding in [("опыт", "cp1251"), ("実験", "shift_jis"), ("Größe", "cp850")]:
+        with pytest.raises(ValueError, match=r":1: name: .*save the file as UTF-8"):
+            read(CLEAN.replace("study", name), encoding)
 
 
 def test_a_solvers_defaults_are_those_of_minimize(read):

@@ -1,10 +1,10 @@
 """Checks, files and signals."""
 
-from islands.support.checks import choose, unknown, whole
+from islands.support.checks import choose, flag, unknown, whole
 from islands.support.files import PARTIAL_SUFFIX, DamagedFileError, check_version, exclusively, write_atomically
 from islands.support.interrupts import later, patient
 
 __all__ = [
-    "PARTIAL_SUFFIX", "DamagedFileError", "check_version", "choose", "exclusively", "later", "patient", "unknown",
-    "whole", "write_atomically",
+    "PARTIAL_SUFFIX", "DamagedFileError", "check_version", "choose", "exclusively", "flag", "later", "patient",
+    "unknown", "whole", "write_atomically",
 ]  # fmt: skip

@@ -1,0 +1,113 @@
+"""Bounds and starting points, as an experiment file and `--bounds` give them."""
+
+import itertools
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import islands
+from experiments.spec import scalars
+from experiments.spec.scalars import Bare
+from islands.api.inner.basics import choose, flag
+
+_INFINITY = re.compile(r"[+-]?\.?inf(inity)?", re.IGNORECASE | re.ASCII)
+_QUOTED = re.compile(r"""(["'])(.*)\1""")
+
+
+def parse_bounds(texts: Sequence[str], dim: int | None) -> Any:
+    """Bounds from options such as `-5:5`, `rate=1e-4:1:log`, `teeth=12:60:int` and `metal=steel,brass`."""
+    names, variables = [], []
+    for text in texts:
+        name, _, body = text.replace("\u2212", "-").rpartition("=")
+        try:
+            variables.append(as_variable(_entry(body, bool(name.strip()))))
+        except ValueError as error:
+            raise ValueError(f"--bounds {text}: {error}") from None
+        names.append(name.strip())
+    if any(names) and (not all(names) or len(set(names)) < len(names)):
+        raise ValueError("--bounds must give every variable a name of its own, or none")
+    if any(names):
+        return dict(zip(names, variables, strict=True))
+    return variables * dim if dim and len(variables) == 1 else variables
+
+
+def as_bounds(bounds: Any) -> Any:
+    if isinstance(bounds, Mapping):
+        return {name: as_variable(entry) for name, entry in bounds.items()}
+    return [as_variable(entry) for entry in bounds]
+
+
+def as_variable(entry: Any) -> Any:
+    if entry == "binary":
+        return islands.Binary()
+    if not isinstance(entry, Mapping):
+        return [_end(each, is_whole=False) for each in entry] if isinstance(entry, list) else entry
+    ranges = {
+        choose("kind of variable", key, ["real", "integer", "choice", "log"]): value for key, value in entry.items()
+    }
+    is_repeated, log = len(ranges) < len(entry), ranges.pop("log", None) or False
+    log = flag("log", scalars.scalar(log) if isinstance(log, str) else log)
+    kind, values = next(iter(ranges.items()), ("", None))
+    if is_repeated or len(ranges) != 1 or not isinstance(values, list) or (kind != "choice" and len(values) != 2):
+        raise ValueError(f"a variable looks like [0, 1], {{integer: [1, 9]}} or {{choice: [a, b]}}, not {entry!r:.200}")
+    if kind == "choice":
+        return islands.Choice(scalars.options(values))
+    low, high = (_end(each, kind == "integer") for each in values)
+    return (islands.Real if kind == "real" else islands.Integer)(low, high, log)
+
+
+def as_start(x0: Any, problem: islands.Problem) -> Any:
+    """One point or many. A value is text where its variable has that very text as an option."""
+    space = problem.checked_space
+
+    def value(typed: Any, variable: Any) -> Any:
+        if not isinstance(typed, Bare):
+            return scalars.plain(typed)
+        if isinstance(variable, islands.Choice):
+            is_text = any(isinstance(each, str) and each == typed for each in variable.options)
+            return str(typed) if is_text else scalars.scalar(typed)
+        return scalars.one_number(typed, isinstance(variable, islands.Integer))
+
+    def point(typed: Any) -> Any:
+        if isinstance(typed, Mapping):
+            by_name = dict(zip(space.names, space.variables, strict=False))
+            return {name: value(each, by_name.get(name)) for name, each in typed.items()}
+        if not isinstance(typed, list) or len(typed) != space.dim:
+            return scalars.plain(typed)  # for the space to refuse
+        return [value(*each) for each in zip(typed, space.variables, strict=True)]
+
+    are_many = isinstance(x0, list) and x0 and isinstance(x0[0], list | Mapping)
+    return [point(each) for each in x0] if are_many else point(x0)
+
+
+def _entry(body: str, is_named: bool) -> dict[str, Any]:
+    """One `--bounds`, as an experiment file would have it."""
+    parts = [part.strip() for part in body.split(":")]
+    if len(parts) == 1 and "," in body:
+        return {"choice": _options(body, is_named)}
+    marks = {part.casefold() for part in parts[2:]}
+    if len(parts) < 2 or not marks <= {"int", "log"}:
+        raise ValueError("write [NAME=]LOW:HIGH[:int][:log] or NAME=A,B,C")
+    return {"integer" if "int" in marks else "real": parts[:2], "log": "log" in marks}
+
+
+def _options(body: str, is_named: bool) -> list[str]:
+    typed = body.split(",")
+    for before, after in itertools.pairwise(typed):
+        scalars.check_not_split(before.strip(), after.rstrip())
+    typed = [each.strip() for each in typed]
+    if not all(typed):
+        raise ValueError("an option is empty")
+    if len(typed) == 2 and not is_named and not any(isinstance(scalars.scalar(each), str) for each in typed):
+        raise ValueError(f"this is ambiguous: write LOW:HIGH for a range, or NAME={body} for a choice")
+    return [quoted[2] if (quoted := _QUOTED.fullmatch(each)) else Bare(each) for each in typed]
+
+
+def _end(typed: Any, is_whole: bool) -> Any:
+    """A number, or None for an open side."""
+    if isinstance(typed, str) and _INFINITY.fullmatch(typed):
+        return float(typed.replace(".", ""))
+    end = scalars.one_number(typed, is_whole)
+    if end is not None and not scalars.is_number(end):
+        raise ValueError(f"a bound must be a number, not {typed!r:.80}")
+    return end

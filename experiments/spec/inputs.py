@@ -1,0 +1,115 @@
+"""The user's files that a problem or a solver depends on: its code, and the data that this reads."""
+
+import ast
+import functools
+import hashlib
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from experiments.spec import watching
+from experiments.spec.live_code import live_code, mentions
+from experiments.spec.user_code import Used, hidden_sources
+from islands.api.inner.runs import user_sources
+
+_DIGITS = 16
+_LONGEST_NAME = 1_000
+_MOST_FOLDERS = 20
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What is known before the first call. Files go by the names that `name_of` gives them."""
+
+    folder: Path  # of the experiment file
+    sources: tuple[str, ...]  # absolute paths
+    whole_code: str  # a digest of all the code, which is all that version 1 of experiment.json has
+    code: dict[str, str]  # for each file, a digest of the part that matters
+    data: dict[str, str]  # for each file that the code read as it was imported, or that it names
+    read: frozenset[str]  # as it was imported
+    written: frozenset[str]  # likewise
+
+    def name_of(self, path: str) -> str:
+        return _name_of(path, self.folder)
+
+
+def inputs_of(used: Used, folder: Path, args: Iterable[Any] = ()) -> Inputs:
+    modules, folder = list(dict.fromkeys(module for module, _ in used)), folder.resolve()
+    files = {each.__file__ or "" for each in modules} | set(user_sources(each.__name__ for each in modules)[0].values())
+    visible = {path: Path(path).read_bytes() for path in sorted(files) if path.endswith(".py")}
+    hidden = [os.path.realpath(path) for each in modules for path in hidden_sources(each) if path.endswith(".py")]
+    sources = visible | {path: Path(path).read_bytes() for path in hidden}
+    code, words = _analysed(tuple(sources.items()), frozenset(name for _, name in used))
+
+    read = {os.path.realpath(path) for source in sources for path in watching.at_import[source].read}
+    written = {os.path.realpath(path) for source in sources for path in watching.at_import[source].written}
+    values = [value for module in modules for name, value in vars(module).items() if name in words]
+    named = _named_files([*words, *_texts([*args, *values])], [Path.cwd(), *(Path(each).parent for each in sources)])
+    digests = {path: file_digest(path) for path in sorted((read | named) - written - set(sources))}
+    return Inputs(
+        folder,
+        tuple(sources),
+        _whole_digest(tuple(visible.values())),
+        {_name_of(path, folder): digest for path, digest in code.items()},
+        {_name_of(path, folder): digest for path, digest in digests.items() if digest},
+        frozenset(_name_of(path, folder) for path in read),
+        frozenset(_name_of(path, folder) for path in written),
+    )
+
+
+def file_digest(path: str | Path) -> str | None:
+    """None for anything but a file that can be read."""
+    try:
+        status = os.stat(path)
+        return _file_digest(path, status.st_size, status.st_ctime_ns, status.st_ino) if os.path.isfile(path) else None
+    except (OSError, ValueError):
+        return None
+
+
+@functools.lru_cache(maxsize=2 * watching.MOST_FILES)
+def _file_digest(path: str | Path, *stamp: int) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:_DIGITS]
+
+
+def _name_of(path: str, folder: Path) -> str:
+    """Relative to the experiment file where they share a folder, so that a project can move."""
+    file = Path(os.path.realpath(path))
+    is_near = file.parts[:2] == folder.parts[:2]
+    return Path(os.path.relpath(file, folder) if is_near else file).as_posix()
+
+
+@functools.lru_cache(maxsize=64)
+def _analysed(sources: tuple[tuple[str, bytes], ...], roots: frozenset[str]) -> tuple[dict[str, str], frozenset[str]]:
+    """A digest of each file's live code, and the names and texts in it."""
+    trees = live_code(dict(sources), roots)
+    words = frozenset(word for tree in trees.values() for word in mentions(tree))
+    return {path: _text_digest(ast.unparse(tree)) for path, tree in trees.items()}, words
+
+
+@functools.lru_cache(maxsize=64)
+def _whole_digest(sources: tuple[bytes, ...]) -> str:
+    return _text_digest("\0".join(sorted(ast.unparse(ast.parse(source)) for source in sources)))
+
+
+def _text_digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:_DIGITS]
+
+
+def _texts(values: Iterable[Any], depth: int = 2) -> Iterator[str]:
+    for value in values:
+        if isinstance(value, str | Path):
+            yield str(value)
+        elif depth and isinstance(value, list | tuple | dict) and len(value) <= watching.MOST_FILES:
+            yield from _texts(value.values() if isinstance(value, dict) else value, depth - 1)
+
+
+def _named_files(texts: Iterable[str], folders: list[Path]) -> set[str]:
+    """Compiled libraries and other programs open files unseen, so a file counts once the code holds its name."""
+    names = sorted({text for text in texts if 0 < len(text) <= _LONGEST_NAME and text.isprintable()})
+    places = list(dict.fromkeys(map(str, folders)))
+    inner = [path for place in places for name in names if os.path.isdir(path := os.path.join(place, name))]
+    paths = (os.path.join(place, name) for place in [*places, *inner[:_MOST_FOLDERS]] for name in names)
+    return {real for path in paths if os.path.isfile(path) and watching.may_be_data(real := os.path.realpath(path))}

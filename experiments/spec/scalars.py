@@ -1,0 +1,162 @@
+"""What typed text means. That depends on what is wanted: `2,100` may be one number or two, and `NO` a country."""
+
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+_TRUTHS = {"true": True, "false": False}
+_LOOSE_TRUTHS = {"yes": True, "on": True, "no": False, "off": False}
+NOTHING = ("null", "~", "")
+_WORDS: dict[str, Any] = _TRUTHS | _LOOSE_TRUTHS | dict.fromkeys(NOTHING)
+_LONGEST_NUMBER = 40
+
+_NUMBER = re.compile(r"[-+]?(\d[\d_]*\.?[\d_]*|\.\d+)([eE][-+]?\d+)?")
+_NOT_FINITE = re.compile(r"[-+]?\.inf|\.nan", re.IGNORECASE | re.ASCII)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([, '])\d{3}(\1\d{3})*")
+_GROUPED_BY_DOTS = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+_LEADING_ZERO = re.compile(r"[-+]?0\d+")
+_TRAILING_ZERO = re.compile(r"[-+]?\d+\.\d+0")
+
+
+class Bare(str):
+    """Text that stood without quotes, and so may be a number or a truth value."""
+
+    __slots__ = ()
+
+
+def scalar(text: str) -> Any:
+    """Text as a number, a truth value or nothing, where it is one. 1e5, 100_000 and 100,000 are all equal."""
+    text = text.strip()
+    if len(text) > _LONGEST_NUMBER:
+        return text
+    if text.casefold() in _WORDS:
+        return _WORDS[text.casefold()]
+    if _GROUPED.fullmatch(text):
+        return int(re.sub(r"[, ']", "", text))
+    if _NOT_FINITE.fullmatch(text):
+        return float(text.replace(".", ""))
+    if not _NUMBER.fullmatch(text):
+        return text
+    digits = text.replace("_", "")
+    return int(digits) if digits.lstrip("+-").isdigit() else float(digits)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def one_number(text: Any, is_whole: bool) -> Any:
+    """For where a list cannot stand. What is no number comes back as `scalar` reads it, for the caller to refuse."""
+    if not isinstance(text, str):
+        return text
+    text, value = text.strip(), scalar(text)
+    if len(text) > _LONGEST_NUMBER:
+        return value
+    if is_whole and _GROUPED_BY_DOTS.fullmatch(text):
+        grouped = int(text.replace(".", ""))
+        if isinstance(value, str):
+            return grouped
+        raise ValueError(f"{text} may mean {grouped} or {value:g}; write the one that you mean")
+    if not is_whole and _DECIMAL_COMMA.fullmatch(text):
+        if isinstance(value, str):
+            raise ValueError(f"{text} is no number; for a fraction, write {text.replace(',', '.')}")
+        if not text.endswith(",000"):
+            _warn(f"{text} is read as {value}; for a fraction, write {text.replace(',', '.')}")
+    elif is_number(value) and (several := _several(text)) and abs(several[0]) > 9:
+        _warn(f"{text} is read as {value}, because the list {several} cannot stand here")
+    return value
+
+
+def number_or_list(text: str, is_whole: bool, is_large: bool = False) -> Any:
+    """For where a list is a sweep. `is_large` says that the setting is usually in the thousands."""
+    text, value, several = text.strip(), scalar(text), _several(text)
+    if several and is_number(value):
+        both = f"{text} may mean {value} or the list {several}"
+        if is_large or abs(several[0]) <= 9:
+            _warn(f"{both}, and is read as {value}; write the one that you mean")
+            return value
+        raise ValueError(f"{both}; write the one that you mean")
+    if several and not is_whole and _DECIMAL_COMMA.fullmatch(text):
+        raise ValueError(f"{text} may mean {text.replace(',', '.')} or the list {several}; write the one that you mean")
+    return [one_number(part, is_whole) for part in _parts(text)] if several else one_number(text, is_whole)
+
+
+def each_read(items: list[Any], read: Callable[[Any], Any]) -> list[Any]:
+    """In `[50 100, 200]`, the first item may turn out to be two."""
+    pairs = [(each, read(each)) for each in items]
+    return [one for each, new in pairs for one in (new if isinstance(each, str) and isinstance(new, list) else [new])]
+
+
+def dimensions(text: str, expects_commas: bool = False) -> list[Any]:
+    """`2,100` is two dimensions. `1,000` and `1,500` are one, since no bundled problem has a dimension of 0 or 1."""
+    text, value, several = text.strip(), scalar(text), _several(text)
+    if not several or (is_number(value) and several[0] == 1):
+        return [one_number(text, is_whole=True)]
+    if is_number(value) and several[0] <= 9 and len(several) == 2 and not expects_commas:
+        _warn(f"dims: {text} is read as the list {several}; for one dimension, write {value}")
+    return [one_number(part, is_whole=True) for part in _parts(text)]
+
+
+def names(value: Any) -> list[Any]:
+    """A list, from itself, from one item, or from names with commas between them."""
+    if isinstance(value, Bare) and ".py" not in value.casefold():
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return value if isinstance(value, list) else [value]
+
+
+def options(typed: Sequence[Any]) -> list[Any]:
+    """The options of a choice. Those that a number or a truth value would garble stay as they were typed."""
+    bare = {str(each): scalar(each) for each in typed if isinstance(each, Bare)}
+    all_are_truths = all(isinstance(each, Bare) and isinstance(bare[each], bool) for each in typed)
+    kept = {text for text in bare if _LEADING_ZERO.fullmatch(text)}
+    kept |= {text for text in bare if text.casefold() in _LOOSE_TRUTHS and not all_are_truths}
+    padded = {text for text in bare if _TRAILING_ZERO.fullmatch(text)}
+    fractions = [value for value in bare.values() if isinstance(value, float)]
+    if kept or (padded and len(set(fractions)) < len(fractions)):
+        kept |= padded
+    for text in sorted(padded - kept)[:1]:
+        _warn(f"the option {text} is read as the number {bare[text]}; for text, put it in quotes")
+    return [str(each) if isinstance(each, Bare) and each in kept else plain(each) for each in typed]
+
+
+def plain(value: Any) -> Any:
+    """A value for the user's own code, where nothing says which type is wanted."""
+    if isinstance(value, list):
+        return [plain(each) for each in value]
+    if isinstance(value, dict):
+        return {key: plain(each) for key, each in value.items()}
+    if not isinstance(value, Bare):
+        return value
+    read = scalar(value)
+    if not isinstance(read, str) and (value.casefold() in _LOOSE_TRUTHS or _LEADING_ZERO.fullmatch(value)):
+        _warn(f"{value} is read as {str(read).lower()}; write that, or put it in quotes for text")
+    elif is_number(read) and (several := _several(value)):
+        _warn(f"{value} may mean {read} or the list {several}, and is read as {read}; write the one that you mean")
+    return read
+
+
+def check_not_split(before: str, after: str) -> None:
+    """For neighbours in a list that have only a comma between them."""
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2}", before) and re.fullmatch(r"0\d\d(\.\d+)?", after):
+        raise ValueError(
+            f"{before},{after} may mean {before}{after} or the two values {before} and {after}; leave the comma out, "
+            "or put a space after it"
+        )
+
+
+def _several(text: str) -> list[Any]:
+    """The numbers of a list that lacks its brackets, if the text can be one. Nobody lists a number as `000`."""
+    parts = _parts(text)
+    if len(parts) < 2 or any(_LEADING_ZERO.match(part) or not is_number(scalar(part)) for part in parts):
+        return []
+    return [scalar(part) for part in parts]
+
+
+def _parts(text: str) -> list[str]:
+    return re.split(r"[,;]\s*|\s+", text.strip())
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=1)
