@@ -92,8 +92,9 @@ def test_no_peer_is_imported():
     assert not importers("", PEERS)
 
 
-def test_problems_takes_only_problem_from_islands():
-    assert {name for _, name in imports("problems") if name.startswith("islands")} == {"islands.Problem"}
+def test_problems_takes_only_problem_and_the_kernel_cache_from_islands():
+    taken = {name for _, name in imports("problems") if name.startswith("islands")}
+    assert taken == {"islands.Problem", "islands.api.inner.kernels.cached"}
 
 
 def test_experiments_takes_only_public_names_and_the_inner_interface():

@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 import numba
 from numba.extending import is_jitted, lower_builtin, type_callable
 
+from islands.support.kernel_cache import cached
+
 Number = TypeVar("Number", int, float)
 
 _OPTIONS = {
@@ -23,10 +25,7 @@ _OPTIONS = {
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    try:
-        dispatcher = numba.njit(function, cache=True, **_OPTIONS)
-    except RuntimeError:  # no folder can be written, so compile in each process
-        dispatcher = numba.njit(function, **_OPTIONS)
+    dispatcher = cached(numba.njit(function, **_OPTIONS), __file__)
     if is_jitted(dispatcher):  # NUMBA_DISABLE_JIT leaves the plain function
         dispatcher.compile = _collector_paused()(dispatcher.compile)
     return dispatcher

@@ -12,6 +12,8 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
+from islands.api.inner.kernels import cached
+
 _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 inline = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 
@@ -22,10 +24,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def allocating_kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    try:
-        return numba.njit(function, cache=True, **_OPTIONS, **options)
-    except RuntimeError:  # no folder can be written, so compile in each process
-        return numba.njit(function, **_OPTIONS, **options)
+    return cached(numba.njit(function, **_OPTIONS, **options), __file__)
 
 
 # Taylor series, highest power first, each long enough for double precision on its reduced range.
