@@ -33,6 +33,7 @@ from islands.executors.borrowed import can_be_borrowed
 from islands.executors.placement import Placement
 from islands.executors.pool import ONE_A_CPU
 from islands.executors.ray.session import Ray
+from islands.model.constraints import as_constraints
 from islands.model.problem import Problem
 from islands.model.space import open_bounds
 from islands.storage.checkpoint import Checkpoint
@@ -71,7 +72,9 @@ def problem_from(fun: Any, bounds: Any, args: Any, keywords: Keywords) -> Proble
     space, own = fun.checked_space, fun.checked_constraints
     if bounds is None:
         bounds = dict(zip(space.names, space.variables, strict=True)) if space.names else space.variables
-    added = constraints if isinstance(constraints, list | tuple) else [constraints]
+    elif integrality is None:
+        bounds = space.narrowed(bounds)
+    added = as_constraints(constraints, fun.dim, first=len(own))
     changed = Problem(
         fun.fun, bounds, args=args if has_args else fun.args, constraints=[*own, *added], integrality=integrality,
         vectorized=fun.vectorized, maximize=maximize or fun.maximize, name=fun.name, noise=fun.noise,

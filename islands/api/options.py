@@ -60,6 +60,10 @@ def _policy(kind: type[StrEnum], **other_spellings: StrEnum) -> Check:
 def _seed(name: str, value: Any) -> int:
     if isinstance(value, np.random.Generator | np.random.RandomState):
         return int.from_bytes(value.bytes(6))
+    if isinstance(value, np.random.SeedSequence | np.random.BitGenerator):
+        return _seed(name, np.random.default_rng(value))
+    if isinstance(value, list | tuple | np.ndarray) and np.size(value) and np.ndim(value) == 1:
+        return _seed(name, np.random.default_rng([whole(name, each, 0, checks.MAX_SEED) for each in value]))
     return whole(name, value, 0, checks.MAX_SEED)
 
 

@@ -10,10 +10,11 @@ from islands.archipelago.logbook import COLUMNS, Logbook, Rows
 from islands.archipelago.settings import Run
 from islands.archipelago.stops import Stop
 from islands.evaluation.calls import Failure
-from islands.evaluation.evaluated import Evaluated, Tally
+from islands.evaluation.evaluated import MOST_MISSED, Evaluated, Tally
 from islands.model.space import Space
 
 _MOST_VARIABLES_SPELT_OUT = 100  # NumPy abridges a longer point
+_ROUNDING = 1e-14  # an equality that always holds is still missed by this much
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,21 @@ class Findings:
                 "The best point is at the edge of the region around x0, which a fixed allocation never leaves. "
                 "Start again from it, or give finite bounds."
             )
-        return found
+        return found + self._swallowed_equalities()
+
+    def _swallowed_equalities(self) -> list[str]:
+        found, tolerance = [], self.run.solver.equality_tolerance
+        pairs = zip(self.run.problem.checked_constraints, self.best.by_constraint, strict=False)
+        for i, (constraint, values) in enumerate(pairs):
+            misses = np.abs(constraint.residuals(values[None]))[0] if i in self.tally.misses else ()
+            for miss, widest in zip(misses, self.tally.misses.get(i, ()), strict=False):
+                if max(MOST_MISSED * widest, _ROUNDING) < miss <= tolerance:
+                    found.append(
+                        f"The answer misses the equality of {constraint.label} by {miss:.3g}, and no point missed it "
+                        f"by more than {widest:.3g}, so equality_tolerance={tolerance:g} is too wide for its scale. "
+                        "Give a smaller tolerance, or scale the constraint up."
+                    )
+        return found[:1]
 
     def _message(self) -> str:
         best, message = self.best, self.cause or self.stop.message

@@ -27,7 +27,7 @@ class Batch:
         rows, constraints, excess = (
             None if each is None else each[chosen] for each in (self.rows, self.constraints, self.excess)
         )
-        return Batch(self.points[chosen], None, rows, constraints, excess)
+        return Batch(self.points[chosen], None, rows, constraints, excess, widths=self.widths)
 
     def for_all_rows(self, answer: Answer) -> Answer:
         """The objective's answer, with no value at the rows that it did not get."""

@@ -3,12 +3,13 @@
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from islands.evaluation import returns
-from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure, stack
+from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure, joined, stack
 from islands.model.outcome import Outcome
 from islands.model.problem import Problem
 
@@ -25,23 +26,29 @@ class Caller:
         problem, function = self._problem, call.function
         source: Any = problem if function == OBJECTIVE else problem.checked_constraints[function]
         if not problem.vectorized:
-            read = returns.as_objective if function == OBJECTIVE else returns.as_vector
+            read = returns.as_objective if function == OBJECTIVE else partial(returns.as_vector, source)
             return self._row_by_row(call, source.fun, source.args, read)
+        if call.is_first and 1 < len(call.rows) == problem.dim:  # a square batch hides a function that goes by columns
+            first = self.answer(call.part(0, 1))
+            return first if first.fatal else joined([first, self.answer(call.part(1, problem.dim))], function)
         try:
-            return self._whole_batch(call.rows, function, source.fun, source.args)
+            return self._whole_batch(call.rows, function, source)
         except Exception as error:
-            if not self._retries and not np.any(call.excused):
+            is_mistake = isinstance(error, returns.MistakeError) or (
+                call.is_first and isinstance(error, returns.TransposedError)
+            )
+            if is_mistake or not (self._retries or np.any(call.excused)):
                 return Answer(stack([None] * len(call.rows), function), fatal=_failure(function, error, call.rows))
         # One bad row must not cost the whole batch.
-        return self._row_by_row(call, self._whole_batch, (function, source.fun, source.args), _only_row)
+        return self._row_by_row(call, self._whole_batch, (function, source), _only_row)
 
-    def _whole_batch(self, rows: np.ndarray, function: int, fun: Callable[..., Any], args: tuple[Any, ...]) -> Answer:
-        value = fun(self._space.batch_argument(rows.copy()), *args)
+    def _whole_batch(self, rows: np.ndarray, function: int, source: Any) -> Answer:
+        value = source.fun(self._space.batch_argument(rows.copy()), *source.args)
         if function != OBJECTIVE:
-            return Answer(returns.as_constraint_batch(value, len(rows)))
+            return Answer(returns.as_constraint_batch(source, value, rows.shape))
         if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == rows.shape[:1]:
             return Answer(value)
-        values, reported = returns.as_objective_batch(value, len(rows))
+        values, reported = returns.as_objective_batch(value, rows.shape)
         return Answer(values, reported=reported)
 
     def _arguments(self, rows: np.ndarray) -> Any:
@@ -70,7 +77,7 @@ class Caller:
                     failure = _failure(call.function, error, row)
             else:
                 results.append(None)
-                if not call.excuses(len(results) - 1):
+                if failure.is_mistake or not call.excuses(len(results) - 1):
                     return answer_of(results, call.function, failures, failure)
                 failures.append(replace(failure, exception=None))
         return answer_of(results, call.function, failures)
@@ -92,7 +99,7 @@ def _only_row(answer: Answer) -> Any:
 
 def _failure(function: int, error: Exception, rows: np.ndarray) -> Failure:
     if isinstance(error, returns.UnusableValueError):
-        return Failure(function, f"returned {error}", rows)
+        return Failure(function, f"returned {error}", rows, is_mistake=isinstance(error, returns.MistakeError))
     frames = error.__traceback__
     while frames and frames.tb_frame.f_code.co_filename == __file__:
         frames = frames.tb_next

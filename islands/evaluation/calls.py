@@ -17,10 +17,11 @@ class Call:
     function: int
     rows: np.ndarray
     excused: np.ndarray | bool  # for each row or for all: whether the run goes on if it fails
+    is_first: bool = False  # its island has no value yet, so the function's shapes are still in doubt
 
     def part(self, start: int, stop: int) -> "Call":
         excused = self.excused if isinstance(self.excused, bool) else self.excused[start:stop]
-        return Call(self.asker, self.function, self.rows[start:stop], excused)
+        return Call(self.asker, self.function, self.rows[start:stop], excused, self.is_first)
 
     def excuses(self, row: int) -> bool:
         return self.excused if isinstance(self.excused, bool) else bool(self.excused[row])
@@ -35,6 +36,7 @@ class Failure:
     rows: np.ndarray
     traceback: str = ""
     exception: BaseException | None = None
+    is_mistake: bool = False  # the function is written wrongly, so no policy excuses it
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Users' exceptions often do not survive pickling, so only the text leaves the process.
@@ -67,6 +69,9 @@ def stack(results: list[Any], function: int) -> np.ndarray:
     if function == OBJECTIVE:
         return np.array(results, dtype=float)
     widths = {len(result) for result in results if result is not None}
+    if len(widths) > 1:  # a bare NaN or infinity stands for all of the values
+        results = [None if each is None or _is_bare(each) else each for each in results]
+        widths = {len(result) for result in results if result is not None}
     if len(widths) > 1:
         raise ValueError(f"{function_name(function)} must always return equally many values, not {sorted(widths)}")
     missing = np.full(max(widths, default=1), np.nan)
@@ -76,11 +81,19 @@ def stack(results: list[Any], function: int) -> np.ndarray:
 def joined(parts: Sequence[Answer], function: int) -> Answer:
     """The answer to a call, from the answers to its parts in order."""
     rows = [row for part in parts for row in part.values]
-    values = stack(rows if function == OBJECTIVE else [None if np.isnan(row).all() else row for row in rows], function)
+    values = stack(rows if function == OBJECTIVE else [None if _is_blank(row) else row for row in rows], function)
     answer = Answer(values, [failure for part in parts for failure in part.failures], parts[-1].fatal)
     if any(part.reported is not None for part in parts):
         answer.reported = [row for part in parts for row in reported_by_row(part)]
     return answer
+
+
+def _is_bare(row: np.ndarray) -> bool:
+    return len(row) == 1 and not np.isfinite(row[0])
+
+
+def _is_blank(row: np.ndarray) -> bool:
+    return bool(row.size and np.isnan(row).all())
 
 
 def reported_by_row(answer: Answer) -> list[np.ndarray | None]:

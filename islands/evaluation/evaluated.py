@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import zip_longest
 
 import numpy as np
 
 from islands.support.declared import stores
 
 _MOST_WITHHELD, _WITHHELD_A_CALL = 100_000, 100
+MOST_MISSED = 0.01  # of the widest miss of an equality. An answer that is further off has not really met it.
+
+Misses = dict[int, tuple[float, ...]]  # by constraint: the most by which any point has missed each of its equalities
 
 
-@stores("row point fitness value violation constraints error count", tag="evaluated")
+@stores("row point fitness value violation constraints error count widths", tag="evaluated")
 @dataclass(slots=True)
 class Evaluated:
     """A point with its raw values. With no arguments, it stands for there being none yet."""
@@ -24,6 +28,12 @@ class Evaluated:
     constraints: np.ndarray | None = None  # as the constraints gave them, followed by those of the `Outcome`
     error: float = math.nan  # the standard error of the value, if that is a mean
     count: int = 1  # of the values in that mean
+    widths: tuple[int, ...] = ()  # how many of the `constraints` come from each function or matrix
+
+    @property
+    def by_constraint(self) -> list[np.ndarray]:
+        """The raw values of each constraint, and lastly those of the `Outcome`. It is empty if they are not known."""
+        return [] if self.constraints is None else np.split(self.constraints, np.cumsum(self.widths, dtype=int))
 
     @property
     def is_estimate(self) -> bool:
@@ -35,7 +45,7 @@ class Evaluated:
         return not (self.count > 1 and self.violation == 0), self.fitness, self.row is None
 
 
-@stores("nfev ncev nonfinite failed last_failure withheld two_values", tag="tally")
+@stores("nfev ncev nonfinite failed last_failure withheld two_values misses", tag="tally")
 @dataclass
 class Tally:
     """The counts of one island, or of a whole run."""
@@ -47,6 +57,7 @@ class Tally:
     last_failure: str = ""
     withheld: int = 0  # points that the objective did not get, because they were known or forbidden
     two_values: tuple[float, float] | None = None  # that one point gave, in a run that does not expect noise
+    misses: Misses = field(default_factory=dict)  # replaced, never changed, since copies share it
 
     @property
     def is_starved(self) -> bool:
@@ -65,7 +76,12 @@ class Tally:
             self.last_failure or other.last_failure,
             self.withheld + other.withheld,
             self.two_values or other.two_values,
+            widest_misses(self.misses, other.misses) if other.misses else self.misses,
         )
+
+
+def widest_misses(some: Misses, others: Misses) -> Misses:
+    return some | {i: tuple(map(max, zip_longest(some.get(i, ()), each, fillvalue=0.0))) for i, each in others.items()}
 
 
 def best_of(candidates: Iterable[Evaluated]) -> Evaluated:

@@ -36,7 +36,7 @@ class Evaluator:
     def __init__(self, problem: Problem, rules: Rules, asker: int, noise_rng: np.random.Generator | None) -> None:
         self._problem, self._rules, self._asker = problem, rules, asker
         self._space, self._constraints = problem.checked_space, problem.checked_constraints
-        self._screen = Screen(problem, rules, asker, self._count_constraint_calls, self._count_failures)
+        self._screen = Screen(problem, rules, asker, lambda: self.tally, self._count_failures)
         self._penalizes = rules.on_error is OnError.PENALIZE
         self._noise, self._noise_rng = problem.noise, noise_rng
         self._screening: Calling[None] | None = None
@@ -67,7 +67,7 @@ class Evaluator:
         self.batch = Batch(points, surplus, rows)
         if self.memory:
             return self._finish_screening(self.batch)
-        self.call = Call(self._asker, OBJECTIVE, rows, self._penalizes)
+        self.call = Call(self._asker, OBJECTIVE, rows, self._penalizes, not self.tally.nfev)
         return self.call
 
     def open_exactly(self, row: np.ndarray, point: np.ndarray) -> Call:
@@ -161,7 +161,7 @@ class Evaluator:
             return self.screen(None)
         # An objective need not be defined where the constraints do not hold.
         excused = self._penalizes or (batch.excess is not None and (batch.excess != 0).any(axis=1))
-        self.call = Call(self._asker, OBJECTIVE, batch.rows, excused)
+        self.call = Call(self._asker, OBJECTIVE, batch.rows, excused, not self.tally.nfev)
         if batch.called is not None:
             self.call.rows = batch.rows[batch.called]
             self.call.excused = excused if isinstance(excused, bool) else excused[batch.called]
@@ -186,9 +186,6 @@ class Evaluator:
         fitness = memory.fitness_of(keys)
         self.batch_fitness = float(fitness.min())
         return fitness
-
-    def _count_constraint_calls(self, points: int) -> None:
-        self.tally.ncev += points
 
     def _with_reported(self, answer: Answer, batch: Batch) -> tuple[Answer, Batch]:
         """Add the constraints of `Outcome`s to the batch's. The first row with another number of them is fatal."""
@@ -223,7 +220,8 @@ class Evaluator:
         row = point if batch.rows is batch.points else batch.rows[i].copy()
         found = Evaluated(row, point, fitness, self._values.item(i), 0.0)
         if batch.constraints is not None and batch.excess is not None:
-            found.violation, found.constraints = float(batch.excess[i].max()), batch.constraints[i].copy()
+            found.violation, found.constraints = float(batch.excess[i].max(initial=0)), batch.constraints[i].copy()
+            found.widths = tuple(batch.widths or ())
         return found
 
     def _count_failures(self, answer: Answer) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from islands.evaluation.calls import Calling
+from islands.support.precision import coarse_difference, in_single_precision
 
 _ROUNDS = 4  # each starts from a fresh Jacobian
 _STEPS = 6  # Broyden steps in a round
@@ -17,7 +18,7 @@ _DIFFERENCE = 1e-7  # of the box: near the root of the precision, where a forwar
 _LEAST_REACH = 0.02  # of a full step. Three failed steps in a row get below it, and call for a fresh Jacobian.
 _DAMPING = 1e-12  # keeps dependent equalities solvable
 
-Residuals = Callable[[np.ndarray], Calling[np.ndarray]]
+Residuals = Callable[[np.ndarray], Calling[tuple[np.ndarray, list[np.ndarray]]]]  # with the raw values behind them
 
 
 def repair(
@@ -29,13 +30,19 @@ def repair(
     tolerance: float,
 ) -> Calling[np.ndarray]:
     """The points, moved in their `movable` coordinates until every residual is within `tolerance`, where possible."""
-    surface = _Surface(points.copy(), (yield from residuals(points)), residuals, lower, upper, movable)
+    errors, raw = yield from residuals(points)
+    is_coarse = any(map(in_single_precision, raw))
+    surface = _Surface(points.copy(), errors, residuals, lower, upper, movable)
     for round_number in range(_ROUNDS):
         active = surface.unsolved(np.arange(len(points)), tolerance)
         if not len(active):
             break
         # Close points share a Jacobian, so the first round tries one for the whole batch.
-        jacobians = yield from surface.jacobians(active if round_number else active[:1])
+        probed = active if round_number else active[:1]
+        jacobians = yield from surface.jacobians(probed, is_coarse)
+        if not is_coarse and surface.misses_a_slope(probed, jacobians, tolerance):
+            is_coarse = True
+            jacobians = yield from surface.jacobians(probed, is_coarse)
         yield from surface.descend(active, np.broadcast_to(jacobians, (len(active), *jacobians.shape[1:])), tolerance)
     return surface.points
 
@@ -62,12 +69,17 @@ class _Surface:
         worst = np.abs(self._errors[indices]).max(axis=1)
         return indices[(worst > tolerance) & (worst < np.inf)]
 
-    def jacobians(self, indices: np.ndarray) -> Calling[np.ndarray]:
+    def misses_a_slope(self, indices: np.ndarray, jacobians: np.ndarray, tolerance: float) -> bool:
+        """Whether rounding has swallowed every difference of a residual that is still too large."""
+        return bool((~jacobians.any(axis=2) & (np.abs(self._errors[indices]) > tolerance)).any())
+
+    def jacobians(self, indices: np.ndarray, is_coarse: bool) -> Calling[np.ndarray]:
         """(n, m, d) forward differences, in units of the box and never outside it."""
         columns = []
         for i, upper, width in zip(self._movable, self._upper, self._width, strict=True):
             probes = self.points[indices]
-            steps = np.where(probes[:, i] + _DIFFERENCE * width > upper, -_DIFFERENCE, _DIFFERENCE)
+            length = coarse_difference(np.abs(probes[:, i]) / width) if is_coarse else _DIFFERENCE
+            steps = np.where(probes[:, i] + length * width > upper, -length, length)
             probes[:, i] += steps * width
             errors = yield from self._errors_at(probes)
             columns.append((errors - self._errors[indices]) / steps[:, None])
@@ -103,7 +115,7 @@ class _Surface:
         return _least_norm(jacobians * ~blocked[:, None, :], errors) if blocked.any() else step
 
     def _errors_at(self, points: np.ndarray) -> Calling[np.ndarray]:
-        errors = yield from self._residuals(points)
+        errors, _ = yield from self._residuals(points)
         # A batch whose every call failed does not know how many values it should have.
         return errors if errors.shape[1] == self._errors.shape[1] else np.full_like(self._errors[: len(points)], np.nan)
 

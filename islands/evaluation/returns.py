@@ -1,25 +1,31 @@
 """Reads what a user's function returned as numbers, or says why it cannot be."""
 
 import math
-import numbers
 import reprlib
 from typing import Any
 
 import numpy as np
 
+from islands.model.constraints import Constraint
 from islands.model.outcome import Outcome
+from islands.support.numbers import as_floats
 
 
 class UnusableValueError(ValueError):
     """Its text follows a verb, as in "the objective returned ..."."""
 
 
+class MistakeError(UnusableValueError):
+    """The function is written wrongly, so no other point would do better."""
+
+
+class TransposedError(UnusableValueError):
+    """A vectorised function gave a value for each column of its batch."""
+
+
 def as_number(value: Any) -> float:
-    if isinstance(value, numbers.Real):
-        try:
-            return float(value)
-        except OverflowError:
-            return math.inf
+    if isinstance(value, float | np.floating):
+        return float(value)
     array = _as_array(value, "one real number")
     if array.size != 1:
         raise UnusableValueError(f"{reprlib.repr(value)} instead of one real number")
@@ -36,33 +42,37 @@ def as_objective(value: Any) -> float | Outcome:
     return Outcome(number, constraints.ravel()) if constraints.size else number
 
 
-def as_vector(value: Any) -> np.ndarray:
-    return _as_array(value, "real numbers").flatten()
+def as_vector(constraint: Constraint, value: Any) -> np.ndarray:
+    return _constraint_values(constraint, value, "real numbers").ravel()
 
 
-def as_objective_batch(value: Any, n: int) -> tuple[np.ndarray, np.ndarray | None]:
-    """The (n,) values, and the (n, m) constraints of an `Outcome`."""
-    is_outcome = isinstance(value, Outcome)
+def as_objective_batch(value: Any, batch: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray | None]:
+    """The (n,) values, and the (n, m) constraints of an `Outcome`, for a batch of shape (n, D)."""
+    is_outcome, n = isinstance(value, Outcome), batch[0]
     values = _as_array(value.value if is_outcome else value, f"{n} real numbers")
     if values.shape[:1] != (n,) or values.size != n:
-        raise _misshapen("shape", values, f"({n},)")
+        raise _misshapen("shape", values, f"({n},)", batch)
     if not is_outcome or not (constraints := _reported(value)).size:
         return values.reshape(n), None
-    return values.reshape(n), _in_rows("constraints of shape", constraints, n)
+    return values.reshape(n), _in_rows("constraints of shape", constraints, batch)
 
 
-def as_constraint_batch(value: Any, n: int) -> np.ndarray:
-    return _in_rows("shape", _as_array(value, f"{n} real numbers"), n)
+def as_constraint_batch(constraint: Constraint, value: Any, batch: tuple[int, ...]) -> np.ndarray:
+    return _in_rows("shape", _constraint_values(constraint, value, f"{batch[0]} real numbers"), batch)
 
 
-def _in_rows(what: str, values: np.ndarray, n: int) -> np.ndarray:
+def _in_rows(what: str, values: np.ndarray, batch: tuple[int, ...]) -> np.ndarray:
+    n = batch[0]
+    if values.shape == (0,):
+        return np.empty((n, 0))
     if values.shape[:1] != (n,) or not (values.size == n or values.ndim == 2):
-        raise _misshapen(what, values, f"({n},) or ({n}, m)")
-    return values.reshape(n, -1)
+        raise _misshapen(what, values, f"({n},) or ({n}, m)", batch)
+    return values.reshape(n, values.size // n)
 
 
-def _misshapen(what: str, values: np.ndarray, expected: str) -> UnusableValueError:
-    return UnusableValueError(
+def _misshapen(what: str, values: np.ndarray, expected: str, batch: tuple[int, ...]) -> UnusableValueError:
+    kind = TransposedError if batch[1] > 1 and values.shape[-1:] == batch[1:] else UnusableValueError
+    return kind(
         f"{what} {values.shape} instead of {expected} (a vectorised function takes one point a row, "
         "which is the transpose of SciPy's batch)"
     )
@@ -71,17 +81,29 @@ def _misshapen(what: str, values: np.ndarray, expected: str) -> UnusableValueErr
 def _reported(outcome: Outcome) -> np.ndarray:
     given = () if outcome.constraints is None else outcome.constraints
     constraints = _as_array(given, "real numbers as constraints")
-    entries = given if isinstance(given, list | tuple) else [given]
-    if any(np.asarray(each).dtype == bool for each in entries):  # True would count as 1, which means broken
-        raise UnusableValueError(f"{reprlib.repr(given)} as constraints, which must be numbers that hold when <= 0")
+    if _has_truth_values(given):
+        raise MistakeError(f"{reprlib.repr(given)} as constraints, which must be numbers that hold when <= 0")
     return constraints
 
 
+def _constraint_values(constraint: Constraint, value: Any, expected: str) -> np.ndarray:
+    if not isinstance(value, float) and not constraint.takes_truth_values and _has_truth_values(value):
+        raise MistakeError(
+            f"{reprlib.repr(value)}, but a truth value does not say how far off a point is, nor whether True is good. "
+            "Return a number: x[0] >= 2 is 2 - x[0] as a function, and x[0] - 2 as SciPy's 'ineq'. This was"
+        )
+    return _as_array(value, expected)
+
+
+def _has_truth_values(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(not isinstance(each, float) and _has_truth_values(each) for each in value)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.kind == "b" and value.size > 0
+    return isinstance(value, bool) or "bool" in str(getattr(value, "dtype", ""))
+
+
 def _as_array(value: Any, expected: str) -> np.ndarray:
-    try:
-        array = np.asarray(value)
-        if array.dtype.kind in "fiub" or all(isinstance(each, numbers.Number) for each in array.flat):
-            return array.astype(float, casting="unsafe" if array.dtype.kind == "O" else "same_kind")
-    except (TypeError, ValueError):
-        pass
-    raise UnusableValueError(f"{reprlib.repr(value)} instead of {expected}")
+    if (array := as_floats(value)) is None:
+        raise UnusableValueError(f"{reprlib.repr(value)} instead of {expected}")
+    return array

@@ -6,6 +6,7 @@ import numpy as np
 
 from islands.evaluation.batch import Batch
 from islands.evaluation.calls import Answer, Call, Calling
+from islands.evaluation.evaluated import MOST_MISSED, Tally, widest_misses
 from islands.evaluation.projection import Projection
 from islands.evaluation.repair import repair
 from islands.evaluation.rules import ConstraintHandling, OnError, Rules
@@ -18,20 +19,25 @@ _LEEWAY = 1e-3  # of the tolerance of equalities: how exactly an algorithm that 
 class Screen:
     """Moves points onto constraints, evaluates those, and picks the rows that the objective may get.
 
-    `count` is given the number of points at which constraints are about to be called, and `check` each answer.
+    `tally` gives the counts to add to, and `check` is given each answer.
     """
 
     def __init__(
-        self, problem: Problem, rules: Rules, asker: int, count: Callable[[int], None], check: Callable[[Answer], None]
+        self, problem: Problem, rules: Rules, asker: int, tally: Callable[[], Tally], check: Callable[[Answer], None]
     ) -> None:
         self._space, self._constraints = problem.checked_space, problem.checked_constraints
-        self._rules, self._asker, self._count, self._check = rules, asker, count, check
+        self._rules, self._asker, self._tally, self._check = rules, asker, tally, check
         self._guards = [each.keep_feasible | (rules.is_thrifty and each.fun is None) for each in self._constraints]
         moves = rules.constraint_handling is ConstraintHandling.REPAIR and len(self._space.continuous) > 0
-        linear = [i for i, each in enumerate(self._constraints) if each.fun is None and self._guards[i].any()]
+        linear = [
+            i
+            for i, each in enumerate(self._constraints)
+            if each.matrix is not None and len(each.matrix) and (self._guards[i].any() or each.has_equalities)
+        ]
         self._projection = Projection([self._constraints[i] for i in linear]) if moves and linear else None
         equalities = [i for i, each in enumerate(self._constraints) if each.has_equalities]
         self._equalities = equalities if moves and set(equalities) - set(linear) else []
+        self._unproven = set(equalities)  # those that no point has missed by far more than the tolerance
 
     def run(self, batch: Batch, box: Box, exact_rows: np.ndarray | None) -> Calling[None]:
         """Fill in the batch. If its rows are given, their values are known, so they are neither moved nor held back."""
@@ -43,7 +49,7 @@ class Screen:
                 points = self._projected(points, box)
             rows = points if space.points_are_rows else space.rows(points)
         raw, excess, is_allowed = [], [], np.ones(len(rows), bool)
-        self._count(len(rows))
+        self._tally().ncev += len(rows)
         for i, (constraint, guard) in enumerate(zip(self._constraints, self._guards, strict=True)):
             raw.append((yield from self._values_of(i, rows)))
             excess.append(constraint.excess(raw[-1], tolerance))
@@ -71,16 +77,29 @@ class Screen:
         mended = self._projection.mended(rows, space.scales(rows, box.widths), low, high)
         return np.clip(space.moved(points, rows, mended), box.lower, box.upper)
 
-    def _residuals(self, points: np.ndarray) -> Calling[np.ndarray]:
-        self._count(len(points))
-        rows, residuals = self._space.rows(points), []
+    def _residuals(self, points: np.ndarray) -> Calling[tuple[np.ndarray, list[np.ndarray]]]:
+        self._tally().ncev += len(points)
+        rows, raw = self._space.rows(points), []
         for i in self._equalities:
-            residuals.append(self._constraints[i].residuals((yield from self._values_of(i, rows))))
-        return np.concatenate(residuals, axis=1)
+            raw.append((yield from self._values_of(i, rows)))
+        residuals = [self._constraints[i].residuals(each) for i, each in zip(self._equalities, raw, strict=True)]
+        return np.concatenate(residuals, axis=1), raw
 
     def _values_of(self, index: int, rows: np.ndarray) -> Calling[np.ndarray]:
         if self._constraints[index].fun is None:
-            return self._constraints[index].product(rows)
-        answer = yield Call(self._asker, index, rows, self._rules.on_error is OnError.PENALIZE)
-        self._check(answer)
-        return answer.values
+            values = self._constraints[index].product(rows)
+        else:
+            excused = self._rules.on_error is OnError.PENALIZE
+            answer = yield Call(self._asker, index, rows, excused, is_first=not self._tally().nfev)
+            self._check(answer)
+            values = answer.values
+        if index in self._unproven:
+            self._note_misses(index, values)
+        return values
+
+    def _note_misses(self, index: int, values: np.ndarray) -> None:
+        misses, tally = np.abs(self._constraints[index].residuals(values)), self._tally()
+        widest = np.where(np.isfinite(misses), misses, 0).max(axis=0, initial=0)
+        tally.misses = widest_misses(tally.misses, {index: tuple(widest.tolist())})
+        if min(tally.misses[index], default=0) * MOST_MISSED > self._rules.equality_tolerance:
+            self._unproven.remove(index)

@@ -20,6 +20,7 @@ class Constraint:
     args: tuple[Any, ...] = ()
     matrix: np.ndarray | None = None
     keep_feasible: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))  # for each value, or for all
+    takes_truth_values: bool = False  # the user's own limits admit either True or False
 
     @property
     def has_equalities(self) -> bool:
@@ -31,8 +32,10 @@ class Constraint:
 
     def _limits(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
         for what, each in (("bounds", self.lower), ("entries in keep_feasible", self.keep_feasible)):
-            if len(each) not in (1, values.shape[1]) and not np.isnan(values).all():
+            if len(each) not in (1, values.shape[1]) and np.isfinite(values).any():
                 raise ValueError(f"{self.label} returned {values.shape[1]} values, but has {len(each)} {what}")
+        if values.shape[1] > 1 and len(self.lower) not in (1, values.shape[1]):
+            values = np.full((len(values), 1), np.nan)
         return np.broadcast_arrays(values, self.lower, self.upper)
 
     def excess(self, values: np.ndarray, tolerance: float) -> np.ndarray:
@@ -57,11 +60,11 @@ class Constraint:
 AT_MOST_ZERO = Constraint("the constraints of the Outcome", np.array([-np.inf]), np.array([0.0]))
 
 
-def as_constraints(constraints: Any, dim: int) -> tuple[Constraint, ...]:
+def as_constraints(constraints: Any, dim: int, first: int = 0) -> tuple[Constraint, ...]:
     if constraints is None:
         return ()
     many = constraints if isinstance(constraints, Sequence) and not isinstance(constraints, str) else [constraints]
-    return tuple(_as_constraint(f"constraint {i}", each, dim) for i, each in enumerate(many))
+    return tuple(_as_constraint(f"constraint {i}", each, dim) for i, each in enumerate(many, first))
 
 
 def _as_constraint(label: str, given: Any, dim: int) -> Constraint:
@@ -70,7 +73,9 @@ def _as_constraint(label: str, given: Any, dim: int) -> Constraint:
         return given
     if isinstance(given, Mapping) and callable(given.get("fun")):
         is_equality = choose(f"type of {label}", given.get("type"), ["eq", "ineq"]) == "eq"
-        return Constraint(label, *_limits(label, 0, 0 if is_equality else np.inf), given["fun"], given.get("args", ()))
+        args = given.get("args", ())
+        limits = _limits(label, 0, 0 if is_equality else np.inf)
+        return Constraint(label, *limits, given["fun"], tuple(args) if np.iterable(args) else (args,))
     if callable(given):
         return Constraint(label, *_limits(label, -np.inf, 0), given)
     if not (hasattr(given, "lb") and hasattr(given, "ub")):
@@ -81,7 +86,9 @@ def _as_constraint(label: str, given: Any, dim: int) -> Constraint:
     lower, upper = _limits(label, given.lb, given.ub)
     keep_feasible = np.array(getattr(given, "keep_feasible", False), dtype=bool).ravel()
     if hasattr(given, "fun"):
-        return Constraint(label, lower, upper, given.fun, keep_feasible=keep_feasible)
+        admits_true, admits_false = ((lower <= each) & (each <= upper) for each in (1, 0))
+        is_clear = bool(((admits_true != admits_false) & ~((lower == -np.inf) & (upper == 0))).any())
+        return Constraint(label, lower, upper, given.fun, keep_feasible=keep_feasible, takes_truth_values=is_clear)
     matrix = given.A if hasattr(given, "A") else np.eye(dim)
     matrix = np.array(matrix.toarray() if hasattr(matrix, "toarray") else matrix, dtype=float, ndmin=2)
     if matrix.shape[1] != dim or len(lower) not in (1, len(matrix)):

@@ -9,6 +9,7 @@ from islands.model.constraints import as_constraints
 from islands.model.outcome import Outcome
 from islands.model.space import Space
 from islands.support.checks import flag, real
+from islands.support.numbers import as_floats
 
 
 class Problem:
@@ -64,7 +65,7 @@ class Problem:
         returned = [
             each.value if isinstance(each, Outcome) else each for each in self._apply(self.fun, self.args, rows)
         ]
-        values = np.asarray(returned[0] if self.vectorized else returned, dtype=float).reshape(len(rows))
+        values = self._by_row(returned, len(rows)).reshape(len(rows))
         if self.noise:
             values = values + self.noise(np.random.default_rng(), len(rows))
         return float(values[0]) if single else values
@@ -78,8 +79,11 @@ class Problem:
         rows, single = self.checked_space.parse(x, "x")
         worst = np.zeros(len(rows)) if self.checked_constraints else self._outcome_violation(rows)
         for each in self.checked_constraints:
-            values = np.array(self._apply(each.fun, each.args, rows.copy()), float) if each.fun else each.product(rows)
-            worst = np.maximum(worst, each.excess(values.reshape(len(rows), -1), equality_tolerance).max(axis=1))
+            if each.fun:
+                values = self._by_row(self._apply(each.fun, each.args, rows.copy()), len(rows))
+            else:
+                values = each.product(rows)
+            worst = np.maximum(worst, each.excess(values, equality_tolerance).max(axis=1, initial=0.0))
         return float(worst[0]) if single else worst
 
     def _outcome_violation(self, rows: np.ndarray) -> np.ndarray:
@@ -88,6 +92,11 @@ class Problem:
             values = np.asarray(each.constraints if isinstance(each, Outcome) else (), dtype=float)
             worst.append(values.reshape(height, -1).max(axis=1, initial=0.0))
         return np.concatenate(worst)
+
+    def _by_row(self, returned: list[Any], n: int) -> np.ndarray:
+        given = returned[0] if self.vectorized else returned
+        values = np.asarray(given, dtype=float) if (read := as_floats(given)) is None else read
+        return values.reshape(n, values.size // n if n else 1)
 
     def _apply(self, fun: Callable[..., Any], args: tuple[Any, ...], rows: np.ndarray) -> list[Any]:
         """What each call returns. A vectorised function is called once."""

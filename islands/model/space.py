@@ -6,14 +6,18 @@ value, or the option's index for a choice that is not numeric. An *argument* is 
 
 import math
 from collections.abc import Mapping, Sequence
+from enum import Enum
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from islands.model.variables import Choice, Integer, Real, Variable, as_variable, extent
+from islands.model.variables import Choice, Integer, Real, Variable, as_variable, extent, with_range
 from islands.support.checks import MAX_DIM
 from islands.support.lattice import Lattice
+from islands.support.numbers import spelt, unmasked
+
+_ROUNDING, _SINGLE_ROUNDING = 1e-14, 2e-7  # relative
 
 
 class Space:
@@ -32,7 +36,10 @@ class Space:
         self._free = self._range[:, 0] < self._range[:, 1]
         choices = {i: each for i, each in enumerate(self.variables) if isinstance(each, Choice)}
         self._tables = {i: np.array(each.options, dtype=float) for i, each in choices.items() if each.numeric}
-        self._has_objects = len(self._tables) < len(choices)
+        self._has_objects = len(self._tables) < len(choices) or any(
+            isinstance(option, Enum) for each in choices.values() for option in each.options
+        )
+        self._is_mixed = [isinstance(each, Choice) and _is_mixed(each) for each in self.variables]
         self.points_are_rows = bool(self._free.all() and not self._discrete.any() and not self._log.any())
 
         self.bounds = np.array([_ends(variable) for variable in self.variables], dtype=float)
@@ -100,7 +107,10 @@ class Space:
         """Rows as a vectorised objective takes them: a dict of columns if variables are named, else (n, D)."""
         if self.names:
             columns = zip(*map(self.values, rows), strict=True)
-            return {name: np.array(column) for name, column in zip(self.names, columns, strict=True)}
+            return {
+                name: np.fromiter(column, dtype=object) if is_mixed else np.array(column)
+                for name, column, is_mixed in zip(self.names, columns, self._is_mixed, strict=True)
+            }
         return np.stack([self.array(row) for row in rows]) if self._has_objects else rows
 
     def array(self, row: np.ndarray) -> np.ndarray:
@@ -114,9 +124,9 @@ class Space:
         """One or many of the user's arguments as (n, D) rows, and whether there was just one."""
         if type(x) is np.ndarray and x.shape[1:] == (self.dim,) and x.dtype == float and not self._has_objects:
             return x.copy(), False
-        x = self._from_pandas(x) if hasattr(x, "iloc") else x
+        x = self._from_pandas(x) if hasattr(x, "iloc") else unmasked(x)
         try:
-            single = isinstance(x, Mapping) or not isinstance(x[0], Mapping | list | tuple | np.ndarray)
+            single = self._is_one_point(x)
             if self.names or self._has_objects:
                 rows = np.array([self._row(each) for each in ([x] if single else x)], dtype=float)
             else:
@@ -129,13 +139,7 @@ class Space:
 
     def points(self, x: Any, what: str) -> np.ndarray:
         """One or many of the user's arguments as points. Refuses any outside the bounds."""
-        rows, _ = self.parse(x, what)
-        limits = np.where(np.isinf(self.bounds), self._range, self.bounds)
-        for row, i in np.argwhere(~((rows >= limits[:, 0]) & (rows <= limits[:, 1])))[:1]:
-            low, high = limits[i]
-            raise ValueError(
-                f"{what} puts {self.labels[i]} at {rows[row, i]:g}, outside its bounds ({low:g}, {high:g})"
-            )
+        rows = self._within_bounds(self.parse(x, what)[0], what)
         for i, table in self._tables.items():
             if not np.isin(rows[:, i], table).all():
                 raise ValueError(f"{what} gives {self.labels[i]} a value that is not one of {table.tolist()}")
@@ -151,7 +155,40 @@ class Space:
         for i, variable in enumerate(self.variables):
             if isinstance(variable, Integer) and not rows[0, i].is_integer():
                 raise ValueError(f"{what} puts {self.labels[i]} at {rows[0, i]:g}, which is not a whole number")
-        return rows[0], self.points(x, what)[0]
+        return self._within_bounds(rows, what)[0], self.points(x, what)[0]
+
+    def narrowed(self, bounds: Any) -> Any:
+        """Other bounds for the same variables. A plain pair keeps its variable's name and kind."""
+        names, entries = _entries(bounds)
+        if len(entries) != self.dim:
+            return bounds
+        places = [self.names.index(name) for name in names] if set(names) == set(self.names) and names else None
+        kept = [
+            with_range(self.labels[i], self.variables[i], entry)
+            for i, entry in zip(places or range(self.dim), entries, strict=True)
+        ]
+        return dict(zip(names or self.names, kept, strict=True)) if names or self.names else kept
+
+    def _within_bounds(self, rows: np.ndarray, what: str) -> np.ndarray:
+        """What lies outside only by rounding is moved onto its bound."""
+        low, high = np.where(np.isinf(self.bounds), self._range, self.bounds).T
+        for i, table in self._tables.items():
+            low[i], high[i] = table.min(), table.max()
+        inside, size = np.clip(rows, low, high), np.abs(np.where(np.isinf(self.bounds), 0, self.bounds)).max(axis=1)
+        with np.errstate(all="ignore"):
+            was_single = (rows == inside.astype(np.float32)) * _SINGLE_ROUNDING * np.abs(inside)
+            leeway = np.maximum(_ROUNDING * size, was_single) * ~self._discrete
+            is_outside = ~((rows == inside) | (np.abs(rows - inside) <= leeway))
+        for row, i in np.argwhere(is_outside)[:1]:
+            place, bounds = spelt(rows[row, i]), f"({spelt(low[i])}, {spelt(high[i])})"
+            raise ValueError(f"{what} puts {self.labels[i]} at {place}, outside its bounds {bounds}")
+        return inside
+
+    def _is_one_point(self, x: Any) -> bool:
+        if isinstance(x, Mapping) or not isinstance(x[0], Mapping | list | tuple | np.ndarray):
+            return True
+        first = self.variables[0]  # its options may be tuples
+        return len(x) == self.dim and isinstance(first, Choice) and _place_among(first, x[0]) is not None
 
     def _from_pandas(self, x: Any) -> Any:
         """A Series is a point, and a DataFrame has one in each row. Labels count where both sides have names."""
@@ -185,6 +222,8 @@ def _entries(bounds: Any) -> tuple[list[str], Sequence[Any]]:
         names, bounds = list(bounds), list(bounds.values())
         if not all(isinstance(name, str) and name for name in names):
             raise ValueError(f"the names of variables must be text, not {names}")
+    elif hasattr(bounds, "iloc"):  # pandas
+        bounds = bounds.to_numpy()
     elif hasattr(bounds, "__next__"):  # such as zip(lower, upper)
         bounds = [entry for entry, _ in zip(bounds, range(MAX_DIM + 1), strict=False)]
     if isinstance(bounds, str) or not hasattr(bounds, "__len__") or len(bounds) == 0:
@@ -214,6 +253,24 @@ def _value(variable: Variable, number: float) -> Any:
 def _number(label: str, variable: Variable, value: Any) -> float:
     if not isinstance(variable, Choice):
         return value
-    if value not in variable.options:
+    if (place := _place_among(variable, value)) is None:
         raise ValueError(f"{label} is {value!r}, which is not one of {list(variable.options)}")
-    return value if variable.numeric else variable.options.index(value)
+    return value if variable.numeric else place
+
+
+def _place_among(choice: Choice, value: Any) -> int | None:
+    """An option of the value's own type comes first, since True equals 1."""
+
+    def equals(option: Any) -> bool:
+        if isinstance(option, np.ndarray) or isinstance(value, np.ndarray | list):
+            return np.array_equal(np.asarray(option, dtype=object), np.asarray(value, dtype=object))
+        return option is value or bool(np.all(option == value))
+
+    places = [i for i, option in enumerate(choice.options) if equals(option)]
+    return min(places, key=lambda i: type(choice.options[i]) is not type(value), default=None)
+
+
+def _is_mixed(choice: Choice) -> bool:
+    """Whether an array of NumPy's own making would change any option."""
+    kinds = {type(option.item() if isinstance(option, np.generic) else option) for option in choice.options}
+    return not (kinds <= {int, float} and choice.numeric) and not (len(kinds) == 1 and kinds <= {str, bool})

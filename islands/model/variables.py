@@ -4,11 +4,14 @@ import math
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from islands.support.checks import MAX_BOUND
+from islands.support.numbers import as_float, spelt
 
 _LARGEST_INTEGER = 2.0**52  # that an integer without a bound can reach
+_LARGEST_EXACT = 2**53  # beyond it, a float cannot hold every whole number
 
 
 @dataclass(frozen=True)
@@ -58,16 +61,36 @@ class Choice:
     def __init__(self, options: Iterable[Any]) -> None:
         if isinstance(options, str):
             raise ValueError(f"Choice takes a list of options, not the text {options!r}")
-        # A set's own order differs between processes.
-        object.__setattr__(self, "options", tuple(sorted(options) if isinstance(options, set | frozenset) else options))
+        object.__setattr__(
+            self, "options", tuple(_in_order(options) if isinstance(options, set | frozenset) else options)
+        )
 
-    @property
+    @cached_property
     def numeric(self) -> bool:
-        return all(isinstance(option, numbers.Real) and not isinstance(option, bool) for option in self.options)
+        """Whether floats can stand for the options."""
+        return self._has_only_numbers and all(as_float(option) == _plain(option) for option in self.options)
 
     @property
     def is_ordered(self) -> bool:
-        return self.numeric and list(self.options) in (sorted(self.options), sorted(self.options, reverse=True))
+        options = list(self.options)
+        return self._has_only_numbers and options in (sorted(options), sorted(options, reverse=True))
+
+    @property
+    def _has_only_numbers(self) -> bool:
+        return all(isinstance(option, numbers.Real) and not isinstance(option, bool) for option in self.options)
+
+
+def _plain(number: Any) -> Any:
+    """NumPy would round an integer of its own before comparing it."""
+    return int(number) if isinstance(number, numbers.Integral) else number
+
+
+def _in_order(options: Any) -> list[Any]:
+    """A set's own order differs between processes."""
+    try:
+        return sorted(options)
+    except TypeError:
+        return sorted(options, key=lambda option: (type(option).__name__, getattr(option, "__name__", repr(option))))
 
 
 Variable = Real | Integer | Choice
@@ -86,10 +109,28 @@ def as_variable(label: str, entry: Any, integral: bool) -> Variable:
     low, high = _checked_range(label, entry)
     if not integral and isinstance(entry, Real):
         return Real(low, high, entry.log)
+    if any(_LARGEST_EXACT < abs(_plain(end)) < math.inf for end in (entry.low, entry.high) if end is not None):
+        raise ValueError(
+            f"{label} is an integer with a bound beyond ±2**53, where the search cannot tell neighbours apart. "
+            "Search a smaller number, and add an offset or scale it in your function"
+        )
     first, last = low if math.isinf(low) else math.ceil(low), high if math.isinf(high) else math.floor(high)
     if first > last:
-        raise ValueError(f"{label} is an integer, but no whole number lies between {low:g} and {high:g}")
+        raise ValueError(f"{label} is an integer, but no whole number lies between {spelt(low)} and {spelt(high)}")
     return Integer(first, last, entry.log)
+
+
+def with_range(label: str, variable: Variable, entry: Any) -> Any:
+    """What a new entry of `bounds` means in the place of `variable`."""
+    if isinstance(entry, Real | Integer | Choice | set | frozenset):
+        return entry
+    low, high = _as_pair(label, entry)
+    if not isinstance(variable, Choice):
+        return (Integer if isinstance(variable, Integer) else Real)(low, high, variable.log)
+    if not variable.numeric:
+        raise ValueError(f"{label} is a choice, so its new bounds must be a Choice too, not {entry!r}")
+    low, high = _checked_range(label, Real(low, high))
+    return Choice(option for option in variable.options if low <= option <= high)
 
 
 def extent(variable: Variable) -> tuple[float, float]:
@@ -109,13 +150,18 @@ def _as_pair(label: str, entry: Any) -> Sequence[Any]:
 
 
 def _checked_range(label: str, entry: Real | Integer) -> tuple[float, float]:
-    low, high = -math.inf if entry.low is None else entry.low, math.inf if entry.high is None else entry.high
-    if not (isinstance(low, numbers.Real) and isinstance(high, numbers.Real) and low < math.inf and high > -math.inf):
-        raise ValueError(f"{label} needs finite numbers as bounds, not ({entry.low}, {entry.high})")
+    low = -math.inf if entry.low is None else as_float(entry.low)
+    high = math.inf if entry.high is None else as_float(entry.high)
+    if low is None or high is None or not (low < math.inf and high > -math.inf):
+        raise ValueError(f"{label} needs finite numbers as bounds, not ({_shown(entry.low)}, {_shown(entry.high)})")
     if low > high:
-        raise ValueError(f"{label} has its lower bound {low:g} above its upper bound {high:g}")
+        raise ValueError(f"{label} has its lower bound {spelt(low)} above its upper bound {spelt(high)}")
     if any(MAX_BOUND < abs(end) < math.inf for end in (low, high)):
         raise ValueError(f"{label} has a bound beyond the limit of ±{MAX_BOUND:g}")
     if entry.log and low <= 0:
         raise ValueError(f"{label} is log-scaled, so its lower bound must be above 0, not {low:g}")
-    return float(low), float(high)
+    return low, high
+
+
+def _shown(end: Any) -> str:
+    return repr(end) if isinstance(end, str) else str(end)

@@ -6,6 +6,7 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any, TypeVar
 
 Name = TypeVar("Name", bound=str)  # text, or a member of a StrEnum
@@ -25,6 +26,7 @@ MAX_SEED = 2**63 - 1
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
     """`value` as an int. 1e5 passes; 1.5 and True do not."""
+    value = _builtin(value)
     is_whole = isinstance(value, numbers.Integral) or (isinstance(value, numbers.Real) and float(value).is_integer())
     if isinstance(value, bool) or not is_whole:
         raise ValueError(f"{name} must be a whole number, not {value!r}")
@@ -36,6 +38,7 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
 
 
 def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    value = _builtin(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, not {value!r}")
     if not low <= float(value) <= high:
@@ -70,6 +73,13 @@ def unknown(kind: str, text: Any, options: Iterable[str]) -> str:
     close = difflib.get_close_matches(str(text).casefold(), options, n=2)
     hint = f"did you mean {' or '.join(map(repr, close))}? " if close else ""
     return f"unknown {kind} {text!r}: {hint}Choose from {', '.join(options)}"
+
+
+def _builtin(value: Any) -> Any:
+    """A Decimal, or an array or tensor without dimensions, as a number of Python's own."""
+    if getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
+        return value.item()
+    return float(value) if isinstance(value, Decimal) else value
 
 
 def _spelling(text: str) -> str:

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 from collections.abc import Mapping
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,22 @@ def describe(value: Any) -> Any:
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return {field.name: describe(getattr(value, field.name)) for field in dataclasses.fields(value)}
     return str(getattr(value, "__qualname__", type(value).__qualname__))
+
+
+def readable(value: Any) -> Any:
+    """A JSON value for people, such as a point's variables. Unlike `describe`, it may change between releases."""
+    if isinstance(value, Enum):
+        return value.value if isinstance(value, str | int) else value.name
+    if isinstance(value, np.ndarray | np.generic):
+        return readable(value.tolist())
+    if isinstance(value, list | tuple):
+        return [readable(item) for item in value]
+    if isinstance(value, dict):
+        return {str(key): readable(item) for key, item in value.items()}
+    kind = type(value)
+    says_what_it_is = kind.__repr__ is not object.__repr__ and not hasattr(value, "__qualname__")
+    is_plain = value is None or isinstance(value, int | float | str) or dataclasses.is_dataclass(value)
+    return str(value) if says_what_it_is and not is_plain else describe(value)
 
 
 def differences(stored: Mapping[str, Any], current: Mapping[str, Any]) -> str:

@@ -15,6 +15,7 @@ from islands.algorithms.local.folding import fold, unfolded
 from islands.algorithms.local.phase import Phase
 from islands.algorithms.model_based import ModelBased, within_reach
 from islands.support.declared import stores
+from islands.support.precision import SINGLE_ROUNDING, coarse_difference, in_single_precision
 
 Array = np.ndarray
 
@@ -33,13 +34,15 @@ _NEAR_ENOUGH = (0.6, 1.6)  # a step within these multiples of the best one is no
 _LADDER = np.array([1, 0.4, 2, 0.1, 4, 0.02, 0.7, 1.4, 0.2, 3e-3])  # multiples of a step, tried at once
 _FEWEST_RUNGS = 4
 _ROUNDING = 4e-16
+# In single precision, a difference is longer, and changes the value by at least so many times its rounding.
+_COARSE_SHARE, _COARSE_ROUNDINGS, _COARSE_SHORTEST = 0.05, 100, 0.03
 _LEAST_GAIN = 1e-13  # relative. A step that gains less has failed.
 _SPARE_ITERATIONS = 3  # beyond one a variable, which learning the Hessian may take
 
 
 @stores(
     "phase position value factor slope step lengths longest is_central iterations failures trail stride tries "
-    "best_stride best_value"
+    "best_stride best_value is_coarse"
 )
 @dataclass(eq=False)
 class BFGS(ModelBased):
@@ -56,7 +59,7 @@ class BFGS(ModelBased):
 
     def start(self) -> None:
         super().start()
-        self.phase, self.tries = Phase.START, 0
+        self.phase, self.tries, self.is_coarse = Phase.START, 0, False
 
     def ask(self) -> Array:
         self.restart_if_exhausted()
@@ -123,23 +126,38 @@ class BFGS(ModelBased):
     def _differences(self) -> Array:
         """A short move along each column, one a row."""
         sizes, wanted = np.abs(self.factor).max(axis=0), self.longest
+        if self.is_coarse:
+            self.lengths = self._coarse_moves(sizes) / sizes
+            return (self.factor * self.lengths).T
         if len(self.trail) > 1:
             wanted = np.minimum(wanted, _DIFFERENCE_SHARE * math.sqrt(self.trail[-2] - self.trail[-1]) * sizes)
         self.lengths = np.maximum(wanted, _SHORTEST_DIFFERENCE) / sizes
         return (self.factor * self.lengths).T
+
+    def _coarse_moves(self, sizes: Array) -> Array:
+        """Long enough that neither the value nor the point is lost in rounding."""
+        usual = coarse_difference((np.abs(self.x[0]) / (self.upper - self.lower)).max())
+        if len(self.trail) < 2:
+            return np.full(len(sizes), usual)
+        gain, rounding = self.trail[-2] - self.trail[-1], SINGLE_ROUNDING * abs(self.value)
+        wanted = math.sqrt(max(_COARSE_SHARE**2 * gain, _COARSE_ROUNDINGS * rounding)) * sizes
+        return np.clip(wanted, _COARSE_SHORTEST * usual, usual / _COARSE_SHORTEST)
 
     def _learn(self, fitness: Array) -> None:
         """Take the differences, update the factor, and set out along the Newton direction."""
         dim, h = len(self.lower), self.lengths
         if not self.trail:
             self.value = fitness.item(-1)
+            if not self.is_coarse and in_single_precision(fitness[:, None]):
+                self.is_coarse = True
+                return
         if not within_reach(fitness, self.value).all():
             self._fail()
             return
-        rise, scales = fitness - self.value, np.ones(dim)
+        rise, scales, rounding = fitness - self.value, np.ones(dim), SINGLE_ROUNDING if self.is_coarse else _ROUNDING
         if self.is_central:
             slope = (rise[:dim] - rise[dim : 2 * dim]) / (2 * h)
-            curvature = np.maximum(np.abs(rise[:dim] + rise[dim : 2 * dim]), _ROUNDING * abs(self.value)) / h**2
+            curvature = np.maximum(np.abs(rise[:dim] + rise[dim : 2 * dim]), rounding * abs(self.value)) / h**2
             if self.step is None:  # no column gets longer than a step may be
                 least = (np.abs(slope).max() or curvature.max()) * _ROUNDING
                 curvature = np.maximum(curvature, np.abs(slope) * np.abs(self.factor).max(axis=0) / _LONGEST_STEP)

@@ -14,6 +14,7 @@ from islands.algorithms.local import quadratic
 from islands.algorithms.local.phase import Phase
 from islands.algorithms.model_based import ModelBased
 from islands.support.declared import stores
+from islands.support.precision import SINGLE_ROUNDING, coarse_difference, in_single_precision
 
 Array = np.ndarray
 
@@ -39,7 +40,7 @@ _UNSEEN = 1e-4  # a direction in which the differences were this much shorter th
 
 @stores(
     "phase readings position here slopes blind hessian multipliers penalties limit is_central moves rises step "
-    "last_step stride errors tries expected held failures steps is_elastic is_restoring weights"
+    "last_step stride errors tries expected held failures steps is_elastic is_restoring weights is_coarse"
 )
 @dataclass(eq=False)
 class SQP(ModelBased):
@@ -59,7 +60,7 @@ class SQP(ModelBased):
         super().start()
         self.phase = Phase.START
         self.readings: Array | None = None
-        self.steps = 0
+        self.steps, self.is_coarse = 0, False
 
     def ask(self) -> Array:
         self.restart_if_exhausted()
@@ -117,6 +118,8 @@ class SQP(ModelBased):
 
     def _lengths(self) -> Array:
         sizes = np.abs(self.from_unit(self.position)) / (self.upper - self.lower)
+        if self.is_coarse:
+            return coarse_difference(sizes)
         return np.minimum(
             _DIFFERENCE * np.maximum(sizes, _LEAST_SIZE) * (_CENTRAL_STRETCH if self.is_central else 1), 0.1
         )
@@ -133,6 +136,10 @@ class SQP(ModelBased):
         """Fit the slopes of the objective and of every constraint, and set out on a step."""
         is_first, lengths = not len(self.moves), self._lengths()
         rises = np.where(np.isfinite(self.here), readings - self.here, 0)
+        if not (self.is_coarse or self.steps) and _is_rounded(moves, rises, readings):
+            self.is_coarse = True
+            self._want_slopes()
+            return
         self.moves, self.rises = np.vstack([self.moves, moves / lengths]), np.vstack([self.rises, rises])
         usable = np.isfinite(self.rises.sum(axis=1))
         left, sizes, right = np.linalg.svd(self.moves * usable[:, None], full_matrices=False)
@@ -170,7 +177,7 @@ class SQP(ModelBased):
         assert self.hessian is not None
         sizes = np.linalg.norm(self.slopes[1:], axis=1)
         self.weights = np.where(sizes > 0, 1 / sizes, 0)
-        margins = self.here[1:] + self.errors + _INSIDE * sizes
+        margins = self.here[1:] + self.errors + self._inside() * sizes
         near = np.flatnonzero((margins + self.limit * np.abs(self.slopes[1:]).sum(axis=1) > 0) & (sizes > 0))
         blind, axes = self.blind / np.linalg.norm(self.blind, axis=1, keepdims=True), np.eye(len(self.lower))
         normals = np.vstack([self.slopes[1:][near], axes, -axes, blind, -blind])
@@ -191,6 +198,9 @@ class SQP(ModelBased):
         multipliers = np.zeros(len(margins))
         multipliers[near] = found.multipliers[: len(near)]
         return quadratic.Solution(found.step, multipliers)
+
+    def _inside(self) -> float:
+        return SINGLE_ROUNDING * np.abs(self.x[0] / (self.upper - self.lower)).max() if self.is_coarse else _INSIDE
 
     def _merit(self, reading: Array) -> float:
         broken = np.where(self.weights > 0, np.maximum(reading[1:], 0), 0)
@@ -251,6 +261,12 @@ class SQP(ModelBased):
         self.exhausted = self.failures >= _MOST_FAILURES
         self.hessian, self.last_step, self.is_central = None, None, True
         self._want_slopes()
+
+
+def _is_rounded(moves: Array, rises: Array, readings: Array) -> bool:
+    """Whether the functions work in single precision: their values look it, or half of the moves changed nothing."""
+    is_lost = moves.any(axis=1) & ~rises.any(axis=1)
+    return 2 * is_lost.sum() > len(moves) or in_single_precision(readings)
 
 
 def updated(hessian: Array, step: Array, change: Array, is_first: bool) -> Array:
