@@ -42,13 +42,15 @@ class Campaign:
         self._summaries = Summaries()
         self._queue: deque[Task] = deque()
         self._under_way: dict[Task, float] = {}  # the share of each long run that is done
-        self.computed = 0
+        self._budgets: dict[tuple[str, str, int], int] = {}
+        self.computed = self._failed = 0
 
     def run(self) -> pa.Table:
         """All the experiment's runs, as written to runs.parquet."""
         missing = [task for task in self._experiment.tasks() if not self._recall(task)]
         try:
             with progress_bar(self._experiment.name, self._experiment.size, len(self._summaries)) as self._show:
+                self._show_progress()
                 self._compute(missing)
         finally:
             table = self._summaries.table(self._store.tasks())
@@ -59,7 +61,7 @@ class Campaign:
         if not self._queue:
             return None
         task = self._queue.popleft()
-        return Stretch(task, self._store.checkpoint(task))
+        return Stretch(task, self._store.checkpoint(task, self._budget(task)), self._store.begin(task))
 
     def tell(self, stretch: Stretch, step: Step | Loss) -> None:
         if isinstance(step, Loss):
@@ -69,7 +71,9 @@ class Campaign:
             self._keep(task, step)
             self._queue.appendleft(task)
             return
+        self._store.note(step.touched)
         self._store.save(task, step.data, summary["status"] == Status.FINISHED)
+        self._failed += summary["status"] != Status.FINISHED
         self._under_way.pop(task, None)
         self.computed += 1
         self._note(task, summary)
@@ -77,6 +81,7 @@ class Campaign:
 
     def _keep(self, task: Task, step: Step) -> None:
         """Save a run that is under way."""
+        self._store.note(step.touched)
         self._store.save_checkpoint(task, step.data)
         self._under_way[task] = step.summary["nfev"] / step.summary["budget"]
         if self._tracker:
@@ -84,11 +89,21 @@ class Campaign:
         self._show_progress()
 
     def _show_progress(self) -> None:
-        done = len(self._summaries)
-        self._show(done + sum(self._under_way.values()), f"{done:,} of {self._experiment.size:,} runs")
+        """A failed run is neither done nor still to do, so it leaves the bar and is counted beside it."""
+        done, size, failed = len(self._summaries) - self._failed, self._experiment.size, self._failed
+        note = f"{done:,} of {size:,} runs done" + f", {failed:,} failed" * bool(failed)
+        self._show(done + sum(self._under_way.values()), note, total=size - failed)
+
+    def _budget(self, task: Task) -> int | None:
+        """Where only the algorithms can say what their iterations cost."""
+        if self._experiment.solvers[task.solver].budget[0] != "iterations":
+            return None
+        if task[:3] not in self._budgets:
+            self._budgets[task[:3]] = self._experiment.run_of(task).budget
+        return self._budgets[task[:3]]
 
     def _recall(self, task: Task) -> bool:
-        record = self._store.record(task)
+        record = self._store.record(task, self._budget(task))
         if record is None or record.summary["status"] != Status.FINISHED:  # a failed run gets another try
             return False
         self._store.drop_checkpoint(task)

@@ -11,11 +11,23 @@ from typing import Any
 
 import pyarrow as pa
 
+from experiments.campaign.manifest import OtherSettingsError, extended, read_manifest
+from experiments.campaign.origin import foreign_in_checkpoint, foreign_in_record, origin_of
+from experiments.campaign.user_files import UserFiles
 from experiments.spec.experiment import Experiment, Task
-from islands.api.inner.basics import PARTIAL_SUFFIX, DamagedFileError, check_version, exclusively, write_atomically
-from islands.api.inner.runs import SUMMARY, Checkpoint, RunRecord, Status, as_begun, differences, parquet_bytes
+from experiments.spec.watching import Touched
+from islands.api.inner.basics import PARTIAL_SUFFIX, DamagedFileError, exclusively, write_atomically
+from islands.api.inner.runs import (
+    SUMMARY,
+    Checkpoint,
+    RunRecord,
+    Status,
+    as_begun,
+    differences,
+    error_of,
+    parquet_bytes,
+)
 
-FORMAT = 1
 _ROWS_PER_CHUNK = 1_000
 
 
@@ -23,10 +35,12 @@ class Store:
     """The files of one results folder."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder = folder = folder.absolute()  # the user's code may change the current one
         self._manifest_path = folder / "experiment.json"
         self._runs, self._checkpoints = folder / "runs", folder / "checkpoints"
         self._spare_manifest_path = self._runs / "experiment.json"
+        self._manifest: dict[str, Any] | None = None
+        self._files = UserFiles({}, {})
 
     @property
     def exists(self) -> bool:
@@ -35,15 +49,10 @@ class Store:
     def manifest(self) -> dict[str, Any]:
         if not self.exists:
             raise ValueError(f"{self.folder} holds no results; `islands run FILE --out {self.folder}` makes some")
-        for path in (self._manifest_path, self._spare_manifest_path):
-            try:
-                manifest = json.loads(path.read_bytes())
-                version = manifest["format"]
-            except (FileNotFoundError, ValueError, KeyError, TypeError):
-                continue
-            check_version(path, version, FORMAT)
-            return manifest
-        raise DamagedFileError(f"{self._manifest_path} is damaged, or is not ours; choose another folder")
+        self._manifest = read_manifest(self._manifest_path) or read_manifest(self._spare_manifest_path)
+        if not self._manifest:
+            raise DamagedFileError(f"{self._manifest_path} is damaged, or is not ours; choose another folder")
+        return self._manifest
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -54,23 +63,47 @@ class Store:
         """The experiment with the portfolio that its stored runs had, so that new runs are comparable with them."""
         stored, solvers = self.manifest()["settings"] if self.exists else {}, dict(experiment.solvers)
         for name, entry in solvers.items():
-            if settings := stored.get(f"solver {name}"):
-                solvers[name] = replace(entry, solver=as_begun(entry.solver, settings))
+            if not (settings := stored.get(f"solver {name}")):
+                continue
+            solvers[name] = replace(entry, solver=as_begun(entry.solver, settings))
+            if entry.portfolio:
+                former = replace(entry, solver=as_begun(entry.portfolio, settings))
+                if not differences(settings, former.description()) and self._holds_work(f"solver {name}"):
+                    solvers[name] = former
+                    warnings.warn(
+                        f"the runs of {name} in {self.folder} were made by the portfolio, so its new runs there are "
+                        f"too. To run {name} itself, use another --out; to keep the portfolio, write "
+                        "`algorithms: portfolio`",
+                        stacklevel=2,
+                    )
         return replace(experiment, solvers=solvers)
 
     @contextmanager
-    def writing(self, experiment: Experiment) -> Iterator[dict[str, Any]]:
+    def writing(self, experiment: Experiment, vouches: bool = False) -> Iterator[None]:
         """Take the folder for this experiment, unless it holds other results under the same names."""
         self.folder.mkdir(parents=True, exist_ok=True)
         with self.locked():
-            manifest = self._extended(experiment)
+            stored = self._stored_or_new(experiment)
+            self._files = UserFiles(experiment.inputs(), stored)
+            try:
+                manifest = extended(stored, experiment, self._files, self._holds_work, vouches)
+            except OtherSettingsError as error:
+                raise ValueError(f"{self.folder} holds results of other settings. {error}") from None
             for folder in (self._runs, self._checkpoints):
                 folder.mkdir(exist_ok=True)
                 for leftover in folder.glob(f"*{PARTIAL_SUFFIX}"):
                     leftover.unlink()
-            for path in (self._spare_manifest_path, self._manifest_path):
-                write_atomically(path, json.dumps(manifest, indent=1).encode())
-            yield manifest
+            self._save_manifest(manifest)
+            yield
+
+    def begin(self, task: Task) -> dict[str, Any]:
+        """Call before each stretch of a run. Returns the origin for its record."""
+        return origin_of(task, self._latest, {heading: self._files.begin(heading) for heading in task.headings})
+
+    def note(self, touched: dict[str, Touched]) -> None:
+        """Call before keeping what a stretch gave, with the files that the user's code opened."""
+        if sum(self._files.note(heading, files) for heading, files in touched.items()):
+            self._save_manifest(self._latest | self._files.stored())
 
     def tasks(self) -> list[Task]:
         """The runs of the experiment that last wrote here, in the order of its tables."""
@@ -88,28 +121,41 @@ class Store:
     def record_paths(self) -> list[Path]:
         return sorted(self._runs.glob("*.parquet"))
 
-    def record(self, task: Task) -> RunRecord | None:
+    def record(self, task: Task, budget: int | None = None) -> RunRecord | None:
+        """Refuses a finished run of other settings. Give the `budget` where the manifest has only `iterations`."""
         try:
-            return RunRecord(self.path(task))
+            record = RunRecord(self.path(task))
         except FileNotFoundError:
             return None
         except DamagedFileError as error:
             warnings.warn(f"{error}; that run counts as not done", stacklevel=2)
             return None
+        summary, problem = record.summary, self._latest["settings"].get(task.headings[1], {})
+        if summary["status"] == Status.FINISHED and (changes := foreign_in_record(task, record, self._latest, budget)):
+            raise ValueError(
+                f"{self.path(task)} was made under other settings than this folder's: {changes}. Take the runs that "
+                "came from elsewhere out of the folder"
+            )
+        if "optimum" in problem:  # the user may have corrected it
+            summary |= {"optimum": problem["optimum"], "error": error_of(summary, problem["optimum"])}
+        return record
 
     def save(self, task: Task, record: bytes, is_finished: bool) -> None:
         write_atomically(self.path(task), record)
         if is_finished:
             self.drop_checkpoint(task)
 
-    def checkpoint(self, task: Task) -> bytes | None:
+    def checkpoint(self, task: Task, budget: int | None = None) -> bytes | None:
         path = self._checkpoint_path(task)
         if not path.exists():
             return None
         try:
-            Checkpoint.from_bytes(data := path.read_bytes(), path)
+            saved = Checkpoint.from_bytes(data := path.read_bytes(), path)
         except DamagedFileError as error:
             warnings.warn(f"{error}; that run starts again", stacklevel=2)
+            return None
+        if changes := foreign_in_checkpoint(task, saved.settings, self._latest, budget):
+            warnings.warn(f"{path} was made under other settings ({changes}); that run starts again", stacklevel=2)
             return None
         return data
 
@@ -130,34 +176,22 @@ class Store:
     def _checkpoint_path(self, task: Task) -> Path:
         return self._checkpoints / f"{task.key}.npz"
 
-    def _extended(self, experiment: Experiment) -> dict[str, Any]:
+    @property
+    def _latest(self) -> dict[str, Any]:
+        """The manifest as it was last read or written."""
+        return self._manifest or self.manifest()
+
+    def _stored_or_new(self, experiment: Experiment) -> dict[str, Any]:
         if self.exists:
-            stored = self.manifest()
-        elif self.record_paths():
-            raise ValueError(
-                f"{self.folder} holds runs but no experiment.json to vouch for them; choose another folder"
-            )
-        else:
-            stored = {"id": uuid.uuid4().hex, "tracked_as": experiment.name, "settings": {}}
-        settings = {"the experiment": {"seed": experiment.seed}}
-        settings |= {f"solver {name}": entry.description() for name, entry in experiment.solvers.items()}
-        settings |= {f"problem {entry.name}": entry.description() for entry in experiment.problems.values()}
-        for what, current in json.loads(json.dumps(settings)).items():
-            changes = differences(stored["settings"].get(what, current), current)
-            if changes and self._holds_work(what):
-                raise ValueError(
-                    f"{self.folder} holds results of other settings. For {what}, {changes}. Restore that, use "
-                    "another --out, or give what changed a new name"
-                )
-        plan = {
-            "solvers": list(experiment.solvers),
-            "problems": [
-                {"name": each.name, "dim": each.dim, "group": each.group} for each in experiment.problems.values()
-            ],
-            "runs": experiment.runs,
-        }
-        about = {"name": experiment.name, "description": experiment.description, "study": experiment.study}
-        return stored | about | {"format": FORMAT, "settings": stored["settings"] | settings, "plan": plan}
+            return self.manifest()
+        if self.record_paths():
+            raise ValueError(f"{self.folder} holds runs but no experiment.json to go with them; choose another folder")
+        return {"id": uuid.uuid4().hex, "tracked_as": experiment.name, "settings": {}}
+
+    def _save_manifest(self, manifest: dict[str, Any]) -> None:
+        for path in (self._spare_manifest_path, self._manifest_path):
+            write_atomically(path, json.dumps(manifest, indent=1).encode())
+        self._manifest = manifest
 
     def _holds_work(self, what: str) -> bool:
         """Whether any run that this solver or problem is part of has finished, or is under way.

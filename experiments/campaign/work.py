@@ -3,10 +3,14 @@
 import math
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from contextlib import ExitStack
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from experiments.spec import watching
 from experiments.spec.experiment import Experiment, Task
+from experiments.spec.watching import Touched
 from islands import WorkerError
 from islands.api.inner.runs import (
     Checkpoint,
@@ -28,6 +32,7 @@ class Stretch(NamedTuple):
 
     task: Task
     saved: bytes | None
+    origin: dict[str, Any]  # for its record
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,7 @@ class Step:
     summary: dict[str, Any]
     data: bytes  # a checkpoint while the run's status is "running", then its record
     curve: list[tuple[int, float]] = field(default_factory=list)
+    touched: dict[str, Touched] = field(default_factory=dict)  # by the user's code, under the headings of the task
 
 
 class _UnsavedError(Exception):
@@ -47,6 +53,19 @@ def work(
     experiment: Experiment, placement: Placement, stretch: Stretch, save: Callable[[Step], None] | None = None
 ) -> Step:
     """With `save`, the run goes on to its end. A pause would idle the workers, and undo what they have set up."""
+    with ExitStack() as stack:
+        inputs = experiment.inputs_of(stretch.task)
+        touched = {heading: stack.enter_context(watching.calls(each.sources)) for heading, each in inputs.items()}
+
+        def with_files(step: Step) -> Step:
+            return replace(step, touched=deepcopy(touched))
+
+        return with_files(_advanced(experiment, placement, stretch, save and (lambda step: save(with_files(step)))))
+
+
+def _advanced(
+    experiment: Experiment, placement: Placement, stretch: Stretch, save: Callable[[Step], None] | None
+) -> Step:
     search, task = _search(experiment, stretch), stretch.task
     limit, schedule = experiment.solvers[task.solver].time_limit or math.inf, search.schedule
     saved_at = schedule.seconds
@@ -61,7 +80,7 @@ def work(
             saved_at = schedule.seconds
             try:
                 save(step())
-            except OSError as error:
+            except (OSError, ValueError) as error:
                 raise _UnsavedError(error) from None
 
     warn_of_idle_workers(search.run, placement)
@@ -72,14 +91,14 @@ def work(
     except _UnsavedError as error:
         raise error.args[0] from None
     except WorkerError as error:
-        return _ended(search.findings(Stop.ERROR, str(error)), task)
+        return _ended(search.findings(Stop.ERROR, str(error)), stretch)
     except Exception:  # a fault in a user's algorithm, say, must not end the other runs
-        return _ended(search.findings(Stop.ERROR, traceback.format_exc().rstrip()), task)
-    return _ended(search.findings(), task)
+        return _ended(search.findings(Stop.ERROR, traceback.format_exc().rstrip()), stretch)
+    return _ended(search.findings(), stretch)
 
 
 def given_up(experiment: Experiment, stretch: Stretch, cause: str) -> Step:
-    return _ended(_search(experiment, stretch).findings(Stop.ERROR, cause), stretch.task)
+    return _ended(_search(experiment, stretch).findings(Stop.ERROR, cause), stretch)
 
 
 def _search(experiment: Experiment, stretch: Stretch) -> Search:
@@ -88,6 +107,7 @@ def _search(experiment: Experiment, stretch: Stretch) -> Search:
     )
 
 
-def _ended(findings: Findings, task: Task) -> Step:
+def _ended(findings: Findings, stretch: Stretch) -> Step:
+    task = stretch.task
     summary = summarise(findings, task.key, task.solver, task.run)
-    return Step(summary, record_bytes(summary, findings))
+    return Step(summary, record_bytes(summary, findings, stretch.origin))

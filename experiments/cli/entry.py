@@ -71,6 +71,7 @@ def cli() -> None:
 @click.option("--problems", multiple=True, callback=_items, metavar="A,B", help="Only these problems or suites.")
 @click.option("--solvers", multiple=True, callback=_items, metavar="A,B", help="Only these solvers.")
 @click.option("--no-report", is_flag=True, help="Do not end with the report.")
+@click.option("--vouch", is_flag=True, help="Go on although your code or data has changed. The report will say so.")
 @click.option("--check", is_flag=True, help="Only check the file, and show what it asks for.")
 def run(experiment: str, out: Path | None, placement: str, no_report: bool, check: bool, **options: Any) -> int:
     """Run an EXPERIMENT file, or a bundled study by name."""
@@ -79,6 +80,7 @@ def run(experiment: str, out: Path | None, placement: str, no_report: bool, chec
     from experiments.spec.experiment import Cut
 
     cut = Cut(options["runs"], options["dims"], options["problems"], options["solvers"])
+    home = Path.cwd()
     loaded = command.load(experiment, cut)
     if check:
         command.check(loaded)
@@ -86,7 +88,8 @@ def run(experiment: str, out: Path | None, placement: str, no_report: bool, chec
     machines = Machines(
         ray_options.session_of(options["executor"], options["address"], options["cpus"]), Grain(placement)
     )
-    return command.run(loaded, out, machines, not options["no_tracking"] and options["tracking"], not no_report)
+    tracking = not options["no_tracking"] and options["tracking"]
+    return command.run(loaded, out, machines, tracking, not no_report, vouches=options["vouch"], home=home)
 
 
 @cli.command(cls=CommandWithOptions)
@@ -106,11 +109,12 @@ def solve(problem: str, dim: int | None, bounds: tuple[str, ...], out: Path, **o
     from experiments.cli import solve as command
 
     given = {name: options.pop(name) for name in ("constraints", "maximize", "vectorized")}
+    home = Path.cwd()
     loaded, x0 = command.load(problem, dim, bounds, given)
     tracking, no_tracking = options.pop("tracking"), options.pop("no_tracking")
     options["executor"] = ray_options.session_of(options["executor"], options.pop("address"), options.pop("cpus"))
     settings = {name: value for name, value in options.items() if value not in (None, [])}
-    return command.solve(loaded, out, not no_tracking and tracking, settings | {"x0": x0})
+    return command.solve(loaded, out, not no_tracking and tracking, settings | {"x0": x0}, home)
 
 
 @cli.command()

@@ -1,8 +1,10 @@
 """`islands run` and `islands report`."""
 
 import contextlib
+import os
 import re
 import sys
+import warnings
 from collections import defaultdict
 from pathlib import Path
 
@@ -14,10 +16,12 @@ from experiments.campaign.driver import Campaign, Machines
 from experiments.campaign.store import Store
 from experiments.cli.output import print_table
 from experiments.cli.tracking import send_folder, tracked, tracking_uri, where_to_look
+from experiments.report.optimum import beaten_notice, is_beaten
 from experiments.spec.experiment import Cut, Experiment, read_experiment
 from islands.api.inner.runs import Status
 
 _MOST_COLUMNS = 8
+_MOST_DIMS_SHOWN = 10
 _MOST_FAILURES_SHOWN = 3
 
 
@@ -35,20 +39,40 @@ def check(experiment: Experiment) -> None:
     print(f"{experiment.name}: {runs}, seed {experiment.seed}")
     for name, entry in experiment.solvers.items():
         print(f"solver {name}: {entry.description()}")
-    print("problems:", ", ".join(f"{name} (D = {dim})" for name, dim in experiment.problems))
+    dims_of = defaultdict(list)
+    for name, dim in experiment.problems:
+        dims_of[name].append(dim)
+    print("problems:", ", ".join(_with_dimensions(name, dims) for name, dims in dims_of.items()))
+
+
+def _with_dimensions(name: str, dims: list[int]) -> str:
+    if len(dims) > _MOST_DIMS_SHOWN:
+        return f"{name} ({len(dims):,} dimensions from {min(dims):,} to {max(dims):,})"
+    return ", ".join(f"{name} (D = {dim})" for dim in dims)
 
 
 def run(
-    experiment: Experiment, out: Path | None, machines: Machines, tracking: str | bool | None, reports: bool
+    experiment: Experiment,
+    out: Path | None,
+    machines: Machines,
+    tracking: str | bool | None,
+    reports: bool,
+    *,
+    vouches: bool = False,
+    home: Path | None = None,
 ) -> int:
-    folder = out or _default_folder(experiment.name)
-    store = Store(folder)
+    """Paths start from `home`, the folder that was current before any of the user's code could change that."""
+    folder, home = out or _default_folder(experiment.name), home or Path.cwd()
+    with contextlib.chdir(home):
+        store = Store(folder)
+        uri = None if tracking is False else tracking_uri(tracking if isinstance(tracking, str) else None, folder)
     experiment = store.as_begun(experiment)
-    uri = None if tracking is False else tracking_uri(tracking if isinstance(tracking, str) else None, folder)
-    with store.writing(experiment), tracked(uri, store) as tracked_run:
+    with store.writing(experiment, vouches), tracked(uri, store) as tracked_run:
         campaign = Campaign(experiment, store, machines, tracked_run.tracker)
         table = campaign.run()
+        os.chdir(home)
         _print_summary(table)
+        _warn_of_beaten_optima(table)
         if reports:
             from experiments.report import write_report
 
@@ -99,6 +123,14 @@ def _print_summary(table: pa.Table) -> None:
         names = solvers[start : start + _MOST_COLUMNS]
         rows = [[name, dim, *(_median(by_solver[each]) for each in names)] for (name, dim), by_solver in cells.items()]
         print_table(title, ["problem", "D", *names], rows, text_columns=1)
+
+
+def _warn_of_beaten_optima(table: pa.Table) -> None:
+    least = table.group_by(["problem", "dim", "optimum"], use_threads=False).aggregate([("error", "min")])
+    for row in least.drop_null().to_pylist():
+        if is_beaten(row["error_min"], row["optimum"]):
+            label = f"{row['problem']}, D = {row['dim']},"
+            warnings.warn(beaten_notice(label, row["optimum"], row["error_min"]), stacklevel=1)
 
 
 def _median(values: list[float]) -> str:

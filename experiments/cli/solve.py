@@ -1,8 +1,10 @@
 """`islands solve`: one problem, its answer and its convergence."""
 
+import contextlib
 import json
 import os
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +14,10 @@ import islands
 import problems
 from experiments.cli.output import print_table
 from experiments.cli.tracking import tracking_uri
+from experiments.report.optimum import beaten_notice, is_beaten
 from experiments.spec import user_code
 from experiments.spec.bounds import parse_bounds
-from islands.api.inner.runs import CheckpointFile, describe, placement_from, solver_from
+from islands.api.inner.runs import CheckpointFile, placement_from, readable, solver_from
 
 _MOST_VARIABLES_SHOWN = 50
 
@@ -34,9 +37,15 @@ def load(name: str, dim: int | None, bounds: tuple[str, ...], given: dict[str, A
     return problem, x0
 
 
-def solve(problem: islands.Problem, out: Path, tracking: str | bool | None, settings: dict[str, Any]) -> int:
-    uri = None if tracking is False else tracking_uri(tracking if isinstance(tracking, str) else None, out)
-    _check_writable(out)
+def solve(
+    problem: islands.Problem, out: Path, tracking: str | bool | None, settings: dict[str, Any], home: Path
+) -> int:
+    """Paths start from `home`, the folder that was current before any of the user's code could change that."""
+    with contextlib.chdir(home):
+        uri = None if tracking is False else tracking_uri(tracking if isinstance(tracking, str) else None, out)
+        _check_writable(out)
+    if "checkpoint" in settings:
+        settings = settings | {"checkpoint": home / os.path.expanduser(settings["checkpoint"])}
     settings = settings | {"parallel": _parallel(settings)}
     try:
         result = islands.minimize(problem, tracking=uri, disp=True, **settings)
@@ -44,6 +53,7 @@ def solve(problem: islands.Problem, out: Path, tracking: str | bool | None, sett
         if error.result is None or error.result.nfev == 0:
             raise
         result = error.result
+    os.chdir(home)
     _show(problem, result, settings["parallel"])
     _save(problem, result, settings["parallel"], out)
     print(f"Wrote {out / 'result.json'} and {out / 'convergence.png'}")
@@ -73,7 +83,10 @@ def _show(problem: islands.Problem, result: islands.Result, parallel: int | None
     if result.fun_error is not None:
         rows.append(("standard error", f"{result.fun_error:.2g}"))
     if problem.optimum is not None and result.feasible:
-        rows.append(("error", f"{(result.fun - problem.optimum) * (-1 if problem.maximize else 1):.4g}"))
+        error = (result.fun - problem.optimum) * (-1 if problem.maximize else 1)
+        rows.append(("error", f"{error:.4g}"))
+        if is_beaten(error, problem.optimum):
+            warnings.warn(beaten_notice(problem.name, problem.optimum, error), stacklevel=1)
     if problem.checked_constraints:
         rows.append(("feasible", "yes" if result.feasible else f"no, off by {result.violation:.4g}"))
     rows += [("evaluations", f"{result.nfev:,}"), ("stopped by", result.stop), ("seed", result.seed)]
@@ -81,7 +94,7 @@ def _show(problem: islands.Problem, result: islands.Result, parallel: int | None
         rows.append(("parallel", parallel))
     if result.nonfinite:
         rows.append(("without a value", f"{result.nonfinite:,} ({result.failed:,} calls failed)"))
-    variables = result.params or {f"x[{i}]": value for i, value in enumerate(result.x.tolist())}
+    variables = readable(result.params) or {f"x[{i}]": value for i, value in enumerate(result.x.tolist())}
     rows += list(variables.items())[:_MOST_VARIABLES_SHOWN]
     print_table("", [problem.name, f"D = {problem.dim}"], rows, text_columns=2)
 
@@ -95,7 +108,7 @@ def _save(problem: islands.Problem, result: islands.Result, parallel: int | None
     answer |= {} if result.fun_error is None else {"fun_error": result.fun_error}
     answer |= {"parallel": parallel} if parallel else {}
     # JSON has no NaN or infinity.
-    plain = json.loads(json.dumps(describe(answer)), parse_constant=lambda _: None)
+    plain = json.loads(json.dumps(readable(answer)), parse_constant=lambda _: None)
     (out / "result.json").write_text(json.dumps(plain, indent=1) + "\n", "utf-8")
     for name in ("convergence", "history", "migrations", "decisions"):
         pq.write_table(result[name], out / f"{name}.parquet")

@@ -72,7 +72,7 @@ def _ranking(
 def by_problem(results: Results, reference: str) -> list[Table]:
     if not results.rows:
         return []
-    note = f"Errors below {statistics.NEGLIGIBLE:g} count as 0, and a run without a feasible point as infinite."
+    note = f"Errors within {statistics.NEGLIGIBLE:g} of 0 count as 0, and a run without a feasible point as infinite."
     if any(row.optimum is None for row in results.rows):
         note += " Where the optimum is unknown, values stand in for errors."
     caption = f"At equal evaluations: the smallest budget that any solver had. The best is bold. {note}"

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from experiments.campaign.store import Store
+from experiments.report.optimum import beaten_notice
 from experiments.report.statistics import NEGLIGIBLE, cec_rule
 from experiments.spec.experiment import Task
 from islands.api.inner.runs import RunRecord
@@ -62,6 +63,12 @@ class Results:
     def complete_rows(self) -> list[Row]:
         """The problems that every solver has run on: only these can be ranked."""
         return [row for row in self.rows if len(row.cells) == len(self.solvers)]
+
+    def beaten_optima(self) -> list[str]:
+        """A notice for each problem whose stated optimum is not the best value."""
+        known = [(row, row.optimum) for row in self.rows if row.optimum is not None]
+        least = [(row, optimum, min(cell.final_scores.min() for cell in row.cells.values())) for row, optimum in known]
+        return [beaten_notice(f"{row.label},", optimum, error) for row, optimum, error in least if error < 0]
 
     def scopes(self) -> dict[str, list[Row]]:
         """All problems; then each dimension and each group, where there are several."""
@@ -128,7 +135,7 @@ def _fill(row: Row, by_solver: dict[str, list[_Run]]) -> None:
         return np.nan_to_num(row.sign * np.asarray(values), nan=np.inf, posinf=np.inf)
 
     def score(values: Any) -> np.ndarray:
-        return minimised(values) if row.optimum is None else cec_rule(minimised(values) - floor)
+        return minimised(values) if row.optimum is None else cec_rule(minimised(values) - floor, row.optimum)
 
     best_found = minimised([run.value for runs in by_solver.values() for run in runs]).min()
     floor = row.sign * row.optimum if row.optimum is not None else best_found if best_found < np.inf else 0.0

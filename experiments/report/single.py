@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.report import drawing
+from experiments.report.optimum import is_beaten
 from experiments.report.statistics import NEGLIGIBLE
 from islands import Problem, Result
 
@@ -21,9 +22,10 @@ def plot_convergence(problem: Problem, result: Result, path: Path) -> Figure:
 
     curve, history = result.convergence, result.history.to_pylist()
     best = shown(curve["best"])
-    is_logarithmic = problem.optimum is not None or (
-        len(best) > 0 and best.min() >= 0 and best.max() > 100 * best.min()
-    )
+    if problem.optimum is None:
+        is_logarithmic = len(best) > 0 and best.min() >= 0 and best.max() > 100 * best.min()
+    else:
+        is_logarithmic = not is_beaten(best, problem.optimum).any()
     # The CEC rule suits errors. A user's own values may all lie below it.
     floor = NEGLIGIBLE if problem.optimum is not None or not is_logarithmic else best[best > 0].min()
     scale = partial(drawing.decades, floor=floor) if is_logarithmic else np.asarray

@@ -6,12 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
+from experiments.report.optimum import is_beaten
+
 ALPHA = 0.05
 NEGLIGIBLE = 1e-8  # the CEC rule: a smaller error counts as 0
 
 
-def cec_rule(errors: np.ndarray) -> np.ndarray:
-    return np.where(errors < NEGLIGIBLE, 0.0, errors)
+def cec_rule(errors: np.ndarray, optimum: float = 0) -> np.ndarray:
+    """An error that is negative by more than rounding stays as it is."""
+    return np.where((errors < NEGLIGIBLE) & ~is_beaten(errors, optimum), 0.0, errors)
 
 
 def rank_sum(ours: np.ndarray, theirs: np.ndarray) -> int:

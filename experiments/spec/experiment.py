@@ -96,6 +96,12 @@ class Experiment:
         """The user's files behind each solver and problem that has any, under the headings of `settings`."""
         return {heading: entry.inputs for heading, entry in self._headed() if entry.inputs}
 
+    def inputs_of(self, task: Task) -> dict[str, Inputs]:
+        entries = (self.solvers[task.solver], self.problems[task.problem, task.dim])
+        return {
+            heading: inputs for heading, each in zip(task.headings, entries, strict=True) if (inputs := each.inputs)
+        }
+
     def settings(self) -> dict[str, dict[str, Any]]:
         """What decides the results, as JSON."""
         settings = {heading: entry.description() for heading, entry in self._headed()}

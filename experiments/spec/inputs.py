@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from experiments.spec import watching
@@ -25,37 +26,46 @@ class Inputs:
 
     folder: Path  # of the experiment file
     sources: tuple[str, ...]  # absolute paths
-    whole_code: str  # a digest of all the code, which is all that version 1 of experiment.json has
+    whole_code: str  # a digest of all the code, which is all that an older experiment.json has
     code: dict[str, str]  # for each file, a digest of the part that matters
-    data: dict[str, str]  # for each file that the code read as it was imported, or that it names
-    read: frozenset[str]  # as it was imported
-    written: frozenset[str]  # likewise
+    loaded: dict[str, str]  # a digest of each file that the code read as it was imported
+    named: dict[str, str]  # likewise of each other file that it may read
+    rewritten: frozenset[str]  # as it was imported
+
+    @functools.cached_property
+    def source_names(self) -> tuple[str, ...]:
+        return tuple(map(self.name_of, self.sources))
 
     def name_of(self, path: str) -> str:
         return _name_of(path, self.folder)
 
+    def path_of(self, name: str) -> str:
+        return os.path.normpath(self.folder / name)
+
 
 def inputs_of(used: Used, folder: Path, args: Iterable[Any] = ()) -> Inputs:
-    modules, folder = list(dict.fromkeys(module for module, _ in used)), folder.resolve()
-    files = {each.__file__ or "" for each in modules} | set(user_sources(each.__name__ for each in modules)[0].values())
-    visible = {path: Path(path).read_bytes() for path in sorted(files) if path.endswith(".py")}
-    hidden = [os.path.realpath(path) for each in modules for path in hidden_sources(each) if path.endswith(".py")]
-    sources = visible | {path: Path(path).read_bytes() for path in hidden}
-    code, words = _analysed(tuple(sources.items()), frozenset(name for _, name in used))
+    def digests(paths: set[str]) -> dict[str, str]:
+        found = {_name_of(path, folder): file_digest(path) for path in sorted(paths.difference(sources))}
+        return {name: digest for name, digest in found.items() if digest}
 
-    read = {os.path.realpath(path) for source in sources for path in watching.at_import[source].read}
-    written = {os.path.realpath(path) for source in sources for path in watching.at_import[source].written}
+    modules, folder = tuple(dict.fromkeys(module for module, _ in used)), folder.resolve()
+    visible, hidden = _sources(modules)
+    sources = visible | hidden
+    code, words, texts = _analysed(tuple(sources.items()), frozenset(name for _, name in used))
+    imports = [watching.at_import[source] for source in sources if source in watching.at_import]
+    read = {os.path.realpath(path) for each in imports for path in each.read}
+    rewritten = {os.path.realpath(path) for each in imports for path in each.written}
     values = [value for module in modules for name, value in vars(module).items() if name in words]
-    named = _named_files([*words, *_texts([*args, *values])], [Path.cwd(), *(Path(each).parent for each in sources)])
-    digests = {path: file_digest(path) for path in sorted((read | named) - written - set(sources))}
+    folders = [folder, Path.cwd(), *(Path(each).parent for each in sources)]
+    named = _named_files([*texts, *_texts([*args, *values])], folders)
     return Inputs(
         folder,
         tuple(sources),
         _whole_digest(tuple(visible.values())),
         {_name_of(path, folder): digest for path, digest in code.items()},
-        {_name_of(path, folder): digest for path, digest in digests.items() if digest},
-        frozenset(_name_of(path, folder) for path in read),
-        frozenset(_name_of(path, folder) for path in written),
+        digests(read),
+        digests((named | rewritten) - read),
+        frozenset(_name_of(path, folder) for path in rewritten),
     )
 
 
@@ -74,6 +84,16 @@ def _file_digest(path: str | Path, *stamp: int) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:_DIGITS]
 
 
+def _sources(modules: tuple[ModuleType, ...]) -> tuple[dict[str, bytes], dict[str, bytes]]:
+    """The files of these modules and of all the user's that they import: those in `sys.modules`, and the others."""
+    files = {each.__file__ or "" for each in modules} | set(user_sources(each.__name__ for each in modules)[0].values())
+    hidden = {os.path.realpath(path) for each in modules for path in hidden_sources(each)}
+    visible, others = (
+        {path: Path(path).read_bytes() for path in sorted(paths) if path.endswith(".py")} for paths in (files, hidden)
+    )
+    return visible, others
+
+
 def _name_of(path: str, folder: Path) -> str:
     """Relative to the experiment file where they share a folder, so that a project can move."""
     file = Path(os.path.realpath(path))
@@ -82,11 +102,14 @@ def _name_of(path: str, folder: Path) -> str:
 
 
 @functools.lru_cache(maxsize=64)
-def _analysed(sources: tuple[tuple[str, bytes], ...], roots: frozenset[str]) -> tuple[dict[str, str], frozenset[str]]:
-    """A digest of each file's live code, and the names and texts in it."""
+def _analysed(
+    sources: tuple[tuple[str, bytes], ...], roots: frozenset[str]
+) -> tuple[dict[str, str], frozenset[str], list[str]]:
+    """A digest of each file's live code, all the words in it, and those of them that are in quotes."""
     trees = live_code(dict(sources), roots)
     words = frozenset(word for tree in trees.values() for word in mentions(tree))
-    return {path: _text_digest(ast.unparse(tree)) for path, tree in trees.items()}, words
+    constants = [node.value for tree in trees.values() for node in ast.walk(tree) if isinstance(node, ast.Constant)]
+    return {path: _text_digest(ast.unparse(tree)) for path, tree in trees.items()}, words, list(_texts(constants))
 
 
 @functools.lru_cache(maxsize=64)

@@ -7,7 +7,10 @@ _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 # Decorators and calls that do nothing but make the thing that is being defined.
 _HARMLESS = {
     "abstractmethod", "cache", "cached_property", "classmethod", "dataclass", "field", "jit", "lru_cache", "njit",
-    "property", "setter", "staticmethod",
+    "property", "setter", "staticmethod", "auto", "total_ordering", "unique", "contextmanager", "namedtuple",
+    "Problem", "Real", "Integer", "Binary", "Choice", "Bounds", "LinearConstraint", "NonlinearConstraint",
+    "arange", "array", "eye", "full", "linspace", "ones", "zeros", "default_rng", "exp", "log", "sqrt",
+    "Path", "TypeVar", "dict", "float", "getLogger", "int", "len", "partial", "range",
 }  # fmt: skip
 # With these, code can reach a definition without naming it.
 _REFLECTION = {

@@ -5,7 +5,8 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
 
@@ -39,6 +40,7 @@ class SolverEntry:
     placement: Placement
     inputs: Inputs | None  # of the user's own algorithms
     origin: str  # its name in the file, before sweeps
+    portfolio: Solver | None = None  # what it was, if only its name gives its algorithms, in releases that ignored that
 
     def description(self) -> dict[str, Any]:
         """What decides its results."""
@@ -65,7 +67,11 @@ def read_solvers(document: Document, given: Any, budget: tuple[str, int]) -> dic
         for label, variant in _variants(document, place, settings, MAX_SOLVERS - len(entries)):
             if name + label in entries:
                 raise document.error(place, f"gives the solver {name + label!r} twice")
-            entries[name + label] = entry = _entry(document, name, variant, budget)
+            entry = _entry(document, name, variant, budget)
+            if "algorithms" in variant and not _lists_algorithms(typed or {}):
+                with suppress(ValueError):
+                    entry = replace(entry, portfolio=solver_from(variant | {"algorithms": None}))
+            entries[name + label] = entry
             if (islands := islands + len(entry.solver.algorithms)) > _MOST_ISLANDS:
                 raise document.error(place, f"is past the limit of {_MOST_ISLANDS:,} islands over all solvers")
     return entries
@@ -93,11 +99,15 @@ def _is_portfolio(name: Any) -> bool:
     return isinstance(name, str) and name.strip().casefold() == PORTFOLIO
 
 
+def _lists_algorithms(typed: dict[str, Any]) -> bool:
+    return any(key_spelling(key) == "algorithms" and value is not None for key, value in typed.items())
+
+
 def _with_algorithms(document: Document, name: str, typed: dict[str, Any]) -> dict[str, Any]:
     """A solver without `algorithms` runs those that it is named after, or else the portfolio."""
-    settings = {key: value for key, value in typed.items() if value is not None or key_spelling(key) != "algorithms"}
-    if "algorithms" in map(key_spelling, settings):
-        return settings
+    if _lists_algorithms(typed):
+        return typed
+    settings = {key: value for key, value in typed.items() if key_spelling(key) != "algorithms"}
     named = algorithms.named_by(name)
     if named and not (settings and name.casefold() in _ORDINARY_WORDS):
         takes = algorithms.setting_names(named[0], document.folder) if len(named) == 1 else set()

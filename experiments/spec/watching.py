@@ -5,7 +5,7 @@ import os
 import site
 import sys
 import sysconfig
-from collections import defaultdict
+import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,8 +15,8 @@ from typing import Any
 
 MOST_FILES = 10_000  # of each kind. An objective may well make a new file in every call.
 
-_LAUNCHES = {"subprocess.Popen", "os.system", "os.posix_spawn", "os.spawn", "os.fork"}
-_EVENTS = {"open", "os.rename", "sqlite3.connect", *_LAUNCHES}
+_CLOCK_ERROR = 60  # seconds, of a file server
+_EVENTS = {"open", "os.rename"}
 _WRITING = os.O_WRONLY | os.O_RDWR
 _MACHINERY = ("<frozen importlib", "<frozen zipimport", os.path.join(sysconfig.get_path("stdlib"), "linecache.py"))
 
@@ -27,12 +27,11 @@ class Touched:
 
     read: set[str] = field(default_factory=set)
     written: set[str] = field(default_factory=set)
-    is_complete: bool = True  # False if other processes had a part in the work
 
 
 Listener = Callable[[FrameType], Touched | None]  # says where to note what this frame's code does, if anywhere
 
-at_import: defaultdict[str, Touched] = defaultdict(Touched)  # by the file of the module
+at_import: dict[str, Touched] = {}  # by the file of the module
 _listeners: list[Listener] = []
 
 
@@ -42,22 +41,30 @@ def imports() -> Iterator[None]:
 
     def listener(frame: FrameType) -> Touched | None:
         file = frame.f_code.co_filename
-        return at_import[os.path.realpath(file)] if frame.f_code.co_name == "<module>" and file[0] != "<" else None
+        is_a_module = frame.f_code.co_name == "<module>" and not file.startswith("<")
+        return at_import.setdefault(os.path.realpath(file), Touched()) if is_a_module else None
 
+    before, start = set(at_import), time.time()
     with _listening(listener):
         yield
+    for file in at_import.keys() - before:  # compiled code and other programs write unseen
+        at_import[file].written |= {path for path in at_import[file].read if is_changed_since(path, start)}
 
 
 @contextmanager
 def calls(sources: Collection[str]) -> Iterator[Touched]:
     """What is opened on behalf of the functions in these files."""
     touched, endings = Touched(), tuple(os.path.splitdrive(each)[1] for each in sources)
-    if not sources:
-        yield touched
-        return
     # On another machine, the files are under a temporary folder.
     with _listening(lambda frame: touched if frame.f_code.co_filename.endswith(endings) else None):
         yield touched
+
+
+def is_changed_since(path: str, moment: float) -> bool:
+    try:
+        return moment <= os.stat(path).st_mtime <= time.time() + _CLOCK_ERROR  # an archive may bring any date
+    except OSError:
+        return False
 
 
 def may_be_data(path: str) -> bool:
@@ -101,15 +108,11 @@ def _hear(event: str, arguments: tuple[Any, ...]) -> None:
 
 
 def _note(touched: Touched, event: str, arguments: tuple[Any, ...]) -> None:
-    if event != "open" and event != "os.rename":
-        touched.is_complete = False  # a database is written without another event
-    if event in _LAUNCHES:
-        return
     try:
         path = os.path.abspath(os.fsdecode(arguments[event == "os.rename"]))
     except (TypeError, ValueError, OSError):
         return  # a descriptor; or a mistake, which is for the user's own call to report
-    is_written = event == "os.rename" or (event == "open" and arguments[2] & _WRITING)
+    is_written = event == "os.rename" or arguments[2] & _WRITING
     files = touched.written if is_written else touched.read
     if len(files) < MOST_FILES and may_be_data(path):
         files.add(path)

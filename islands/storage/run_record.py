@@ -4,6 +4,7 @@ import functools
 import json
 import math
 import platform
+import zlib
 from enum import StrEnum
 from importlib import metadata
 from pathlib import Path
@@ -15,11 +16,14 @@ import pyarrow.parquet as pq
 from islands.archipelago.findings import Findings
 from islands.archipelago.logbook import COLUMNS
 from islands.archipelago.stops import Stop
-from islands.support.describing import describe
+from islands.support.describing import readable
 from islands.support.files import DamagedFileError, check_version
 
 FORMAT = 2
-METADATA = {b"island-optimizer.format": str(FORMAT).encode()}
+_VERSION, _ORIGIN = b"island-optimizer.format", b"island-optimizer.origin"
+METADATA = {_VERSION: str(FORMAT).encode()}
+_MAY_BE_NULL = ("error", "optimum", "params", "fun_error")
+_MOST_EXPANSION, _SMALL = 100, 10_000_000  # Snappy packs by 22 at most; any file may unpack to this many bytes
 
 _TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
 SUMMARY = pa.schema({
@@ -48,21 +52,29 @@ _STATUS = {Stop.ERROR: Status.FAILED, Stop.INTERRUPTED: Status.INTERRUPTED, Stop
 def summarise(findings: Findings, key: str, solver: str, number: int) -> dict[str, Any]:
     """A run's row of `SUMMARY`."""
     run, problem, summary = findings.run, findings.run.problem, findings.summary()
-    error = None
-    if problem.optimum is not None:
-        gap = problem.optimum - summary["fun"] if problem.maximize else summary["fun"] - problem.optimum
-        error = gap if summary["feasible"] and math.isfinite(gap) else math.inf
+    error = error_of(summary | {"maximize": problem.maximize}, problem.optimum)
     return summary | {
         "solver": solver, "problem": problem.name, "dim": problem.dim, "run": number, "error": error,
         "x": findings.row.tolist(), "status": _STATUS.get(findings.stop, Status.FINISHED).value, "budget": run.budget,
         "optimum": problem.optimum, "maximize": problem.maximize, "started": findings.started, "key": key,
-        "params": None if summary["params"] is None else json.dumps(describe(summary["params"])),
+        "params": None if summary["params"] is None else json.dumps(readable(summary["params"])),
         "settings": json.dumps({"interval": run.interval, **run.solver.description()}), "versions": _versions(),
     }  # fmt: skip
 
 
-def record_bytes(summary: dict[str, Any], findings: Findings) -> bytes:
-    table = pa.Table.from_pylist([summary | findings.tables], _SCHEMA)
+def error_of(summary: dict[str, Any], optimum: float | None) -> float | None:
+    """Negative for a value that is better than the optimum."""
+    if optimum is None:
+        return None
+    gap = optimum - summary["fun"] if summary["maximize"] else summary["fun"] - optimum
+    return gap if summary["feasible"] and math.isfinite(gap) else math.inf
+
+
+def record_bytes(summary: dict[str, Any], findings: Findings, origin: dict[str, Any] | None = None) -> bytes:
+    """`origin` is what a campaign wants to know of the record again."""
+    text = json.dumps(origin).encode()
+    schema = _SCHEMA.with_metadata(METADATA | {_ORIGIN: b"%08x%s" % (zlib.crc32(text), text)}) if origin else _SCHEMA
+    table = pa.Table.from_pylist([summary | findings.tables], schema)
     return parquet_bytes(table, use_dictionary=False, write_statistics=False)
 
 
@@ -73,25 +85,66 @@ def parquet_bytes(table: pa.Table, **options: Any) -> bytes:
 
 
 class RunRecord:
-    """A stored run: its `summary`, and its tables by name."""
+    """A stored run: its `summary`, its `settings`, its `origin` if a campaign gave one, and its tables by name."""
 
     def __init__(self, source: Path | bytes) -> None:
         data = source if isinstance(source, bytes) else source.read_bytes()
         name = "the record" if isinstance(source, bytes) else source
         try:
             file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
-            version = int(file.schema_arrow.metadata[next(iter(METADATA))])
-            self._table = file.read(use_threads=False)
-            if version == 1:
-                self._table = self._table.append_column("fun_error", pa.nulls(1, _REAL))
+            labels = file.schema_arrow.metadata
+            version = int(labels[_VERSION])
             if version <= FORMAT:
+                _check_size(file.metadata, len(data))
+                self._table = _upgraded(file.read(use_threads=False), version)
                 (self.summary,) = self._table.select(SUMMARY.names).to_pylist()
-        except (pa.ArrowException, OSError, KeyError, TypeError, ValueError) as error:
-            raise DamagedFileError(f"{name} is damaged, or is no run's record ({error})") from None
+                _check_summary(self.summary)
+                self.settings: dict[str, Any] = json.loads(self.summary["settings"])
+                self.origin = _origin(labels[_ORIGIN]) if _ORIGIN in labels else None
+        except (pa.ArrowException, OSError, LookupError, TypeError, ValueError, RecursionError) as error:
+            raise DamagedFileError(f"{name} is damaged, or is no run's record ({error!s:.200})") from None
         check_version(name, version, FORMAT)
 
     def table(self, name: str) -> pa.Table:
         return pa.Table.from_struct_array(self._table[name].chunk(0).flatten())
+
+
+def _check_size(described: pq.FileMetaData, size: int) -> None:
+    """A small file can unpack to any size. One that we wrote cannot."""
+    if (described.num_rows, described.num_row_groups) != (1, 1):
+        raise ValueError(f"it has {described.num_rows:,} rows")
+    unpacked = 0
+    for column in map(described.row_group(0).column, range(described.num_columns)):
+        repeats = column.physical_type == "BYTE_ARRAY" and not set(column.encodings) <= {"PLAIN", "RLE", "BIT_PACKED"}
+        count, held = abs(column.num_values), abs(column.total_uncompressed_size)
+        unpacked += count * held if repeats else max(held, 8 * count)
+    if unpacked > max(_MOST_EXPANSION * size, _SMALL):
+        raise ValueError(f"it would unpack to {unpacked:,} bytes")
+
+
+def _upgraded(table: pa.Table, version: int) -> pa.Table:
+    table = table.append_column("fun_error", pa.nulls(1, _REAL)) if version == 1 else table
+    table = table.select(_SCHEMA.names)
+    table.validate(full=True)
+    if wrong := [each.name for each in _SCHEMA if table.schema.field(each.name).type != each.type]:
+        raise ValueError(f"its column {wrong[0]} has another type")
+    if wrong := [name for name in _SCHEMA.names if table[name].null_count and name not in _MAY_BE_NULL]:
+        raise ValueError(f"its column {wrong[0]} is empty")
+    return table
+
+
+def _check_summary(summary: dict[str, Any]) -> None:
+    Status(summary["status"])
+    for name in ("settings", "versions", "params"):
+        if not isinstance(json.loads(summary[name] or "{}"), dict):
+            raise ValueError(f"its {name} are no JSON object")
+
+
+def _origin(stored: bytes) -> dict[str, Any]:
+    """Parquet's own checksums leave the metadata out."""
+    if int(stored[:8], 16) != zlib.crc32(stored[8:]):
+        raise ValueError("its origin has a wrong checksum")
+    return json.loads(stored[8:])
 
 
 @functools.cache

@@ -8,8 +8,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 
 @contextmanager
-def progress_bar(title: str, total: float, done: float = 0) -> Iterator[Callable[[float, str], None]]:
-    """Yields a function that takes the amount done and a note."""
+def progress_bar(title: str, total: float, done: float = 0) -> Iterator[Callable[..., None]]:
+    """Yields a function that takes the amount done, a note, and a new `total` if there is one."""
     console = Console(stderr=True)
     columns = [
         TextColumn("{task.description}", markup=False),
@@ -24,4 +24,4 @@ def progress_bar(title: str, total: float, done: float = 0) -> Iterator[Callable
         *columns, console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4
     ) as bar:
         task = bar.add_task(title, total=total, completed=done, note="")  # type: ignore[arg-type]
-        yield lambda amount, note: bar.update(task, completed=amount, note=note)
+        yield lambda amount, note, total=None: bar.update(task, total=total, completed=amount, note=note)

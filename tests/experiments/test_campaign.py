@@ -157,6 +157,15 @@ def test_a_failing_run_is_recorded_while_the_others_go_on(run, here, ray, databa
     assert sorted(each.info.status for each in mlflow_runs(database)) == ["FAILED"] * 3 + ["FINISHED"]
 
 
+def test_data_that_only_a_worker_reads_is_watched_too(run, here, ray):
+    (here / "prices.csv").write_text("2")
+    (here / "priced.py").write_text("bounds = [(0, 1)]\ncost = lambda x: float(open('prices' + '.csv').read())")
+    run(study := "problems: priced.py:cost\nbudget: 20\nsolvers: [mla]", machines=Machines(ray))
+    (here / "prices.csv").write_text("3")
+    with pytest.raises(ValueError, match=r"the file prices\.csv has changed"):
+        run(study + "\nruns: 2")
+
+
 def test_names_stay_text_in_paths_and_in_mlflow(run, here, database):
     names = ["../../up", "a' OR '1'='1", "A b", "a_b", "名前"]
     study = {"name": "x' --", "problems": "classic:f1", "budget": 50, "solvers": {name: {} for name in names}}

@@ -20,13 +20,13 @@ from islands.executors.ray.session import cluster_cpus
 from islands.executors.ray.shipping import Parcel, user_sources
 from islands.model.space import open_bounds
 from islands.storage.checkpoint import Checkpoint, CheckpointFile, checkpoint_bytes
-from islands.storage.run_record import SUMMARY, RunRecord, Status, parquet_bytes, record_bytes, summarise
-from islands.support.describing import describe, differences
+from islands.storage.run_record import SUMMARY, RunRecord, Status, error_of, parquet_bytes, record_bytes, summarise
+from islands.support.describing import describe, differences, readable
 
 __all__ = [
     "BUDGET_A_VARIABLE", "REGISTRY", "SUMMARY", "Checkpoint", "CheckpointFile", "Findings", "InProcess", "Loss",
     "Parcel", "Placement", "Pool", "Run", "RunRecord", "Search", "Solver", "Status", "Stop", "as_algorithm",
     "as_begun", "checkpoint_bytes", "cluster_cpus", "describe", "describe_problem", "differences", "drive",
-    "open_bounds", "parquet_bytes", "placement_from", "ray_pool", "record_bytes", "run_from", "solver_from",
-    "summarise", "user_sources", "warn_of_idle_workers",
+    "error_of", "open_bounds", "parquet_bytes", "placement_from", "ray_pool", "readable", "record_bytes", "run_from",
+    "solver_from", "summarise", "user_sources", "warn_of_idle_workers",
 ]  # fmt: skip

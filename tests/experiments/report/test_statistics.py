@@ -25,6 +25,7 @@ def test_standings_and_mean_absolute_error():
 
 def test_the_cec_rule():
     assert statistics.cec_rule(np.array([-1e-12, 9e-9, 1e-8, np.inf])).tolist() == [0, 0, 1e-8, np.inf]
+    assert statistics.cec_rule(np.array([-1e-6, -1]), optimum=3e6).tolist() == [0, -1]
 
 
 def test_rank_sum():

@@ -1,0 +1,128 @@
+"""experiment.json: what the results in a folder belong to, and which changes they can go on with."""
+
+import json
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, Field
+
+from experiments.campaign.user_files import UserFiles
+from experiments.spec.experiment import WHOLE, Experiment
+from experiments.spec.schema import MAX_RUNS
+from islands.api.inner.basics import check_version
+from islands.api.inner.runs import differences
+
+FORMAT = 1
+# Whether a change to these leaves results comparable is something that only the user can know.
+VOUCHABLE = ("code", "bounds", "args", "constraints", "x0", "optimum")
+_MOST_CHANGES_SHOWN = 5
+
+
+class OtherSettingsError(ValueError):
+    """Going on would put results of two kinds under one name."""
+
+
+class _Problem(BaseModel):
+    """A problem of the plan."""
+
+    name: str
+    dim: int
+    group: str
+
+
+class _Plan(BaseModel):
+    """The runs that the latest command asked for."""
+
+    solvers: list[str]
+    problems: list[_Problem]
+    runs: Annotated[int, Field(ge=1, le=MAX_RUNS)]
+
+
+class _Files(BaseModel):
+    """Digests of the user's files."""
+
+    code: dict[str, str]
+    loaded: dict[str, str]
+    data: dict[str, str]
+
+
+class _Vouched(BaseModel):
+    """Changes that the user said make no difference."""
+
+    time: str
+    what: str
+    changes: str
+
+
+class _Manifest(BaseModel):
+    """The shape of the file."""
+
+    id: str
+    tracked_as: str
+    name: str
+    description: str
+    study: str | None
+    settings: dict[str, dict[str, Any]]
+    plan: _Plan
+    files: dict[str, _Files] = {}
+    outputs: list[str] = []
+    vouched: list[_Vouched] = []
+
+
+def read_manifest(path: Path) -> dict[str, Any] | None:
+    """None if the file is missing or damaged."""
+    try:
+        manifest = json.loads(path.read_bytes())
+        version = int(manifest["format"])
+        if version <= FORMAT:
+            _Manifest.model_validate(manifest, strict=True)
+            int(manifest["settings"][WHOLE]["seed"])
+    except (FileNotFoundError, ValueError, LookupError, TypeError, OverflowError, RecursionError):
+        return None
+    check_version(path, version, FORMAT)
+    return manifest
+
+
+def extended(
+    stored: dict[str, Any], experiment: Experiment, files: UserFiles, holds_work: Callable[[str], bool], vouches: bool
+) -> dict[str, Any]:
+    """The manifest with this experiment in it. Refuses a change to anything that there are results of."""
+    settings, vouched = experiment.settings(), list(stored.get("vouched", ()))
+    for heading, current in settings.items():
+        changes, is_vouchable = _changes(heading, stored["settings"].get(heading, current), current, files)
+        if changes and holds_work(heading):
+            if not (is_vouchable and vouches):
+                advice = "Restore that, use another --out, or give what changed a new name"
+                advice += ". If the change alters no result, go on with --vouch" * is_vouchable
+                raise OtherSettingsError(f"For {heading}, {changes}. {advice}")
+            vouched.append({"time": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", "what": heading, "changes": changes})
+        files.adopt(heading, bool(changes))
+    plan = {
+        "solvers": list(experiment.solvers),
+        "problems": [
+            {"name": each.name, "dim": each.dim, "group": each.group} for each in experiment.problems.values()
+        ],
+        "runs": experiment.runs,
+    }
+    about = {"name": experiment.name, "description": experiment.description, "study": experiment.study}
+    settings = stored["settings"] | settings
+    return stored | about | {"format": FORMAT, "settings": settings, "plan": plan, "vouched": vouched} | files.stored()
+
+
+def without(settings: dict[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key not in keys}
+
+
+def _changes(heading: str, stored: dict[str, Any], current: dict[str, Any], files: UserFiles) -> tuple[str, bool]:
+    """In words, and whether the user may vouch for all of them."""
+    has_both = "code" in stored and "code" in current
+    found = files.changes(heading)
+    if has_both and not files.knows(heading) and stored["code"] != current["code"]:
+        found = [f"the code of {' or '.join(files.code_names(heading))} has changed"]
+    if len(found) > _MOST_CHANGES_SHOWN:
+        found[_MOST_CHANGES_SHOWN:] = [f"so have {len(found) - _MOST_CHANGES_SHOWN:,} more files"]
+    others = differences(without(stored, "code"), without(current, "code"))
+    is_vouchable = not differences(without(stored, *VOUCHABLE), without(current, *VOUCHABLE))
+    return "; ".join(filter(None, [*found, others])), is_vouchable
