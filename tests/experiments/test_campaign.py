@@ -167,8 +167,8 @@ def test_data_that_only_a_worker_reads_is_watched_too(run, here, ray):
 
 
 def test_names_stay_text_in_paths_and_in_mlflow(run, here, database):
-    names = ["../../up", "a' OR '1'='1", "A b", "a_b", "名前"]
-    study = {"name": "x' --", "problems": "classic:f1", "budget": 50, "solvers": {name: {} for name in names}}
+    names, mla = ["../../up", "a' OR '1'='1", "A b", "a_b", "名前"], {"algorithms": "mla"}
+    study = {"name": "x' --", "problems": "classic:f1", "budget": 50, "solvers": dict.fromkeys(names, mla)}
     run(json.dumps(study, ensure_ascii=False), tracking=database)
     assert len(stamps()) == 5
     assert {each.data.tags.get("solver") for each in mlflow_runs(database)} == {*names, None}
