@@ -9,7 +9,7 @@ os.environ.update(
     MLFLOW_HTTP_REQUEST_MAX_RETRIES="0",
     OPENBLAS_NUM_THREADS="1",
 )
-for name in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "RAY_ADDRESS"):
+for name in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "MLFLOW_EXPERIMENT_ID", "MLFLOW_RUN_ID", "RAY_ADDRESS"):
     os.environ.pop(name, None)
 
 import shutil  # noqa: E402

@@ -3,30 +3,37 @@
 import os
 import shlex
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from experiments.campaign.store import Store
-from islands.api.inner.runs import RunRecord, Status
+from islands.api.inner.runs import Status
 from islands.api.inner.tracking import (
+    Delivery,
     Destination,
     Tracker,
+    as_mlflow_reads,
+    choices_for,
     redacted,
     resolved,
     runs_page,
+    send_single_run,
+    serve,
     server_command,
-    single_runs_experiment,
     sqlite_path,
     sqlite_uri,
 )
 
 
 def tracking_uri(option: str | None, folder: Path) -> str:
-    given = option or os.environ.get("MLFLOW_TRACKING_URI")
-    return resolved(given) if given else sqlite_uri(folder / "mlflow.db")
+    if option:
+        return resolved(option)
+    users = os.environ.get("MLFLOW_TRACKING_URI")
+    return as_mlflow_reads(users) if users else sqlite_uri(folder / "mlflow.db")
 
 
 def where_to_look(uri: str, folder: Path) -> str:
@@ -42,7 +49,11 @@ class Tracking:
 
     tracker: Tracker | None
     status: Status = Status.FINISHED
-    is_complete: bool = True
+    delivery: Delivery = field(default_factory=Delivery)
+
+    @property
+    def is_complete(self) -> bool:
+        return self.delivery.is_complete
 
 
 @contextmanager
@@ -54,16 +65,18 @@ def tracked(uri: str | None, store: Store) -> Iterator[Tracking]:
     tracker = Tracker(_destination(uri, store.manifest()))
     tracking = Tracking(tracker)
     try:
+        tracker.begin()
         yield tracking
     except BaseException as error:
         tracker.close(Status.FAILED if isinstance(error, Exception) else Status.INTERRUPTED, hurry=True)
         raise
-    tracking.is_complete = tracker.close(tracking.status)
+    tracking.delivery = tracker.close(tracking.status)
     if not tracking.is_complete:
-        print(f"MLflow lacks some runs; `islands sync {shlex.quote(str(store.folder))}` sends them.", file=sys.stderr)
+        command = f"islands sync {shlex.quote(str(store.folder))}"
+        print(f"MLflow lacks some of the results; `{command}` sends them once it can.", file=sys.stderr)
 
 
-def send_folder(store: Store, uri: str) -> bool:
+def send_folder(store: Store, uri: str) -> Delivery:
     """Send whatever the tracking store lacks of a results folder, its report included."""
     with tracked(uri, store) as tracking:
         assert tracking.tracker is not None
@@ -73,22 +86,20 @@ def send_folder(store: Store, uri: str) -> bool:
         statuses = {record.summary["status"] if (record := store.record(task)) else None for task in store.tasks()}
         if None in statuses or Status.FAILED in statuses:
             tracking.status = Status.INTERRUPTED if None in statuses else Status.FAILED
-    return tracking.is_complete
+    return tracking.delivery
 
 
 def sync(folder: Path, option: str | None) -> int:
     store, uri = Store(folder), tracking_uri(option, folder)
     if store.exists:
         with store.locked():
-            is_complete = send_folder(store, uri)
+            delivery = send_folder(store, uri)
     else:
-        paths = sorted(folder.glob("*.parquet"))
-        if not paths:
-            raise ValueError(f"{folder} holds no runs to send")
-        is_complete = all(_send_single_run(path, uri) for path in paths)
-    if is_complete:
-        print(f"MLflow has every run of {folder}: {where_to_look(uri, folder)}")
-    return int(not is_complete)
+        delivery = _send_single_runs(folder, uri)
+    if delivery.is_complete:
+        but = f" but the {delivery.deleted:,} that you deleted there" if delivery.deleted else ""
+        print(f"MLflow has every run of {folder}{but}: {where_to_look(uri, folder)}")
+    return int(not delivery.is_complete)
 
 
 def ui(path: Path, port: int) -> None:
@@ -97,20 +108,31 @@ def ui(path: Path, port: int) -> None:
         found = sorted(path.glob("*/mlflow.db"))
         if len(found) != 1:
             hint = f"; try one of {', '.join(str(each.parent) for each in found)}" if found else ""
+            if Store(path).exists:
+                hint = f"; `islands sync {shlex.quote(str(path))}` makes one"
             raise ValueError(f"there is no MLflow database at {database}{hint}")
         database = found[0]
     command, environment = server_command(database, port)
     print(f"The dashboard of {database} will be at this address in a few seconds. Ctrl-C ends it.")
     print(f"  {runs_page(database, port)}")
     print("The + beside an experiment's name opens its runs.", flush=True)
-    os.execve(command[0], command, environment)
+    serve(database, command, environment)
 
 
-def _send_single_run(path: Path, uri: str) -> bool:
-    summary = RunRecord(path).summary
-    tracker = Tracker(Destination(uri, single_runs_experiment(), summary["key"]))
-    tracker.record(summary["key"], path)
-    return tracker.close(summary["status"])
+def _send_single_runs(folder: Path, uri: str) -> Delivery:
+    paths, missing, deleted = sorted(folder.glob("*.parquet")), 0, 0
+    if not paths:
+        raise ValueError(f"{folder} holds no runs to send")
+    for path in paths:
+        try:
+            delivery = send_single_run(path, uri)
+        except (ValueError, OSError) as error:
+            warnings.warn(f"{error}; it was set aside", stacklevel=2)
+            delivery = Delivery(missing=1)
+        if not delivery.is_reachable:
+            return delivery
+        missing, deleted = missing + delivery.missing, deleted + delivery.deleted
+    return Delivery(missing, deleted)
 
 
 def _destination(uri: str, manifest: dict[str, Any]) -> Destination:
@@ -124,4 +146,4 @@ def _destination(uri: str, manifest: dict[str, Any]) -> Destination:
     }
     if manifest["description"]:
         about["mlflow.note.content"] = manifest["description"]
-    return Destination(uri, manifest["tracked_as"], manifest["id"], about)
+    return Destination(uri, manifest["tracked_as"], manifest["id"], about, choices_for(uri))

@@ -15,8 +15,7 @@ from islands.archipelago.stops import Stop
 from islands.executors.pool import WorkerError
 from islands.model.problem import Problem
 from islands.storage.checkpoint import CheckpointFile
-from islands.support.interrupts import patient_ctrl_c
-from islands.tracking.destination import destination_of
+from islands.tracking.destination import Destination, destination_of
 
 if TYPE_CHECKING:
     from islands.tracking.single_run import SingleRunTracker
@@ -39,6 +38,7 @@ def minimize(
     assembly.refuse_unknown(keywords, MinimizeOptions, "minimize")
     problem, solver = assembly.problem_from(fun, bounds, args, keywords), assembly.solver_from(keywords)
     placement, watching = assembly.placement_from(keywords), checked(WatchingOptions, keywords)
+    destination = destination_of(watching["tracking"]) if watching["tracking"] else None
 
     with ExitStack() as stack:
         file = saved = None
@@ -51,7 +51,7 @@ def minimize(
         assembly.warn_of_idle_workers(run, placement)
         search = saved.resumed(run, watching["checkpoint"]) if saved else Search(run)
         watchers = stack.enter_context(closing(Watchers(run, watching, search.coordinator.nfev)))
-        tracker = _tracker(watching["tracking"], search, assembly.solver_name(solver, keywords), stack)
+        tracker = _tracker(destination, search, assembly.solver_name(solver, keywords), stack)
 
         def watch(epoch_ended: bool) -> bool:
             if file:
@@ -83,10 +83,9 @@ def minimize(
     return result
 
 
-def _tracker(tracking: Any, search: Search, solver_name: str, stack: ExitStack) -> "SingleRunTracker | None":
-    if not tracking:
+def _tracker(destination: Destination | None, search: Search, name: str, stack: ExitStack) -> "SingleRunTracker | None":
+    if not destination:
         return None
     from islands.tracking.single_run import SingleRunTracker
 
-    stack.enter_context(patient_ctrl_c())
-    return SingleRunTracker(destination_of(tracking), search, solver_name)
+    return stack.enter_context(SingleRunTracker(destination, search, name).watching())

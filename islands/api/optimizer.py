@@ -64,16 +64,24 @@ class Optimizer:
         fun, bounds = (_without_noise(bounds), None) if isinstance(bounds, Problem) else (ask_and_tell, bounds)
         problem, solver = assembly.problem_from(fun, bounds, (), keywords), assembly.solver_from(keywords)
         watching = checked(WatchingOptions, keywords)
-        self._solver_name = assembly.solver_name(solver, keywords)
         self._stops_at_failures = "on_error" in keywords and solver.on_error is OnError.STOP
         self._has_callback = watching["callback"] is not None
         self._deadline = time.monotonic() + (watching["time_limit"] or math.inf)
-        self._destination = destination_of(watching["tracking"]) if watching["tracking"] else None
+        destination = destination_of(watching["tracking"]) if watching["tracking"] else None
         path = None if watching["checkpoint"] is None else Path(watching["checkpoint"])
         self._keeper = Keeper(path, lambda saved: assembly.run_from(problem, solver, keywords, saved))
         with self._keeper.reading() as desk:
             self._watchers = Watchers(self._keeper.run, watching, desk.search.coordinator.nfev)
         weakref.finalize(self, self._watchers.close)
+        self._tracker = None
+        if destination:
+            from islands.tracking.single_run import SingleRunTracker
+
+            name = assembly.solver_name(solver, keywords)
+            self._tracker = SingleRunTracker(destination, desk.search, name, path and path.absolute())
+            self._tracker.follow(desk.findings)
+            if path:  # the run lives on in its file
+                weakref.finalize(self, self._tracker.drop).atexit = False
 
     def ask(self, n: int = 1) -> list[Trial]:
         """Up to n new trials. There are none if the run is over, or if it must first be told of pending ones."""
@@ -145,16 +153,15 @@ class Optimizer:
         return stop
 
     def _wind_up_if_over(self, desk: Desk) -> None:
-        """The run goes to MLflow only now, and under the file's lock, so that two processes cannot both create it."""
+        """The run goes to MLflow only now, unless the process ends first."""
+        if self._tracker:
+            self._tracker.follow(desk.findings)
         if (stop := self._stop(desk)) is Stop.RUNNING:
             return
         self._watchers.close()
-        destination, self._destination = self._destination, None
-        if destination:
-            from islands.tracking.single_run import SingleRunTracker
-
-            with self._keeper.reading() as desk:
-                SingleRunTracker(destination, desk.search, self._solver_name).close(desk.findings(stop))
+        tracker, self._tracker = self._tracker, None
+        if tracker:
+            tracker.finish(desk.findings(stop))
 
 
 def ask_and_tell(x: Any) -> None:

@@ -3,10 +3,14 @@
 import os
 import socket
 import sqlite3
+import subprocess
 import sys
-from contextlib import closing
+import warnings
+from contextlib import closing, suppress
 from pathlib import Path
+from typing import NoReturn
 
+from islands.tracking.relocation import artifacts_beside, follow_move
 from islands.tracking.uri import sqlite_uri
 
 _QUIET = {
@@ -22,7 +26,8 @@ def runs_page(database: Path, port: int) -> str:
     """The address of the newest experiment's runs. The front page is about language models."""
     try:
         with closing(sqlite3.connect(database)) as connection:
-            (newest,) = connection.execute("SELECT max(experiment_id) FROM experiments").fetchone()
+            query = "SELECT coalesce(max(experiment_id), 0) FROM experiments WHERE lifecycle_stage = 'active'"
+            (newest,) = connection.execute(query).fetchone()
     except sqlite3.DatabaseError as error:
         raise ValueError(f"{database} is no MLflow database ({error})") from None
     return f"http://127.0.0.1:{port}/#/experiments/{newest}/runs?workflowType=machine_learning"
@@ -31,12 +36,47 @@ def runs_page(database: Path, port: int) -> str:
 def server_command(database: Path, port: int) -> tuple[list[str], dict[str, str]]:
     """The arguments and the environment of the server."""
     with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if not _is_windows():  # there, this would let us bind a port that is in use
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
             probe.bind(("127.0.0.1", port))
         except OSError as error:
             raise ValueError(f"cannot listen on port {port} ({error.strerror}); choose another with --port") from None
-    artifacts = database.resolve().parent / "mlartifacts"
+    artifacts = artifacts_beside(database)
     options = ["--backend-store-uri", sqlite_uri(database), "--artifacts-destination", artifacts.as_uri()]
     options += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1", "--uvicorn-opts", "--log-level warning"]
     return [sys.executable, "-P", "-m", "mlflow", "server", *options], _QUIET | dict(os.environ)
+
+
+def serve(database: Path, command: list[str], environment: dict[str, str]) -> NoReturn:
+    """Becomes the server. On Windows, `execve` would start it in the background, out of the reach of Ctrl-C."""
+    try:
+        follow_move(database)
+    except sqlite3.OperationalError as error:
+        warnings.warn(f"{database} cannot be told where its artifacts are now ({error})", stacklevel=2)
+    if not _is_windows():
+        os.execve(command[0], command, environment)
+    server = subprocess.Popen(command, env=environment)
+    try:
+        while server.poll() is None:
+            with suppress(subprocess.TimeoutExpired):
+                server.wait(0.5)  # Ctrl-C does not end a longer wait there
+    finally:
+        _end_with_its_workers(server)
+    sys.exit(server.returncode)
+
+
+def _end_with_its_workers(server: "subprocess.Popen[bytes]") -> None:
+    import psutil
+
+    if server.poll() is None:
+        with suppress(psutil.Error):
+            for worker in psutil.Process(server.pid).children(recursive=True):
+                with suppress(psutil.Error):
+                    worker.terminate()
+        server.terminate()
+        server.wait()
+
+
+def _is_windows() -> bool:
+    return os.name == "nt"

@@ -1,5 +1,7 @@
 """What a run looks like in MLflow: its name, tags, parameters, metrics and artifacts."""
 
+import hashlib
+import itertools
 import json
 import math
 import re
@@ -12,6 +14,12 @@ from islands.archipelago.logbook import CURVE_SPACING
 from islands.storage.run_record import RunRecord, Status, parquet_bytes
 
 KEY_TAG, GROUP_TAG = "islands.key", "islands.group"
+PARAMETERS_TAG = "islands.parameters"  # the names of ours, since the user may add others
+SEAL_TAG = "islands.seal"  # written last: it says that the run is whole, and which ending it shows
+REPLACED_TAG = "islands.replaced"
+CAMPAIGN_KEY = "experiment"  # the key of a campaign's own run
+ARTIFACTS = ("best.json", "convergence.parquet", "migrations.parquet", "history.parquet", "decisions.parquet")
+_COUNTS = ("nfev", "seconds", "violation", "nonfinite", "failed")
 _LONGEST_VALUE = 6_000
 _MOST_VARIABLES = 50  # shown as metrics; best.json has all
 
@@ -30,15 +38,38 @@ def times(summary: Summary) -> tuple[int, int]:
 
 def tags(summary: Summary) -> dict[str, str]:
     labels = {name: str(summary[name])[:_LONGEST_VALUE] for name in ("solver", "problem", "dim", "run")}
-    return labels | {"suite": labels["problem"].partition(":")[0], KEY_TAG: summary["key"]}
+    ours = {KEY_TAG: summary["key"], PARAMETERS_TAG: json.dumps(list(parameters(summary)))[:_LONGEST_VALUE]}
+    return labels | {"suite": labels["problem"].partition(":")[0]} | ours
 
 
 def final_tags(summary: Summary) -> dict[str, str]:
     """Versions are tags because a resumed run may have others, and MLflow's parameters cannot change."""
     labels = {f"version.{name}": version for name, version in json.loads(summary["versions"]).items()}
-    labels |= {f"best.{safe_key(name)}": str(value) for name, value in _variables(summary) if not _is_number(value)}
+    labels |= {key: str(value) for key, value in _variables(summary) if not _is_number(value)}
     labels |= {"stop": summary["stop"], "message": summary["message"], "feasible": str(summary["feasible"]).lower()}
     return {name: value[:_LONGEST_VALUE] for name, value in labels.items()}
+
+
+def seal(summary: Summary) -> str:
+    """Differs between two endings of a run, but not with the time that they took."""
+    ending = repr([summary[name] for name in ("message", "fun", "violation", "x", "failed")])
+    return seal_start(summary["stop"], summary["nfev"]) + hashlib.sha256(ending.encode()).hexdigest()[:12]
+
+
+def seal_start(stop: str, nfev: int) -> str:
+    return f"{stop} {nfev} "
+
+
+def is_result_tag(name: str) -> bool:
+    return name in ("stop", "message", "feasible", SEAL_TAG) or name.startswith(("best.", "version."))
+
+
+def is_our_tag(name: str) -> bool:
+    return is_result_tag(name) or name.startswith("islands.")
+
+
+def is_our_metric(name: str) -> bool:
+    return name in ("best", "error", "fun", "fun_error", *_COUNTS) or name.startswith("best.")
 
 
 def parameters(summary: Summary) -> dict[str, str]:
@@ -79,19 +110,21 @@ def final_metrics(summary: Summary) -> list[Point]:
 
     At step 0, the dashboard draws them as bars.
     """
-    values = {name: summary[name] for name in ("nfev", "seconds", "violation", "nonfinite", "failed")}
+    values = {name: summary[name] for name in _COUNTS}
     values |= {"fun": summary["fun"]} if summary["feasible"] else {}
     values |= {} if summary["fun_error"] is None else {"fun_error": summary["fun_error"]}
-    values |= {f"best.{safe_key(name)}": value for name, value in _variables(summary) if _is_number(value)}
+    values |= {key: value for key, value in _variables(summary) if _is_number(value)}
     return [(key, float(value), 0) for key, value in values.items() if math.isfinite(value)]
 
 
+def artifact_names(record: RunRecord) -> list[str]:
+    return [name for name in ARTIFACTS if name != "decisions.parquet" or len(record.table("decisions"))]
+
+
 def artifacts(record: RunRecord) -> dict[str, bytes]:
-    files = {"best.json": _best_solution(record.summary).encode()}
-    for name in ("convergence", "migrations", "history", "decisions"):
-        if len(table := record.table(name)) or name != "decisions":
-            files[f"{name}.parquet"] = parquet_bytes(table)
-    return files
+    best, *tables = artifact_names(record)
+    files = {name: parquet_bytes(record.table(name.removesuffix(".parquet"))) for name in tables}
+    return {best: _best_solution(record.summary).encode()} | files
 
 
 def _best_solution(summary: Summary) -> str:
@@ -109,7 +142,16 @@ def safe_key(name: str) -> str:
 
 
 def _variables(summary: Summary) -> list[tuple[str, Any]]:
-    return list(json.loads(summary["params"] or "{}").items())[:_MOST_VARIABLES]
+    """Each best value with a key of its own. Names that become the same are numbered, unless they needed no change."""
+    values = dict(itertools.islice(json.loads(summary["params"] or "{}").items(), _MOST_VARIABLES))
+    taken, variables = {name for name in values if safe_key(name) == name}, []
+    for name, value in values.items():
+        key = stem = safe_key(name)
+        if key != name:
+            candidates = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+            taken.add(key := next(each for each in candidates if each not in taken))
+        variables.append((f"best.{key}", value))
+    return variables
 
 
 def _is_number(value: Any) -> bool:

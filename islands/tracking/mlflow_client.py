@@ -5,6 +5,7 @@ import os
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.setdefault("MLFLOW_DISABLE_AGENT_HINT", "true")
@@ -13,11 +14,14 @@ os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")  # that 
 import mlflow
 from filelock import FileLock
 
-from islands.tracking.uri import sqlite_path, sqlite_uri
+from islands.tracking.relocation import artifacts_beside, follow_move
+from islands.tracking.uri import local_path, sqlite_path, sqlite_uri
 
-__all__ = ["experiment_id", "mlflow", "open_client"]
+__all__ = ["ALL", "is_busy", "is_refusal", "mlflow", "open_client", "upload"]
 
+ALL = mlflow.entities.ViewType.ALL  # deleted runs and experiments too
 _SECONDS_TO_CREATE = 300
+_TOO_MANY_REQUESTS, _UNAVAILABLE = 429, 503
 
 
 def open_client(uri: str) -> "mlflow.MlflowClient":
@@ -26,18 +30,41 @@ def open_client(uri: str) -> "mlflow.MlflowClient":
         return mlflow.MlflowClient(uri)
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_name(path.name + ".lock"), timeout=_SECONDS_TO_CREATE):
-        if path.exists():
-            return mlflow.MlflowClient(uri)
-        _create_database(path)
+        is_new = not path.exists()
+        if is_new:
+            _create_database(path)
+        else:
+            follow_move(path)
         client = mlflow.MlflowClient(uri)
-        # The client has just added the default experiment, with its artifacts under the current folder.
-        with closing(sqlite3.connect(path, _SECONDS_TO_CREATE)) as connection, connection:
-            connection.execute("UPDATE experiments SET artifact_location = ? WHERE experiment_id = 0", [_beside(path)])
+        # MLflow keeps its connections for the life of the process. They may be to a file that has been moved since.
+        client._tracking_client.store.engine.dispose()  # noqa: SLF001
+        if is_new:  # the client has just added the default experiment, with its artifacts under the current folder
+            with closing(sqlite3.connect(path, _SECONDS_TO_CREATE)) as connection, connection:
+                location = artifacts_beside(path).as_uri()
+                connection.execute("UPDATE experiments SET artifact_location = ? WHERE experiment_id = 0", [location])
         return client
 
 
-def _beside(path: Path) -> str:
-    return (path.parent / "mlartifacts").as_uri()
+def upload(client: Any, run_id: str, artifact_uri: str, source: Path, place: str | None) -> None:
+    """A file or a folder's contents. The client would remember where a run's local folder was before a move."""
+    from mlflow.store.artifact.local_artifact_repo import LocalArtifactRepository
+
+    target, run = (LocalArtifactRepository(artifact_uri), ()) if local_path(artifact_uri) else (client, (run_id,))
+    (target.log_artifacts if source.is_dir() else target.log_artifact)(*run, str(source), place)
+
+
+def is_busy(error: Exception) -> bool:
+    """Whether a store takes no writes at the moment, though it may answer questions."""
+    return isinstance(error, sqlite3.OperationalError) or _http_status(error) in (_TOO_MANY_REQUESTS, _UNAVAILABLE)
+
+
+def is_refusal(error: Exception) -> bool:
+    """Whether the store has understood the request, and said no."""
+    return 400 <= _http_status(error) < 500 and not is_busy(error)
+
+
+def _http_status(error: Exception) -> int:
+    return error.get_http_status_code() if isinstance(error, mlflow.MlflowException) else 0
 
 
 def _create_database(path: Path) -> None:
@@ -57,19 +84,3 @@ def _create_database(path: Path) -> None:
     with partial.open("rb+") as file:
         os.fsync(file.fileno())
     partial.replace(path)
-
-
-def experiment_id(client: "mlflow.MlflowClient", uri: str, name: str) -> str:
-    """Finds or creates the experiment. A SQLite store keeps its artifacts beside it, wherever the program runs."""
-    if client.get_experiment_by_name(name) is None:
-        path = sqlite_path(uri)
-        try:
-            kind = {"mlflow.experimentKind": "custom_model_development"}  # opens on runs, not on traces
-            return client.create_experiment(name, path and _beside(path), kind)
-        except mlflow.MlflowException:
-            if client.get_experiment_by_name(name) is None:  # otherwise another job was first
-                raise
-    experiment = client.get_experiment_by_name(name)
-    if experiment.lifecycle_stage != "active":
-        client.restore_experiment(experiment.experiment_id)
-    return experiment.experiment_id

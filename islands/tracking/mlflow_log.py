@@ -1,19 +1,26 @@
-"""Writes runs to MLflow so that any step can be repeated: what a crash or an outage cut short is completed, once."""
+"""Writes runs to MLflow so that any step can be repeated: what a crash or an outage cut short is completed, once.
+
+MLflow cannot change a parameter or take back a metric. A run that goes on after an ending, or with other settings, is
+therefore written anew: in its place in a SQLite store, and elsewhere as a successor to the old one.
+"""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from islands.archipelago.stops import Stop
 from islands.storage.run_record import RunRecord, Status
-from islands.tracking import entries
+from islands.tracking import entries, logged_runs
 from islands.tracking.destination import Destination
-from islands.tracking.entries import GROUP_TAG, KEY_TAG, Point, Summary
-from islands.tracking.mlflow_client import experiment_id, mlflow, open_client
+from islands.tracking.entries import CAMPAIGN_KEY, GROUP_TAG, KEY_TAG, REPLACED_TAG, SEAL_TAG, Point, Summary
+from islands.tracking.logged_runs import LoggedRun, group_filter, hash_of
+from islands.tracking.mlflow_client import is_refusal, mlflow, open_client, upload
+from islands.tracking.mlflow_experiment import active, home_of
 from islands.tracking.mlflow_sqlite import SqliteRuns
+from islands.tracking.uri import local_path, sqlite_path
 
-_PARENT_KEY = "experiment"
+_PARENT_TAG, _NAME_TAG = "mlflow.parentRunId", "mlflow.runName"
 _STATUS: dict[str, str] = {Status.FINISHED: "FINISHED", Status.FAILED: "FAILED", Status.INTERRUPTED: "KILLED"}
 
 
@@ -21,118 +28,222 @@ class MlflowLog:
     """The runs of one destination. It finds those that were logged before by their key."""
 
     def __init__(self, destination: Destination) -> None:
+        self.remarks: list[str] = []  # for the user
+        self.deleted: set[str] = set()  # the keys of runs that were left out, because the user has deleted them
         self._destination = destination
         self._client = open_client(destination.uri)
-        self._experiment = destination.experiment_id or experiment_id(self._client, destination.uri, destination.name)
-        self._runs = self._earlier_runs()  # key -> id, status
+        experiment, self._parent = home_of(self._client, destination, self.remarks.append)
+        self._experiment = experiment.experiment_id
+        self._runs = self._find()
+        self._doubtful: set[str] = set()  # the keys of runs whose last write failed half-way
         self._sent: dict[str, set[Point]] = {}  # the metrics of runs that this log has left open
-        location = self._client.get_experiment(self._experiment).artifact_location
-        self._sqlite = SqliteRuns.of(destination.uri, self._experiment, location)
-        self._parent = destination.parent_run
+        self._sqlite = SqliteRuns.of(destination.uri, self._experiment, experiment.artifact_location)
         if destination.parameters is not None:
-            self._parent = self._open(_PARENT_KEY, destination.name, {KEY_TAG: _PARENT_KEY, "kind": "experiment"}, None)
-            # Tags, because an experiment may grow and MLflow's parameters cannot change.
-            self._log(self._parent, [], {}, {key: str(value)[:5000] for key, value in destination.parameters.items()})
+            if CAMPAIGN_KEY not in self._runs:
+                self._create(CAMPAIGN_KEY, destination.name[-250:], {KEY_TAG: CAMPAIGN_KEY, "kind": "experiment"}, None)
+            self._parent = self._runs[CAMPAIGN_KEY].id
+
+    def check(self) -> None:
+        """Raises unless the store answers and the experiment takes runs."""
+        active(self._client.get_experiment(self._experiment))
+
+    def begin(self) -> None:
+        """Describes a campaign in tags, because it may grow and MLflow's parameters cannot change."""
+        with self._writing(CAMPAIGN_KEY) as run:
+            if run and not run.is_deleted:
+                self._client.update_run(run.id, status="RUNNING")
+                about = self._destination.parameters or {}
+                self._log(run, [], {}, {key: str(value)[:5000] for key, value in about.items()})
 
     def progress(self, summary: Summary, nfev: Sequence[int], best: Sequence[float]) -> None:
-        if not self._is_finished(summary["key"]):
-            self._write(summary, entries.curve(summary, nfev, best), {})
+        with self._writing(summary["key"]) as run:
+            if not self._is_deleted(summary["key"], run) and not (run and _has_passed(run, summary)):
+                self._write(summary, entries.curve(summary, nfev, best), {})
 
     def record(self, key: str, source: Path | bytes) -> None:
-        if self._is_finished(key):
-            return
-        record = RunRecord(source)
-        summary, curve = record.summary, record.table("convergence")
-        points = entries.curve(summary, curve["nfev"].to_pylist(), curve["best"].to_pylist())
-        points += entries.final_metrics(summary)
-        status, artifacts = _STATUS[summary["status"]], entries.artifacts(record)
-        if self._sqlite and key not in self._runs:
-            tags = self._with_family(entries.tags(summary) | entries.final_tags(summary))
-            name, parameters = entries.run_name(summary), entries.parameters(summary)
-            run_id = self._sqlite.add(name, status, *entries.times(summary), tags, parameters, points, artifacts)
-            self._runs[key] = run_id, status
-            return
-        run_id = self._write(summary, points, entries.final_tags(summary))
-        with tempfile.TemporaryDirectory() as folder:
-            for name, data in artifacts.items():
-                Path(folder, name).write_bytes(data)
-            self._client.log_artifacts(run_id, folder)
-        self._end(key, status, entries.times(summary)[1])  # last, so that a finished run is a complete one
+        with self._writing(key) as run:
+            if self._is_deleted(key, run):
+                return
+            record = RunRecord(source)
+            summary = record.summary
+            if run and _shows(run, summary):
+                self._restore_artifacts(run, record)
+            elif not (run and _is_newer(run, summary, is_from_file=isinstance(source, Path))):
+                self._write_whole(key, record)
 
     def attach(self, paths: Sequence[Path]) -> None:
-        for path in paths:
-            if path.is_dir():
-                self._client.log_artifacts(self._parent, str(path), path.name)
-            else:
-                self._client.log_artifact(self._parent, str(path))
+        with self._writing(CAMPAIGN_KEY) as run:
+            if run and not run.is_deleted:
+                for path in paths:
+                    upload(self._client, run.id, run.artifact_uri, path, path.name if path.is_dir() else None)
 
     def close(self, status: str) -> None:
-        """Give the parent run its status. Runs still open were cut off."""
-        for key, (_, state) in list(self._runs.items()):
-            if state == "RUNNING" and key != _PARENT_KEY:
-                self._end(key, "KILLED")
-        if _PARENT_KEY in self._runs:
-            self._end(_PARENT_KEY, _STATUS[status])
+        """Give a campaign's own run its status. Runs still open were cut off."""
+        query = f"{group_filter(self._destination.group)} and attributes.status = 'RUNNING'"
+        for found in list(logged_runs.search(self._client, self._experiment, query)):
+            key, run = found.data.tags[KEY_TAG], LoggedRun.of(found)
+            with self._writing(key) as known:
+                if run.is_deleted or run.is_replaced or known is None:
+                    continue
+                if known.id != run.id:  # a request to create it was repeated, after its answer was lost
+                    self._retire(run)
+                elif key != CAMPAIGN_KEY:
+                    self._client.set_terminated(run.id, "KILLED")
+        with self._writing(CAMPAIGN_KEY) as campaign:
+            if campaign and not campaign.is_deleted:
+                self._client.set_terminated(campaign.id, _STATUS[status])
 
-    def _is_finished(self, key: str) -> bool:
-        return self._runs.get(key, ("", ""))[1] == "FINISHED"
+    @contextmanager
+    def _writing(self, key: str) -> Iterator[LoggedRun | None]:
+        """The run as the store has it. After a failure, only the store knows what arrived."""
+        if key in self._doubtful:
+            self._sent.pop(key, None)
+            self._runs |= self._find(key)
+            self._doubtful.remove(key)
+        try:
+            yield self._runs.get(key)
+        except Exception:
+            self._doubtful.add(key)
+            raise
 
-    def _earlier_runs(self) -> dict[str, tuple[str, str]]:
-        runs: dict[str, tuple[str, str]] = {}
-        token = None
-        while True:
-            # The group is hexadecimal, so no user's text reaches the filter.
-            query = f"tags.`{GROUP_TAG}` = '{int(self._destination.group, 16):032x}'"
-            page = self._client.search_runs([self._experiment], query, max_results=1000, page_token=token)
-            runs |= {run.data.tags[KEY_TAG]: (run.info.run_id, self._state(run)) for run in page}
-            if not (token := page.token):
-                return runs
+    def _find(self, key: str | None = None) -> dict[str, LoggedRun]:
+        query = group_filter(self._destination.group, key)
+        return logged_runs.by_key(logged_runs.search(self._client, self._experiment, query))
 
-    def _state(self, run: Any) -> str:
-        """A single run that was stopped early may go on from its checkpoint."""
-        may_go_on = self._destination.parameters is None and run.data.tags.get("stop") in (Stop.CALLBACK, Stop.TIME)
-        return "PAUSED" if may_go_on else run.info.status
+    def _is_deleted(self, key: str, run: LoggedRun | None) -> bool:
+        if run and run.is_deleted and not run.is_replaced:
+            self.deleted.add(key)
+        return key in self.deleted
 
-    def _with_family(self, tags: dict[str, str]) -> dict[str, str]:
-        parent = {"mlflow.parentRunId": self._parent} if self._parent else {}
-        return tags | {GROUP_TAG: self._destination.group} | parent
+    def _write_whole(self, key: str, record: RunRecord) -> None:
+        summary, curve = record.summary | {"key": key}, record.table("convergence")
+        points = entries.curve(summary, curve["nfev"].to_pylist(), curve["best"].to_pylist())
+        points += entries.final_metrics(summary)
+        status, artifacts, seal = _STATUS[summary["status"]], entries.artifacts(record), entries.seal(summary)
+        (start, end), parameters = entries.times(summary), entries.parameters(summary)
+        added = None
+        if self._sqlite and key not in self._runs:
+            tags = self._with_family(entries.tags(summary) | entries.final_tags(summary) | {SEAL_TAG: seal})
+            added = self._sqlite.add(entries.run_name(summary), status, start, end, tags, parameters, points, artifacts)
+        if added:
+            run_id, artifact_uri = added
+        else:
+            run = self._write(summary, points, entries.final_tags(summary))
+            run_id, artifact_uri = run.id, run.artifact_uri
+            self._client.set_terminated(run_id, status, end)
+            self._upload(run, artifacts)  # after the rest, which is worth having if the artifacts are refused
+            self._log(run, [], {}, {SEAL_TAG: seal})
+        self._runs[key] = LoggedRun(run_id, artifact_uri, status, hash_of(parameters), True, seal, summary["nfev"], end)
+        self._sent.pop(key, None)
 
-    def _open(self, key: str, name: str, tags: dict[str, str], start: int | None) -> str:
-        if key not in self._runs:
-            run = self._client.create_run(self._experiment, start, self._with_family(tags), name)
-            self._runs[key], self._sent[key] = (run.info.run_id, "RUNNING"), set()
-        run_id = self._runs[key][0]
+    def _write(self, summary: Summary, points: list[Point], final_tags: dict[str, str]) -> LoggedRun:
+        key, (start, moment) = summary["key"], entries.times(summary)
+        parameters, tags = entries.parameters(summary), entries.tags(summary) | final_tags
+        run, name = self._runs.get(key), entries.run_name(summary)
+        if run and not self._can_continue(key, run, parameters, points, is_final=bool(final_tags)):
+            old = self._client.get_run(run.id)
+            if self._sqlite and not run.is_replaced and old.info.lifecycle_stage == "active":
+                self._clear(self._sqlite, old, start)
+                run = self._runs[key] = LoggedRun(run.id, run.artifact_uri)
+                self._sent[key] = set()
+            else:
+                self._retire(run)
+                users = {tag: value for tag, value in old.data.tags.items() if not entries.is_our_tag(tag)}
+                run, name, tags = None, users.pop(_NAME_TAG, name), users | tags
+        if run is None:  # a new run takes all its tags at once, which is quicker
+            run, tags = self._create(key, name, tags, start), {}
+        elif run.status != "RUNNING":
+            self._client.update_run(run.id, status="RUNNING")
+        new = [point for point in points if point not in self._sent[key]]
+        metrics = [mlflow.entities.Metric(metric, value, moment, step) for metric, value, step in new]
+        self._log(run, metrics, parameters, tags and self._with_family(tags))
+        run.status, run.parameters = "RUNNING", hash_of(parameters)
+        self._sent[key].update(new)
+        return run
+
+    def _can_continue(
+        self, key: str, run: LoggedRun, parameters: dict[str, str], points: list[Point], is_final: bool
+    ) -> bool:
+        """Whether adding to the run leaves nothing stale or doubled in it."""
+        is_over = run.is_replaced or run.seal or (run.has_ending and not is_final)
+        if is_over or run.parameters not in (None, hash_of(parameters)):
+            return False
         if key not in self._sent:
             history = self._client.get_metric_history
-            keys = self._client.get_run(run_id).data.metrics
-            self._sent[key] = {(name, point.value, point.step) for name in keys for point in history(run_id, name)}
-            self._client.update_run(run_id, status="RUNNING")
-            self._runs[key] = run_id, "RUNNING"
-        return run_id
+            names = filter(entries.is_our_metric, self._client.get_run(run.id).data.metrics)
+            self._sent[key] = {(name, point.value, point.step) for name in names for point in history(run.id, name)}
+        # A run that resumes from an earlier checkpoint has yet to come to the last points that were sent.
+        steps = {step for _, _, step in points}
+        return {point for point in self._sent[key] if is_final or point[2] in steps} <= set(points)
 
-    def _write(self, summary: Summary, points: list[Point], tags: dict[str, str]) -> str:
-        key, (start, moment) = summary["key"], entries.times(summary)
-        # A new run takes all its tags at once, which is quicker.
-        first, later = (entries.tags(summary), tags) if key in self._runs else (entries.tags(summary) | tags, {})
-        run_id = self._open(key, entries.run_name(summary), first, start)
-        new = [point for point in points if point not in self._sent[key]]
-        metrics = [mlflow.entities.Metric(name, value, moment, step) for name, value, step in new]
-        self._log(run_id, metrics, entries.parameters(summary), later)
-        self._sent[key].update(new)
-        return run_id
+    def _clear(self, sqlite: SqliteRuns, run: Any, start: int) -> None:
+        """What the user has added to the run stays."""
+        if folder := local_path(run.info.artifact_uri):
+            for name in entries.ARTIFACTS:
+                (folder / name).unlink(missing_ok=True)
+        tags, metrics = filter(entries.is_result_tag, run.data.tags), filter(entries.is_our_metric, run.data.metrics)
+        sqlite.clear(run.info.run_id, start, list(tags), list(logged_runs.our_parameters(run)), list(metrics))
 
-    def _log(self, run_id: str, metrics: list[Any], parameters: dict[str, str], tags: dict[str, str]) -> None:
+    def _retire(self, run: LoggedRun) -> None:
+        """The tag tells our deletion from the user's. MLflow refuses it if the user has been quicker."""
+        if not run.is_replaced:
+            self._log(run, [], {}, {REPLACED_TAG: "true"})
+        try:
+            if not run.is_deleted:
+                self._client.delete_run(run.id)
+        except mlflow.MlflowException as error:
+            if not is_refusal(error):
+                raise
+            self.remarks.append(
+                f"MLflow refuses to delete runs that newer ones replace; they have the tag {REPLACED_TAG}."
+            )
+
+    def _create(self, key: str, name: str, tags: dict[str, str], start: int | None) -> LoggedRun:
+        info = self._client.create_run(self._experiment, start, self._with_family(tags), name).info
+        self._runs[key], self._sent[key] = LoggedRun(info.run_id, info.artifact_uri), set()
+        return self._runs[key]
+
+    def _with_family(self, tags: dict[str, str]) -> dict[str, str]:
+        return tags | {GROUP_TAG: self._destination.group} | ({_PARENT_TAG: self._parent} if self._parent else {})
+
+    def _log(self, run: LoggedRun, metrics: list[Any], parameters: dict[str, str], tags: dict[str, str]) -> None:
         # The client cuts what is too long for one batch into several.
         self._client.log_batch(
-            run_id,
+            run.id,
             metrics,
             [mlflow.entities.Param(*each) for each in parameters.items()],
             [mlflow.entities.RunTag(*each) for each in tags.items()],
             synchronous=True,
         )
 
-    def _end(self, key: str, status: str, moment: int | None = None) -> None:
-        run_id = self._runs[key][0]
-        self._client.set_terminated(run_id, status, moment)
-        self._runs[key] = run_id, status
-        self._sent.pop(key, None)
+    def _restore_artifacts(self, run: LoggedRun, record: RunRecord) -> None:
+        """A folder may have been copied without them."""
+        folder = local_path(run.artifact_uri) if sqlite_path(self._destination.uri) else None
+        if folder and not all((folder / name).exists() for name in entries.artifact_names(record)):
+            self._upload(run, entries.artifacts(record))
+
+    def _upload(self, run: LoggedRun, artifacts: Mapping[str, bytes]) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            for name, data in artifacts.items():
+                Path(folder, name).write_bytes(data)
+            upload(self._client, run.id, run.artifact_uri, Path(folder), None)
+
+
+def _shows(run: LoggedRun, summary: Summary) -> bool:
+    is_whole = run.seal and entries.seal(summary).startswith(run.seal) and run.status == _STATUS[summary["status"]]
+    return bool(is_whole) and not run.is_replaced and run.parameters == hash_of(entries.parameters(summary))
+
+
+def _has_passed(run: LoggedRun, summary: Summary) -> bool:
+    """Whether the store has the end of a run that is still on its way there, as a copy of it may be."""
+    is_finished = run.status == "FINISHED" and bool(run.seal) and not run.is_replaced
+    return is_finished and summary["nfev"] <= run.nfev and run.parameters == hash_of(entries.parameters(summary))
+
+
+def _is_newer(run: LoggedRun, summary: Summary, is_from_file: bool) -> bool:
+    """A record that was left behind, in an old copy of a folder or in another process, must not undo a finished run."""
+    if summary["status"] == Status.INTERRUPTED and _has_passed(run, summary):
+        return True
+    return (
+        is_from_file and run.status == "FINISHED" and not run.is_replaced and entries.times(summary)[1] < run.end_time
+    )

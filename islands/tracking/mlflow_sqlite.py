@@ -1,16 +1,18 @@
-"""Adds a whole run to a SQLite store in one transaction. MLflow's client takes six, and several times as long."""
+"""Adds a whole run to a SQLite store in one transaction, and empties one that is to be written anew.
 
+MLflow's client takes several times as long over the first, and cannot do the second.
+"""
+
+import shutil
 import sqlite3
 import uuid
 import weakref
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
-from urllib.parse import urlsplit
-from urllib.request import url2pathname
 
 from islands.tracking.entries import Point
-from islands.tracking.uri import sqlite_path
+from islands.tracking.uri import local_path, sqlite_path
 
 _COLUMNS = {
     "runs": "run_uuid name source_type source_name entry_point_name user_id status start_time end_time source_version "
@@ -32,9 +34,9 @@ class SqliteRuns:
 
     @classmethod
     def of(cls, uri: str, experiment_id: str, artifact_location: str) -> Self | None:
-        """None unless the store is plain SQLite, with its artifacts on this disk and exactly the columns we know."""
+        """None unless the store is plain SQLite, with exactly the columns we know."""
         path = sqlite_path(uri)
-        if path is None or "?" in uri or not artifact_location.startswith("file:///"):
+        if path is None or "?" in uri:
             return None
         connection = sqlite3.connect(path, _SECONDS_TO_WAIT_FOR_A_LOCK, check_same_thread=False)
         runs = cls(connection, experiment_id, artifact_location)
@@ -54,10 +56,12 @@ class SqliteRuns:
         parameters: Mapping[str, str],
         points: Sequence[Point],
         artifacts: Mapping[str, bytes],
-    ) -> str:
-        """Returns the new run's id. Times are in milliseconds."""
+    ) -> tuple[str, str] | None:
+        """Returns the new run's id and artifact URI, or None if it is a case for the client. Times are in ms."""
         run = uuid.uuid4().hex
         location = f"{self._artifact_location.rstrip('/')}/{run}/artifacts"
+        if not (folder := local_path(location)):
+            return None
         ordered = sorted(set(points), key=lambda point: (point[2], point[1]))
         latest = {key: (value, step) for key, value, step in ordered}
         about = run, name, "UNKNOWN", "", "", "unknown", status, start, end, "", "active", location
@@ -68,13 +72,39 @@ class SqliteRuns:
             "metrics": [(key, value, end, run, step, False) for key, value, step in ordered],
             "latest_metrics": [(key, value, end, step, False, run) for key, (value, step) in latest.items()],
         }
+        try:
+            with self._connection:
+                for table, columns in _COLUMNS.items():
+                    places = ", ".join("?" for _ in columns.split())
+                    self._connection.executemany(f"INSERT INTO {table} VALUES ({places})", rows[table])
+                if not self._is_active():  # asked while we hold the lock, so that no deletion comes between
+                    self._connection.rollback()
+                    return None
+                _write_files(folder, artifacts)  # before the commit, so that a run that exists is a complete one
+        except OSError:
+            shutil.rmtree(folder.parent, ignore_errors=True)
+            return None
+        return run, location
+
+    def clear(
+        self, run: str, start: int, tags: Sequence[str], parameters: Sequence[str], metrics: Sequence[str]
+    ) -> None:
+        """Takes these keys out of a run, which is then running again."""
+        keys = {"tags": tags, "params": parameters, "metrics": metrics, "latest_metrics": metrics}
         with self._connection:
-            for table, columns in _COLUMNS.items():
-                places = ", ".join("?" for _ in columns.split())
-                self._connection.executemany(f"INSERT INTO {table} VALUES ({places})", rows[table])
-            # Before the commit, so that a run that exists is a complete one.
-            folder = Path(url2pathname(urlsplit(location).path))
-            folder.mkdir(parents=True)
-            for file, data in artifacts.items():
-                (folder / file).write_bytes(data)
-        return run
+            for table, names in keys.items():
+                rows = [(run, name) for name in names]
+                self._connection.executemany(f"DELETE FROM {table} WHERE run_uuid = ? AND key = ?", rows)
+            self._connection.execute(
+                "UPDATE runs SET status = 'RUNNING', start_time = ?, end_time = NULL WHERE run_uuid = ?", [start, run]
+            )
+
+    def _is_active(self) -> bool:
+        query = "SELECT lifecycle_stage FROM experiments WHERE experiment_id = ?"
+        return self._connection.execute(query, [int(self._experiment_id)]).fetchone() == ("active",)
+
+
+def _write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    folder.mkdir(parents=True)
+    for name, data in files.items():
+        (folder / name).write_bytes(data)

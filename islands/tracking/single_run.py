@@ -1,8 +1,10 @@
 """Tracking for one search outside a campaign."""
 
-import sys
+import importlib
+import threading
 import time
-import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,41 +13,99 @@ from islands.archipelago.findings import Findings
 from islands.archipelago.search import Search
 from islands.archipelago.stops import Stop
 from islands.storage.run_record import record_bytes, summarise
-from islands.support.files import write_atomically
+from islands.support.farewell import Farewell, unwinding
+from islands.support.files import exclusively
+from islands.support.interrupts import patient_ctrl_c
+from islands.tracking import unsent
 from islands.tracking.destination import Destination
 from islands.tracking.tracker import Tracker
 
-UNSENT_FOLDER = "islands-unsent"
 _SECONDS_TO_FIRST_UPDATE, _SECONDS_BETWEEN_UPDATES = 1, 3  # a short run is sent once, whole
+_SECONDS_TO_WAIT_FOR_A_TURN = 300
+
+# MLflow imports these, and they refuse to be imported once the interpreter has begun to exit.
+for _name in ("thread", "process"):
+    importlib.import_module(f"concurrent.futures.{_name}")
 
 
 class SingleRunTracker:
-    """Shows a search in MLflow as it goes, and sends its record at the end."""
+    """Shows a search in MLflow as it goes, and sends its record at the end, or when the process ends before that.
 
-    def __init__(self, destination: Destination, search: Search, solver_name: str) -> None:
-        self._search, self._solver_name = search, solver_name
-        self._tracker = Tracker(replace(destination, group=search.identity))
+    `shared` is the checkpoint of a run that lives on in other processes. Their normal ends leave the run as it is.
+    """
+
+    def __init__(self, destination: Destination, search: Search, solver_name: str, shared: Path | None = None) -> None:
+        self._destination = replace(destination, group=search.identity)
+        self._search, self._solver_name, self._shared = search, solver_name, shared
+        self._findings: Callable[[Stop], Findings] = search.findings
+        self._tracker = Tracker(self._destination)
         self._due = time.monotonic() + _SECONDS_TO_FIRST_UPDATE
+        self._closing = threading.RLock()
+        self._record: tuple[str, bytes] | None = None  # with its status
+        self._is_over = False
+        self._farewell = Farewell(self._say_farewell)
+
+    @contextmanager
+    def watching(self) -> Iterator["SingleRunTracker"]:
+        """For a search that runs within the block. SIGTERM interrupts the block, and then ends the process."""
+        try:
+            with patient_ctrl_c(), unwinding():
+                self._tracker.begin()
+                yield self
+        finally:
+            self.drop()
+
+    def follow(self, findings: Callable[[Stop], Findings]) -> None:
+        """Says how to find where the run stands, if its search does not know all of that."""
+        self._findings = findings
 
     def update(self) -> None:
         if time.monotonic() >= self._due:
             self._due = time.monotonic() + _SECONDS_BETWEEN_UPDATES
-            summary = self._summary(self._search.findings(Stop.RUNNING))
+            summary = self._summary(self._findings(Stop.RUNNING))
             self._tracker.progress(summary, self._search.coordinator.logbook.curve_so_far())
 
     def close(self, findings: Findings) -> None:
-        summary = self._summary(findings)
-        data = record_bytes(summary, findings)
-        self._tracker.record(summary["key"], data)
-        if not self._tracker.close(summary["status"]):
-            path = Path(UNSENT_FOLDER, f"{summary['key']}.parquet")
+        """The first call's findings count. A later one only completes what was interrupted."""
+        with self._closing:
+            if self._is_over:
+                return
+            if self._record is None:
+                summary = self._summary(findings)
+                self._record = summary["status"], record_bytes(summary, findings)
+            (status, data), has_arrived = self._record, False
             try:
-                path.parent.mkdir(exist_ok=True)
-                write_atomically(path, data)
-            except OSError as error:  # the result matters more than its log
-                warnings.warn(f"the run did not reach MLflow, and could not be kept for later: {error}", stacklevel=2)
-            else:
-                print(f"Kept {path}; `islands sync {UNSENT_FOLDER} --tracking URI` sends it.", file=sys.stderr)
+                with self._turn():
+                    self._tracker.record(self._destination.group, data)
+                    has_arrived = self._tracker.close(status).is_complete
+                self.drop()
+            finally:
+                if has_arrived:
+                    unsent.forget(self._destination)
+                else:
+                    unsent.keep(self._destination, data)
+
+    def finish(self, findings: Findings) -> None:
+        """`close`, for a search that was not `watching`."""
+        with patient_ctrl_c(), unwinding():
+            self.close(findings)
+
+    def drop(self) -> None:
+        """Send nothing more."""
+        self._is_over = True
+        self._tracker.drop()
+        self._farewell.cancel()
+
+    def _say_farewell(self, is_interrupted: bool) -> None:
+        if is_interrupted or not self._shared:
+            self.close(self._findings(Stop.INTERRUPTED))
+
+    def _turn(self) -> AbstractContextManager[None]:
+        """Two processes must not both create the run."""
+        if self._shared is None:
+            return nullcontext()
+        lock = self._shared.with_name(f"{self._shared.name}.tracking.lock")
+        return exclusively(lock, self._shared, _SECONDS_TO_WAIT_FOR_A_TURN)
 
     def _summary(self, findings: Findings) -> dict[str, Any]:
         return summarise(findings, self._search.identity, self._solver_name, 0)

@@ -1,35 +1,61 @@
 """Feeds MLflow from a thread of its own, so that a slow or dead store never holds up the search."""
 
-import contextlib
+import sys
 import threading
 import time
 import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from islands.support.files import DamagedFileError
-from islands.tracking.destination import Destination
+from islands.tracking.destination import Destination, ExperimentError
 from islands.tracking.uri import redacted, sqlite_path
 
 if TYPE_CHECKING:
     from islands.tracking.mlflow_log import MlflowLog
 
+Job = Callable[["MlflowLog"], None]
+
 PATIENCE = 20.0  # seconds without progress before a server is given up; a local database gets ten times as long
 _LONGEST_PAUSE = 30.0
+_TRIES = 2  # of a job that fails while the store answers. The second knows what the first left behind.
+_MOST_REFUSALS_SHOWN = 3
+_BEGIN, _ATTACH, _CLOSE = "the description", "the campaign's files", "the final status"  # the keys of jobs besides runs
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """How the logging ended."""
+
+    missing: int = 0  # things that the store has not taken
+    deleted: int = 0  # runs that were left out, because the user has deleted them there
+    is_reachable: bool = True  # it answered to the end, if only to refuse
+
+    @property
+    def is_complete(self) -> bool:
+        return not self.missing
 
 
 class Tracker:
-    """A queue of things to log, and the thread that keeps trying them."""
+    """A queue of things to log, and the thread that keeps trying them. What the store refuses is set aside."""
 
     def __init__(self, destination: Destination) -> None:
         self._destination = destination
-        self._jobs: OrderedDict[str, Callable[[MlflowLog], None]] = OrderedDict([("open", lambda log: None)])
+        self._log: MlflowLog | None = None
+        self._jobs: OrderedDict[str, Job] = OrderedDict()
+        self._refused: dict[str, tuple[Job, str]] = {}  # each with its cause
+        self._deleted: set[str] = set()
+        self._said: set[str] = set()
         self._changed = threading.Condition()
         self._last_progress, self._failures = time.monotonic(), 0
-        self._has_warned = self._is_closed = False
+        self._has_warned = self._is_closed = self._is_turned_away = False
         threading.Thread(target=self._work, name="islands-tracker", daemon=True).start()
+
+    def begin(self) -> None:
+        """Open the store now, while the search runs, and not with the first run."""
+        self._add(_BEGIN, lambda log: log.begin())
 
     def progress(self, summary: dict[str, Any], curve: Sequence[tuple[int, float]]) -> None:
         """Show a run that is still going. Replaces any earlier progress of it that is not yet sent."""
@@ -37,71 +63,133 @@ class Tracker:
         self._add(summary["key"], lambda log: log.progress(summary, nfev, best))
 
     def record(self, key: str, source: Path | bytes) -> None:
+        source = source.absolute() if isinstance(source, Path) else source
         self._add(key, lambda log: log.record(key, source))
 
     def attach(self, paths: Sequence[Path]) -> None:
-        self._add("attach", lambda log: log.attach(paths))
+        paths = [path.absolute() for path in paths]
+        self._add(_ATTACH, lambda log: log.attach(paths))
 
-    def close(self, status: str, hurry: bool = False) -> bool:
-        """Wait for as long as the store makes progress, and say whether it has everything.
+    def close(self, status: str, hurry: bool = False) -> Delivery:
+        """Wait for as long as the store makes progress. If the wait is interrupted, another call takes it up.
 
         In a hurry, only the status is sent.
         """
         patience = PATIENCE * (0.5 if hurry else 10 if sqlite_path(self._destination.uri) else 1)
         with self._changed:
-            if hurry:
-                self._jobs.clear()
-            self._add("close", lambda log: log.close(status))
-            self._last_progress, self._failures, self._is_closed = time.monotonic(), 0, True
-            try:
-                while self._jobs and self._failures < 2 and time.monotonic() - self._last_progress < patience:
-                    self._changed.wait(0.2)
-                if self._jobs and not hurry:
-                    self._warn("it does not answer")
-                return not self._jobs
-            finally:
-                self._jobs.clear()
+            if not self._is_closed:
+                for key, (job, _) in list(self._refused.items()):  # the cause may have gone since
+                    self._add(key, job)
+                if hurry:
+                    self._jobs.clear()
+                self._add(_CLOSE, lambda log: log.close(status))
+                self._last_progress, self._failures, self._is_closed = time.monotonic(), 0, True
+            while self._jobs and self._failures < 2 and time.monotonic() - self._last_progress < patience:
+                self._changed.wait(0.2)
+            missing, is_reachable = len(self._jobs) + len(self._refused), not self._jobs or self._is_turned_away
+            delivery = Delivery(missing, len(self._deleted), is_reachable)
+            if self._jobs and not hurry:
+                self._warn_of_outage("it does not answer")
+            self._report_refusals()
+            self.drop()
+            return delivery
 
-    def _add(self, key: str, job: Callable[["MlflowLog"], None]) -> None:
+    def drop(self) -> None:
+        """End the thread, and send nothing more."""
         with self._changed:
+            self._is_closed = True
+            self._jobs.clear()
+            self._changed.notify_all()
+
+    def _add(self, key: str, job: Job) -> None:
+        with self._changed:
+            if self._is_closed:
+                return
             self._jobs[key] = job
-            if not self._failures or key == "close":
+            self._refused.pop(key, None)
+            if not self._failures or key == _CLOSE:
                 self._changed.notify_all()
 
     def _work(self) -> None:
-        log = None
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self._jobs or self._is_closed)
                 if not self._jobs:
+                    self._log = None
                     return
                 key, job = next(iter(self._jobs.items()))
             try:
-                from islands.tracking.mlflow_log import MlflowLog
-
-                log = log or MlflowLog(self._destination)
-                with contextlib.suppress(DamagedFileError, FileNotFoundError):  # such a run will be computed again
-                    job(log)
+                refusal = self._try(job)
             except Exception as error:
-                log = None  # a new one finds out what arrived
+                self._log = None  # a new one finds out what arrived
                 self._pause(error)
                 continue
             with self._changed:
                 if self._jobs.get(key) is job:
                     del self._jobs[key]
+                    if refusal:
+                        self._refused[key] = job, refusal
                 self._last_progress, self._failures = time.monotonic(), 0
                 self._changed.notify_all()
+
+    def _try(self, job: Job) -> str | None:
+        """Returns why this job fails while others may not. Raises if the trouble is with the store as a whole."""
+        from islands.tracking.mlflow_client import is_busy
+        from islands.tracking.mlflow_log import MlflowLog
+
+        log = self._log = self._log or MlflowLog(self._destination)
+        refusal = None
+        for _ in range(_TRIES):
+            try:
+                job(log)
+            except Exception as error:
+                if is_busy(error):
+                    raise
+                log.check()
+                refusal = _cause(error)
+            else:
+                refusal = None
+                break
+        self._deleted |= log.deleted
+        while log.remarks:
+            self._warn(log.remarks.pop(0))
+        return refusal
 
     def _pause(self, error: Exception) -> None:
         with self._changed:
             self._failures += 1
-            self._warn(f"{type(error).__name__}: {error}")
+            self._is_turned_away = isinstance(error, ExperimentError)
+            self._warn_of_outage(_cause(error))
             self._changed.notify_all()
             self._changed.wait(0.5 if self._is_closed else min(_LONGEST_PAUSE, 0.5 * 2 ** min(self._failures, 8)))
 
-    def _warn(self, cause: str) -> None:
+    def _warn_of_outage(self, cause: str) -> None:
         if not self._has_warned:
-            self._has_warned, uri = True, self._destination.uri
-            cause = redacted(cause, uri).splitlines()[0][:300]
-            message = f"MLflow at {redacted(uri, uri)} is not taking runs ({cause}). The search does not depend on it."
-            warnings.warn(message, stacklevel=1)
+            self._has_warned = True
+            self._warn(f"{self._store} is not taking runs ({self._shown(cause)}). The search does not depend on it.")
+
+    def _report_refusals(self) -> None:
+        lines = [f"\n  {key}: {self._shown(cause)}" for key, (_, cause) in self._refused.items()]
+        if len(lines) > _MOST_REFUSALS_SHOWN:
+            lines[_MOST_REFUSALS_SHOWN:] = [f"\n  and {len(lines) - _MOST_REFUSALS_SHOWN:,} more"]
+        if lines:
+            self._warn(f"{self._store} did not take all of these, so they were set aside:{''.join(lines)}")
+
+    @property
+    def _store(self) -> str:
+        return f"MLflow at {self._shown(self._destination.uri)}"
+
+    def _shown(self, text: str) -> str:
+        return redacted(text, self._destination.uri).splitlines()[0][:300]
+
+    def _warn(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            try:
+                warnings.warn(message, stacklevel=1)
+            except UserWarning:  # the program makes errors of warnings, which would end the thread or lose a result
+                print(f"Warning: {message}", file=sys.stderr)
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, ExperimentError) else f"{type(error).__name__}: {error}"

@@ -2,25 +2,50 @@
 
 import re
 from pathlib import Path
-from urllib.parse import unquote
+from urllib.parse import unquote, urlsplit
+from urllib.request import url2pathname
 
 _SQLITE = "sqlite:///"
+_SQLITE_SUFFIXES = (".db", ".sqlite", ".sqlite3")
 _USERINFO = re.compile(r"(?<=://)\S*@")
 _SECRET_PARAMETER = re.compile(r"(?i)([?&;][\w-]*(?:password|pwd|token|secret|key|sig)[\w-]*=)([^&;\s'\"]+)")
 
 
 def resolved(uri: str) -> str:
-    """The URI, with a SQLite path made absolute so that it means one store from any folder. A bare path is SQLite."""
+    """The URI, with any path made absolute so that it means one store from any folder. A bare path is SQLite."""
+    uri = re.sub(r"^sqlite\+pysqlite:", "sqlite:", uri)
     if uri.startswith(_SQLITE):
         path, mark, query = uri.removeprefix(_SQLITE).partition("?")
         return sqlite_uri(Path(unquote(path))) + mark + query
-    if "://" in uri or uri.startswith(("file:", "databricks")):
+    if folder := local_path(uri):
+        return folder.resolve().as_uri()
+    if _has_scheme(uri):
         return uri
-    if not uri.endswith((".db", ".sqlite", ".sqlite3")):
+    if not uri.endswith(_SQLITE_SUFFIXES):
         raise ValueError(
             f"tracking must be an MLflow URI, such as sqlite:///mlflow.db or http://host:5000, not {redacted(uri)!r}"
         )
     return sqlite_uri(Path(uri))
+
+
+def as_mlflow_reads(uri: str) -> str:
+    """For a URI that was given to MLflow, which takes a bare path for a folder of runs."""
+    is_folder = not _has_scheme(uri) and not uri.endswith(_SQLITE_SUFFIXES) and (Path(uri).is_dir() or ":" not in uri)
+    return Path(uri).resolve().as_uri() if is_folder else resolved(uri)
+
+
+def is_databricks(uri: str) -> bool:
+    return uri == "databricks" or uri.startswith("databricks://")
+
+
+def _has_scheme(uri: str) -> bool:
+    return "://" in uri or uri.startswith("file:") or uri in ("databricks", "databricks-uc")
+
+
+def local_path(uri: str) -> Path | None:
+    """Where a `file:` URI points, unless that is on another host."""
+    parts = urlsplit(uri) if uri.startswith("file:") else None
+    return Path(url2pathname(parts.path)) if parts and parts.netloc in ("", "localhost") else None
 
 
 def sqlite_uri(path: Path) -> str:
@@ -42,3 +67,8 @@ def redacted(text: str, uri: str = "") -> str:
     for secret in filter(None, secrets):
         text = text.replace(secret, "***").replace(unquote(secret), "***")
     return _SECRET_PARAMETER.sub(r"\1***", text)
+
+
+def public_address(uri: str) -> str:
+    """What two spellings of one store have in common. It holds no secret."""
+    return redacted(uri).replace("://***@", "://").rstrip("/")

@@ -35,7 +35,7 @@ def log_in(folder, empty_database, change="SELECT 1"):
     shutil.copy(empty_database, folder / "mlflow.db")
     with closing(sqlite3.connect(folder / "mlflow.db")) as connection:
         connection.execute(change)
-    return MlflowLog(Destination(f"sqlite:///{folder}/mlflow.db", "study", "ab" * 16, parent_run="parent"))
+    return MlflowLog(Destination(f"sqlite:///{folder}/mlflow.db", "study", "ab" * 16))
 
 
 def stored(folder):
@@ -51,6 +51,7 @@ def stored(folder):
 def test_the_store_is_as_mlflows_client_leaves_it(name, here, empty_database):
     direct, ordinary = log_in(here / "ü direct", empty_database), log_in(here / "ordinary", empty_database)
     direct._client = ordinary._sqlite = None
+    direct._parent = ordinary._parent = "parent"
     record = record_of(PROBLEMS[name])
     direct.record("key", record), ordinary.record("key", record)
     assert stored(here / "ü direct") == stored(here / "ordinary")
