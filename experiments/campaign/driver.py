@@ -141,7 +141,7 @@ class Campaign:
         side_by_side = min(
             (each.parallel or each.allocation.at_once(len(each.algorithms)) for each in solvers), default=1
         )
-        return len(tasks) >= min(cluster_cpus(), side_by_side)
+        return len(tasks) >= min(cluster_cpus(self._machines.ray), side_by_side)
 
     def _one_by_one(self, tasks: list[Task], placement: Callable[[Task], Placement]) -> None:
         def role(stretch: Stretch) -> Step:

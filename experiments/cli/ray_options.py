@@ -4,9 +4,11 @@ from typing import Any
 
 import click
 
+_ADDRESS = "Join this Ray cluster: HOST:PORT, ray://HOST:PORT, or 'auto' on one of its nodes. [default: RAY_ADDRESS]"
+_CPUS = "The most processors to use. A cluster is also asked for so many. [default: all]"
 OPTIONS = (
-    click.option("--address", metavar="HOST:PORT", help="Join this Ray cluster; 'auto' on one of its nodes."),
-    click.option("--cpus", type=click.IntRange(1), help="Processors for the private Ray. [default: all]"),
+    click.option("--address", metavar="ADDRESS", help=_ADDRESS),
+    click.option("--cpus", type=click.IntRange(1), help=_CPUS),
 )
 
 

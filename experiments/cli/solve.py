@@ -68,7 +68,7 @@ def _parallel(settings: dict[str, Any]) -> int | None:
         return settings["parallel"]
     if "checkpoint" in settings and (saved := CheckpointFile(Path(settings["checkpoint"])).load()):
         return saved.settings.get("parallel")
-    workers = placement_from(settings).stated_workers
+    workers = placement_from(settings).counted_workers()
     return workers if workers > 1 and solver_from(settings).allocation == "adaptive" else None
 
 

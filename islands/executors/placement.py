@@ -39,7 +39,13 @@ class Placement:
         """How many calls the user has asked for at once, as far as that shows before Ray starts."""
         if self.workers != ONE_A_CPU:
             return max(self.workers, borrowed.size_of(self.users_pool) if self.workers == 1 else 0)
-        return hiring.expected_workers(self.ray)
+        return hiring.expected_workers(self.ray, self.resources)
+
+    def counted_workers(self) -> int:
+        """The same, but a cluster is asked how many it has room for."""
+        if self.workers == ONE_A_CPU and self.users_pool is None:
+            return hiring.expected_workers(self.ray, self.resources, asks_cluster=True)
+        return self.stated_workers
 
     def advance(
         self,

@@ -15,8 +15,7 @@ from islands.archipelago.settings import Run, Solver, describe_problem
 from islands.archipelago.stops import Stop
 from islands.executors.placement import Placement
 from islands.executors.pool import InProcess, Loss, Pool, drive
-from islands.executors.ray.hiring import ray_pool
-from islands.executors.ray.session import cluster_cpus
+from islands.executors.ray.hiring import cluster_cpus, ray_pool
 from islands.executors.ray.shipping import Parcel, user_sources
 from islands.model.space import open_bounds
 from islands.storage.checkpoint import Checkpoint, CheckpointFile, checkpoint_bytes

@@ -2,10 +2,8 @@
 
 import contextlib
 import math
-import os
 import pickle
 import time
-import warnings
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -13,33 +11,32 @@ from typing import Any
 
 from islands.executors.pool import WorkerError
 from islands.executors.ray.offspring import Lineage, begin_lineage, end_offspring
-from islands.executors.ray.resources import Resources
 from islands.executors.ray.runtime import ray, release
+from islands.executors.ray.seating import Reserved, Shared
 from islands.executors.ray.shipping import Parcel
-from islands.support.threads import threads_up_to
+from islands.executors.thread_share import use_threads
+from islands.support.warning import warn
 
 _SECONDS_TO_WARN, _SECONDS_TO_GIVE_UP = 45, 300  # while no actor will start
+_SECONDS_FOR_A_NEW_NODE = 1200  # a cloud may take longer than the above to add the first
 _SECONDS_TO_SUSPECT_A_HANG = 600
 _SECONDS_TO_FETCH = 60
 _MOST_FAILED_STARTS = 8
 _FORGETTING = 0.1  # of the mean time of a job, with each new one
-_THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class IslandsActor:
     """A process that plays the role that it was last given."""
 
     def load(self, parcel: Parcel, threads: int) -> Lineage:
-        if threads > 1:  # for libraries that are loaded later, and for the programs that a call starts
-            os.environ.update(dict.fromkeys(_THREAD_COUNTS, str(threads)))
+        use_threads(threads)
         lineage = begin_lineage()
-        self._role, self._threads = parcel.open(), threads
+        self._role = parcel.open()
         return lineage
 
     def work(self, message: bytes) -> bytes:
         """Messages hold only our own plain types, which pickle packs several times as fast as Ray does."""
-        with threads_up_to(self._threads):
-            return pickle.dumps(self._role(pickle.loads(message)))
+        return pickle.dumps(self._role(pickle.loads(message)))
 
 
 _REMOTE = ray.remote(IslandsActor)
@@ -68,6 +65,7 @@ class _Slot:
 
     actor: Any
     loading: Any  # a reference, until the role is loaded
+    node: str | None  # if we chose it
     failed_starts: int = 0
     jobs: deque[tuple[Any, Any]] = field(default_factory=deque)
     busy_since: float = 0.0
@@ -78,24 +76,30 @@ class _Slot:
 class Crew:
     """Actors in numbered slots. Idle ones are taken from `spare`, and put back there, if that is given."""
 
-    def __init__(self, parcel: Parcel, resources: Resources, spare: list[Any] | None) -> None:
-        self._parcel, self._resources = ray.put(parcel), resources
+    def __init__(self, parcel: Parcel, seating: Reserved | Shared, spare: list[Any] | None) -> None:
+        self._parcel, self._seating = ray.put(parcel), seating
         self.seconds_a_job = math.inf  # lately
         self._spare = spare
         self._slots: list[_Slot] = []
         self._last_news, self._has_warned = time.monotonic(), False
 
     def disband(self) -> None:
-        keeps = self._spare is not None
-        release([slot.actor for slot in self._slots if slot.jobs or not keeps])
-        if self._spare is not None:
-            self._spare += [slot.actor for slot in self._slots if not slot.jobs]
+        dismissed = []
+        for slot in self._slots:
+            if self._spare is None or slot.jobs or slot.node is None:
+                dismissed.append(slot.actor)
+            else:
+                self._spare.append((slot.actor, slot.node))
+        release(dismissed)
 
     def __len__(self) -> int:
         return len(self._slots)
 
     def grow_to(self, size: int) -> None:
-        self._slots += [self._hire() for _ in range(size - len(self._slots))]
+        if size > len(self._slots):
+            self._seating.survey()
+        while size > len(self._slots):
+            self._slots.append(self._hire())
 
     @property
     def at_work(self) -> tuple[int, int]:
@@ -144,9 +148,13 @@ class Crew:
         return None
 
     def _hire(self, failed_starts: int = 0) -> _Slot:
-        options = self._resources.actor_options() | {"scheduling_strategy": "SPREAD"}
-        actor = self._spare.pop(0) if self._spare else _REMOTE.options(**options).remote()
-        return _Slot(actor, actor.load.remote(self._parcel, self._resources.threads), failed_starts)
+        try:
+            actor, node = (self._spare or []).pop(0)
+            self._seating.count(node, 1)
+        except IndexError:  # asking first would race with other threads
+            options, node = self._seating.take()
+            actor = _REMOTE.options(**options).remote()
+        return _Slot(actor, actor.load.remote(self._parcel, self._seating.threads(node)), node, failed_starts)
 
     def _collect(self, i: int, reference: Any) -> Done | Casualty | None:
         slot = self._slots[i]
@@ -172,6 +180,9 @@ class Crew:
         failed_starts = slot.failed_starts + (slot.loading is not None)
         if failed_starts >= _MOST_FAILED_STARTS:
             raise WorkerError(f"a Ray actor died {failed_starts} times as it started: it {cause}")
+        if slot.loading is None:  # a node where an actor could not start stays counted, so the next tries another
+            self._seating.count(slot.node, -1)
+        self._seating.survey()
         self._slots[i] = self._hire(failed_starts)
         return Casualty([job for _, job in slot.jobs], cause, timed_out)
 
@@ -185,14 +196,14 @@ class Crew:
         else:
             patience = _SECONDS_TO_WARN
             diagnosis = (
-                f"no Ray actor will start. Either no node has what one needs ({self._resources}) free, or workers die "
+                f"no Ray actor will start. Either no node has {self._seating.needs}, or workers die "
                 "at start, as they do without the authentication token; Ray's logs on the nodes tell which"
             )
-            if silence > _SECONDS_TO_GIVE_UP:
+            if silence > (_SECONDS_FOR_A_NEW_NODE if self._seating.may_wait_for_nodes else _SECONDS_TO_GIVE_UP):
                 raise WorkerError(f"after {silence:.0f} s, {diagnosis}")
         if silence > patience and not self._has_warned:
             self._has_warned = True
-            warnings.warn(f"after {silence:.0f} s, {diagnosis}", stacklevel=2)
+            warn(f"after {silence:.0f} s, {diagnosis}")
 
 
 def _gist(error: Exception) -> str:

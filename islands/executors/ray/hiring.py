@@ -1,7 +1,6 @@
 """Opens the pool of Ray actors that a search needs. Imports Ray only when that is done."""
 
 import functools
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -10,10 +9,11 @@ from islands.archipelago.settings import Run
 from islands.executors import hosting, spreading
 from islands.executors.pool import ONE_A_CPU, Pool, Role
 from islands.executors.ray.resources import Resources
-from islands.executors.ray.session import Ray, cluster_cpus, cluster_nodes
+from islands.executors.ray.session import Ray, cluster_address
 from islands.executors.ray.shipping import Parcel
 from islands.executors.spreading import Cutting, Spreading
 from islands.support.machine import usable_cpus
+from islands.support.warning import warn
 
 if TYPE_CHECKING:
     from islands.executors.ray.pool import RayPool
@@ -47,9 +47,21 @@ def hosts(session: Ray, run: Run, resources: Resources | None) -> Iterator[Pool]
             yield pool
 
 
-def expected_workers(session: Ray | None) -> int:
-    """How many there will be, if there is to be one for each CPU."""
-    return (session and session.cpus) or usable_cpus()
+def expected_workers(session: Ray | None, resources: Resources | None, asks_cluster: bool = False) -> int:
+    """How many there will be, if there is to be one for each CPU. No private Ray is started for this."""
+    session = session or Ray()
+    if asks_cluster and cluster_address(session):
+        with session:
+            return cluster_cpus(session, resources)
+    cpus = session.cpus or usable_cpus()
+    return max(int(cpus / ((resources and resources.amounts["CPU"]) or 1)), 1)
+
+
+def cluster_cpus(session: Ray | None, resources: Resources | None = None) -> int:
+    """The processors that a connected session may use; or the workers that it has room for, with these resources."""
+    from islands.executors.ray import seating
+
+    return max(seating.room(session or Ray(), resources or seating.ONE_CPU), 1)
 
 
 def ray_pool(session: Ray, parcel: Parcel, **settings: Any) -> "RayPool":
@@ -60,13 +72,17 @@ def ray_pool(session: Ray, parcel: Parcel, **settings: Any) -> "RayPool":
 
 def _room(session: Ray, workers: int, resources: Resources | None) -> int:
     """How many workers the cluster holds now. One that the user has named may still grow."""
+    from islands.executors.ray import runtime, seating
+
     if resources is None:
-        return cluster_cpus()
-    room = resources.room_on(nodes := cluster_nodes())
-    if not room and session.address is None:
+        return cluster_cpus(session)
+    room = seating.room(session, resources)
+    if not room and not cluster_address(session) and not resources.room_on(nodes := list(runtime.nodes().values())):
         most = ", ".join(f"{name} {max(node.get(name, 0) for node in nodes):g}" for name in resources.amounts)
         raise ValueError(f"resources asks for {resources}, and no node has more than {most}")
+    if session.cpus and resources.amounts["CPU"] > session.cpus:
+        raise ValueError(f"resources asks for {resources}, and cpus allows only {session.cpus}")
     if room < workers:
-        message = f"there is room for {room} of the {workers} workers with {resources} each"
-        warnings.warn(f"{message}; the others start when there is more", stacklevel=8)
+        outlook = f"cpus is {session.cpus}" if session.cpus else "the others start when there is more"
+        warn(f"there is room for {room} of the {workers} workers with {resources} each; {outlook}")
     return max(room, 1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import psutil
 
-from islands.executors.ray.runtime import ray
+from islands.executors.ray.runtime import on_node, ray
 
 _MARK = "ISLANDS_WORKER"
 _PATIENCE = 20  # seconds. A node that takes longer is most likely lost.
@@ -29,7 +29,7 @@ def begin_lineage() -> Lineage:
 
 def end_offspring(lineage: Lineage) -> None:
     """The worker itself is stuck in its call, so a task on its node does this."""
-    place = ray.util.scheduling_strategies.NodeAffinitySchedulingStrategy(lineage.node, soft=False)
+    place = on_node(lineage.node)
     with contextlib.suppress(ray.exceptions.RayError):
         ray.get(ray.remote(_end).options(num_cpus=0, scheduling_strategy=place).remote(lineage), timeout=_PATIENCE)
 

@@ -6,14 +6,12 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from islands.executors.pool import Loss
-from islands.executors.ray import runtime
+from islands.executors.ray import seating
 from islands.executors.ray.crew import Casualty, Crew, Done
 from islands.executors.ray.resources import Resources
-from islands.executors.ray.session import Ray, spare_actors
+from islands.executors.ray.session import Ray, dismiss_spare_actors, spare_actors
 from islands.executors.ray.shipping import Parcel
 
-# Islands and evaluation workers share processors. Asking for a little keeps them off a head that has none.
-_SHARED_CPU, _OWN_CPU = Resources({"CPU": 0.001}), Resources({"CPU": 1})
 _QUICK_JOB = 0.01  # seconds. A second one in line hides the round trip. A slower one must not wait behind a straggler.
 _MOST_LOSSES = 5  # of one job. More in a row are hardly the machines' fault.
 _SECONDS_BETWEEN_COUNTS = 2
@@ -25,8 +23,9 @@ class RayPool:
 
     Args:
         size: The number of actors. With None, there is one for each CPU, or as many as have room for their resources,
-            also on nodes that join later.
-        resources: What each actor has to itself. Without them, actors share processors and outlive the pool.
+            also on nodes that join later. The session's `cpus` limit what they reserve together.
+        resources: What each actor has to itself. Without them, actors share processors and outlive the pool, unless
+            the session asks a cluster for its `cpus`.
         has_long_jobs: Each takes a processor for seconds, so actors are hired only as they are needed.
         timeout: The seconds after which a job's actor is dismissed.
         tries_again: Says whether a job gets another try after a loss.
@@ -45,17 +44,23 @@ class RayPool:
         home: Callable[[Any], int] | None = None,
     ) -> None:
         self._is_elastic, self._timeout, self._tries_again, self._home = size is None, timeout, tries_again, home
-        self._has_long_jobs, self._resources = has_long_jobs, resources or _OWN_CPU
-        if resources or has_long_jobs:
-            runtime.release(spare_actors(session))  # the little that they hold would keep a whole processor from us
-            self._crew = Crew(parcel, self._resources, None)
-        else:
-            self._crew = Crew(parcel, _SHARED_CPU, spare_actors(session))
+        self._session, self._has_long_jobs, self._resources = session, has_long_jobs, resources or seating.ONE_CPU
         self._size, self._counted_at = size or self._room(), time.monotonic()
+        is_demand = seating.demands(session)
+        if resources and session.cpus:
+            self._size = min(self._size, self._room())
+        if resources or has_long_jobs:
+            dismiss_spare_actors(session)  # their memory is of more use to the new ones
+            self._crew = Crew(parcel, seating.Reserved(self._resources, is_demand), None)
+        elif is_demand and session.cpus:
+            self._crew = Crew(parcel, seating.Reserved(seating.share_of(session.cpus, self._size), True), None)
+        else:
+            self._crew = Crew(parcel, seating.Shared(self._size, session.cpus), spare_actors(session))
         self._crew.grow_to(0 if has_long_jobs else self._size)
         self._waiting: deque[Any] = deque()
         self._sent = 0
         self._moved: dict[int, int] = {}  # the actor that each home is with now
+        self._late: set[int] = set()  # actors that lost a home because they were not up
         self._losses: Counter[int] = Counter()  # by the job's id
 
     def __enter__(self) -> Self:
@@ -95,7 +100,7 @@ class RayPool:
                 return event.jobs[0], loss
 
     def _room(self) -> int:
-        return max(self._resources.room_on(runtime.nodes()), 1)
+        return max(seating.room(self._session, self._resources), 1)
 
     def _grow(self) -> None:
         if time.monotonic() - self._counted_at > _SECONDS_BETWEEN_COUNTS:
@@ -114,6 +119,9 @@ class RayPool:
 
     def _send_home(self, home: Callable[[Any], int]) -> None:
         """An idle actor takes over a job that would have to wait, and so becomes the home of its kind."""
+        for slot in [each for each in self._late if self._crew.is_ready(each)]:  # as when the cluster has grown
+            self._late.remove(slot)
+            self._moved = {each: place for each, place in self._moved.items() if each % self._size != slot}
         for slot, is_idle in self._crew.openings(2) if self._waiting else ():
             homes = [self._moved.get(home(job), home(job) % self._size) for job in self._waiting]
             own = (i for i, each in enumerate(homes) if each == slot)
@@ -121,6 +129,8 @@ class RayPool:
             if (i := next(own, None)) is not None or (i := next(stuck, None)) is not None:
                 job = self._waiting[i]
                 del self._waiting[i]
+                if not self._crew.is_ready(homes[i]):
+                    self._late.add(homes[i])
                 self._moved[home(job)] = slot
                 self._send(slot, job)
 

@@ -9,7 +9,7 @@ from islands.support.checks import positive
 
 _RAYS_NAMES = {"CPU": "num_cpus", "GPU": "num_gpus", "memory": "memory"}
 _SPELLINGS = {spelling.lower(): name for name, option in _RAYS_NAMES.items() for spelling in (name, f"{name}s", option)}
-_FINEST = 1e-4  # Ray's unit
+FINEST = 1e-4  # Ray's unit
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class Resources:
         for spelt, value in given.items():
             name = _SPELLINGS.get(spelt.lower()) or spelt
             amounts[name] = amount = 0.0 if value == 0 else positive(f"{name} in {option}", value)
-            if name != "memory" and (0 < amount < _FINEST or (amount > 1 and not amount.is_integer())):
-                raise ValueError(f"{name} in {option} must be a whole number, or a share from {_FINEST} to 1")
+            if name != "memory" and (0 < amount < FINEST or (amount > 1 and not amount.is_integer())):
+                raise ValueError(f"{name} in {option} must be a whole number, or a share from {FINEST} to 1")
         if not any(amounts.values()):
             raise ValueError(f"{option} must ask for some of at least one resource")
         return cls(amounts)

@@ -1,53 +1,89 @@
-"""Starting, joining and leaving Ray. Other modules take `ray` from here, so that it is imported with our settings."""
+"""The one connection to Ray that a process can have. Runs in several threads share it, and the last one closes it."""
 
-import logging
 import os
-import secrets
+import re
 import signal
-import socket
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
-from unittest import mock
-from urllib.parse import urlsplit
 
-os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
-
-import ray
-from ray._private import node, ray_constants, utils
-from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
-
-from islands.executors.pool import WorkerError
+from islands.executors.ray import joining, private
+from islands.executors.ray.library import inner, ray, replaced
 from islands.support.interrupts import patient_ctrl_c
+from islands.support.warning import warn
 
-__all__ = ["connected", "cpus", "nodes", "ray", "release"]
+__all__ = ["connected", "is_in_worker", "nodes", "on_node", "own_node", "ray", "release"]
 
-_CONNECT_SECONDS = 10
+# Ray's remarks on what we do on purpose, report ourselves, or have no use for.
+_CHATTER = re.compile(
+    "worker processes have been started|A worker died or was killed|metrics exporter|is over \\d+% full"
+)
+_PRINTER = "_private.worker:print_worker_logs"
+
+
+class _Connection:
+    """Counts the users of the connection. If the program made it, it stays up after the last."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._users = 0
+        self._closing: ExitStack | None = None
+        self._address: str | None = None
+
+    def enter(self, address: str | None, cpus: int | None) -> None:
+        with self._lock:
+            if not ray.is_initialized():
+                self._close()  # the program may have shut ours down
+                self._closing, self._address = _opened(address, cpus), address
+            elif self._closing and address not in (None, "auto", self._address):
+                where = self._address or "a private Ray"
+                warn(f"this process is connected to {where} already, so that is used in the place of {address}")
+            self._users += 1
+
+    def leave(self) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._close()
+
+    def _close(self) -> None:
+        closing, self._closing = self._closing, None
+        if closing:
+            closing.close()
+
+
+_CONNECTION = _Connection()
 
 
 @contextmanager
 def connected(address: str | None, cpus: int | None) -> Iterator[None]:
-    if ray.is_initialized():  # the program's own, which stays up
+    _CONNECTION.enter(address, cpus)
+    try:
         yield
-        return
-    with ExitStack() as stack:
-        if address is None:
-            stack.enter_context(_private_settings())
-        else:
-            _check_reachable(address)
-        stack.callback(ray.shutdown)
-        with _own_sigterm_handler(), patient_ctrl_c():
-            _start(cpus) if address is None else _join(address)
-        yield
+    finally:
+        _CONNECTION.leave()
 
 
-def cpus() -> int:
-    return max(1, int(ray.cluster_resources().get("CPU", 0)))
+def nodes() -> dict[str, dict[str, float]]:
+    """The resources of each node that is alive, by its id."""
+    return {each["NodeID"]: each["Resources"] for each in ray.nodes() if each["Alive"]}
 
 
-def nodes() -> list[dict[str, float]]:
-    """The resources of each node that is alive."""
-    return [each["Resources"] for each in ray.nodes() if each["Alive"]]
+def own_node() -> str | None:
+    """None for a client, which is outside the cluster."""
+    return None if ray.util.client.ray.is_connected() else ray.get_runtime_context().get_node_id()
+
+
+def on_node(node: str) -> Any:
+    """The scheduling strategy for that node and no other."""
+    return ray.util.scheduling_strategies.NodeAffinitySchedulingStrategy(node, soft=False)
+
+
+def is_in_worker() -> bool:
+    """Whether this is a task or an actor, which may hold processors itself."""
+    return own_node() is not None and ray.get_runtime_context().worker.mode == ray.WORKER_MODE
 
 
 def release(actors: list[Any]) -> None:
@@ -57,59 +93,62 @@ def release(actors: list[Any]) -> None:
             ray.kill(actor)
 
 
-def _start(cpus: int | None) -> None:
-    # Even without a dashboard, Ray starts an API server, only to ask the cloud metadata addresses where it runs and to
-    # gather usage statistics. The monitor serves autoscaling, which one machine has no use for.
-    with mock.patch.object(node.Node, "start_api_server"), mock.patch.object(node.Node, "start_monitor"):
-        ray.init("local", num_cpus=cpus, include_dashboard=False, logging_level=logging.ERROR)
+def _opened(address: str | None, cpus: int | None) -> ExitStack:
+    with ExitStack() as stack:
+        stack.enter_context(_without_chatter())
+        if address is None:
+            stack.enter_context(private.private_settings())
+        after_shutdown = stack.enter_context(ExitStack())
+        stack.callback(ray.shutdown)
 
+        def connect() -> None:
+            with _own_sigterm_handler(), _without_uv_upload(address), patient_ctrl_c():
+                private.start(cpus, after_shutdown) if address is None else joining.join(address)
 
-def _join(address: str) -> None:
-    try:
-        ray.init(address, logging_level=logging.ERROR)
-    except ray.exceptions.AuthenticationError:
-        raise WorkerError(
-            f"the Ray cluster at {address} refused this client: put the cluster's token in RAY_AUTH_TOKEN or in "
-            "~/.ray/auth_token"
-        ) from None
-    except (ConnectionError, ValueError) as error:
-        raise WorkerError(f"cannot join the Ray cluster at {address}: {error}") from None
-
-
-def _check_reachable(address: str) -> None:
-    """Ray itself would retry for many minutes."""
-    if address == "auto":
-        return
-    try:
-        parts = urlsplit(f"//{address}")
-        if "://" in address or not parts.hostname or not parts.port:
-            raise ValueError("it must be the head's host:port, or auto")
-        socket.create_connection((parts.hostname, parts.port), _CONNECT_SECONDS).close()
-    except (OSError, ValueError) as error:
-        raise WorkerError(f"cannot reach a Ray cluster at {address}: {error}") from None
+        if threading.current_thread() is threading.main_thread():
+            connect()
+        else:  # Linux kills Ray's processes when the thread that started them ends, so that one must last
+            after_shutdown.enter_context(_lasting_thread(connect))
+        return stack.pop_all()
 
 
 @contextmanager
-def _private_settings() -> Iterator[None]:
-    """Loopback only, a token of its own, and one BLAS thread a worker. All is put back afterwards."""
-    settings = {
-        "RAY_USAGE_STATS_ENABLED": "0",
-        ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR: "0",
-        "RAY_AUTH_TOKEN": secrets.token_hex(32),
-        "OPENBLAS_NUM_THREADS": "1",
-    }
-    with ExitStack() as stack:
-        stack.callback(AuthenticationTokenLoader.instance().reset_cache)
-        for name, value in settings.items():
-            if name in os.environ:
-                stack.callback(os.environ.__setitem__, name, os.environ[name])
-            else:
-                stack.callback(os.environ.pop, name, None)
-            os.environ[name] = value
-        # Ray read these when it was imported, which the program may have done long ago.
-        stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
-        AuthenticationTokenLoader.instance().reset_cache()
+def _lasting_thread(action: Callable[[], None]) -> Iterator[None]:
+    """Does the action in a thread that stays until the block ends."""
+    outcome: Future[None] = Future()
+    dismissed = threading.Event()
+
+    def act_and_stay() -> None:
+        try:
+            outcome.set_result(action())
+        except BaseException as error:
+            outcome.set_exception(error)
+        dismissed.wait()
+
+    threading.Thread(target=act_and_stay, name="islands-ray", daemon=True).start()
+    try:
+        outcome.result()
         yield
+    finally:
+        dismissed.set()
+
+
+def _without_uv_upload(address: str | None) -> AbstractContextManager[Any]:
+    """Under `uv run`, Ray would upload the current folder and build an environment from it for each worker."""
+    is_wanted = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV", "RAY_JOB_CONFIG_JSON_ENV_VAR"} & set(os.environ)
+    if address is not None and is_wanted:
+        return nullcontext()
+    return replaced("_private.ray_constants:RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
+
+
+def _without_chatter() -> AbstractContextManager[Any]:
+    show = inner(_PRINTER)
+
+    def show_the_rest(batch: dict[str, Any], *arguments: Any, **keywords: Any) -> None:
+        lines = [line for line in batch.get("lines", ()) if not _CHATTER.search(line)]
+        show(batch | {"lines": lines}, *arguments, **keywords)
+
+    return replaced(_PRINTER, show_the_rest)
 
 
 @contextmanager
@@ -117,6 +156,6 @@ def _own_sigterm_handler() -> Iterator[None]:
     """`ray.init` would replace the program's handler, and add a native one that aborts a few seconds later."""
     with ExitStack() as stack:
         if callable(signal.getsignal(signal.SIGTERM)):
-            stack.enter_context(mock.patch.object(utils, "set_sigterm_handler"))
-            stack.enter_context(mock.patch.object(ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True))
+            stack.enter_context(replaced("_private.utils:set_sigterm_handler", lambda handler: None))
+            stack.enter_context(replaced("_private.ray_constants:RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True))
         yield

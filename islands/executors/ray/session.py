@@ -1,61 +1,80 @@
 """A connection to Ray that can outlive one run."""
 
+import os
+import threading
 import weakref
 from contextlib import ExitStack
 from typing import Any, Self
 
 from islands.support.checks import MAX_WORKERS, whole
+from islands.support.warning import warn
 
 _SPARE_ACTORS: "weakref.WeakKeyDictionary[Ray, list[Any]]" = weakref.WeakKeyDictionary()
+_LOCK = threading.RLock()  # threads may share a session
 
 
 class Ray:
     """Where `minimize(executor=...)` runs its actors.
 
-    With an `address`, it joins that cluster. Otherwise it uses the Ray that the program has started, or starts a
-    private one on `cpus` processors. Inside a `with` block, Ray and the actors stay up from one run to the next.
+    It uses the Ray that the program has started. Otherwise it joins the cluster at `address`, or at `RAY_ADDRESS`, or
+    starts a private Ray; "local" always means that. `cpus` is the most processors to use, and a cluster is also asked
+    for so many. Inside a `with` block, Ray and the actors stay up from one run to the next.
 
     >>> with Ray(cpus=2) as ray:
     ...     results = [minimize(sum, [(0, 1)] * 3, budget=400, seed=seed, executor=ray, workers=2) for seed in (1, 2)]
     """
 
     def __init__(self, address: str | None = None, cpus: int | None = None) -> None:
-        if address is not None and cpus is not None:
-            raise ValueError("cpus applies to a private Ray, not to a cluster's address")
+        if not isinstance(address, str | None):
+            raise ValueError(f"address must be text such as 'head:6379', not {address!r}; processors go in cpus")
         self.address = address
         self.cpus = None if cpus is None else whole("cpus", cpus, 1, MAX_WORKERS)
         self._depth = 0
 
     def __enter__(self) -> Self:
-        if not self._depth:
-            from islands.executors.ray import runtime
+        with _LOCK:
+            if not self._depth:
+                from islands.executors.ray import runtime
 
-            with ExitStack() as stack:
-                stack.enter_context(runtime.connected(self.address, self.cpus))
-                stack.callback(runtime.release, spare_actors(self))
-                self._exit = stack.pop_all()
-        self._depth += 1
+                if self.address is None and _is_for_jobs(given := os.environ.get("RAY_ADDRESS", "")):
+                    warn(f"RAY_ADDRESS is {given}, which only takes submitted jobs, so this run stays on this machine")
+                with ExitStack() as stack:
+                    stack.enter_context(runtime.connected(cluster_address(self), self.cpus))
+                    stack.callback(dismiss_spare_actors, self)
+                    self._exit = stack.pop_all()
+            self._depth += 1
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._depth -= 1
-        if not self._depth:
-            self._exit.close()
+        with _LOCK:
+            self._depth -= 1
+            if not self._depth:
+                self._exit.close()
 
 
-def spare_actors(session: Ray) -> list[Any]:
-    """The actors that earlier runs of the session left idle."""
-    return _SPARE_ACTORS.setdefault(session, [])
+def cluster_address(session: Ray) -> str | None:
+    """The cluster that the user has named, here or in the environment."""
+    address = session.address
+    if address is None:
+        address = os.environ.get("RAY_ADDRESS", "").strip() or None
+        if address and _is_for_jobs(address):
+            return None
+    return None if address == "local" else address
 
 
-def cluster_nodes() -> list[dict[str, float]]:
+def spare_actors(session: Ray) -> list[tuple[Any, str | None]]:
+    """The actors that earlier runs of the session left idle, each with its node."""
+    with _LOCK:
+        return _SPARE_ACTORS.setdefault(session, [])
+
+
+def dismiss_spare_actors(session: Ray) -> None:
     from islands.executors.ray import runtime
 
-    return runtime.nodes()
+    spare = spare_actors(session)
+    runtime.release([actor for actor, _ in spare])
+    spare.clear()
 
 
-def cluster_cpus() -> int:
-    """The processors of the Ray that is connected."""
-    from islands.executors.ray import runtime
-
-    return runtime.cpus()
+def _is_for_jobs(address: str) -> bool:
+    return address.startswith(("http://", "https://"))

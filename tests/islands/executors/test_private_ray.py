@@ -1,5 +1,6 @@
 """The Ray that a run starts for itself."""
 
+import os
 import re
 import subprocess
 import sys
@@ -7,6 +8,8 @@ import sys
 import pytest
 
 from islands import Ray, WorkerError, minimize
+from islands.executors.ray.runtime import ray
+from islands.support.machine import cpu_quota
 from tests.support import BOX, free_port, needs, sphere
 
 PROGRAM = """
@@ -20,6 +23,87 @@ islands.minimize(lambda x: x[0], [(0, 1)], algorithms=["mla"], executor="ray", c
 assert seen and not ray.is_initialized() and os.environ.get("RAY_AUTH_TOKEN") == before.get("RAY_AUTH_TOKEN")
 assert not [each for each in psutil.wait_procs(seen, 30)[1] if each.status() != "zombie"]
 """
+
+# The first thread starts Ray, and has ended before the second one's workers are done.
+TWO_THREADS = """
+import os, threading, time, islands, ray
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+is_up, is_shared, seen = threading.Event(), threading.Event(), []
+
+def first():
+    with islands.Ray():
+        is_up.set()
+        is_shared.wait(100)
+
+def outlast(so_far):
+    seen.append(ray.cluster_resources()["CPU"])
+    is_shared.set()
+    thread.join(100)
+
+(thread := threading.Thread(target=first)).start()
+assert is_up.wait(100)
+result = islands.minimize(lambda x: x[0], [(0, 1)], algorithms=["mla"], budget=200, timeout=60, callback=outlast)
+print(result.nfev, result.failed, *set(seen), len(seen) > 1, ray.is_initialized())
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sets the CPU affinity")
+def test_threads_share_it_on_one_allowed_cpu_under_uv_with_a_long_temporary_folder(here):
+    """Ray looks for `uv run` among the parents, and then refuses a project that is above the current folder."""
+    (here / "pyproject.toml").touch()
+    (folder := here / ("long" * 15)).mkdir()
+    (folder / "run").write_text('"$@"; exit $?')
+    done = subprocess.run(
+        ["uv", "run", sys.executable, "-c", TWO_THREADS], executable="/bin/sh", cwd=folder, timeout=200,
+        env=os.environ | {"TMPDIR": str(folder)}, capture_output=True, text=True,
+    )  # fmt: skip
+    assert (done.stdout, done.stderr) == ("200 0 1.0 True False\n", "")
+
+
+def test_a_start_that_fails_says_what_to_do(monkeypatch):
+    def init(*arguments, **keywords):
+        raise Exception("The current node timed out during startup.")
+
+    monkeypatch.setattr(ray, "init", init)
+    before = dict(os.environ)
+    with pytest.raises(WorkerError, match=r"Ray did not start: .* timed out .* try again .* logs are in"):
+        minimize(sphere, BOX, executor="ray")
+    assert dict(os.environ) == before
+
+    monkeypatch.setenv("RAY_ADDRESS", "http://127.0.0.1:8265")
+    with pytest.warns(UserWarning, match="only takes submitted jobs"), pytest.raises(WorkerError, match="not start"):
+        minimize(sphere, BOX, executor="ray")
+
+
+def test_a_release_that_cannot_be_kept_to_loopback_is_not_started(monkeypatch):
+    monkeypatch.delattr("ray._private.ray_constants.ENABLE_RAY_CLUSTER")
+    monkeypatch.setattr(ray, "init", None)
+    with pytest.raises(WorkerError, match=r"cannot be kept to this machine.*'ray==2\.\d+\.\*'"):
+        minimize(sphere, BOX, executor="ray")
+
+
+def test_auto_does_not_wait_for_a_cluster_that_is_gone(tmp_path, monkeypatch):
+    (tmp_path / "ray").mkdir()
+    (tmp_path / "ray/ray_current_cluster").write_text(f"127.0.0.1:{free_port()}")
+    monkeypatch.setenv("RAY_TMPDIR", str(tmp_path))
+    with pytest.raises(WorkerError, match="cannot reach a Ray cluster at auto, which `ray start` last left at"):
+        minimize(sphere, BOX, executor=Ray("auto"))
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "quota"),
+    [
+        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 2.5),
+        ("0::/", {"cpu.max": "50000 100000"}, 0.5),
+        ("3:cpu,cpuacct:/pod", {"cpu,cpuacct/cpu.cfs_quota_us": "300", "cpu,cpuacct/cpu.cfs_period_us": "100"}, 3),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100"}, float("inf")),
+    ],
+)
+def test_a_containers_quota_is_read(tmp_path, groups, files, quota):
+    for name, text in ({"proc/self/cgroup": groups} | {f"sys/fs/cgroup/{k}": v for k, v in files.items()}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert cpu_quota(tmp_path) == quota
 
 
 def test_it_uses_only_loopback_and_ends_with_the_run(database, here):

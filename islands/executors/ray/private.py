@@ -1,0 +1,123 @@
+"""Starts a Ray for this program alone. It listens on loopback, has a token of its own, and sends nothing out."""
+
+import logging
+import os
+import secrets
+import site
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+from islands.executors.pool import WorkerError
+from islands.executors.ray.library import environment, inner, ray, replaced
+from islands.support.machine import usable_cpus
+
+# The releases whose start has been traced, with `make test-ray`. Any other gets the guards of `_muzzled` too.
+_TRACED = {f"2.{minor}" for minor in range(52, 62)}
+_OUTER_ADDRESS = "_private.ray_constants:ENABLE_RAY_CLUSTER"
+_TOKENS = "_raylet:AuthenticationTokenLoader"
+# Even without a dashboard, Ray starts an API server, only to ask the cloud metadata addresses where it runs and to
+# gather usage statistics. The monitor serves autoscaling, which one machine has no use for.
+_NEEDLESS = ("_private.node:Node.start_api_server", "_private.node:Node.start_monitor")
+_LONGEST_SOCKET = 103 if sys.platform == "darwin" else 107  # bytes in its path
+_RAYS_PART = "/ray/session_2000-01-01_00-00-00_000000_4194304/sockets/plasma_store"
+_PROXIES = ("http_proxy", "https_proxy", "all_proxy", "HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY")
+
+
+@contextmanager
+def private_settings() -> Iterator[None]:
+    """Holds for as long as the private Ray is up. All is put back afterwards."""
+    if inner(_OUTER_ADDRESS) is None or inner(_TOKENS) is None:
+        raise WorkerError(
+            f"Ray {ray.__version__} cannot be kept to this machine by this release of island-optimizer. Install "
+            f"'ray=={max(_TRACED)}.*', or call ray.init() yourself first, or give the address of a cluster"
+        )
+    settings = {
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_USAGE_STATS_REPORT_URL": "disabled",
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        "RAY_ADDRESS": None,
+        "RAY_JOB_CONFIG_JSON_ENV_VAR": None,  # a submitted job's files are in another cluster
+    }
+    with ExitStack() as stack:
+        stack.callback(_reread_authentication)
+        stack.enter_context(environment(settings))
+        stack.enter_context(replaced(_OUTER_ADDRESS, False))  # read at import, which may have been long ago
+        _reread_authentication()
+        yield
+
+
+def start(cpus: int | None, cleanup: ExitStack) -> None:
+    """Call this under `private_settings`. `cleanup` is to be closed after Ray's shutdown."""
+    options: dict[str, Any] = {"num_cpus": cpus or usable_cpus(), "include_dashboard": False}
+    folder = _short_folder()
+    with ExitStack() as stack:
+        stack.enter_context(environment({"RAY_TMPDIR": folder}))
+        for name in _NEEDLESS:
+            stack.enter_context(replaced(name, lambda *arguments, **keywords: None))
+        # Ray's own processes do no algebra, and each worker is given its threads later.
+        for_children = {"OPENBLAS_NUM_THREADS": "1"}
+        if ".".join(ray.__version__.split(".")[:2]) not in _TRACED or not all(map(inner, _NEEDLESS)):
+            guards = _muzzled(Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="islands-home-"))))
+            options["runtime_env"] = {"env_vars": {name: os.environ.get(name, "") for name in guards}}  # for workers
+            for_children |= guards
+        stack.enter_context(_in_children(for_children))
+        try:
+            ray.init("local", logging_level=logging.ERROR, **options)
+        except Exception as error:
+            raise WorkerError(
+                f"Ray did not start: {str(error).strip().rstrip('.')}. On a busy machine, try again or with fewer "
+                f"cpus. Its logs are in {Path(folder, 'ray', 'session_latest', 'logs')}, and RAY_TMPDIR chooses "
+                "another folder"
+            ) from error
+
+
+def _reread_authentication() -> None:
+    if config := inner("_raylet:Config"):
+        config.initialize("")
+    inner(_TOKENS).instance().reset_cache()
+
+
+def _short_folder() -> str:
+    """Ray keeps its sockets under the temporary folder, and the system limits the length of their paths."""
+    chosen = os.environ.get("RAY_TMPDIR")
+    if sys.platform == "win32":
+        return chosen or tempfile.gettempdir()
+    for folder in filter(None, (chosen, os.environ.get("TMPDIR"), "/tmp", "/var/tmp", "/dev/shm")):
+        folder = os.path.abspath(folder)
+        is_short = len(os.fsencode(folder + _RAYS_PART)) <= _LONGEST_SOCKET
+        if is_short and (os.access(folder, os.W_OK) or (chosen and folder == os.path.abspath(chosen))):
+            return folder
+    most = _LONGEST_SOCKET - len(_RAYS_PART)
+    raise WorkerError(f"Ray needs a temporary folder whose path has at most {most} characters; set RAY_TMPDIR to one")
+
+
+def _muzzled(home: Path) -> dict[str, str]:
+    """Variables that need none of Ray's inner names. With this file, Ray does not ask which cloud it is in."""
+    (home / "ray_bootstrap_config.yaml").write_text("{}")
+    folders = {"HOME": str(home), "USERPROFILE": str(home), "PYTHONUSERBASE": site.getuserbase()}
+    # A proxy of no known kind makes every web request fail before it opens a connection.
+    exempt = dict.fromkeys(("no_proxy", "NO_PROXY"), "localhost,127.0.0.1,::1")
+    return folders | exempt | dict.fromkeys(_PROXIES, "disabled://127.0.0.1")
+
+
+@contextmanager
+def _in_children(variables: dict[str, str]) -> Iterator[None]:
+    """For the processes that this thread starts. Our own environment stays as it is, since other threads read it."""
+    launch, thread = subprocess.Popen.__init__, threading.get_ident()
+
+    def launch_with_variables(process: Any, *arguments: Any, **keywords: Any) -> None:
+        if threading.get_ident() == thread:
+            keywords["env"] = {**(keywords.get("env") or os.environ), **variables}
+        launch(process, *arguments, **keywords)
+
+    with mock.patch.object(subprocess.Popen, "__init__", launch_with_variables):
+        yield

@@ -1,0 +1,97 @@
+"""How many actors a session has room for, what each one reserves, and on which node it sits."""
+
+import math
+import random
+from collections import Counter
+from typing import Any, NamedTuple
+
+from islands.executors import thread_share
+from islands.executors.ray import runtime
+from islands.executors.ray.resources import FINEST, Resources
+from islands.executors.ray.session import Ray, cluster_address
+
+ONE_CPU = Resources({"CPU": 1})
+_A_LITTLE_CPU = Resources({"CPU": 0.001})
+
+
+class Seat(NamedTuple):
+    """What a new actor is made with."""
+
+    options: dict[str, Any]
+    node: str | None  # None if Ray chooses
+
+
+def demands(session: Ray) -> bool:
+    """Whether the session asks a cluster for its `cpus`. Actors that wait for processors make an autoscaler add nodes.
+
+    Unlike a standing request, they vanish with a driver that is killed, and replace no other program's request.
+    """
+    return bool(session.cpus and cluster_address(session)) and not runtime.is_in_worker()
+
+
+def room(session: Ray, resources: Resources = ONE_CPU) -> int:
+    """How many actors the session may have with these resources each."""
+    there = resources.room_on(list(runtime.nodes().values()))
+    if not session.cpus or not resources.amounts["CPU"]:
+        return there
+    allowed = math.floor(session.cpus / resources.amounts["CPU"] + 1e-9)
+    return allowed if demands(session) else min(allowed, there)
+
+
+def share_of(cpus: int, actors: int) -> Resources:
+    """What each actor reserves, so that together they hold no more than `cpus`."""
+    return Resources({"CPU": min(math.floor(cpus / actors / FINEST + 1e-6) * FINEST, 1)})
+
+
+class Reserved:
+    """Each actor has its resources to itself, so Ray finds it a node."""
+
+    def __init__(self, resources: Resources, is_demand: bool) -> None:
+        self._resources, self.may_wait_for_nodes = resources, is_demand
+        self.needs = f"what one needs ({resources}) free"
+
+    def survey(self) -> None:
+        pass
+
+    def take(self) -> Seat:
+        return Seat(self._resources.actor_options(), None)
+
+    def count(self, node: str | None, change: int) -> None:
+        pass
+
+    def threads(self, node: str | None) -> int:
+        return self._resources.threads
+
+
+class Shared:
+    """Actors reserve nothing, so they start even if the caller holds the last processor. Nodes get them by size."""
+
+    needs, may_wait_for_nodes = "a processor", False
+
+    def __init__(self, actors: int, most_cpus: int | None) -> None:
+        self._actors, self._most_cpus = actors, most_cpus or math.inf
+        self._seated: Counter[str | None] = Counter()
+        self._cpus: dict[str, float] = {}
+
+    def survey(self) -> None:
+        """Ties go to this node, and then by chance, so that many callers do not all choose the same."""
+        found = [(node, resources["CPU"]) for node, resources in runtime.nodes().items() if resources.get("CPU")]
+        random.SystemRandom().shuffle(found)
+        own = runtime.own_node()
+        self._cpus = dict(sorted(found, key=lambda each: each[0] != own))
+
+    def take(self) -> Seat:
+        if not self._cpus:  # a head without processors; asking for a little makes an autoscaler add a node
+            return Seat(_A_LITTLE_CPU.actor_options(), None)
+        node = min(self._cpus, key=lambda each: self._seated[each] / self._cpus[each])
+        self.count(node, 1)
+        return Seat({"num_cpus": 0, "scheduling_strategy": runtime.on_node(node)}, node)
+
+    def count(self, node: str | None, change: int) -> None:
+        self._seated[node] += change
+
+    def threads(self, node: str | None) -> int:
+        if node not in self._cpus:
+            return 1
+        neighbours = math.ceil(self._actors * self._cpus[node] / sum(self._cpus.values()))
+        return thread_share.share(min(self._cpus[node] / neighbours, self._most_cpus / self._actors))
