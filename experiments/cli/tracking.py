@@ -72,18 +72,19 @@ def tracked(uri: str | None, store: Store) -> Iterator[Tracking]:
         raise
     tracking.delivery = tracker.close(tracking.status)
     if not tracking.is_complete:
-        command = f"islands sync {shlex.quote(str(store.folder))}"
+        folder = store.folder.relative_to(Path.cwd()) if store.folder.is_relative_to(Path.cwd()) else store.folder
+        command = f"islands sync {shlex.quote(str(folder))}"
         print(f"MLflow lacks some of the results; `{command}` sends them once it can.", file=sys.stderr)
 
 
 def send_folder(store: Store, uri: str) -> Delivery:
     """Send whatever the tracking store lacks of a results folder, its report included."""
+    statuses = {record.summary["status"] if (record := store.record(task)) else None for task in store.tasks()}
     with tracked(uri, store) as tracking:
         assert tracking.tracker is not None
         for path in store.record_paths():
             tracking.tracker.record(path.stem, path)
         tracking.tracker.attach(store.products())
-        statuses = {record.summary["status"] if (record := store.record(task)) else None for task in store.tasks()}
         if None in statuses or Status.FAILED in statuses:
             tracking.status = Status.INTERRUPTED if None in statuses else Status.FAILED
     return tracking.delivery

@@ -34,11 +34,28 @@ _imported_sources: dict[str, bytes] = {}
 def cached(dispatcher: Any, options_file: str) -> Any:
     """Gives a compiled function its cache. `options_file` is the source file that says how it is compiled."""
     if is_jitted(dispatcher):  # NUMBA_DISABLE_JIT leaves the plain function
-        with suppress(RuntimeError, OSError):  # no source, or no folder to write to: compile in each process
+        with suppress(OSError):  # without a source file, compile in each process
             for path in (options_file, dispatcher.py_func.__code__.co_filename):
                 _imported_sources[path] = _file_digest(path)
-            dispatcher._cache = _Cache(dispatcher.py_func, options_file)  # noqa: SLF001 (Numba has no public way)
+            dispatcher._cache = _LazyCache(dispatcher.py_func, options_file)  # noqa: SLF001 (no public way)
     return dispatcher
+
+
+class _LazyCache:
+    """Most kernels are never called in a process, and Numba tries out the folder anew for each cache."""
+
+    def __init__(self, function: FunctionType, options_file: str) -> None:
+        self._function, self._options_file = function, options_file
+
+    @functools.cached_property
+    def _opened(self) -> Any:
+        try:
+            return _Cache(self._function, self._options_file)
+        except (RuntimeError, OSError):  # no folder can be written, so compile in each process
+            return caching.NullCache()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._opened, name)
 
 
 class _Cache(caching.FunctionCache):

@@ -11,7 +11,7 @@ import pytest
 
 from islands import minimize
 from islands.tracking import tracker
-from tests.support import BOX, ISLANDS, answers, cli, free_port, mlflow_runs, sphere, started, wait_for
+from tests.support import BOX, ISLANDS, answers, cli, free_port, mlflow_client, mlflow_runs, sphere, started, wait_for
 
 STUDY = """
 name: "it's a <study>"
@@ -95,3 +95,18 @@ def test_a_run_that_a_silent_server_missed_is_kept(server, here, monkeypatch):
     assert sum("is not taking runs" in str(each.message) for each in caught) == 1
     cli("sync", "islands-unsent", "--tracking", server.url)
     assert [run.data.metrics["fun"] for run in runs_of(server, "missed")] == [result.fun]
+
+
+def test_a_run_that_goes_on_shows_only_its_last_ending(server, here):
+    def resumed(x):
+        return sphere(x)
+
+    settings = {"budget": 600, "interval": 50, "algorithms": "mla", "tracking": server.url, "checkpoint": "run.npz"}
+    minimize(resumed, BOX, callback=lambda _: True, **settings)
+    result = minimize(resumed, BOX, **settings)
+    (run,) = runs_of(server, "resumed")
+    history = mlflow_client(server.url).get_metric_history
+    assert [[point.value for point in history(run.info.run_id, key)] for key in ("fun", "nfev")] == [
+        [result.fun],
+        [600],
+    ]

@@ -3,17 +3,15 @@
 import json
 import signal
 
-import pytest
-
-from tests.support import mlflow_runs, python
+from tests.support import mlflow_client, python
 
 PROGRAM = """
-import functools, json, multiprocessing, os, shutil, signal, sys, threading, time
+import functools, gc, json, multiprocessing, os, signal, sys, threading, time
 import islands
 from islands.support import farewell
 
 TERM = functools.partial(signal.raise_signal, signal.SIGTERM)
-KEYWORDS = dict(budget=100, algorithms="mla", seed=0, tracking="mlflow.db")
+KEYWORDS = dict(budget=100, algorithms="mla", seed=0, tracking=os.path.abspath("mlflow.db"))
 
 def solve(act):
     calls = iter(range(1000))
@@ -71,16 +69,17 @@ def a_forked_child_is_terminated():
     assert (signal.getsignal(signal.SIGTERM), signal.set_wakeup_fd(-1)) == (signal.SIG_DFL, -1)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
+gc.disable()
 islands.minimize(sum, [(0, 1)], budget=100, algorithms="mla")
 statuses = {}
 for case in CASES:
-    os.mkdir(case), shutil.copy("mlflow.db", case)
+    os.mkdir(case), gc.freeze()
     if not (pid := os.fork()):
+        os.environ["MLFLOW_EXPERIMENT_NAME"] = case
         os.chdir(case), globals()[case](), sys.exit()
     statuses[case] = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
     if len(statuses) == 1:  # the first has had to import MLflow while it exits
-        islands.minimize(sum, [(0, 1)], budget=100, algorithms="mla", tracking=shutil.copy("mlflow.db", "warm.db"))
-        import gc; gc.freeze()
+        solve(lambda: None)
 print(json.dumps(statuses))
 """
 CASES = {
@@ -98,10 +97,11 @@ CASES = {
 }
 
 
-@pytest.mark.usefixtures("database")
-def test_the_run_shows_as_killed_and_the_process_ends_as_it_would_have(here):
+def test_the_run_shows_as_killed_and_the_process_ends_as_it_would_have(database, here):
     statuses = json.loads(python(f"CASES = {list(CASES)}\n{PROGRAM}"))
-    runs = {case: mlflow_runs(f"sqlite:///{here}/{case}/mlflow.db") for case in CASES}
+    client = mlflow_client(database)
+    homes = {each.name: each.experiment_id for each in client.search_experiments()}
+    runs = {case: client.search_runs([homes[case]]) if case in homes else [] for case in CASES}
     assert {case: (statuses[case], [run.info.status for run in runs[case]]) for case in CASES} == CASES
     assert runs["optimizer_at_sigterm"][0].data.metrics["nfev"] == 3
     assert runs["sigterm"][0].data.metrics["fun"] < 0.1
