@@ -22,7 +22,7 @@ def parse_bounds(texts: Sequence[str], dim: int | None) -> Any:
         try:
             variables.append(as_variable(_entry(body, bool(name.strip()))))
         except ValueError as error:
-            raise ValueError(f"--bounds {text}: {error}") from None
+            raise ValueError(f"--bounds {scalars.abridged(text, 200)}: {scalars.abridged(str(error), 400)}") from None
         names.append(name.strip())
     if any(names) and (not all(names) or len(set(names)) < len(names)):
         raise ValueError("--bounds must give every variable a name of its own, or none")

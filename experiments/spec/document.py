@@ -11,12 +11,13 @@ from typing import Any
 import yaml
 
 from experiments.spec.encoding import UNKNOWN, decoded
-from experiments.spec.scalars import NOTHING, Bare, check_not_split, is_number, scalar
+from experiments.spec.scalars import NOTHING, Bare, abridged, check_not_split, is_number, scalar
 
 MOST_BYTES = 1_000_000
 _MOST_VALUES = 200_000  # aliases can multiply a small file
 _MOST_CHARACTERS = 10 * MOST_BYTES
 _DEEPEST = 20
+_SURROGATES = re.compile(r"\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", re.IGNORECASE)
 _BARE = "bare"
 _TYPED = {_BARE, *(f"tag:yaml.org,2002:{name}" for name in ("int", "float", "bool", "null"))}
 
@@ -56,7 +57,7 @@ class Document:
         known = next((place[:n] for n in range(len(place), 0, -1) if place[:n] in self._lines), None)
         line = f":{self._lines[known]}" if known else ""
         trail = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
-        return InputError(f"{self.path}{line}: {trail}{': ' * bool(trail)}{cause}")
+        return InputError(f"{self.path}{line}: {abridged(trail, 300)}{': ' * bool(trail)}{abridged(cause, 2_000)}")
 
     def warn(self, place: Place, cause: str) -> None:
         warnings.warn(str(self.error(place, cause)), stacklevel=1)
@@ -78,6 +79,8 @@ class Document:
             self._check_depth(spaced)
             return [root for root in yaml.compose_all(spaced, _Loader) if root.value]
         except yaml.YAMLError as error:
+            if "Unicode character escape" in str(error) and _SURROGATES.search(text):
+                return self._composed(_SURROGATES.sub(_joined, text), tab_widths)
             if spaced != text and tab_widths[1:]:
                 return self._composed(text, tab_widths[1:])
             mark = getattr(error, "problem_mark", None)
@@ -157,6 +160,11 @@ class Document:
             self._is_encoding_guessed = False  # once is enough
             self.warn(place, f"the file is read as Windows-1252, which gives {text!r:.80}; if not, save it as UTF-8")
         return text
+
+
+def _joined(halves: re.Match[str]) -> str:
+    """JSON escapes a character such as an emoji in two halves, which YAML does not take."""
+    return bytes.fromhex(halves[1] + halves[2]).decode("utf-16-be")
 
 
 def _gap(before: yaml.Node, after: yaml.Node) -> int | None:

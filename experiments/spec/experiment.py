@@ -21,6 +21,7 @@ from islands.api.inner.runs import BUDGET_A_VARIABLE, Run, describe, describe_pr
 
 WHOLE = "the experiment"  # the heading of the settings that all runs share
 _DEFAULT_BUDGET = ("budget_per_dim", BUDGET_A_VARIABLE)
+_MOST_OWN_PROBLEMS = _MOST_PAIRS_CHECKED = 5_000
 _DIMS_CHECKED = 6  # the limits on a run grow with its dimension, so the ends and a few between them will do
 
 
@@ -144,20 +145,30 @@ def read_experiment(path: Path, cut: Cut | None = None, study: str | None = None
     )
     if experiment.size > MAX_RUNS:
         raise document.error(("runs",), f"makes {experiment.size:,} runs in all; the limit is {MAX_RUNS:,}")
-    for entry in _representatives(experiment):
-        built = entry.build()
-        for name, solver in experiment.solvers.items():
-            with document.at("solvers", solver.origin):
-                experiment.run_of(Task(name, entry.name, entry.dim, 0), built)
+    _check_runs(experiment, document)
     return experiment
 
 
-def _representatives(experiment: Experiment) -> list[ProblemEntry]:
-    """The problems to try each solver's settings on. A bundled one's size and budget depend only on its dimension."""
-    by_dim = {entry.dim: entry for entry in experiment.problems.values() if not entry.own}
+def _check_runs(experiment: Experiment, document: Document) -> None:
+    """Tries the solvers' settings on the problems. A bundled one's size and budget depend only on its dimension."""
+    entries, solvers = experiment.problems.values(), list(experiment.solvers)
+    own = [entry for entry in entries if entry.own]
+    bundled = _spread([entry for entry in entries if not entry.own])
+    is_small = len(own) * len(solvers) <= _MOST_PAIRS_CHECKED
+    with_every_solver = bundled + (own if is_small else _spread(own))
+    for group, names in ((with_every_solver, solvers), ([] if is_small else own, solvers[:1])):
+        for entry in group:
+            built = entry.build()
+            for name in names:
+                with document.at("solvers", experiment.solvers[name].origin):
+                    experiment.run_of(Task(name, entry.name, entry.dim, 0), built)
+
+
+def _spread(entries: list[ProblemEntry]) -> list[ProblemEntry]:
+    by_dim = {entry.dim: entry for entry in entries}
     dims, steps = sorted(by_dim), _DIMS_CHECKED - 1
-    spread = dict.fromkeys(dims[i * (len(dims) - 1) // steps] for i in range(_DIMS_CHECKED) if dims)
-    return [*(by_dim[dim] for dim in spread), *(entry for entry in experiment.problems.values() if entry.own)]
+    chosen = {dims[i * (len(dims) - 1) // steps] for i in range(_DIMS_CHECKED) if dims}
+    return [by_dim[dim] for dim in sorted(chosen)]
 
 
 def _read_problems(document: Document, given: list[Any], dims: list[int] | None) -> dict[tuple[str, int], ProblemEntry]:
@@ -170,8 +181,10 @@ def _read_problems(document: Document, given: list[Any], dims: list[int] | None)
             item = ":".join(map(str, next(iter(item.items()))))  # `cec2017: f5`, with a space, reads as a mapping
         with document.at("problems", i):
             if isinstance(item, dict) or user_code.is_reference(item):
+                if len(own) == _MOST_OWN_PROBLEMS:
+                    raise ValueError(f"is past the limit of {_MOST_OWN_PROBLEMS:,} problems of your own")
                 entry = _own_entry(document, i, item if isinstance(item, dict) else {"objective": item})
-                repeated, entries[entry.name, entry.dim] = {entry.name} & (own | bundled), entry
+                repeated, entries[entry.name, entry.dim] = {entry.name} & own or {entry.name} & bundled, entry
                 own.add(entry.name)
             else:
                 new = [name for name in names_of(str(item)) if name not in bundled]

@@ -84,6 +84,7 @@ def _file_digest(path: str | Path, *stamp: int) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:_DIGITS]
 
 
+@functools.lru_cache(maxsize=64)
 def _sources(modules: tuple[ModuleType, ...]) -> tuple[dict[str, bytes], dict[str, bytes]]:
     """The files of these modules and of all the user's that they import: those in `sys.modules`, and the others."""
     files = {each.__file__ or "" for each in modules} | set(user_sources(each.__name__ for each in modules)[0].values())

@@ -146,6 +146,11 @@ def check_not_split(before: str, after: str) -> None:
         )
 
 
+def abridged(text: str, most: int) -> str:
+    """For a message that quotes the input, which may be of any length."""
+    return text if len(text) <= most else f"{text[: most // 2]} ... {text[-most // 2 :]}"
+
+
 def _several(text: str) -> list[Any]:
     """The numbers of a list that lacks its brackets, if the text can be one. Nobody lists a number as `000`."""
     parts = _parts(text)

@@ -25,7 +25,7 @@ _SOLVER_KEYS, _OTHER_KEYS = list(options_of(SolverOptions)), ["time_limit", "wor
 _KEYS = [*_SOLVER_KEYS, *BUDGET_KEYS, *_OTHER_KEYS]
 _IN_THE_THOUSANDS = ("budget", "budget_per_dim", "stagnation")
 _ORDINARY_WORDS = ("sweep", "blend", "steady", "sprint")  # algorithms whose names may well be meant as mere labels
-_MOST_ISLANDS = 20_000  # over all solvers, each of which is built and checked at once
+_MOST_ISLANDS, _MOST_ROUTES = 20_000, 2_000_000  # over all solvers, each of which is built and checked at once
 
 Axis = tuple[tuple[Any, ...], list[Any]]  # the path of a setting within a solver, and its values
 
@@ -52,7 +52,7 @@ class SolverEntry:
 
 def read_solvers(document: Document, given: Any, budget: tuple[str, int]) -> dict[str, SolverEntry]:
     entries: dict[str, SolverEntry] = {}
-    islands = 0
+    islands = routes = 0
     for name, typed in _by_name(document, given).items():
         place = ("solvers", name)
         if not 0 < len(name) <= 200:
@@ -72,8 +72,12 @@ def read_solvers(document: Document, given: Any, budget: tuple[str, int]) -> dic
                 with suppress(ValueError):
                     entry = replace(entry, portfolio=solver_from(variant | {"algorithms": None}))
             entries[name + label] = entry
-            if (islands := islands + len(entry.solver.algorithms)) > _MOST_ISLANDS:
-                raise document.error(place, f"is past the limit of {_MOST_ISLANDS:,} islands over all solvers")
+            count = len(entry.solver.algorithms)
+            islands += count
+            routes += count**2 if entry.solver.topology.description() == "fully-connected" else count
+            if islands > _MOST_ISLANDS or routes > _MOST_ROUTES:
+                limits = f"{_MOST_ISLANDS:,} islands or {_MOST_ROUTES:,} routes between them"
+                raise document.error(place, f"is past the limit, over all solvers, of {limits}")
     return entries
 
 

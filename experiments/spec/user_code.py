@@ -43,11 +43,15 @@ def resolve(reference: str, folder: Path) -> tuple[Any, ModuleType]:
     path = Path(os.path.realpath(folder / os.path.expanduser(match[1].replace("\\", "/"))))
     if not os.path.isfile(path):
         raise ValueError(f"there is no file {path}")
+    if path.suffix != ".py":
+        raise ValueError(f"Python imports only files that end in .py, so rename {path}")
     if path not in _loaded:
         _loaded[path] = _load(path)
     module, name = _loaded[path], match[2].strip()
     if not hasattr(module, name):
         offered = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
+        if not offered:
+            raise ValueError(f"{path} defines no {name!r}, and no other function")
         raise ValueError(unknown(f"name in {path.name}", name, offered))
     return getattr(module, name), module
 

@@ -1,6 +1,7 @@
 """Reading experiment files."""
 
 import inspect
+import json
 
 import pytest
 
@@ -95,6 +96,10 @@ def test_aliases_cannot_blow_up_a_small_file(read):
     levels = [f"a{i}: &a{i} [{', '.join([f'*a{i - 1}' if i else 'x'] * 10)}]" for i in range(10)]
     with pytest.raises(ValueError, match="past the limit"):
         read("\n".join(levels))
+
+
+def test_json_is_an_experiment_file_too(read):
+    assert read(json.dumps({"name": "é 🚀", "problems": ["classic:f1"]})).name == "é 🚀"
 
 
 def test_a_western_code_page_is_read_and_others_are_refused(read):

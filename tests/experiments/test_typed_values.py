@@ -177,6 +177,13 @@ def test_one_problem_under_two_names_keeps_each(read):
     assert [experiment.run_of(task).problem.name for task in experiment.tasks()] == ["a", "b"]
 
 
+@pytest.mark.parametrize(("file", "message"), [("MODEL.PY", "so rename"), ("empty.py", "defines no 'cost'")])
+def test_a_file_that_holds_no_model(read, here, file, message):
+    (here / file).touch()
+    with pytest.raises(ValueError, match=message):
+        read(f"problems: {file}:cost")
+
+
 def test_thousands_of_dimensions_are_checked_by_a_few(read, monkeypatch):
     built, get = [], experiment_module.problems.get
     monkeypatch.setattr(experiment_module.problems, "get", lambda name, dim: built.append(dim) or get(name, dim))

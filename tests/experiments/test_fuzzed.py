@@ -1,0 +1,26 @@
+"""A seeded sample of what `python -m tests.faults.fuzz` tries at length."""
+
+import pytest
+
+from tests.faults.fuzz import bounds, experiment_files, records
+
+QUICK = [
+    each
+    for reader in (experiment_files, bounds, records)
+    for each in reader.PROPERTIES
+    if each is not experiment_files.a_bomb_is_harmless
+]
+
+
+@pytest.mark.parametrize("each", QUICK, ids=lambda each: each.check.__name__)
+def test_a_reader_gives_the_right_reading_or_a_clear_error(here, each):
+    each.as_test()()
+
+
+@pytest.mark.parametrize(
+    ("bomb", "size"),
+    {"merges": 9, "long aliases": 9_000, "brackets": 90_000, "mappings": 90_000, "dashes": 90_000,
+     "long key": 9_000, "digits": 9_000, "runs": 9_000, "sweeps": 900, "islands": 1_024, "populations": 900}.items(),
+)  # fmt: skip
+def test_a_bomb_in_an_experiment_file_is_refused(here, bomb, size):
+    assert experiment_files.read_or_refused(experiment_files.BOMBS[bomb](size)) == "refused"
