@@ -22,6 +22,7 @@ from islands.support.files import DamagedFileError, check_version
 FORMAT = 2
 _VERSION, _ORIGIN = b"island-optimizer.format", b"island-optimizer.origin"
 METADATA = {_VERSION: str(FORMAT).encode()}
+_VALUES_AT_ONCE = 4_096
 _MAY_BE_NULL = ("error", "optimum", "params", "fun_error")
 _MOST_EXPANSION, _SMALL = 100, 10_000_000  # Snappy packs by 22 at most; any file may unpack to this many bytes
 
@@ -95,8 +96,9 @@ class RunRecord:
             labels = file.schema_arrow.metadata
             version = int(labels[_VERSION])
             if version <= FORMAT:
-                _check_size(file.metadata, len(data))
+                columns = _columns(file, max(_MOST_EXPANSION * len(data), _SMALL))
                 self._table = _upgraded(file.read(use_threads=False), version)
+                _check_lengths(self._table, columns)
                 (self.summary,) = self._table.select(SUMMARY.names).to_pylist()
                 _check_summary(self.summary)
                 self.settings: dict[str, Any] = json.loads(self.summary["settings"])
@@ -109,17 +111,25 @@ class RunRecord:
         return pa.Table.from_struct_array(self._table[name].chunk(0).flatten())
 
 
-def _check_size(described: pq.FileMetaData, size: int) -> None:
-    """A small file can unpack to any size. One that we wrote cannot."""
-    if (described.num_rows, described.num_row_groups) != (1, 1):
-        raise ValueError(f"it has {described.num_rows:,} rows")
-    unpacked = 0
-    for column in map(described.row_group(0).column, range(described.num_columns)):
-        repeats = column.physical_type == "BYTE_ARRAY" and not set(column.encodings) <= {"PLAIN", "RLE", "BIT_PACKED"}
-        count, held = abs(column.num_values), abs(column.total_uncompressed_size)
-        unpacked += count * held if repeats else max(held, 8 * count)
-    if unpacked > max(_MOST_EXPANSION * size, _SMALL):
+def _columns(file: pq.ParquetFile, most_bytes: int) -> list[pq.ColumnChunkMetaData]:
+    """What the file says of its columns. Refuses a small file that would unpack to a great size."""
+    if (file.metadata.num_rows, file.metadata.num_row_groups) != (1, 1):
+        raise ValueError(f"it has {file.metadata.num_rows:,} rows")
+    group, columns = file.metadata.row_group(0), []
+    if (unpacked := group.total_byte_size) <= most_bytes:
+        # This holds one page at a time, and raises for a damaged column, for which `column` would end the process.
+        file.scan_contents(batch_size=_VALUES_AT_ONCE)
+        columns = [group.column(i) for i in range(file.metadata.num_columns)]
+        unpacked = sum(map(_unpacked_size, columns))
+    if unpacked > most_bytes:
         raise ValueError(f"it would unpack to {unpacked:,} bytes")
+    return columns
+
+
+def _unpacked_size(column: pq.ColumnChunkMetaData) -> int:
+    count, held = abs(column.num_values), abs(column.total_uncompressed_size)
+    may_repeat = column.physical_type == "BYTE_ARRAY" and not set(column.encodings) <= {"PLAIN", "RLE", "BIT_PACKED"}
+    return count * held if may_repeat else max(held, 8 * count)
 
 
 def _upgraded(table: pa.Table, version: int) -> pa.Table:
@@ -131,6 +141,14 @@ def _upgraded(table: pa.Table, version: int) -> pa.Table:
     if wrong := [name for name in _SCHEMA.names if table[name].null_count and name not in _MAY_BE_NULL]:
         raise ValueError(f"its column {wrong[0]} is empty")
     return table
+
+
+def _check_lengths(table: pa.Table, columns: list[pq.ColumnChunkMetaData]) -> None:
+    """A page's checksum leaves out its count of values. An empty list counts as one."""
+    for column in columns:
+        name = column.path_in_schema.partition(".")[0]
+        if name in ("x", *_NESTED) and max(len(table[name][0]), 1) != column.num_values:
+            raise ValueError(f"its column {name} is cut short")
 
 
 def _check_summary(summary: dict[str, Any]) -> None:

@@ -3,6 +3,7 @@
 import pytest
 
 from tests.faults.fuzz import bounds, experiment_files, records
+from tests.faults.fuzz.common import edited
 
 QUICK = [
     each
@@ -15,6 +16,13 @@ QUICK = [
 @pytest.mark.parametrize("each", QUICK, ids=lambda each: each.check.__name__)
 def test_a_reader_gives_the_right_reading_or_a_clear_error(here, each):
     each.as_test()()
+
+
+def test_flipped_bits_that_parquet_itself_does_not_survive_or_notice():
+    whole = records.samples()[0]
+    for place, bit in [(5_186, 2), (3_038, 3)]:
+        damaged = edited(whole, [("flip", place, bytes([bit]))])
+        assert records.read_or_refused(damaged, records.reading(whole)) == "refused"
 
 
 @pytest.mark.parametrize(
