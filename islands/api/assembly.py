@@ -13,6 +13,7 @@ from islands.algorithms import as_algorithm
 from islands.algorithms.base import population_size
 from islands.algorithms.model_based import ModelBased
 from islands.algorithms.surrogate.kriging import Kriging
+from islands.api.going_on import starting_points
 from islands.api.options import (
     PlacementOptions,
     ProblemOptions,
@@ -23,7 +24,6 @@ from islands.api.options import (
     checked,
     options_of,
 )
-from islands.api.scipy_spellings import ADVICE
 from islands.archipelago.allocation.cast import generalists, specialist
 from islands.archipelago.allocation.policy import Allocation
 from islands.archipelago.layout import Layout
@@ -36,7 +36,7 @@ from islands.executors.ray.session import Ray
 from islands.model.constraints import as_constraints
 from islands.model.problem import Problem
 from islands.model.space import open_bounds
-from islands.storage.checkpoint import Checkpoint
+from islands.storage.checkpoint import Checkpoint, Plan
 from islands.support import checks
 from islands.support.checks import unknown, whole
 
@@ -52,8 +52,6 @@ _SEED_BITS = 48  # a drawn seed stays exact in JSON and in spreadsheets
 
 def refuse_unknown(keywords: Keywords, group: type, taker: str) -> None:
     for name in keywords:
-        if name in ADVICE:
-            raise TypeError(f"{taker} has no `{name}`, unlike SciPy's differential evolution: {ADVICE[name]}")
         if name not in options_of(group):
             raise TypeError(unknown("keyword", name, options_of(group)))
 
@@ -113,7 +111,7 @@ def solver_name(solver: Solver, keywords: Keywords) -> str:
 
 
 def run_from(problem: Problem, solver: Solver, keywords: Keywords, saved: Checkpoint | None = None) -> Run:
-    """Without a seed, it takes that of the `saved` run, or draws one."""
+    """A `saved` run lends its start and its lanes, and its seed and budget unless those are given."""
     given = checked(RunOptions, keywords)
     for one, other in (("seed", "rng"), ("budget", "iterations")):
         if given[one] is not None and given[other] is not None:
@@ -128,9 +126,11 @@ def run_from(problem: Problem, solver: Solver, keywords: Keywords, saved: Checkp
         budgets, sizes = _for_iterations(solver, given["iterations"], len(space.lower))
     else:
         is_settled = space.is_single_point and not (problem.noise or solver.noisy)
-        total = 1 if is_settled else given["budget"] or BUDGET_A_VARIABLE * problem.dim
+        usual = saved.settings["budget"] if saved else BUDGET_A_VARIABLE * problem.dim
+        total = 1 if is_settled else given["budget"] or usual
         budgets = tuple(total // n + (i < total % n) for i in range(n))
     points = None if given["x0"] is None else space.points(given["x0"], "x0")
+    points = starting_points(points, saved, len(space.lower)) if saved else points
     if points is not None and len(points) > sum(budgets):
         raise ValueError(f"x0 has {len(points):,} points, more than the budget of {sum(budgets):,}")
     if space.is_open and points is None:
@@ -143,8 +143,16 @@ def run_from(problem: Problem, solver: Solver, keywords: Keywords, saved: Checkp
     seconds = checked(WatchingOptions, keywords)["time_limit"] if is_paced else None
     run = Run(problem, solver, budgets, sizes, seed, points, seconds)
     run = replace(run, layout=_layout_of(run))
+    if saved and saved.plan and len(saved.plan.budgets) == n:
+        run = _as_planned(run, saved.plan)
     _check_size(run)
     return run
+
+
+def _as_planned(run: Run, plan: Plan) -> Run:
+    if run.budget == sum(plan.budgets):
+        return replace(run, budgets=plan.budgets, sizes=plan.sizes, layout=plan.layout)
+    return replace(run, layout=plan.layout.for_budget(len(run.space.lower), run.budget, run.solver.interval))
 
 
 def _layout_of(run: Run) -> Layout:
@@ -156,9 +164,7 @@ def _layout_of(run: Run) -> Layout:
         return Layout.of_islands(len(run.budgets), solver.parallel)
     if solver.noisy or run.seconds or not len(run.space.continuous):
         return Layout.single(solver.parallel)
-    may_stop_early = solver.target is not None or solver.stagnation  # lanes learn of a stop only between legs
-    interval = solver.interval or (run.interval if may_stop_early else None)
-    return Layout.of(len(run.space.lower), run.budget, solver.parallel, interval, solver.asynchronous)
+    return Layout.of(len(run.space.lower), run.budget, solver.parallel, solver.interval, solver.asynchronous)
 
 
 def placement_from(keywords: Keywords) -> Placement:

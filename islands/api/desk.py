@@ -5,6 +5,7 @@ from typing import NoReturn
 import numpy as np
 
 from islands.api.result import ObjectiveError, failed_argument, result_of
+from islands.api.sameness import Digests
 from islands.archipelago.findings import Findings, explain
 from islands.archipelago.search import Search
 from islands.archipelago.stops import Stop
@@ -13,14 +14,14 @@ from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure
 from islands.evaluation.evaluator import Evaluator
 from islands.storage.checkpoint import checkpoint_bytes, with_ledger
 from islands.storage.ledger import TOLD_AS_FAILED, Ledger, Reading, Sheet
-from islands.support.threads import one_blas_thread
+from islands.support.algebra import own_algebra
 
 
 class Desk:
     """An `Optimizer` as it is in memory. Constraint functions are called here, and the objective never is."""
 
-    def __init__(self, search: Search, ledger: Ledger) -> None:
-        self.search, self.ledger = search, ledger
+    def __init__(self, search: Search, ledger: Ledger, digests: Digests) -> None:
+        self.search, self.ledger, self._digests = search, ledger, digests
         self._caller = Caller(search.run.problem, search.run.solver.retries)
         self._calls: dict[int, Call] = {}  # each island's open one
         self._encoded: bytes | None = None  # the search, for as long as it has not changed
@@ -58,10 +59,11 @@ class Desk:
         run, width = self.search.run, self.ledger.width_with(reading, "the added point")
         evaluator = Evaluator(run.problem, run.solver.rules, 0, None)
         evaluator.expect(width)
-        call = evaluator.open_exactly(row, point)
-        while call.function != OBJECTIVE:
-            call = evaluator.screen(self._constraint_values(call))
-        evaluator.conclude(answer_of([reading], OBJECTIVE, ()))
+        with own_algebra():
+            call = evaluator.open_exactly(row, point)
+            while call.function != OBJECTIVE:
+                call = evaluator.screen(self._constraint_values(call))
+            evaluator.conclude(answer_of([reading], OBJECTIVE, ()))
         self.search.coordinator.add(evaluator.best, width)
         self.ledger.outcome_width, self._encoded = width, None
 
@@ -70,24 +72,23 @@ class Desk:
         return self.search.findings(stop, cause, {i: sheet.answer(self._calls[i]) for i, sheet in sheets if sheet.told})
 
     def encode(self) -> bytes:
-        self._encoded = self._encoded or checkpoint_bytes(self.search)
+        self._encoded = self._encoded or checkpoint_bytes(self.search, self._digests)
         return with_ledger(self._encoded, self.ledger)
 
     def _settle(self, call: Call, answer: Answer) -> None:
-        with one_blas_thread():
+        with own_algebra():
             self.search.tell(self._calls.pop(call.asker), answer)
         self._gather_calls()
 
     def _gather_calls(self) -> None:
         self._encoded = None
-        with one_blas_thread():
+        with own_algebra():
             while call := self.search.ask():
                 self._calls[call.asker] = call
 
     def _constraint_values(self, call: Call) -> Answer:
         """A fatal failure never reaches the search, so the call stays open and can be tried again."""
-        with one_blas_thread():
-            answer = self._caller.answer(call)
+        answer = self._caller.answer(call)
         if answer.fatal:
             self._raise(answer.fatal)
         return answer

@@ -11,7 +11,7 @@ from typing import Any, NoReturn, Unpack
 
 import numpy as np
 
-from islands.api import assembly
+from islands.api import assembly, scipy_spellings
 from islands.api.desk import Desk
 from islands.api.keeper import Keeper
 from islands.api.options import OptimizerOptions, PlacementOptions, WatchingOptions, checked, options_of, takes
@@ -63,13 +63,13 @@ class Optimizer:
         assembly.refuse_unknown(keywords, OptimizerOptions, "Optimizer")
         fun, bounds = (_without_noise(bounds), None) if isinstance(bounds, Problem) else (ask_and_tell, bounds)
         problem, solver = assembly.problem_from(fun, bounds, (), keywords), assembly.solver_from(keywords)
-        watching = checked(WatchingOptions, keywords)
+        watching, given = checked(WatchingOptions, keywords), scipy_spellings.translated(problem, keywords)
         self._stops_at_failures = "on_error" in keywords and solver.on_error is OnError.STOP
         self._has_callback = watching["callback"] is not None
         self._deadline = time.monotonic() + (watching["time_limit"] or math.inf)
         destination = destination_of(watching["tracking"]) if watching["tracking"] else None
         path = None if watching["checkpoint"] is None else Path(watching["checkpoint"])
-        self._keeper = Keeper(path, lambda saved: assembly.run_from(problem, solver, keywords, saved))
+        self._keeper = Keeper(path, lambda saved: assembly.run_from(problem, solver, given, saved))
         with self._keeper.reading() as desk:
             self._watchers = Watchers(self._keeper.run, watching, desk.search.coordinator.nfev)
         weakref.finalize(self, self._watchers.close)
@@ -133,9 +133,10 @@ class Optimizer:
         """The best point among all that have been told or added. It can be asked for at any time."""
         with self._keeper.reading() as desk:
             findings = desk.findings(self._stop(desk))
+            result = result_of(findings, desk.search)
         self._wind_up_if_over(desk)
         warn_of_caveats(findings)
-        return result_of(findings)
+        return result
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("an Optimizer cannot be pickled or copied; give it a `checkpoint`, and open that file again")

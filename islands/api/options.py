@@ -67,6 +67,10 @@ def _seed(name: str, value: Any) -> int:
     return whole(name, value, 0, checks.MAX_SEED)
 
 
+def _not_negative(name: str, value: Any) -> float:
+    return real(name, value, 0)
+
+
 def _function(name: str, value: Any) -> Any:
     if not callable(value):
         raise ValueError(f"{name} must be a function, not {value!r}")
@@ -120,7 +124,7 @@ class RunOptions(TypedDict, total=False):
 
 
 class SolverOptions(TypedDict, total=False):
-    """The search. All of these are part of a run's identity."""
+    """The search. A run that goes on from a checkpoint may change its stops, `on_error` and `retries`."""
 
     algorithms: Annotated[Any, Option(
         None, "The algorithm of each island, by name or configured. The default is the portfolio.")]
@@ -148,6 +152,10 @@ class SolverOptions(TypedDict, total=False):
     target: Annotated[float | None, Option(None, "Stop at this value.", real, "VALUE")]
     stagnation: Annotated[int | None, Option(
         None, "Stop after this many evaluations without improvement.", _EVALUATIONS, "N")]
+    tol: Annotated[float | None, Option(
+        None, "Stop once the search has converged: its values differ by at most atol + tol * |value|.", _not_negative,
+        "VALUE")]
+    atol: Annotated[float | None, Option(None, "The absolute part of that tolerance.", _not_negative, "VALUE")]
     constraint_handling: Annotated[str, Option(
         "repair", "With repair, points are moved onto equalities, and feasible ones rank first. With feasibility, they "
         "are only ranked. With death, all infeasible points are equally bad.",
@@ -196,10 +204,24 @@ class PlacementOptions(TypedDict, total=False):
         "name is a resource that the nodes were started with.", Resources.checked, "NAME=N,...")]
 
 
+class ScipyOptions(TypedDict, total=False):
+    """SciPy's differential evolution has these too."""
+
+    maxiter: Annotated[int | None, Option(
+        None, "Sets the budget to (maxiter + 1) * popsize * D.", _count(0, checks.MAX_BUDGET))]
+    popsize: Annotated[int | None, Option(None, "See `maxiter`. Alone, they are 1,000 and 15.", _EVALUATIONS)]
+    init: Annotated[Any, Option(None, "An array of points to start from. The name of a sampler is ignored.")]
+    strategy: Annotated[Any, Option(None, "Ignored, with a warning.")]
+    mutation: Annotated[Any, Option(None, "The same.")]
+    recombination: Annotated[Any, Option(None, "The same.")]
+    polish: Annotated[Any, Option(None, "The same.")]
+    updating: Annotated[Any, Option(None, "The same.")]
+
+
 # fmt: on
 
 
-class OptimizerOptions(ProblemOptions, RunOptions, SolverOptions, WatchingOptions, total=False):
+class OptimizerOptions(ProblemOptions, RunOptions, SolverOptions, WatchingOptions, ScipyOptions, total=False):
     """The keywords of `Optimizer`."""
 
 
@@ -207,7 +229,7 @@ class MinimizeOptions(OptimizerOptions, PlacementOptions, total=False):
     """The keywords of `minimize`."""
 
 
-_GROUPS = (ProblemOptions, RunOptions, SolverOptions, WatchingOptions, PlacementOptions)
+_GROUPS = (ProblemOptions, RunOptions, SolverOptions, WatchingOptions, PlacementOptions, ScipyOptions)
 
 
 @functools.cache

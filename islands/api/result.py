@@ -1,7 +1,7 @@
 """What a run returns, or raises."""
 
-import warnings
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,16 +9,21 @@ import numpy as np
 
 from islands.archipelago.findings import Findings
 from islands.archipelago.logbook import COLUMNS, Rows
+from islands.archipelago.search import Search
 from islands.evaluation.calls import Failure
+from islands.model.constraints import AT_MOST_ZERO
 from islands.model.space import Space
+from islands.support.warning import warn
 
 if TYPE_CHECKING:
     import pyarrow
 
 
 @dataclass(eq=False)
-class Result:
+class Result(Mapping[str, Any]):
     """The best point evaluated, and the run's tables. docs/own-problems.md describes each field.
+
+    Like SciPy's results, it is also a mapping: `result["x"]` is `result.x`.
 
     >>> result = minimize(lambda x: (x[0] - 2) ** 2, [(-5, 5)], budget=500, seed=1)
     >>> result.x.round(3).tolist(), result.nfev, result.stop
@@ -43,6 +48,11 @@ class Result:
     constraint_values: np.ndarray | None
     _rows: dict[str, Rows] = field(repr=False)
     fun_error: float | None = None
+    population: np.ndarray | None = field(default=None, repr=False)
+    population_energies: np.ndarray | None = field(default=None, repr=False)
+    constr: list[np.ndarray] = field(default_factory=list, repr=False)
+
+    __eq__, __hash__ = object.__eq__, object.__hash__  # a mapping's would compare arrays
 
     @property
     def constr_violation(self) -> float:
@@ -51,11 +61,23 @@ class Result:
 
     maxcv = constr_violation
 
+    @property
+    def status(self) -> int:
+        """0 for a success, as in SciPy, and otherwise 1."""
+        return int(not self.success)
+
     def __getitem__(self, name: str) -> Any:
-        """As with SciPy's results, `result["x"]` is `result.x`."""
-        if not isinstance(name, str) or not hasattr(self, name):
+        if not isinstance(name, str) or not hasattr(self, name) or hasattr(Mapping, name):
             raise KeyError(name)
         return getattr(self, name)
+
+    def __iter__(self) -> Iterator[str]:
+        """The tables are left out, since they are made only when they are asked for."""
+        yield from (each.name for each in fields(self) if not each.name.startswith("_"))
+        yield from ("status", "constr_violation", "maxcv")
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
 
     @cached_property
     def history(self) -> "pyarrow.Table":
@@ -100,19 +122,44 @@ class ObjectiveError(RuntimeError):
         self.x, self.result = x, result
 
 
-def result_of(findings: Findings) -> Result:
-    best, row = findings.best, findings.row
+def result_of(findings: Findings, search: Search | None = None) -> Result:
+    """Without the `search`, the population is the best point alone."""
+    best, row, run = findings.best, findings.row, findings.run
+    with np.errstate(all="ignore"):
+        population, energies = _population(findings, search)
+        pairs = zip([*run.problem.checked_constraints, AT_MOST_ZERO], best.by_constraint, strict=False)
+        constr = [each.excess(values[None], run.solver.equality_tolerance)[0] for each, values in pairs if len(values)]
     return Result(
-        x=row if best.row is None else findings.run.space.array(row),
+        x=row if best.row is None else run.space.array(row),
         constraint_values=None if best.constraints is None else best.constraints.copy(),
         _rows=findings.tables,
+        population=population,
+        population_energies=energies,
+        constr=constr,
         **findings.summary(),
     )
 
 
+def _population(findings: Findings, search: Search | None) -> tuple[np.ndarray, np.ndarray]:
+    """The best point, and then the members that have a value. As in SciPy, an infeasible one's energy is infinite."""
+    best, space = findings.best, findings.run.space
+    if best.row is None:
+        return np.empty((0, space.dim)), np.empty(0)
+    rows, energies = best.row[None].copy(), np.array([best.value if best.violation == 0 else np.inf])
+    if search and (members := search.members()):
+        points, fitness = map(np.concatenate, zip(*members, strict=True))
+        ranking, order = search.coordinator.ranking, fitness.argsort(kind="stable")[: (fitness < np.inf).sum()]
+        others, fitness = space.rows(points[order]), fitness[order]
+        skipped = int(np.array_equal(others[:1], rows))
+        rows = np.vstack([rows, others[skipped:]])
+        values = ranking.sign * np.where(fitness <= ranking.feasible_up_to, fitness, np.inf)
+        energies = np.append(energies, values[skipped:])
+    return space.arrays(rows), energies
+
+
 def warn_of_caveats(findings: Findings) -> None:
     for caveat in findings.caveats():
-        warnings.warn(caveat, stacklevel=3)
+        warn(caveat)
 
 
 def failed_argument(failure: Failure, space: Space) -> Any:

@@ -1,27 +1,92 @@
 """What a user who comes from SciPy's differential evolution may write."""
 
+import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
+import numpy as np
+
+from islands.api.options import ScipyOptions, checked, options_of
 from islands.api.result import Result
+from islands.model.problem import Problem
+from islands.support.checks import MAX_BUDGET, choose
+from islands.support.numbers import as_floats
+from islands.support.warning import warn
 
-ADVICE = {
-    "maxiter": "give `budget`, in evaluations; SciPy's is (maxiter + 1) * popsize * D",
-    "popsize": "populations follow from the budget; or configure an algorithm, as in islands.LSHADE(population=50)",
-    "tol": "the run spends its budget unless `target`, `stagnation` or `time_limit` stops it",
-    "init": "give the points as `x0`",
-    **dict.fromkeys(["atol", "strategy", "mutation", "recombination", "polish", "updating"], "leave it out"),
-}
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_AFTER_ARGS = (
+    "strategy", "maxiter", "popsize", "tol", "mutation", "recombination", "rng", "callback", "disp", "polish", "init",
+    "atol", "updating", "workers", "constraints", "x0",
+)  # fmt: skip
+_TUNERS = ("strategy", "mutation", "recombination", "polish", "updating")
+_SAMPLERS = ("latinhypercube", "sobol", "halton", "random")
+_USUAL_MAXITER, _USUAL_POPSIZE, _FEWEST_MEMBERS = 1000, 15, 5
+_DERIVATIVES = ("jac", "hess", "hessp")
+
+
+def called_as_in_scipy(minimize: Function) -> Function:
+    """Adds `func=`, the order of SciPy's further arguments, and the call that `scipy.optimize.minimize` makes."""
+
+    @functools.wraps(minimize)
+    def call(*given: Any, **keywords: Any) -> Any:
+        first, further = given[:3], given[3:]
+        if len(further) > len(_AFTER_ARGS):
+            raise TypeError(f"minimize takes at most {3 + len(_AFTER_ARGS)} arguments without a keyword")
+        if "func" in keywords and not first and "fun" not in keywords:
+            keywords["fun"] = keywords.pop("func")
+        if len(first) == 2 and "hessp" in keywords:
+            return _as_a_method(minimize, *first, **keywords)
+        return minimize(*first, **dict(zip(_AFTER_ARGS, further, strict=False)), **keywords)
+
+    return call  # type: ignore[return-value]
+
+
+def translated(problem: Problem, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords, with ours in the place of SciPy's."""
+    given, space = checked(ScipyOptions, keywords), problem.checked_space
+    ours = {name: value for name, value in keywords.items() if name not in given}
+    ignored, members = [name for name in _TUNERS if name in keywords], None
+    if isinstance(given["init"], str):
+        ignored.append(f"init={choose('init', given['init'], _SAMPLERS)!r}")
+    elif given["init"] is not None:
+        ours["x0"] = _starting_points(problem, given["init"], keywords.get("x0"))
+        members = len(ours["x0"])
+    if sizes := [name for name in ("maxiter", "popsize") if given[name] is not None]:
+        if ours.get("budget") is not None or ours.get("iterations") is not None:
+            if "maxiter" in sizes:
+                raise ValueError("give either maxiter or a budget, not both")
+            ignored.append("popsize")
+        else:
+            members = members or max((given["popsize"] or _USUAL_POPSIZE) * len(space.lower), _FEWEST_MEMBERS)
+            generations = 1 + (_USUAL_MAXITER if given["maxiter"] is None else given["maxiter"])
+            ours["budget"] = min(generations * members, MAX_BUDGET)
+    if ignored:
+        warn(f"ignoring {', '.join(ignored)}, with which SciPy's differential evolution is tuned")
+    return ours
+
+
+def with_batches_either_way(problem: Problem, keywords: Mapping[str, Any]) -> Problem:
+    """In a call with SciPy's keywords, a vectorised function may take a point a column. One extra call shows that."""
+    is_scipys = any(keywords.get(name) is not None for name in [*options_of(ScipyOptions), "tol", "atol"])
+    space = problem.checked_space
+    if not (is_scipys and problem.vectorized) or space.names or space.is_open:
+        return problem
+    rows = space.arrays(space.rows(np.tile((space.lower + space.upper) / 2, (1 + (space.dim == 1), 1))))
+    if not _gives_a_value_each(problem, rows.T.copy(), len(rows)) and _gives_a_value_each(problem, rows, len(rows)):
+        return problem
+    constraints = [replace(each, fun=each.fun and _ByColumns(each.fun)) for each in problem.checked_constraints]
+    return Problem(
+        _ByColumns(problem.fun), space.variables, args=problem.args, constraints=constraints, vectorized=True,
+        maximize=problem.maximize, name=problem.name, optimum=problem.optimum, noise=problem.noise,
+    )  # fmt: skip
 
 
 def as_callback(callback: Callable[..., Any], budget: int) -> Callable[[Result], bool]:
     """Any of the callback's forms as one, which says whether to stop."""
-    parameters: Mapping[str, inspect.Parameter]
-    try:
-        parameters = inspect.signature(callback).parameters
-    except ValueError:  # a built-in, such as list.append
-        parameters = {}
+    parameters = _parameters(callback)
     required = [
         each for each in parameters.values() if each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD
     ]
@@ -37,3 +102,63 @@ def as_callback(callback: Callable[..., Any], budget: int) -> Callable[[Result],
             return True
 
     return wants_to_stop
+
+
+class _ByColumns:
+    """A function of SciPy's batches, as one of ours."""
+
+    def __init__(self, fun: Callable[..., Any]) -> None:
+        self._fun = fun
+
+    def __call__(self, rows: np.ndarray, *args: Any) -> Any:
+        returned = self._fun(np.ascontiguousarray(rows.T), *args)
+        if (values := as_floats(returned)) is None or np.asarray(returned).dtype == bool:
+            return returned
+        return np.atleast_1d(values).T if values.shape[-1:] == (len(rows),) else np.atleast_1d(values)
+
+
+def _gives_a_value_each(problem: Problem, batch: np.ndarray, points: int) -> bool:
+    try:
+        returned = problem.fun(batch, *problem.args)
+        return np.size(getattr(returned, "value", returned)) == points
+    except Exception:  # as a function may that gets its batch the wrong way round
+        return False
+
+
+def _starting_points(problem: Problem, init: Any, x0: Any) -> np.ndarray:
+    """As in SciPy, they are clipped to the bounds, and `x0` takes the place of the first."""
+    space = problem.checked_space
+    rows, is_single = space.parse(init, "init")
+    if is_single or not len(rows):
+        raise ValueError(f"init must have shape (n, {space.dim}), not {np.shape(init)}")
+    rows = np.clip(rows, *space.bounds.T)
+    if x0 is not None:
+        first = space.parse(x0, "x0")[0]
+        rows = np.vstack([first, rows[len(first) :]])
+    return space.arrays(rows)
+
+
+def _as_a_method(minimize: Callable[..., Result], fun: Any, x0: Any, /, **keywords: Any) -> Any:
+    """`scipy.optimize.minimize` passes its `options` as keywords, and gives a callback the point alone."""
+    from scipy.optimize import Bounds, OptimizeResult
+
+    if [name for name in _DERIVATIVES if keywords.pop(name, None)]:
+        warn("the search takes no derivatives, so jac, hess and hessp are ignored")
+    if "maxfev" in keywords:
+        keywords["budget"] = keywords.pop("maxfev")
+    if (bounds := keywords.pop("bounds", None)) is not None:
+        if isinstance(bounds, Bounds):
+            bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2])
+        if len(bounds) == len(x0):
+            x0 = np.clip(x0, *Problem(fun, bounds).bounds.T)
+    if (callback := keywords.get("callback")) and list(_parameters(callback)) != ["intermediate_result"]:
+        keywords["callback"] = lambda so_far: callback(so_far.x) is True
+    result = minimize(fun, bounds, x0=x0, **keywords)
+    return OptimizeResult(result)
+
+
+def _parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(function).parameters
+    except ValueError:  # a built-in, such as list.append
+        return {}

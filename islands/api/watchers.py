@@ -9,6 +9,7 @@ from islands.archipelago.search import Search
 from islands.archipelago.settings import Run
 from islands.archipelago.stops import Stop
 from islands.executors.pool import Pool
+from islands.support.algebra import as_the_user
 
 
 class Watchers:
@@ -32,7 +33,9 @@ class Watchers:
             busy, workers = self._pool.at_work if self._pool else (0, 0)
             at_work = f", {busy} of {workers} workers busy" if workers else ""
             self._show(search.coordinator.nfev, f"best {search.coordinator.best.value:.8g}{at_work}")
-        return bool(epoch_ended and self._callback and self._callback(result_of(search.findings(Stop.RUNNING))))
+        if not (epoch_ended and self._callback):
+            return False
+        return as_the_user(self._callback, result_of(search.findings(Stop.RUNNING), search))
 
     def close(self) -> None:
         self._show = None

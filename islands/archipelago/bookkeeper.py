@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+from islands.archipelago import stop_rules
 from islands.archipelago.logbook import Logbook
 from islands.archipelago.messages import Order, Report
 from islands.archipelago.settings import Run
@@ -15,7 +16,9 @@ from islands.support.declared import stores
 _MOST_SAMPLES = 20_000  # rows, which keeps a stored run small
 
 
-@stores("orders reports logbook epoch stop outcome_width added", counted="_counted")
+@stores(
+    "orders reports logbook epoch stop outcome_width added has_settled", counted="_counted", added_sent="_added_sent"
+)
 class Bookkeeper(ABC):
     """After `begin`, `orders` holds what the islands are to do, and `receive` takes their reports.
 
@@ -34,14 +37,34 @@ class Bookkeeper(ABC):
         self.outcome_width: int | None = None  # how many constraints the objective reports, once that is known
         self.added: list[Evaluated] = []  # points whose values the user knew already
         self._counted = [0] * islands  # each island's evaluations when it last finished an order
+        self._added_sent = [0] * islands  # how many of the added points each island has been offered
+        self.has_settled = False  # whether any population has agreed within the tolerances
 
-    @abstractmethod
     def begin(self) -> None:
         """Give the first orders. Points that were added before this count as a warm start."""
+        self.stop = self._reason_to_stop()
+        if not self.stop:
+            self._begin()
 
-    @abstractmethod
     def receive(self, island: int, report: Report, seconds: float = 0.0) -> bool:
         """Take a report, and say whether it ended an epoch. `seconds` is the run's clock."""
+        self.reports[island], order = report, self.orders.pop(island)
+        self.has_settled |= report.is_settled
+        if report.done or report.is_paused:
+            return self._receive(island, order, seconds)
+        self.orders[island] = order  # now last in line
+        return False
+
+    @abstractmethod
+    def go_on(self, committed: Sequence[int] | None) -> None:
+        """Follow a budget or stops that have changed. A smaller budget comes with what each island must still reach."""
+
+    @abstractmethod
+    def _begin(self) -> None: ...
+
+    @abstractmethod
+    def _receive(self, island: int, order: Order, seconds: float) -> bool:
+        """Its report is in `reports`, and its order is done or paused."""
 
     @property
     def settled(self) -> list[Report]:
@@ -62,7 +85,7 @@ class Bookkeeper(ABC):
 
     @property
     def has_begun(self) -> bool:
-        return bool(self.orders or self.stop)
+        return bool(self.orders or self.stop or self.epoch)
 
     def add(self, known: Evaluated, outcome_width: int | None) -> None:
         """Take a point that cost no budget."""
@@ -77,7 +100,7 @@ class Bookkeeper(ABC):
         return bool(self.run.problem.checked_constraints or self.outcome_width)
 
     @property
-    def _ranking(self) -> Ranking:
+    def ranking(self) -> Ranking:
         return ranking_for(self.run.problem.maximize, self._is_constrained, self.run.solver.constraint_handling)
 
     def _learn(self, outcome_width: int | None) -> None:
@@ -86,18 +109,24 @@ class Bookkeeper(ABC):
 
     def _count(self, finished: Sequence[tuple[int, Report]]) -> tuple[int, int]:
         """Take an epoch's evaluations and improvements. Returns the run's evaluations before and after it."""
-        before, starts = sum(self._counted), list(self._counted)
+        before = sum(self._counted)
+        after = self._note_improvements(self.logbook, finished)
         for i, report in finished:
             self._counted[i] = report.tally.nfev
             self._learn(report.outcome_width)
-        spent = sum(self._counted) - before
+        return before, after
+
+    def _note_improvements(self, logbook: Logbook, reports: Sequence[tuple[int, Report]]) -> int:
+        """Of reports that are not counted yet. Returns the run's evaluations with them."""
+        before, starts = sum(self._counted), self._counted
+        spent = sum(report.tally.nfev - starts[i] for i, report in reports)
         # Islands work side by side, so a point of one island's epoch maps to the same share of the whole epoch.
-        self.logbook.note_improvements(
-            (before + spent * (n - starts[i]) // max(self._counted[i] - starts[i], 1), fitness, value)
-            for i, report in finished
+        logbook.note_improvements(
+            (before + spent * (n - starts[i]) // max(report.tally.nfev - starts[i], 1), fitness, value)
+            for i, report in reports
             for n, fitness, value in report.trace
         )
-        return before, before + spent
+        return before + spent
 
     def _write_down(self, i: int, algorithm: int, report: Report, nfev: int) -> None:
         logbook, best, name = self.logbook, report.best, self.run.solver.algorithms[algorithm].name
@@ -109,13 +138,15 @@ class Bookkeeper(ABC):
             logbook.samples += [(self.epoch, i, member, *row) for member, row in enumerate(report.sample.tolist())]
 
     def _reason_to_stop(self) -> Stop | None:
-        solver, nfev = self.run.solver, sum(self._counted)
-        if solver.target is not None and self.logbook.best_fitness <= self._ranking.sign * solver.target:
-            return Stop.TARGET
-        if nfev == self.run.budget:
-            return Stop.BUDGET
-        has_stagnated = solver.stagnation and nfev - self.logbook.improved_at >= solver.stagnation
-        return self._dead_end() or (Stop.STAGNATION if has_stagnated else None)
+        stop = stop_rules.reached(self.run, self.logbook, sum(self._counted), self._is_settled)
+        return stop if stop in (Stop.TARGET, Stop.BUDGET) else self._dead_end() or stop
+
+    @property
+    def _is_settled(self) -> bool:
+        """Islands that keep their populations must all agree now. Of those that make attempts, one must have."""
+        if self.run.solver.allocation.restarts_islands:
+            return self.has_settled
+        return self.has_settled and all(report.is_settled or not report.tally.nfev for report in self.reports)
 
     @abstractmethod
     def _dead_end(self) -> Stop | None:

@@ -2,12 +2,14 @@
 
 import functools
 import math
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from islands.algorithms.evolution.steady import Steady
+from islands.archipelago import stop_rules
 from islands.archipelago.allocation.adaptive import Adaptive
 from islands.archipelago.allocation.cast import specialist
 from islands.archipelago.allocation.noisy import Noisy
@@ -25,7 +27,7 @@ from islands.evaluation.record import Record, keys_of
 from islands.support.declared import restore, stores
 
 
-@stores("allocator box record verdict", finished="_finished", seeds="_seeds", added_sent="_added_sent")
+@stores("allocator box record verdict", finished="_finished", seeds="_seeds", paused="_paused")
 class Coordinator(Bookkeeper):
     """The coordinator of islands that meet at the end of each epoch, or else do not wait for each other at all."""
 
@@ -36,8 +38,8 @@ class Coordinator(Bookkeeper):
         self.record = Record() if run.solver.rules.remembers(run.problem) else None
         self.verdict = Verdict()
         self.pace = Pace(run.seconds) if run.seconds else None
-        self._added_sent = [0] * len(run.budgets)  # how many of the added points each island has been offered
         self._finished: dict[int, Order] = {}  # done, and waiting for the rest of the epoch
+        self._paused: dict[int, Order] = {}  # waiting for the stops to be checked
         self._seeds: tuple[Migrant, ...] = ()  # from `x0`, for each island's first attempt
         if state:
             restore(self, state)
@@ -46,10 +48,14 @@ class Coordinator(Bookkeeper):
         winner = self.verdict.winner
         return winner if winner and winner.violation == 0 and winner.is_estimate else super().best_among(found)
 
-    def begin(self) -> None:
-        self.stop = self._reason_to_stop()
-        if self.stop:
-            return
+    def go_on(self, committed: Sequence[int] | None) -> None:
+        orders, self._paused, self.stop = self._paused | self.orders, {}, None
+        self.has_settled = False
+        self.orders = {i: replace(each, until=0 if committed else each.until, pause=0) for i, each in orders.items()}
+        if self.epoch and not self.orders:
+            self._plan_unless_over()
+
+    def _begin(self) -> None:
         if (x0 := self.run.x0) is None:
             self._plan()
         else:
@@ -61,23 +67,44 @@ class Coordinator(Bookkeeper):
         if self.record is not None and known.row is not None:
             self.record += Record(keys_of(known.row[None]), np.array([known.fitness]))
 
-    def receive(self, island: int, report: Report, seconds: float = 0.0) -> bool:
-        self.reports[island] = report
-        order = self.orders.pop(island)
-        if not report.done:
-            self.orders[island] = order  # now last in line
-            return False
-        self._finished[island] = order
+    def _receive(self, island: int, order: Order, seconds: float) -> bool:
+        is_done = self.reports[island].done
+        (self._finished if is_done else self._paused)[island] = order
         if self.orders and not self.run.solver.asynchronous:
+            return False
+        if self._paused:
+            self._check_the_stops()
             return False
         self._close_epoch()
         self.epoch += 1
         if self.pace:
             self.pace.note(self.nfev, seconds)
+        self._plan_unless_over()
+        return True
+
+    def _plan_unless_over(self) -> None:
         self.stop = self.stop or self._reason_to_stop()
         if not self.stop:
             self._plan()
-        return True
+
+    def _check_the_stops(self) -> None:
+        """In the middle of an epoch. Unless one is reached, the search goes on as if it had not been asked."""
+        paused, self._paused = sorted(self._paused.items()), {}
+        uncounted = [(i, report) for i, report in enumerate(self.reports) if report.tally.nfev > self._counted[i]]
+        logbook = replace(self.logbook, convergence=list(self.logbook.convergence))
+        nfev = self._note_improvements(logbook, uncounted)
+        self.stop = self.stop or stop_rules.reached(self.run, logbook, nfev, self._is_settled)
+        self.orders |= {i: replace(order, until=0) if self.stop else order for i, order in paused}
+        self._set_pauses([i for i, _ in paused], stop_rules.room(self.run, logbook, nfev))
+
+    def _set_pauses(self, islands: Collection[int], room: float) -> None:
+        """Asynchronous islands may be under way with a part of the room already."""
+        others = [(each.pause or 0, self.reports[i]) for i, each in self.orders.items() if i not in islands]
+        room -= sum(max(pause - report.tally.nfev, 0) for pause, report in others)
+        for i in islands:
+            pause = None if room == math.inf else self.reports[i].tally.nfev + max(int(room) // len(self.orders), 1)
+            if pause != self.orders[i].pause:
+                self.orders[i] = replace(self.orders[i], pause=pause)
 
     def _close_epoch(self) -> None:
         finished, self._finished = sorted(self._finished.items()), {}
@@ -88,7 +115,7 @@ class Coordinator(Bookkeeper):
                 self.record += report.learnt
                 self.reports[i] = report = replace(report, learnt=None)
             if report.estimates:
-                self.verdict.take(report.estimates, self._ranking)
+                self.verdict.take(report.estimates, self.ranking)
             if order.probe is None:
                 self._write_down(i, i, report, after)
                 self._write_down_migrants(i, order, report, before)
@@ -100,7 +127,7 @@ class Coordinator(Bookkeeper):
     def _write_down_migrants(self, i: int, order: Order, report: Report, nfev: int) -> None:
         for migrant, accepted in zip(order.migrants, report.accepted, strict=False):
             if migrant.source != FROM_NO_ISLAND:
-                value = self._ranking.value_of(migrant.fitness)
+                value = self.ranking.value_of(migrant.fitness)
                 self.logbook.migrations.append((order.epoch, nfev, migrant.source, i, value, accepted))
 
     def _dead_end(self) -> Stop | None:
@@ -113,6 +140,8 @@ class Coordinator(Bookkeeper):
         if self.pace and (count := min(self.pace.next_sample() * (run.solver.parallel or 1), run.budget - spent)):
             self._probe(run.stream(self.epoch, 0, 0, 0).uniform(box.lower, box.upper, (count, len(box.lower))))
             return
+        if self.verdict.budget != run.budget:
+            self.verdict = Verdict(budget=run.budget)
         budget = int(min(run.budget - reserve(run), self.pace.horizon if self.pace else math.inf))
         if (spent < budget and self.verdict.winner is None) or not run.solver.noisy:
             self._allocate(budget)
@@ -136,6 +165,7 @@ class Coordinator(Bookkeeper):
                 arriving += self._newly_added(i)
             arriving.sort(key=lambda migrant: migrant.fitness)
             self.orders[i] = self._briefed(order, tuple(arriving))
+        self._set_pauses(plan.orders, stop_rules.room(run, self.logbook, spent))
 
     def _consult(self, now: Situation) -> Plan:
         return self.allocator.plan(now)
@@ -158,10 +188,8 @@ class Coordinator(Bookkeeper):
 
     def _newly_added(self, island: int) -> list[Migrant]:
         new, self._added_sent[island] = self.added[self._added_sent[island] :], len(self.added)
-        fitness = self._ranking.for_algorithms(np.array([each.fitness for each in new]))
-        usable = [
-            each for each, is_usable in zip(new, fitness < self._ranking.valueless_from, strict=True) if is_usable
-        ]
+        fitness = self.ranking.for_algorithms(np.array([each.fitness for each in new]))
+        usable = [each for each, is_usable in zip(new, fitness < self.ranking.valueless_from, strict=True) if is_usable]
         return [Migrant(FROM_NO_ISLAND, each.point, each.fitness) for each in usable if each.point is not None]
 
     @functools.cached_property

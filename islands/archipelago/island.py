@@ -20,8 +20,8 @@ from islands.archipelago.migration import Stream
 from islands.archipelago.news import Finds, News, most_pooled
 from islands.archipelago.referee import Referee
 from islands.archipelago.settings import Run
-from islands.evaluation.batch import FatalCallError
-from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure
+from islands.archipelago.stopwatch import Stopwatch
+from islands.evaluation.calls import OBJECTIVE, Answer, Call
 from islands.evaluation.evaluated import Evaluated, Tally
 from islands.evaluation.evaluator import Evaluator
 from islands.evaluation.record import Record, keys_of
@@ -73,37 +73,50 @@ class Island:
         algorithm = self._algorithm.state() if self._algorithm else None
         return {"island": state_of(self), "evaluator": self.evaluator.state(), "algorithm": algorithm}
 
-    def take(self, order: Order, seconds: float = math.inf) -> None:
-        """Work on the order until it is done, or until a batch ends after `seconds`."""
+    def take(self, order: Order, stopwatch: Stopwatch | None = None) -> None:
+        """Work on the order until it is done or must pause, or until the time is up."""
         if order.epoch != self._epoch:
             self._open_epoch(order)
         if self.evaluator.memory:
             self.evaluator.memory.earlier = order.record or Record()
-        self._order, self._deadline = order, time.monotonic() + seconds
+        self._order, self._stopwatch = order, stopwatch or Stopwatch()
+        if self.evaluator.batch:
+            self.evaluator.call.deadline = math.inf
         self._has_migrants_waiting = len(self._accepted) < len(order.migrants)
         self._report: Report | None = None
 
     def ask(self) -> Call | None:
         """The call that the island needs answered next; or None, once its report is due."""
+        evaluator = self.evaluator
         while not self._report:
-            call = self.evaluator.call if self.evaluator.batch else self._open_batch()
-            if call is None or len(call.rows):
+            call = evaluator.answered.rest_of(evaluator.call) if evaluator.batch else self._open_batch()
+            if call is None:
+                break
+            if len(call.rows):
+                if self._stopwatch.cutoff < math.inf:
+                    self._stopwatch.stamp(call)
                 return call
             self.tell(Answer(np.empty(0)))
         return None
 
-    def tell(self, answer: Answer) -> None:
+    def note(self, start: int, answer: Answer) -> None:
+        """Take the answer to some rows of the call that is out. `tell` follows, unless the run is cut off."""
+        self.evaluator.answered.enter(self.evaluator.call, start, answer)
+
+    def tell(self, told: Answer) -> None:
         algorithm, evaluator, order = self._algorithm, self.evaluator, self._order
-        best_before, memory = evaluator.best, evaluator.memory
-        try:
-            if evaluator.call.function != OBJECTIVE:
-                evaluator.screen(answer)
-                return
-            known, withheld = memory.count if memory else 0, evaluator.tally.withheld
-            points, fitness = evaluator.conclude(answer)
-        except FatalCallError as error:
-            self._report = self._position(False, error.failure)
+        is_plain = not (told.fatal or evaluator.answered.rows) and len(told.values) == len(evaluator.call.rows)
+        answer = told if is_plain and told.reported is None and not evaluator.outcome_width else self._whole(told)
+        if answer is None:
             return
+        if evaluator.call.function != OBJECTIVE:
+            evaluator.screen(answer)
+            if self._stopwatch.is_up_after_a_call():
+                self._report = self._position(False)
+            return
+        best_before, memory = evaluator.best, evaluator.memory
+        known, withheld = memory.count if memory else 0, evaluator.tally.withheld
+        points, fitness = evaluator.conclude(answer)
         if evaluator.batch_fitness < self._attempt_fitness:
             self._attempt_fitness = evaluator.batch_fitness
         if evaluator.best is not best_before and not self._referee:
@@ -129,7 +142,7 @@ class Island:
             self._referee.follow(algorithm, len(points))
         if order.rival is not None and len(algorithm.fitness):
             self._halted = self._reason_to_halt(algorithm, order.rival)
-        if time.monotonic() > self._deadline and evaluator.tally.nfev < order.until:
+        if time.monotonic() > self._stopwatch.end and evaluator.tally.nfev < order.until:
             self._report = self._position(False)
 
     def report(self) -> Report:
@@ -138,7 +151,29 @@ class Island:
 
     def standing(self, part: tuple[list[int], Answer] | None = None) -> tuple[Tally, Evaluated]:
         """Its counts and its best point up to the moment, with any rows of its open call that have an answer."""
-        return self.evaluator.preview(*part) if part else (self.evaluator.tally, self.evaluator.best)
+        evaluator = self.evaluator
+        if part is None and evaluator.batch and evaluator.answered.rows:
+            part = evaluator.answered.so_far(evaluator.call)
+        return evaluator.preview(*part) if part else (evaluator.tally.copy(), evaluator.best)
+
+    @property
+    def committed(self) -> int:
+        """The evaluations that it will have made once its open batch is done."""
+        batch = self.evaluator.batch
+        return self.evaluator.tally.nfev + (len(batch.points) if batch else 0)
+
+    def members(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Its population, if it has one: the points and their fitness."""
+        algorithm = self._algorithm
+        return [(self._embedded(algorithm.x), algorithm.fitness)] if algorithm and len(algorithm.fitness) else []
+
+    def _whole(self, told: Answer) -> Answer | None:
+        """The answer to the whole call. Without one, the island keeps the rows that it has, and reports."""
+        answer = self.evaluator.completed(told)
+        if isinstance(answer, Answer):
+            return answer
+        self._report = self._position(False, answer)
+        return None
 
     def _pool(self, points: np.ndarray, fitness: np.ndarray) -> None:
         finds = Finds.by(self._run.lane or 0, points, fitness)[fitness < self.evaluator.ranking.valueless_from]
@@ -157,6 +192,9 @@ class Island:
             if self._referee and (check := self._check(self._referee, algorithm)) is not None:
                 return evaluator.open(check, len(check))
             self._report = self._survey(algorithm)
+            return None
+        if order.pause is not None and nfev >= order.pause:
+            self._report = self._position(False, is_paused=True, is_settled=self._is_settled(algorithm))
             return None
         asked, dim = np.ascontiguousarray(algorithm.ask(), dtype=float), len(algorithm.lower)
         if asked.ndim != 2 or asked.shape[1] != dim or not len(asked):
@@ -281,12 +319,15 @@ class Island:
 
         return stream
 
-    def _position(self, done: bool, failure: Failure | None = None, **survey: Any) -> Report:
+    def _is_settled(self, algorithm: Algorithm) -> bool:
+        return self._subspace is None and survey.is_settled(algorithm, self.evaluator.ranking, self._run.solver)
+
+    def _position(self, done: bool, part: tuple[list[int], Answer] | None = None, **survey: Any) -> Report:
         evaluator, accepted, trace = self.evaluator, tuple(self._accepted), tuple(self._trace)
-        tally, width = evaluator.tally.copy(), evaluator.outcome_width
+        (tally, best), failure, width = self.standing(part), part[1].fatal if part else None, evaluator.outcome_width
         if done and evaluator.memory:
             survey["learnt"] = Record.of(evaluator.memory.fresh)
-        return Report(done, tally, evaluator.best, accepted, trace, failure, self._attempt_fitness, width, **survey)
+        return Report(done, tally, best, accepted, trace, failure, self._attempt_fitness, width, **survey)
 
     def _probe_report(self, points: np.ndarray, fitness: np.ndarray) -> Report:
         if self._order.repeats > 1:
@@ -303,6 +344,7 @@ class Island:
         return self._position(
             True,
             halted=self._halted,
+            is_settled=self._is_settled(algorithm),
             news=self._order.news and News(pooled=self._pooled),
             **survey.figures(algorithm, self.evaluator.ranking),
             favourites=referee

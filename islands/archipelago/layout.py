@@ -1,7 +1,7 @@
 """How a search spreads over the evaluations that can be made at once. docs/parallel.md gives the reasons."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 # Points that are on offer for each worker. With fewer, workers stand idle while a batch waits for its slowest call.
 _ON_OFFER, _ON_OFFER_IF_ASYNCHRONOUS = 2, 3.5
@@ -45,11 +45,14 @@ class Layout:
         lanes = max(needed, min(parallel, budget // (_OWN_LANE_A_VARIABLE * dim)))
         if lanes == 1 or parallel == 1 or budget < _FEWEST_ROUNDS * parallel:
             return cls.single(parallel)
-        width = -(-on_offer // lanes)
-        usual = budget // max(_MOST_LEGS, _FEWEST_LEGS_A_LANE * lanes)
-        leg = max(budget // (_MOST_LEGS_A_LANE * lanes), usual)
+        return cls(lanes, -(-on_offer // lanes), -(-parallel // lanes)).for_budget(dim, budget, interval)
+
+    def for_budget(self, dim: int, budget: int, interval: int | None) -> "Layout":
+        """The same lanes, with legs that suit this budget."""
+        lanes, width = self.lanes, self.width
+        leg = max(budget // (_MOST_LEGS_A_LANE * lanes), budget // max(_MOST_LEGS, _FEWEST_LEGS_A_LANE * lanes))
         if interval:
             leg = interval // lanes
         elif has_few_steps(dim, budget // lanes, width):
             leg = width  # a shared population is only as fresh as the news
-        return cls(lanes, width, -(-parallel // lanes), max(leg // width, 1) * width)
+        return replace(self, leg=max(leg // width, 1) * width) if lanes > 1 else self

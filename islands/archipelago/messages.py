@@ -38,7 +38,8 @@ class Migrant:
 
 
 @stores(
-    "epoch until limit launch horizon rival migrants probe outcome_width repeats box record news added", tag="order"
+    "epoch until limit launch horizon rival migrants probe outcome_width repeats box record news added pause",
+    tag="order",
 )
 @dataclass(frozen=True)
 class Order:
@@ -58,6 +59,7 @@ class Order:
     record: Record | None = None  # the points that have been evaluated, if the run remembers them
     news: News | None = None  # from other lanes. An island that gets it also reports its own points.
     added: tuple[Evaluated, ...] = ()  # for a lane: points that the user has added
+    pause: int | None = None  # report once this many are spent, so that the stops can be checked
 
 
 @stores("algorithm decisions arrivals is_starved", tag="leg log")
@@ -82,8 +84,8 @@ class Halt(StrEnum):
 
 
 @stores(
-    "done tally best accepted trace failure attempt_fitness outcome_width halted reach probed population mean "
-    "diversity emigrants sample best_member learnt favourites estimates news leg",
+    "done tally best accepted trace failure attempt_fitness outcome_width is_paused is_settled halted reach probed "
+    "population mean diversity emigrants sample best_member learnt favourites estimates news leg",
     tag="report",
 )
 @dataclass(frozen=True)
@@ -95,9 +97,11 @@ class Report:
     best: Evaluated = field(default_factory=Evaluated)
     accepted: tuple[bool, ...] = ()  # one for each migrant of the order
     trace: tuple[tuple[int, float, float], ...] = ()  # this epoch's improvements: evaluations, fitness, value
-    failure: Failure | None = None  # it ends the run, which is then not stored
+    failure: Failure | None = None  # it ends the sitting, and is not stored
     attempt_fitness: float = np.inf  # the best that the current attempt evaluated itself
     outcome_width: int | None = None
+    is_paused: bool = False  # it has reached the order's `pause`
+    is_settled: bool = False  # its members agree within the run's `tol` and `atol`
     halted: Halt | None = None
     reach: float = 0.0  # the members' widest mean distance from their median, in widths of the box
     probed: np.ndarray | None = None  # the fitness of the order's probe

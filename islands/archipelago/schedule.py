@@ -3,11 +3,13 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from islands.archipelago.bookkeeper import Bookkeeper
 from islands.archipelago.messages import Order, Report
 from islands.archipelago.stops import Stop
+from islands.archipelago.stopwatch import Stopwatch
 from islands.evaluation.calls import Failure
 
 Watch = Callable[[bool], object]  # is told after each report whether an epoch ended; a true answer pauses the run
@@ -21,6 +23,10 @@ class Shift(NamedTuple):
     island: int
     order: Order
     seconds: float
+    cutoff: float = math.inf  # the time of day at which the run's time is up
+
+    def stopwatch(self) -> Stopwatch:
+        return Stopwatch(self.seconds, self.cutoff)
 
 
 class Schedule:
@@ -63,13 +69,15 @@ class Schedule:
             for island, order in self._coordinator.orders.items():
                 if island not in self._line and (not self._pause or order.epoch <= self._last_epoch):
                     self._line[island] = None
-                    return Shift(island, order, min(self._report_seconds, self._deadline - time.monotonic()))
+                    left = self._deadline - time.monotonic()
+                    return Shift(island, order, min(self._report_seconds, left), time.time() + left)
         return None
 
     def end_shift(self, island: int, report: Report) -> None:
         self._is_failing |= bool(report.failure)
         self._line[island] = report
-        if self._coordinator.run.solver.asynchronous or self._coordinator.lead or not (report.done or report.failure):
+        has_a_turn = report.done or report.is_paused or report.failure
+        if self._coordinator.run.solver.asynchronous or self._coordinator.lead or not has_a_turn:
             self._pass_on(island)
         while self._line and not self.failure and self._line[first := next(iter(self._line))]:
             self._pass_on(first)
@@ -77,9 +85,10 @@ class Schedule:
     def _pass_on(self, island: int) -> None:
         report = self._line.pop(island)
         assert report is not None
-        epoch_ended = self._coordinator.receive(island, report, time.monotonic() - self._origin)
+        kept = replace(report, failure=None) if report.failure else report
+        epoch_ended = self._coordinator.receive(island, kept, time.monotonic() - self._origin)
         self.seconds, self.failure = time.monotonic() - self._origin, report.failure
-        if self._is_failing:  # the failed island's state is past saving, so no watcher may store it
+        if self._is_failing:
             return
         coordinator = self._coordinator
         if self._watch and self._watch(epoch_ended and self._pause is not Stop.CALLBACK):

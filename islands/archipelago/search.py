@@ -6,6 +6,8 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from islands.archipelago.bookkeeper import Bookkeeper
 from islands.archipelago.coordinator import Coordinator
 from islands.archipelago.findings import Findings, explain, tables_up_to
@@ -17,7 +19,7 @@ from islands.archipelago.settings import Run
 from islands.archipelago.stops import Stop
 from islands.evaluation.calls import Answer, Call
 from islands.evaluation.disagreement import two_values_among
-from islands.evaluation.evaluated import Tally
+from islands.evaluation.evaluated import Evaluated, Tally
 from islands.support.declared import state_of
 
 SearchState = dict[str, Any]
@@ -55,7 +57,7 @@ class Search:
                 index = self._answered.popleft()
             elif shift := self.schedule.next_shift():
                 index = shift.island
-                self.island(index).take(shift.order, shift.seconds)
+                self.island(index).take(shift.order, shift.stopwatch())
             else:
                 break
             island = self._islands[index]
@@ -63,6 +65,10 @@ class Search:
                 return call
             self.schedule.end_shift(index, island.report())
         return None
+
+    def note(self, call: Call, start: int, answer: Answer) -> None:
+        """Take the answer to some rows of a call, from `start` on, so that they count even if the rest never come."""
+        self._islands[call.asker].note(start, answer)
 
     def tell(self, call: Call, answer: Answer) -> None:
         self._islands[call.asker].tell(answer)
@@ -111,6 +117,38 @@ class Search:
             stop=stop or schedule.stop,
             cause=explain(schedule.failure, self.run.space) if schedule.failure else cause,
         )
+
+    def best_points(self) -> list[Evaluated]:
+        """Each island's, with what it has evaluated since its last report."""
+        islands = self._at_hand()
+        return [
+            islands[i].standing()[1] if i in islands else each.best for i, each in enumerate(self.coordinator.reports)
+        ]
+
+    def members(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The points and the fitness of each population that is alive."""
+        return [each for _, island in sorted(self._at_hand().items()) for each in island.members()]
+
+    def _at_hand(self) -> dict[int, Island | Lane]:
+        """The islands that have begun. Those that work elsewhere are copies."""
+        states = {i: self.island_state(i) for i in range(len(self._first_states)) if i not in self._islands}
+        return self._islands | {i: island_of(self.run, i, state) for i, state in states.items() if state}
+
+    def going_on(self, run: Run) -> "Search":
+        """The same search under another budget, other stops or another policy for failures."""
+        committed = self._committed() if run.budget < self.run.budget else None
+        if committed and sum(committed) > run.budget:
+            raise ValueError(
+                f"the run has made or begun {sum(committed):,} evaluations, so its budget cannot be {run.budget:,}"
+            )
+        search = Search(run, self.state())
+        search.coordinator.go_on(committed)
+        return search
+
+    def _committed(self) -> list[int]:
+        orders = self.coordinator.orders
+        probes = {i: order.limit for i, order in orders.items() if order.probe is not None}
+        return [probes.get(i) or self.island(i).committed for i in range(len(self._first_states))]
 
     def island(self, index: int) -> Island | Lane:
         """The island as it works in this process."""

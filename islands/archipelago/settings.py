@@ -51,6 +51,8 @@ class Solver:
     retries: int
     parallel: int | None
     noisy: bool
+    tol: float | None
+    atol: float | None
 
     @cached_property
     def is_portfolio(self) -> bool:
@@ -60,6 +62,13 @@ class Solver:
     @property
     def migrates(self) -> bool:
         return self.migrants > 0 and self.topology is not Shape.NONE
+
+    @property
+    def has_tolerance(self) -> bool:
+        return bool(self.tol or self.atol)
+
+    def tolerance_at(self, value: float) -> float:
+        return (self.atol or 0) + (self.tol or 0) * abs(value)
 
     @property
     def rules(self) -> Rules:
@@ -101,7 +110,7 @@ class Run:
         return Box.first(self.space, self.x0)
 
     def cut_to(self, budget: int) -> "Run":
-        """The same run on a budget that is no larger, shared in the same proportions."""
+        """The same run on another budget, shared in the same proportions."""
         if budget == self.budget:
             return self
         ends = [0, *(end * budget // self.budget for end in itertools.accumulate(self.budgets))]

@@ -7,11 +7,12 @@ from islands.support.declared import stores
 
 @stores(tag="stop")
 class Stop(StrEnum):
-    """The first five end a run for good. After the others, it can go on from a checkpoint."""
+    """After the first six, a run goes on from its checkpoint only under other settings."""
 
     BUDGET = "budget"
     TARGET = "target"
     STAGNATION = "stagnation"
+    CONVERGED = "converged"
     EXHAUSTED = "exhausted"
     STARVED = "starved"
     TIME = "time"
@@ -33,6 +34,7 @@ _MESSAGES = {
     Stop.BUDGET: "The budget is spent.",
     Stop.TARGET: "The target is reached.",
     Stop.STAGNATION: "The best value has stopped improving.",
+    Stop.CONVERGED: "The search has converged within the tolerances.",
     Stop.EXHAUSTED: "Every point has been tried.",
     Stop.STARVED: "Nearly all points that the search comes up with are known, or break a constraint that must hold.",
     Stop.TIME: "The time limit is reached.",

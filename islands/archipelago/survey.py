@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from islands.algorithms.base import Algorithm
+from islands.algorithms.model_based import ModelBased
+from islands.archipelago.settings import Solver
 from islands.evaluation.ranking import Ranking
 
 
@@ -21,3 +23,13 @@ def figures(algorithm: Algorithm, ranking: Ranking) -> dict[str, Any]:
         "mean": ranking.sign * float((values / len(values)).sum()) if len(values) else math.nan,
         "diversity": float(distances.sum()) / len(distances),
     }
+
+
+def is_settled(algorithm: Algorithm, ranking: Ranking, solver: Solver) -> bool:
+    """SciPy's test. A method without a population has its own, but under the portfolio a population must agree."""
+    fitness = algorithm.fitness
+    if not (solver.has_tolerance and len(fitness) and fitness.max() <= ranking.feasible_up_to) or solver.noisy:
+        return False
+    if isinstance(algorithm, ModelBased) or len(fitness) == 1:
+        return not solver.is_portfolio and isinstance(algorithm, ModelBased) and algorithm.converged()
+    return bool(fitness.std() <= solver.tolerance_at(fitness.mean())) or algorithm.converged()

@@ -28,12 +28,13 @@ def reserve(run: Run) -> int:
     return wanted if run.solver.noisy and wanted <= room else 0
 
 
-@stores("winner", tag="verdict")
+@stores("winner budget", tag="verdict")
 @dataclass
 class Verdict:
     """Says what to evaluate how often, and takes the estimates."""
 
     winner: Evaluated | None = None
+    budget: int = 0  # of the run that it ends. One that goes on with another needs a new verdict.
 
     def next(self, reports: Sequence[Report], added: Sequence[Evaluated], left: int) -> tuple[np.ndarray, int]:
         """Points, and how often to evaluate each."""

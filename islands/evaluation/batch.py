@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from islands.evaluation.calls import Answer, Failure, reported_by_row
+from islands.evaluation.calls import Answer, reported_by_row
 from islands.support.declared import stores
 
 
@@ -32,16 +32,9 @@ class Batch:
     def for_all_rows(self, answer: Answer) -> Answer:
         """The objective's answer, with no value at the rows that it did not get."""
         assert self.called is not None
-        answered = self.called[: len(answer.values)]
-        values = np.full(answered[-1] + 1 if answer.fatal else len(self.points), np.nan)
+        answered = self.called
+        values = np.full(len(self.points), np.nan)
         values[answered] = answer.values
         by_row = dict(zip(answered.tolist(), reported_by_row(answer), strict=True))
         reported = None if answer.reported is None else [by_row.get(i) for i in range(len(values))]
-        return Answer(values, answer.failures, answer.fatal, reported)
-
-
-class FatalCallError(Exception):
-    """A failure that is not excused, and so ends the run."""
-
-    def __init__(self, failure: Failure) -> None:
-        self.failure = failure
+        return Answer(values, answer.failures, reported=reported)

@@ -1,7 +1,9 @@
 """The one place that calls the user's functions. Whatever goes wrong in them is turned into data."""
 
+import math
+import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from islands.evaluation import returns
-from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure, joined, stack
+from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure, Note, joined, stack
 from islands.model.outcome import Outcome
 from islands.model.problem import Problem
+from islands.support.algebra import as_the_user
 
 _FLOAT = np.dtype(float)
 
@@ -21,16 +24,32 @@ class Caller:
 
     def __init__(self, problem: Problem, retries: int) -> None:
         self._problem, self._space, self._retries = problem, problem.checked_space, retries
+        self.note: Note | None = None  # gets the rows that are done when an interrupt comes,
+        self.notes_each_row = False  # or each of them at once
 
     def answer(self, call: Call) -> Answer:
+        return as_the_user(self._answer, call)
+
+    def _answer(self, call: Call) -> Answer:
         problem, function = self._problem, call.function
         source: Any = problem if function == OBJECTIVE else problem.checked_constraints[function]
         if not problem.vectorized:
             read = returns.as_objective if function == OBJECTIVE else partial(returns.as_vector, source)
             return self._row_by_row(call, source.fun, source.args, read)
+        if call.deadline < math.inf and not call.least and time.time() > call.deadline:
+            return answer_of([], function, ())
         if call.is_first and 1 < len(call.rows) == problem.dim:  # a square batch hides a function that goes by columns
-            first = self.answer(call.part(0, 1))
-            return first if first.fatal else joined([first, self.answer(call.part(1, problem.dim))], function)
+            parts = [self._at_once(call.part(0, 1), source)]
+            parts += [] if parts[0].fatal else [self._at_once(call.part(1, problem.dim), source)]
+            answer = joined(parts, function)
+        else:
+            answer = self._at_once(call, source)
+        if self.notes_each_row and self.note:
+            self.note(call, 0, answer)
+        return answer
+
+    def _at_once(self, call: Call, source: Any) -> Answer:
+        function = call.function
         try:
             return self._whole_batch(call.rows, function, source)
         except Exception as error:
@@ -40,7 +59,7 @@ class Caller:
             if is_mistake or not (self._retries or np.any(call.excused)):
                 return Answer(stack([None] * len(call.rows), function), fatal=_failure(function, error, call.rows))
         # One bad row must not cost the whole batch.
-        return self._row_by_row(call, self._whole_batch, (function, source), _only_row)
+        return self._each_row(call, call.rows[:, None], [], [], self._whole_batch, (function, source), _only_row)
 
     def _whole_batch(self, rows: np.ndarray, function: int, source: Any) -> Answer:
         value = source.fun(self._space.batch_argument(rows.copy()), *source.args)
@@ -60,8 +79,32 @@ class Caller:
     ) -> Answer:
         results: list[Any] = []
         failures: list[Failure] = []
+        arguments = self._arguments(call.rows)
+        if self.notes_each_row or call.deadline < math.inf:
+            arguments = self._watched(call, arguments, results, failures)
+        try:
+            return self._each_row(call, arguments, results, failures, fun, args, read)
+        except BaseException as error:
+            if self.note and not (self.notes_each_row or isinstance(error, Exception)):
+                self.note(call, 0, answer_of(results, call.function, failures))
+            raise
+
+    def _watched(self, call: Call, arguments: Any, results: list[Any], failures: list[Failure]) -> Iterator[Any]:
+        """The arguments until the deadline. Each is asked for once the one before has its result."""
+        note = self.note if self.notes_each_row else None
+        for i, argument in enumerate(arguments):
+            if time.time() > call.deadline and i >= call.least:
+                return
+            yield argument
+            if note:
+                note(call, i, answer_of(results[i:], call.function, failures[-1:] if results[i] is None else ()))
+
+    def _each_row(
+        self, call: Call, arguments: Any, results: list[Any], failures: list[Failure],
+        fun: Callable[..., Any], args: tuple[Any, ...], read: Callable[[Any], Any],
+    ) -> Answer:  # fmt: skip
         ready = float if call.function == OBJECTIVE else None  # the usual type, which needs no reading
-        for argument in self._arguments(call.rows):
+        for argument in arguments:
             try:
                 value = fun(argument, *args) if args else fun(argument)  # unpacking nothing is slow
                 results.append(value if type(value) is ready else read(value))

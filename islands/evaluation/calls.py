@@ -1,6 +1,7 @@
 """What the search hands out, and what it takes back."""
 
-from collections.abc import Generator, Sequence
+import math
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -18,10 +19,13 @@ class Call:
     rows: np.ndarray
     excused: np.ndarray | bool  # for each row or for all: whether the run goes on if it fails
     is_first: bool = False  # its island has no value yet, so the function's shapes are still in doubt
+    deadline: float = math.inf  # the time of day after which no more rows are begun,
+    least: int = 0  # except for so many
 
     def part(self, start: int, stop: int) -> "Call":
         excused = self.excused if isinstance(self.excused, bool) else self.excused[start:stop]
-        return Call(self.asker, self.function, self.rows[start:stop], excused, self.is_first)
+        rows, least = self.rows[start:stop], max(self.least - start, 0)
+        return Call(self.asker, self.function, rows, excused, self.is_first, self.deadline, least)
 
     def excuses(self, row: int) -> bool:
         return self.excused if isinstance(self.excused, bool) else bool(self.excused[row])
@@ -48,7 +52,10 @@ class Failure:
 
 @dataclass(slots=True)
 class Answer:
-    """The raw values for a call, with NaN for failed rows. They end early, with the failed row, if `fatal` is set."""
+    """The raw values for a call, with NaN for failed rows.
+
+    They end early, with the failed row, if `fatal` is set. They also end early if the call's deadline has passed.
+    """
 
     values: np.ndarray  # (n,) of the objective, or (n, m) of a constraint
     failures: Sequence[Failure] = ()
@@ -56,6 +63,7 @@ class Answer:
     reported: np.ndarray | list[np.ndarray | None] | None = None  # each row's constraints, if there were `Outcome`s
 
 
+Note = Callable[[Call, int, Answer], None]  # takes the answer to some rows of an open call, and the first one's index
 Returned = TypeVar("Returned")
 Calling = Generator[Call, Answer, Returned]  # a computation that stops for the answer to each of its calls
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from islands.evaluation.batch import Batch, FatalCallError
-from islands.evaluation.calls import OBJECTIVE, Answer, Call, Calling, Failure, reported_by_row
+from islands.evaluation.answered import Answered
+from islands.evaluation.batch import Batch
+from islands.evaluation.calls import OBJECTIVE, Answer, Call, Calling, Failure, joined, reported_by_row, stack
 from islands.evaluation.disagreement import other_value
 from islands.evaluation.estimates import estimate
 from islands.evaluation.evaluated import Evaluated, Tally
@@ -23,12 +24,13 @@ from islands.support.declared import restore, state_of, stores
 from islands.support.kernels import kernel
 
 
-@stores("best tally batch outcome_width memory box", noise_rng="_noise_rng")
+@stores("best tally batch outcome_width memory box answered", noise_rng="_noise_rng")
 class Evaluator:
     """One island's evaluations. It makes no call itself.
 
     `open` a batch and answer its `call`. Answers of constraints go to `screen`, which sets the next `call`. The last
-    call is always the objective's, and its answer goes to `conclude`.
+    call is always the objective's, and its answer goes to `conclude`. Both take only whole answers, and
+    `answered` keeps those that are not.
     """
 
     call: Call
@@ -45,6 +47,7 @@ class Evaluator:
         self.box = Box(self._space.lower, self._space.upper)
         self.memory = Memory() if rules.remembers(problem) else None
         self.batch: Batch | None = None
+        self.answered = Answered()
         self.batch_fitness = math.inf  # the best of the latest batch
         self.expect(None)
 
@@ -77,11 +80,12 @@ class Evaluator:
     def screen(self, answer: Answer | None) -> Call:
         """Take the answer of a constraint, and return the next call."""
         assert self._screening and self.batch
+        if answer:
+            self.answered.earlier.append((answer.values, [each.cause for each in answer.failures]))
         try:
-            with np.errstate(all="ignore"):  # not inside the generator, where it would stay on during the calls
-                self.call = self._screening.send(answer)  # type: ignore[arg-type]
+            self.call = self._screening.send(answer)  # type: ignore[arg-type]
         except StopIteration:
-            self._screening = None
+            self._screening, self.answered.earlier = None, []
             self._finish_screening(self.batch)
         return self.call
 
@@ -94,7 +98,7 @@ class Evaluator:
             answer = batch.for_all_rows(answer)
             tally.withheld += len(answer.values) - calls
         if answer.reported is not None or self.outcome_width != 0:
-            answer, batch = self._with_reported(answer, batch)
+            batch = self._with_reported(answer, batch)
         values = answer.values
         if self._noise and self._noise_rng:
             values = values + self._noise(self._noise_rng, len(values))
@@ -108,7 +112,7 @@ class Evaluator:
             held = self.best if best.row is None else best  # x0 may list a point twice
             if (again := other_value(rows, values, held.row, held.value)) >= 0:
                 tally.two_values = held.value, values.item(again)
-        if answer.failures or answer.fatal:
+        if answer.failures:
             self._count_failures(answer)
         if self.memory:
             fitness = self._remember(self.memory, batch, fitness)
@@ -136,23 +140,62 @@ class Evaluator:
             found.append(estimate(self._evaluated(worst, fitness.item(worst)), self._values[part], self.ranking))
         return found
 
+    def completed(self, told: Answer) -> Answer | tuple[list[int], Answer]:
+        """The answer to the whole call; or, after a deadline or a failure, the rows that count and their answer."""
+        call, answered, answer = self.call, self.answered, told
+        if told.fatal or len(told.values) < len(call.rows):
+            places = answered.enter(call, 0, told)
+            if told.fatal:
+                failed = places[len(places) - len(told.fatal.rows) :]
+                indices, answer = answered.so_far(call, failed[0])
+                nothing = Answer(stack([None] * len(failed), call.function), fatal=told.fatal)
+                return [*indices, *failed], joined([answer, nothing], call.function)
+            indices, answer = answered.so_far(call)
+            if len(indices) < len(call.rows):
+                return indices, answer
+        answered.forget_rows()
+        if call.function == OBJECTIVE and (answer := self._vetted(answer, call.rows)).fatal:
+            return list(range(len(answer.values))), answer
+        return answer
+
+    def _vetted(self, answer: Answer, rows: np.ndarray) -> Answer:
+        """The objective's answer at these rows. The first with another number of constraints is a fatal failure."""
+        expected, reported = self.outcome_width, reported_by_row(answer)
+        for i, width in enumerate(map(width_shown, answer.values.tolist(), reported)):
+            expected = width if expected is None else expected
+            if width not in (None, expected):
+                cause = f"returned {width} constraint values, after {expected} at other points,"
+                values, fatal = np.append(answer.values[:i], np.nan), Failure(OBJECTIVE, cause, rows[i : i + 1])
+                failures = [each for each in answer.failures if (each.rows[0] == rows[:i]).all(axis=1).any()]
+                return Answer(values, failures, fatal, [*reported[:i], None])
+        return answer
+
     def preview(self, indices: list[int], answer: Answer) -> tuple[Tally, Evaluated]:
-        """The tally and the best point if the open batch held only these rows, with this answer. Nothing changes."""
-        assert self.batch is not None
+        """The tally and the best point if the open call had only these rows, with this answer. Nothing changes."""
         twin = copy.copy(self)
-        twin.batch, twin.tally, twin.memory = self.batch.part(indices), self.tally.copy(), None
-        twin.conclude(answer)
+        twin.tally = self.tally.copy()
+        if self.batch and indices and self.call.function == OBJECTIVE:
+            answer = self._vetted(answer, self.call.rows[indices])
+            twin.batch, twin.memory = self.batch.part(indices[: len(answer.values)]), None
+            twin._noise_rng = copy.deepcopy(self._noise_rng)  # noqa: SLF001
+            twin.conclude(answer)
+        else:
+            twin._count_failures(answer)  # noqa: SLF001
+        twin.tally.failed += bool(answer.fatal)
         return twin.tally, twin.best
 
     def state(self) -> dict[str, Any]:
-        """A batch that is being screened is stored as it was opened, and its constraints are called again."""
+        """A batch that is being screened is stored as it was opened, with the answers that it has had since."""
         return state_of(self) | ({"tally": self._tally_when_opened} if self._screening else {})
 
     def restore(self, state: dict[str, Any]) -> None:
         restore(self, state)
         self.expect(self.outcome_width)
         if self.batch is not None:
+            earlier, self.answered.earlier = self.answered.earlier, []
             self._take(self.batch)
+            for values, causes in earlier:
+                self.screen(Answer(values, [Failure(self.call.function, each, self.call.rows) for each in causes]))
 
     def _take(self, batch: Batch, rows: np.ndarray | None = None) -> Call:
         self.batch = batch
@@ -187,21 +230,15 @@ class Evaluator:
         self.batch_fitness = float(fitness.min())
         return fitness
 
-    def _with_reported(self, answer: Answer, batch: Batch) -> tuple[Answer, Batch]:
-        """Add the constraints of `Outcome`s to the batch's. The first row with another number of them is fatal."""
+    def _with_reported(self, answer: Answer, batch: Batch) -> Batch:
+        """Add the constraints of `Outcome`s to the batch's."""
         assert batch.rows is not None
         reported = reported_by_row(answer)
-        for i, (value, row) in enumerate(zip(answer.values.tolist(), reported, strict=True)):
-            width = width_shown(value, row)
-            if self.outcome_width is None and width is not None:
-                self.expect(width)
-            elif width not in (None, self.outcome_width):
-                cause = f"returned {width} constraint values, after {self.outcome_width} at other points,"
-                fatal = Failure(OBJECTIVE, cause, batch.rows[i : i + 1])
-                answer, reported = Answer(np.append(answer.values[:i], np.nan), answer.failures, fatal), reported[:i]
-                break
+        if self.outcome_width is None:
+            widths = map(width_shown, answer.values.tolist(), reported)
+            self.expect(next((each for each in widths if each is not None), None))
         if not self.outcome_width:
-            return answer, batch
+            return batch
         raw = np.full((len(batch.rows), self.outcome_width), np.nan)
         if given := [i for i, row in enumerate(reported) if row is not None]:
             raw[given] = [reported[i] for i in given]
@@ -211,7 +248,7 @@ class Evaluator:
             self.tally.ncev += len(answer.values)
         else:
             raw, excess = np.hstack([batch.constraints, raw]), np.hstack([batch.excess, excess])
-        return answer, replace(batch, constraints=raw, excess=excess)
+        return replace(batch, constraints=raw, excess=excess)
 
     def _evaluated(self, i: int, fitness: float) -> Evaluated:
         batch = self._concluded
@@ -225,11 +262,9 @@ class Evaluator:
         return found
 
     def _count_failures(self, answer: Answer) -> None:
-        self.tally.failed += len(answer.failures) + bool(answer.fatal)
+        self.tally.failed += len(answer.failures)
         if answer.failures:
             self.tally.last_failure = str(answer.failures[-1])
-        if answer.fatal:
-            raise FatalCallError(answer.fatal)
 
 
 def width_shown(value: float, reported: Any) -> int | None:

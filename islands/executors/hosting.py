@@ -16,7 +16,7 @@ from islands.archipelago.search import Search, island_of
 from islands.archipelago.settings import Run
 from islands.evaluation.caller import Caller
 from islands.executors.pool import Loss, WorkerError
-from islands.support.threads import one_blas_thread
+from islands.support.algebra import own_algebra
 
 # An actor is a process of some 200 MB, so many islands on few processors share actors.
 _FEWEST_HOSTS, _HOSTS_A_CPU = 4, 2
@@ -31,7 +31,7 @@ def host_count(run: Run, cpus: int) -> int:
 
 def work_through(shift: Shift, island: Island | Lane, caller: Caller) -> Report:
     """The loop of a cheap objective, which has no time for a pool between one batch and the next."""
-    island.take(shift.order, shift.seconds)
+    island.take(shift.order, shift.stopwatch())
     while call := island.ask():
         island.tell(caller.answer(call))
     return island.report()
@@ -43,13 +43,13 @@ class LocalIslands:
     has_failed = False  # no other shift is out when one fails
 
     def __init__(self, search: Search) -> None:
-        self._search, self._caller = search, Caller(search.run.problem, search.run.solver.retries)
+        self._search, self.caller = search, Caller(search.run.problem, search.run.solver.retries)
 
     def ask(self) -> Shift | None:
         return self._search.schedule.next_shift()
 
     def work(self, shift: Shift) -> Report:
-        return work_through(shift, self._search.island(shift.island), self._caller)
+        return work_through(shift, self._search.island(shift.island), self.caller)
 
     def tell(self, shift: Shift, report: Report) -> None:
         self._search.schedule.end_shift(shift.island, report)
@@ -83,7 +83,7 @@ class Host:
         if island is None or done != visit.earlier:
             return None
         self._islands[index] = done + 1, island
-        with one_blas_thread():  # also where the worker has several, since the search is in this process
+        with own_algebra():
             report = work_through(visit.shift, island, self._caller)
         return report, pickle.dumps(island.state())
 

@@ -1,8 +1,8 @@
 """Chooses the pool that a search runs on. Imports Ray only if it is used."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,13 +10,13 @@ from islands.archipelago.schedule import Watch
 from islands.archipelago.search import Search
 from islands.evaluation.caller import Caller
 from islands.executors import borrowed, hosting
-from islands.executors.pool import ONE_A_CPU, InProcess, Pool, Work, drive
+from islands.executors.pool import ONE_A_CPU, InProcess, Pool, Work
 from islands.executors.ray import hiring
 from islands.executors.ray.resources import Resources
 from islands.executors.ray.session import Ray
 from islands.executors.spreading import Cutting, Spreading
+from islands.executors.workplace import Workplace
 from islands.support.machine import usable_cpus
-from islands.support.threads import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -47,18 +47,15 @@ class Placement:
             return hiring.expected_workers(self.ray, self.resources, asks_cluster=True)
         return self.stated_workers
 
-    def advance(
-        self,
-        search: Search,
-        seconds: float = math.inf,
-        watch: Watch | None = None,
-        show: Callable[[Pool], None] = lambda pool: None,
-    ) -> None:
-        """Search until the run is over, `seconds` have passed, or `watch` returns true. `show` is given the pool."""
-        with self._opened(search) as (work, pool), one_blas_thread():
-            show(pool)
-            search.schedule.proceed(seconds, watch)
-            drive(work, pool)
+    def advance(self, search: Search, seconds: float = math.inf, watch: Watch | None = None) -> None:
+        """Search until the run is over, `seconds` have passed, or `watch` returns true."""
+        with ExitStack() as stack:
+            self.opened(search, stack).advance(seconds, watch)
+
+    def opened(self, search: Search, stack: ExitStack) -> Workplace:
+        """Workers are started only once they are needed, and are kept until `stack` is closed."""
+        spreads_calls = self.spreads_evaluations or self.users_pool is not None
+        return Workplace(search, lambda: stack.enter_context(self._opened(search)), spreads_calls)
 
     @contextmanager
     def _opened(self, search: Search) -> Iterator[tuple[Work, Pool]]:

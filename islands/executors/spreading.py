@@ -5,8 +5,9 @@ import time
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from islands.evaluation.calls import Answer, Call, Failure, joined, stack
+from islands.evaluation.calls import Answer, Call, Failure, Note, joined, stack
 from islands.executors.pool import Loss, Pool
+from islands.support.algebra import as_the_user
 
 _FEWEST_RETRIES_AFTER_A_DEATH = 2  # the machine may be at fault, not the point
 _SECONDS_WORTH_A_MESSAGE = 0.05  # one costs a millisecond or two of processor time
@@ -50,14 +51,19 @@ class _Gathering:
     began: float = field(default_factory=time.monotonic)
     answers: dict[int, tuple[int, Answer]] = field(default_factory=dict)  # by first row, with the row after the last
     in_order: list[Answer] = field(default_factory=list)
-    reached: int = 0  # the rows that `in_order` covers
+    reached: int = 0  # the rows before this one are back
+    has_gap: bool = False  # the deadline has cut a part short, and `in_order` ends there
 
     def completed_by(self, start: int, stop: int, answer: Answer) -> bool:
         """Take a part's answer. The rows after a fatal failure do not matter."""
         self.answers[start] = stop, answer
         while self.reached in self.answers:
-            self.reached, next_in_order = self.answers.pop(self.reached)
+            first = self.reached
+            self.reached, next_in_order = self.answers.pop(first)
+            if self.has_gap:
+                continue
             self.in_order.append(next_in_order)
+            self.has_gap = len(next_in_order.values) < self.reached - first
             if next_in_order.fatal:
                 return True
         return self.reached == len(self.call.rows)
@@ -68,6 +74,7 @@ class Spreading:
 
     def __init__(self, pool: Pool, cutting: Cutting) -> None:
         self._pool, self._cutting = pool, cutting
+        self.note: Note = lambda call, start, answer: None  # gets each part as it comes back
         self._open: set[_Gathering] = set()
         self._parts: dict[Call, tuple[_Gathering, int]] = {}  # with each one's first row
         self._seconds_a_row: dict[int, float] = {}  # of each function, in its latest call
@@ -90,14 +97,17 @@ class Spreading:
 
     def collect(self) -> tuple[Call, Answer]:
         while True:
-            part, answer = self._pool.collect()
+            part, answer = as_the_user(self._pool.collect)  # its threads and forks run the user's functions
             gathering, start = self._parts.pop(part)
             call, stop = gathering.call, start + len(part.rows)
             if gathering not in self._open:
                 continue
             if isinstance(answer, Loss) and stop - start > 1:
                 self._send(gathering, list(range(start, stop + 1)))
-            elif gathering.completed_by(start, stop, _failed(part, answer) if isinstance(answer, Loss) else answer):
+                continue
+            answer = _failed(part, answer) if isinstance(answer, Loss) else answer
+            self.note(call, start, answer)
+            if gathering.completed_by(start, stop, answer):
                 self._open.remove(gathering)
                 rows_a_worker = -(-len(call.rows) // self._cutting.workers)
                 self._seconds_a_row[call.function] = (time.monotonic() - gathering.began) / rows_a_worker

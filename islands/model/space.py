@@ -111,6 +111,9 @@ class Space:
                 name: np.fromiter(column, dtype=object) if is_mixed else np.array(column)
                 for name, column, is_mixed in zip(self.names, columns, self._is_mixed, strict=True)
             }
+        return self.arrays(rows)
+
+    def arrays(self, rows: np.ndarray) -> np.ndarray:
         return np.stack([self.array(row) for row in rows]) if self._has_objects else rows
 
     def array(self, row: np.ndarray) -> np.ndarray:

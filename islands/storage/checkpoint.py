@@ -3,15 +3,17 @@
 import time
 import zipfile
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from islands.archipelago.layout import Layout
 from islands.archipelago.search import Search, SearchState
 from islands.archipelago.settings import Run
 from islands.storage import codec, upgrades
 from islands.storage.ledger import Ledger
-from islands.support.describing import differences
 from islands.support.files import (
     DamagedFileError,
     FormatError,
@@ -27,8 +29,21 @@ _LEDGER = "ledger"
 _TIMES_A_SAVE = 20  # the wait after a save, so that saving takes a twentieth of the time
 
 
-def checkpoint_bytes(search: Search) -> bytes:
-    return codec.dumps({"settings": search.run.description(), "search": search.state()}, [_KIND, FORMAT])
+@dataclass(frozen=True)
+class Plan:
+    """What a run was planned with, beyond its settings. One that goes on with another budget keeps most of it."""
+
+    budgets: tuple[int, ...]
+    sizes: tuple[int | None, ...]
+    layout: Layout
+    x0: np.ndarray | None
+
+
+def checkpoint_bytes(search: Search, digests: dict[str, list[str]] | None = None) -> bytes:
+    run = search.run
+    plan = {"budgets": run.budgets, "sizes": run.sizes, "layout": vars(run.layout), "x0": run.x0}
+    stored = {"settings": run.description(), "plan": plan, "digests": digests or {}, "search": search.state()}
+    return codec.dumps(stored, [_KIND, FORMAT])
 
 
 def with_ledger(encoded: bytes, ledger: Ledger) -> bytes:
@@ -42,7 +57,10 @@ class Checkpoint:
 
     settings: dict[str, Any]
     search: SearchState
-    ledger: Ledger | None = None
+    ledger: Ledger | None
+    plan: Plan | None  # version 1 has none
+    digests: dict[str, list[str]]  # of the problem's data
+    data: bytes = field(repr=False)
 
     @classmethod
     def from_bytes(cls, data: bytes, source: object = "the checkpoint") -> "Checkpoint":
@@ -54,16 +72,16 @@ class Checkpoint:
                 raise FormatError(f"{source} is not a checkpoint; choose another path")
             check_version(source, header[1], FORMAT)
             stored = upgrades.from_version_1(data) if header[1] == 1 else codec.loads(data)
-            return cls(stored["settings"], stored["search"], codec.loads(data, _LEDGER))
+            plan = stored.get("plan") and Plan(**stored["plan"] | {"layout": Layout(**stored["plan"]["layout"])})
+            ledger = codec.loads(data, _LEDGER)
+            return cls(stored["settings"], stored["search"], ledger, plan, stored.get("digests", {}), data)
         except FormatError:
             raise
         except (zipfile.BadZipFile, EOFError, OSError, ValueError, KeyError, TypeError, NotImplementedError) as error:
             raise DamagedFileError(f"{source} is damaged ({error})") from None
 
-    def resumed(self, run: Run, source: object) -> Search:
-        if changes := differences(self.settings, run.description()):
-            raise ValueError(f"{source} belongs to other settings: {changes}. Restore them, or choose another path")
-        return Search(run, self.search)
+    def plan_for(self, run: Run) -> Plan:
+        return self.plan or Plan(run.cut_to(self.settings["budget"]).budgets, run.sizes, run.layout, run.x0)
 
 
 class CheckpointFile:
@@ -72,21 +90,25 @@ class CheckpointFile:
     def __init__(self, path: Path) -> None:
         if path.is_dir():
             raise ValueError(f"checkpoint must name a file, and {path} is a folder")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        self.path, self._spare = path, path.with_name(path.name + ".previous")
-        self._due = 0.0
+        self.name, self.path = path, path.absolute()  # the objective may change the working directory
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        self._spare, self._due = self.beside(".previous"), 0.0
+
+    def beside(self, suffix: str) -> Path:
+        return self.path.with_name(self.path.name + suffix)
 
     def locked(self, patience: float = 0) -> AbstractContextManager[None]:
-        return exclusively(self.path.with_name(self.path.name + ".lock"), f"the checkpoint {self.path}", patience)
+        return exclusively(self.beside(".lock"), f"the checkpoint {self.name}", patience)
 
     def contents(self) -> bytes | None:
         return self.path.read_bytes() if self.path.exists() else None
 
     def load(self) -> Checkpoint | None:
-        if (data := self.contents()) is None:
+        """An empty file without a spare, such as `mkstemp` makes, is a place for a new checkpoint."""
+        if (data := self.contents()) is None or not (data or self._spare.exists()):
             return None
         try:
-            return Checkpoint.from_bytes(data, self.path)
+            return Checkpoint.from_bytes(data, self.name)
         except DamagedFileError as error:
             if not self._spare.exists():
                 raise DamagedFileError(f"{error}; delete it to start again") from None
@@ -98,11 +120,12 @@ class CheckpointFile:
         write_atomically(self.path, data)
         sync_folder(self.path.parent)
 
-    def save(self, search: Search) -> None:
+    def save(self, search: Search, digests: dict[str, list[str]]) -> bytes:
         start = time.monotonic()
-        self.write(checkpoint_bytes(search))
+        self.write(data := checkpoint_bytes(search, digests))
         self._due = start + _TIMES_A_SAVE * (time.monotonic() - start)
+        return data
 
-    def save_if_due(self, search: Search) -> None:
-        if time.monotonic() >= self._due:
-            self.save(search)
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due

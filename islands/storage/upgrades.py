@@ -3,7 +3,7 @@
 from typing import Any
 
 from islands.storage import codec
-from islands.support.declared import rebuild
+from islands.support.declared import rebuild, restore, tag_of
 
 Fields = dict[str, Any]
 
@@ -21,6 +21,8 @@ def from_version_1(data: bytes) -> Fields:
     coordinator = old["coordinator"]
     coordinator |= {"logbook": coordinator.pop("records"), "stop": _member("stop", coordinator["stop"])}
     coordinator |= {"outcome_width": None, "added": [], "added_sent": [0] * len(old["islands"])}
+    if tag_of(allocator := coordinator["allocator"]) == "adaptive":
+        restore(allocator, dict.fromkeys(("budget", "opened_for"), old["settings"]["budget"]))
     old["islands"] = [state and _island(state) for state in old["islands"]]
     return {"settings": old.pop("settings"), "search": old}
 

@@ -2,6 +2,7 @@
 
 import functools
 import sys
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -10,6 +11,20 @@ from threadpoolctl import ThreadpoolController
 
 def one_blas_thread() -> AbstractContextManager[Any]:
     return _controller(len(sys.modules)).limit(limits=1, user_api="blas")
+
+
+def blas_libraries() -> list[tuple[Callable[[int], object], int]]:
+    """Of each: what sets its number of threads, and that number."""
+    found = [each for each in _controller(len(sys.modules)).lib_controllers if each.user_api == "blas"]
+    return [(_setter(each), each.get_num_threads() or 1) for each in found]
+
+
+@functools.lru_cache(maxsize=8)
+def _setter(library: Any) -> Callable[[int], object]:
+    """It is called twice a batch, and OpenBLAS's own function takes a fifth of the time."""
+    names = [f"{prefix}openblas_set_num_threads{suffix}" for prefix in ("scipy_", "") for suffix in ("64_", "")]
+    own = (getattr(library.dynlib, name) for name in names if hasattr(library.dynlib, name))
+    return next(own, library.set_num_threads)
 
 
 def threads_up_to(count: int) -> AbstractContextManager[Any]:

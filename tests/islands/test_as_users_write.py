@@ -201,3 +201,15 @@ def test_a_start_is_moved_onto_a_bound_that_it_misses_only_by_rounding():
 def test_all_of_numpys_seeds_repeat(make):
     first, again, other = (minimize(sphere, BOX, rng=make(n), budget=20).fun for n in (1, 1, 2))
     assert first == again != other
+
+
+@pytest.mark.parametrize("algorithms", [None, ["mla", "mlo", "gbuo", "smo"]])
+def test_strict_numpy_errors_govern_only_the_users_functions(algorithms):
+    def well(x):
+        assert np.geterr()["under"] == "raise"
+        return -math.exp(-(math.hypot(*x) ** 2))
+
+    keywords = {"bounds": [(-30, 30)] * 2, "budget": 6000, "seed": 1, "algorithms": algorithms}
+    with np.errstate(all="raise"):
+        result = minimize(well, callback=lambda so_far: np.geterr()["under"] != "raise", **keywords)
+    assert result.stop == "budget" and result.fun < -0.99

@@ -37,11 +37,12 @@ _NEARLY_ALL = 0.85  # of the variables. If the largest group has more, it is as 
 _PROBES = 2  # one anywhere; one at the best point, where large terms no longer hide small ones
 _MOST_VARIABLES_TO_GROUP = 200  # a probe holds D² / 2 points at once
 _SHARE_FOR_GROUPING = 0.02  # of the budget, at most, for each probe. It is wasted where all variables interact.
+_GROWTH_TO_REOPEN = 3  # of the budget. With less, the search would only begin again what it could not finish.
 
 
 @stores(
     "agenda modelling hopping waiting current leader last_fitness labels probes_left is_probing "
-    "plans_for_constraints followed_up",
+    "plans_for_constraints followed_up budget opened_for",
     tag="adaptive",
 )
 @dataclass
@@ -60,6 +61,8 @@ class Adaptive:
     is_probing: bool = False
     plans_for_constraints: bool = False
     followed_up: float = np.inf  # the fitness of the best added point that has been given a warm start
+    budget: int = 0  # at the last plan
+    opened_for: int = 0  # the budget that the agenda's opening was made for
 
     def plan(self, now: Situation) -> Plan:
         plan = Plan()
@@ -70,6 +73,8 @@ class Adaptive:
         ):
             self._drop_agenda(now, plan)
         agenda = self.agenda = self.agenda or self._new_agenda(now)
+        if now.run.budget != self.budget and not now.run.seconds:
+            self._follow_budget(now, agenda)
         if self.is_probing:
             self._regroup(now, agenda, plan)
         elif self.hopping.landscape is Landscape.PROBED and (probed := now.reports[0].probed) is not None:
@@ -108,15 +113,25 @@ class Adaptive:
     def _new_agenda(self, now: Situation) -> Agenda:
         dim = now.dim
         agenda = Agenda([Scope(np.arange(dim))])
-        is_affordable = grouping.cost(dim) <= _SHARE_FOR_GROUPING * now.free and 1 < dim <= _MOST_VARIABLES_TO_GROUP
-        if not is_affordable or pooling.is_pooled(now) or now.is_constrained or not now.run.solver.grouping:
-            self.probes_left = 0
+        self.probes_left *= _may_group(now)
+        self.budget = self.opened_for = now.run.budget
         self.labels, self.plans_for_constraints = np.arange(dim), now.is_constrained
         if pool := pooling.opening(now):
             self.waiting, self.followed_up = pool, now.best.fitness
         else:
             self.waiting = self.modelling.next(now, {}, False) if now.run.x0 is None else self._warm_start(now, agenda)
         return agenda
+
+    def _follow_budget(self, now: Situation, agenda: Agenda) -> None:
+        """A run that goes on with far more gets the searches that a new run of that size would open with."""
+        growth, self.budget = now.run.budget - self.budget, now.run.budget
+        if self.current and self.current.purpose is Purpose.POOL and pooling.is_pooled(now):
+            self.current.cap += max(growth, 0)
+        if now.run.budget >= _GROWTH_TO_REOPEN * self.opened_for:
+            self.opened_for, self.waiting, agenda.spent, agenda.wins = now.run.budget, [], {}, {}
+            self.modelling.descents = 0
+            if len(agenda.scopes) == 1 and (self.labels == np.arange(now.dim)).all() and not self.is_probing:
+                self.probes_left = _PROBES * _may_group(now)
 
     def _warm_start(self, now: Situation, agenda: Agenda) -> list[Attempt]:
         by_population = [agenda.warm_start(now)] if now.island_of(Kriging) is None else []
@@ -260,6 +275,11 @@ class Adaptive:
         if not (is_late or wants_all or purpose in (Purpose.EXTENSION, Purpose.POLISH, Purpose.POOL)):
             plan.closed.add(attempt.island)
         return plan
+
+
+def _may_group(now: Situation) -> bool:
+    is_affordable = grouping.cost(now.dim) <= _SHARE_FOR_GROUPING * now.free and 1 < now.dim <= _MOST_VARIABLES_TO_GROUP
+    return is_affordable and now.run.solver.grouping and not (pooling.is_pooled(now) or now.is_constrained)
 
 
 def _probing(now: Situation, points: np.ndarray, reason: str, plan: Plan) -> Plan:

@@ -1,11 +1,12 @@
 """Who may spend how much of the budget next, when the shares are not adaptive."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from islands.algorithms.base import in_widths
+from islands.algorithms.base import in_widths, population_size
+from islands.algorithms.model_based import ModelBased
 from islands.archipelago.allocation.planning import Plan, Situation
-from islands.archipelago.messages import Launch, Order
+from islands.archipelago.messages import FROM_NO_ISLAND, Launch, Migrant, Order
 from islands.archipelago.settings import Run
 from islands.support.declared import stores
 
@@ -20,9 +21,9 @@ class FixedShares:
 
     def plan(self, now: Situation) -> Plan:
         run, used = now.run, [report.tally.nfev for report in now.reports]
-        is_first = not self.budgets
-        if is_first:
-            self.budgets = _after_warm_start(run.budgets, used[0])
+        is_first, has_changed = not self.budgets, sum(self.budgets) != run.budget
+        if has_changed:
+            self.budgets, self.round = shares_of_at_least(run.budgets, used), 0
         unfinished = [i for i in now.idle if used[i] < self.budgets[i]]
         if not unfinished:
             return Plan()
@@ -33,8 +34,14 @@ class FixedShares:
         for i in unfinished:
             budget = self.budgets[i]
             until = min(budget, -(-budget * self.round * run.interval // run.budget))
-            launch = Launch(budget - used[i], _size(run, i)) if is_first else None
-            plan.orders[i] = Order(now.epoch, max(until, used[i] + is_first), budget, launch)
+            order = Order(now.epoch, max(until, used[i] + has_changed), budget)
+            if is_first or (has_changed and _needs_a_new_start(now, i, budget - used[i])):
+                best = now.reports[i].best
+                seed = () if is_first or best.point is None else (Migrant(FROM_NO_ISLAND, best.point, best.fitness),)
+                order = replace(order, launch=Launch(budget - used[i], _size(run, i)), migrants=seed)
+            elif has_changed:
+                order = replace(order, horizon=budget)
+            plan.orders[i] = order
         return plan
 
 
@@ -71,10 +78,18 @@ def _size(run: Run, island: int) -> int | None:
     return in_widths(usual, run.layout.width)
 
 
-def _after_warm_start(budgets: Sequence[int], used: int) -> list[int]:
-    """Island 0 evaluates the warm start. What that takes beyond its part comes from the others'."""
-    adjusted, excess = [max(budgets[0], used), *budgets[1:]], max(0, used - budgets[0])
-    for i in range(1, len(adjusted)):
-        taken = min(excess, adjusted[i])
-        adjusted[i], excess = adjusted[i] - taken, excess - taken
-    return adjusted
+def _needs_a_new_start(now: Situation, island: int, budget: int) -> bool:
+    """When a run goes on: whether the island's population is far too small for what it now has left."""
+    algorithm, members = now.run.solver.algorithms[island], now.reports[island].population
+    wanted = population_size(algorithm, now.dim, budget, _size(now.run, island))
+    return not members or (2 * members < wanted and not isinstance(algorithm, ModelBased))
+
+
+def shares_of_at_least(wanted: Sequence[int], least: Sequence[int]) -> list[int]:
+    """What an island has taken beyond its part, as the first does for a warm start, comes from the others'."""
+    shares = list(map(max, wanted, least))
+    excess = sum(shares) - sum(wanted)
+    for i, floor in enumerate(least):
+        taken = min(excess, shares[i] - floor)
+        shares[i], excess = shares[i] - taken, excess - taken
+    return shares

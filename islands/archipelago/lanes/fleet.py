@@ -5,9 +5,12 @@ leg once the epoch before the last has ended, and gets the news of just that epo
 depend on the order in which calls return. An asynchronous lane never waits, and gets whatever news there is.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
+from islands.archipelago import stop_rules
+from islands.archipelago.allocation.shares import shares_of_at_least
 from islands.archipelago.bookkeeper import Bookkeeper
 from islands.archipelago.messages import Order, Report
 from islands.archipelago.news import News, digest
@@ -18,7 +21,7 @@ from islands.support.declared import restore, stores
 
 @stores(
     budgets="_budgets", legs="_legs", frontier="_frontier", unsettled="_unsettled", settled="_settled",
-    bulletin="_bulletin", heard="_heard", added_sent="_added_sent",
+    bulletin="_bulletin", heard="_heard", ends="_ends",
 )  # fmt: skip
 class Fleet(Bookkeeper):
     """The coordinator of several lanes, which stand in the place of its islands."""
@@ -26,17 +29,16 @@ class Fleet(Bookkeeper):
     lead = 1
 
     def __init__(self, run: Run, state: dict[str, Any] | None = None) -> None:
-        n, width = run.layout.lanes, run.layout.width
+        n = run.layout.lanes
         super().__init__(run, n)
-        batches, rest = divmod(run.budget, width)
-        self._budgets = [(batches // n + (i < batches % n)) * width + (i == batches % n) * rest for i in range(n)]
+        self._budgets = self._shares([0] * n)
+        self._ends: dict[int, int] = {}  # of the legs up to the frontier: a lane's evaluations by then
         self._legs = [0] * n  # that each lane has been given
-        self._frontier = 1 + self.lead  # the first leg that may not start yet
+        self._frontier = 0  # the first leg that may not start yet
         self._unsettled: dict[int, list[tuple[int, Report]]] = {}  # by epoch: its finished legs, with their lanes
         self._settled = list(self.reports)
         self._bulletin: dict[int, News] = {}  # by epoch, until all lanes have heard it
         self._heard = [0] * n  # the epochs whose news each lane has had
-        self._added_sent = [0] * n
         if state:
             restore(self, state)
 
@@ -44,17 +46,44 @@ class Fleet(Bookkeeper):
     def settled(self) -> list[Report]:
         return self._settled
 
-    def begin(self) -> None:
-        self.stop = self._reason_to_stop()
-        if not self.stop:
-            self._give_legs(range(len(self.reports)))
+    def go_on(self, committed: Sequence[int] | None) -> None:
+        promised = [
+            self.orders[i].limit if i in self.orders else each.tally.nfev for i, each in enumerate(self.reports)
+        ]
+        if committed:
+            self.orders = {i: replace(order, until=0) for i, order in self.orders.items()}
+        self._budgets, self.has_settled = self._shares(committed or promised), False
+        self.stop = None
+        if self.has_begun:
+            self.begin()
 
-    def receive(self, island: int, report: Report, seconds: float = 0.0) -> bool:
-        self.reports[island] = report
-        order, n = self.orders.pop(island), len(self.reports)
-        if not report.done:
-            self.orders[island] = order  # now last in line
-            return False
+    def _shares(self, least: Sequence[int]) -> list[int]:
+        """The first lane evaluates the starting points."""
+        n, width = self.run.layout.lanes, self.run.layout.width
+        batches, rest = divmod(self.run.budget, width)
+        even = [(batches // n + (i < batches % n)) * width + (i == batches % n) * rest for i in range(n)]
+        return shares_of_at_least(even, [max(least[0], 0 if self.run.x0 is None else len(self.run.x0)), *least[1:]])
+
+    def _begin(self) -> None:
+        self._advance_frontier()
+        self._give_legs(range(len(self.reports)))
+
+    def _advance_frontier(self) -> None:
+        while self._frontier <= self.epoch + self.lead:
+            last, counted = self._ends.get(self._frontier - 1, 0), sum(self._counted)
+            under_way = sum(min(last, each) for each in self._budgets) - counted
+            self._ends[self._frontier] = last + self._next_leg(max(under_way, 0))
+            self._frontier += 1
+        self._ends = {leg: end for leg, end in self._ends.items() if leg >= self.epoch}
+
+    def _next_leg(self, under_way: int) -> int:
+        """Lanes learn of a stop only between legs, so those get shorter where one may be near."""
+        layout = self.run.layout
+        room = stop_rules.room(self.run, self.logbook, sum(self._counted) + under_way) / layout.lanes
+        return max(int(min(room, layout.leg)) // layout.width, 1) * layout.width
+
+    def _receive(self, island: int, order: Order, seconds: float) -> bool:
+        report, n = self.reports[island], len(self.reports)
         is_asynchronous = self.run.solver.asynchronous
         self._unsettled.setdefault(self.epoch if is_asynchronous else order.epoch, []).append((island, report))
         if is_asynchronous:
@@ -78,7 +107,7 @@ class Fleet(Bookkeeper):
                 self._write_down(i, report.leg.algorithm, report, after)
             self.logbook.decisions += [(self.epoch, before, i, *rest) for rest in report.leg.decisions]
             for source, fitness, is_better in report.leg.arrivals:
-                value = self._ranking.value_of(fitness)
+                value = self.ranking.value_of(fitness)
                 self.logbook.migrations.append((self.epoch, before, source, i, value, is_better))
             settled[i] = report
         if self.run.solver.migrates:
@@ -86,7 +115,8 @@ class Fleet(Bookkeeper):
         self._bulletin = {epoch: news for epoch, news in self._bulletin.items() if epoch >= min(self._heard)}
         self.epoch += 1
         self.stop = self.stop or self._reason_to_stop()
-        self._frontier += not self.stop
+        if not self.stop:
+            self._advance_frontier()
 
     def _dead_end(self) -> Stop | None:
         return Stop.STARVED if any(report.leg and report.leg.is_starved for report in self._settled) else None
@@ -97,9 +127,12 @@ class Fleet(Bookkeeper):
                 continue
             if not self.run.solver.asynchronous:
                 if self._legs[i] < self._frontier:  # a lane that has no budget left still reports, so that epochs end
-                    self._give_leg(i, self._legs[i] - self.lead, (self._legs[i] + 1) * self.run.layout.leg)
+                    self._give_leg(i, self._legs[i] - self.lead, self._ends[self._legs[i]])
             elif not self.stop and self._take_spare(i):
-                self._give_leg(i, self.epoch, self.reports[i].tally.nfev + self.run.layout.leg)
+                ends = [
+                    self.orders[j].until if j in self.orders else each.tally.nfev for j, each in enumerate(self.reports)
+                ]
+                self._give_leg(i, self.epoch, ends[i] + self._next_leg(sum(ends) - sum(self._counted)))
 
     def _give_leg(self, i: int, epochs: int, until: int) -> None:
         """With the news of the first so many epochs."""

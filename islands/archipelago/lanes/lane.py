@@ -1,7 +1,6 @@
 """One of the searches that go on side by side. From outside it looks like an island, and its orders are legs."""
 
 import copy
-import math
 import time
 from dataclasses import replace
 from typing import Any
@@ -14,6 +13,7 @@ from islands.archipelago.messages import LegLog, Order, Report
 from islands.archipelago.news import Finds, News, most_pooled
 from islands.archipelago.settings import Run
 from islands.archipelago.stops import Stop
+from islands.archipelago.stopwatch import Stopwatch
 from islands.evaluation.calls import Answer, Call, Failure
 from islands.evaluation.evaluated import Evaluated, Tally, best_of
 from islands.evaluation.record import Record
@@ -51,11 +51,12 @@ class Lane:
         islands = {i: each if i in alive else each | {"algorithm": None} for i, each in self._stored.items()}
         return {"lane": state_of(self), "pilot": state_of(self._pilot), "islands": islands}
 
-    def take(self, order: Order, seconds: float = math.inf) -> None:
-        """Work on the leg until it is done, or until a batch ends after `seconds`."""
+    def take(self, order: Order, stopwatch: Stopwatch | None = None) -> None:
+        """Work on the leg until it is done, or until the time is up."""
         if order.epoch != self._epoch:
             self._open_leg(order)
-        self._leg, self._deadline, self._working = order, time.monotonic() + seconds, None
+        self._leg, self._stopwatch, self._working = order, stopwatch or Stopwatch(), None
+        self._pilot.reconsider()
         self._report: Report | None = None
 
     def ask(self) -> Call | None:
@@ -69,6 +70,10 @@ class Lane:
                 self._pass_on(self._working, self._islands[self._working].report())
         return None
 
+    def note(self, start: int, answer: Answer) -> None:
+        assert self._working is not None
+        self._islands[self._working].note(start, answer)
+
     def tell(self, answer: Answer) -> None:
         assert self._working is not None
         self._islands[self._working].tell(answer)
@@ -80,9 +85,26 @@ class Lane:
     def standing(self, part: tuple[list[int], Answer] | None = None) -> tuple[Tally, Evaluated]:
         """Its counts and its best point up to the moment, with any rows of its open call that have an answer."""
         each = [(report.tally, report.best) for report in self._pilot.reports]
-        if self._working is not None:
-            each[self._working] = self._islands[self._working].standing(part)
-        return sum((tally for tally, _ in each), Tally()), best_of(best for _, best in each)
+        for i in self._pilot.orders:
+            each[i] = self._island(i).standing(part)
+        return _in_all(each)
+
+    @property
+    def committed(self) -> int:
+        """The evaluations that it will have made once its open batch or probe is done."""
+        pilot = self._pilot
+        for i, order in pilot.orders.items():
+            own = self._island(i).committed if order.probe is None else order.limit
+            return pilot.nfev - pilot.reports[i].tally.nfev + own
+        return pilot.nfev
+
+    def members(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [each for i in sorted(self._pilot.islands_alive) for each in self._island(i).members()]
+
+    def _island(self, i: int) -> Island:
+        if i not in self._islands:
+            self._islands[i] = Island(self._run, i, self._stored.get(i))
+        return self._islands[i]
 
     def _open_leg(self, leg: Order) -> None:
         pilot = self._pilot
@@ -104,17 +126,15 @@ class Lane:
             self._report = self._summary()
             return
         ((i, order),) = pilot.orders.items()
-        if i not in self._islands:
-            self._islands[i] = Island(self._run, i, self._stored.get(i))
+        self._island(i).take(order if self._leg.until else replace(order, until=0), self._stopwatch)
         self._stored.pop(i, None)
-        self._islands[i].take(order, self._deadline - time.monotonic())
         self._working = i
 
     def _pass_on(self, i: int, report: Report) -> None:
         pilot, self._working = self._pilot, None
         is_probe, of_the_others = pilot.orders[i].probe is not None, pilot.nfev - pilot.reports[i].tally.nfev
         self._stored.pop(i, None)
-        pilot.receive(i, replace(report, news=None) if report.news else report)
+        pilot.receive(i, replace(report, news=None, failure=None) if report.news or report.failure else report)
         if not report.done:
             self._report = self._position(False, report.failure)
             return
@@ -124,9 +144,11 @@ class Lane:
             self._pooled = Finds.best([self._pooled, report.news.pooled], most_pooled(self._run.layout))
         if report.learnt and self._run.budget <= _MOST_SHARED_RECORD:
             self._learnt += report.learnt
+        if time.time() > self._stopwatch.cutoff and pilot.nfev < self._leg.until:
+            self._report = self._position(False)
 
     def _position(self, done: bool, failure: Failure | None = None, **survey: Any) -> Report:
-        tally, best = self.standing()
+        tally, best = _in_all([(report.tally, report.best) for report in self._pilot.reports])
         trace, width = tuple(self._trace), self._pilot.outcome_width
         return Report(done, tally, best, trace=trace, failure=failure, outcome_width=width, **survey)
 
@@ -140,9 +162,14 @@ class Lane:
         )
         return self._position(
             True,
+            is_settled=pilot.has_settled,
             **{name: getattr(last, name) for name in ("population", "mean", "diversity", "sample")},
             news=News(
                 pilot.own_best, self._index, self._pooled, elites, self._learnt if len(self._learnt.keys) else None
             ),
             leg=LegLog(self._last_island, decisions, tuple(self._arrivals), pilot.stop is Stop.STARVED),
         )
+
+
+def _in_all(standings: list[tuple[Tally, Evaluated]]) -> tuple[Tally, Evaluated]:
+    return sum((tally for tally, _ in standings), Tally()), best_of(best for _, best in standings)

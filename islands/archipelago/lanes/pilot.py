@@ -37,6 +37,11 @@ class Pilot(Coordinator):
     def best_among(self, found: list[Evaluated]) -> Evaluated:
         return best_of([super().best_among(found), self.heard.best])
 
+    def reconsider(self) -> None:
+        """The run may have gone on with another target."""
+        if self.stop:
+            self.stop = self._reason_to_stop()
+
     def hear(self, news: News) -> None:
         self.heard = digest([self.heard, replace(news, learnt=None)], self.run.layout)
         if self.record is not None and news.learnt:

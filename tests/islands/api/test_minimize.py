@@ -202,7 +202,9 @@ def test_bad_input_is_refused_before_any_evaluation(settings, message):
     assert not calls.values
 
 
-@pytest.mark.parametrize(("keyword", "advice"), [("maxiter", "give `budget`"), ("buget", "did you mean 'budget'")])
+@pytest.mark.parametrize(
+    ("keyword", "advice"), [("max_iter", "did you mean 'maxiter'"), ("buget", "did you mean 'budget'")]
+)
 def test_unknown_keywords_get_advice(keyword, advice):
     with pytest.raises(TypeError, match=advice):
         minimize(sphere, BOX, **{keyword: 10})

@@ -74,8 +74,8 @@ def test_threads_share_one_optimizer(here, checkpoint):
 
 def test_the_drawn_seed_is_kept_and_other_settings_are_refused(here):
     assert opened(seed=None).result().seed == opened(seed=None).result().seed
-    with pytest.raises(ValueError, match="budget was"):
-        opened(seed=None, budget=121)
+    with pytest.raises(ValueError, match="migrants was"):
+        opened(seed=None, migrants=3)
 
 
 def test_it_and_minimize_refuse_each_others_files(here):

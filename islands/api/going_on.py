@@ -1,0 +1,79 @@
+"""Takes up a stored search, under the settings that it had or under those that may change."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from islands.archipelago.search import Search
+from islands.archipelago.settings import Run, Solver
+from islands.evaluation.calls import Answer, Call, joined
+from islands.evaluation.rules import OnError
+from islands.storage.checkpoint import Checkpoint
+from islands.storage.journal import Replay
+from islands.support.algebra import own_algebra
+from islands.support.describing import differences
+from islands.support.warning import warn
+
+_OF_THE_SOLVER = ("target", "stagnation", "tol", "atol", "on_error", "retries")
+_MAY_CHANGE = ("budget", "problem", *_OF_THE_SOLVER)  # a function may be renamed, if it gives the same values
+
+
+def as_stored(run: Run, saved: Checkpoint, source: object) -> Run:
+    """The run as it was when it was saved. Refuses one that differs in anything that must stay."""
+    if changes := differences(_lasting(saved.settings), _lasting(run.description())):
+        raise ValueError(f"{source} belongs to other settings: {changes}. Restore them, or choose another path")
+    plan = saved.plan_for(run)
+    return replace(run, solver=_solver_of(run.solver, saved.settings), budgets=plan.budgets, layout=plan.layout)
+
+
+def taken_up(saved: Checkpoint, stored: Run, replay: Replay | None = None) -> Search:
+    with own_algebra():
+        return _replayed(saved, stored, replay) if replay else Search(stored, saved.search)
+
+
+def under(search: Search, wanted: Run) -> Search:
+    if (search.run.solver, search.run.budget) == (wanted.solver, wanted.budget):
+        return search
+    with own_algebra():
+        return search.going_on(wanted)
+
+
+def starting_points(given: np.ndarray | None, saved: Checkpoint, dim: int) -> np.ndarray | None:
+    """A run that goes on has had its start."""
+    if saved.plan is None or (saved.plan.x0 is not None and saved.plan.x0.shape[1] != dim):
+        return given
+    if given is not None and (saved.plan.x0 is None or not np.array_equal(given, saved.plan.x0)):
+        warn("x0 is ignored, because the run goes on from its checkpoint")
+    return saved.plan.x0
+
+
+def _lasting(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if name not in _MAY_CHANGE}
+
+
+def _solver_of(solver: Solver, settings: Mapping[str, Any]) -> Solver:
+    stored: dict[str, Any] = {name: settings.get(name) for name in _OF_THE_SOLVER}
+    stored["on_error"] = OnError(stored["on_error"])
+    return replace(solver, **stored)
+
+
+def _replayed(saved: Checkpoint, run: Run, replay: Replay) -> Search:
+    """The search after it has had the journal's answers, unless those are what ended the last sitting."""
+    search = Search(run, copy.deepcopy(saved.search))
+    try:
+        while call := search.ask():
+            _tell(search, call, dict(replay.answers(call)))
+    except (ValueError, TypeError):  # such as a constraint whose number of values changed
+        return Search(run, saved.search)
+    return Search(run, search.state())
+
+
+def _tell(search: Search, call: Call, answers: dict[int, Answer]) -> None:
+    if len(answers) == len(call.rows):
+        search.tell(call, joined(list(answers.values()), call.function))
+    else:
+        for row, answer in answers.items():
+            search.note(call, row, answer)
