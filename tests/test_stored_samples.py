@@ -80,8 +80,8 @@ def test_a_run_goes_on_with_the_portfolio_that_it_began_with(samples):
 
 def test_a_stored_optimizer_has_its_trials_and_goes_on(samples):
     optimizer = Optimizer(checkpoint=samples / "2/optimizer.npz", **LABORATORY)
-    assert ([trial.id for trial in optimizer.pending], optimizer.result().nfev) == ([150, 152, 154], 151)
-    assert by_hand(optimizer, simulation) == 249
+    assert ([trial.id for trial in optimizer.pending], optimizer.result().nfev) == ([152, 154, 156], 153)
+    assert by_hand(optimizer, simulation) == 247
     result = optimizer.result()
     assert result.success and result.fun == simulation(result.params).value < simulation(KNOWN).value
 

@@ -187,4 +187,3 @@ def _prepare_process() -> None:
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     # The tracker retries by itself. MLflow's own retries would hide an outage for minutes.
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -48,7 +48,7 @@ def translated(problem: Problem, keywords: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords, with ours in the place of SciPy's."""
     given, space = checked(ScipyOptions, keywords), problem.checked_space
     ours = {name: value for name, value in keywords.items() if name not in given}
-    ignored, members = [name for name in _TUNERS if name in keywords], None
+    ignored, members = [name for name in _TUNERS if given[name] is not None], None
     if isinstance(given["init"], str):
         ignored.append(f"init={choose('init', given['init'], _SAMPLERS)!r}")
     elif given["init"] is not None:

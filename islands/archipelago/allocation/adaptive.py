@@ -130,7 +130,7 @@ class Adaptive:
         if now.run.budget >= _GROWTH_TO_REOPEN * self.opened_for:
             self.opened_for, self.waiting, agenda.spent, agenda.wins = now.run.budget, [], {}, {}
             self.modelling.descents = 0
-            if len(agenda.scopes) == 1 and (self.labels == np.arange(now.dim)).all() and not self.is_probing:
+            if len(agenda.scopes) == 1 and np.all(self.labels == np.arange(now.dim)) and not self.is_probing:
                 self.probes_left = _PROBES * _may_group(now)
 
     def _warm_start(self, now: Situation, agenda: Agenda) -> list[Attempt]:
