@@ -3,13 +3,13 @@
 import sys
 import threading
 import time
-import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from islands.support.warning import warn
 from islands.tracking.destination import Destination, ExperimentError
 from islands.tracking.uri import redacted, sqlite_path
 
@@ -186,7 +186,7 @@ class Tracker:
         if message not in self._said:
             self._said.add(message)
             try:
-                warnings.warn(message, stacklevel=1)
+                warn(message)
             except UserWarning:  # the program makes errors of warnings, which would end the thread or lose a result
                 print(f"Warning: {message}", file=sys.stderr)
 
