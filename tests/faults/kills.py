@@ -1,9 +1,9 @@
-"""Thirty kills of actors and of the driver, at seeded random moments, against an undisturbed campaign.
+"""200 kills of actors, drivers and the tracker, at seeded random moments, against undisturbed results.
 
-Takes several minutes: python -m tests.faults.kills [SEED]
+Takes about half an hour: python -m tests.faults.kills [SEED [PART ...]]
 """
 
-import os
+import contextlib
 import random
 import signal
 import subprocess
@@ -12,6 +12,7 @@ import tempfile
 import time
 from pathlib import Path
 
+from tests.faults import killed_searches, tracker
 from tests.support import ISLANDS, actors, cli, descendants, kill, mlflow_contents, results, started, wait_for
 
 # The pause leaves time to interfere, and changes no value. With it, a long run passes through several checkpoints.
@@ -58,13 +59,13 @@ def disturb(rng):
     return kills
 
 
-def main(seed):
+def disturb_campaign(rng, wanted):
     Path("model.py").write_text(MODEL)
     Path("study.yaml").write_text(STUDY)
     cli(*COMMAND, "calm", "--executor", "local", timeout=900)
     Path("pause").touch()
-    rng, kills, kept = random.Random(seed), 0, {}
-    while kills < 30:
+    kills, kept = 0, {}
+    while kills < wanted:
         kills += disturb(rng)
         assert kept.items() <= finished().items(), "a finished run was lost or repeated"
         kept = finished()
@@ -75,10 +76,32 @@ def main(seed):
     assert mlflow_contents(f"sqlite:///{Path.cwd()}/out/mlflow.db") == mlflow_contents(
         f"sqlite:///{Path.cwd()}/calm/mlflow.db"
     )
-    print(f"After {kills} kills, the {len(finished())} results and their MLflow runs equal the undisturbed ones.")
+    print(f"A campaign: {kills} kills, and {len(finished())} runs with their MLflow runs.", flush=True)
+    return kills
+
+
+def disturb_tracker(rng, wanted):
+    tracker.main(rng.randrange(2**32), wanted // 2)
+    return wanted
+
+
+PARTS = {
+    "campaign": lambda rng: disturb_campaign(rng, 40),
+    "process": lambda rng: killed_searches.disturb_search(rng, "process", 24),
+    "workers": lambda rng: killed_searches.disturb_search(rng, "workers", 40),
+    "actors": lambda rng: killed_searches.disturb_search(rng, "actors", 30),
+    "optimizer": lambda rng: killed_searches.disturb_laboratory(rng, 50),
+    "tracker": lambda rng: disturb_tracker(rng, 16),
+}
+
+
+def main(seed="0", *parts):
+    kills = 0
+    for part in parts or PARTS:
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            kills += PARTS[part](random.Random(f"{seed} {part}"))
+    print(f"After {kills} kills, everything equals the undisturbed results.")
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        os.chdir(folder)
-        main(int(sys.argv[1]) if sys.argv[1:] else 0)
+    main(*sys.argv[1:])
