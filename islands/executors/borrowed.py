@@ -2,15 +2,14 @@
 
 import functools
 import math
-import pickle
 import queue
-import uuid
 from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, Self
 
+from islands.executors.mirror.variables import MirrorError
 from islands.executors.pool import Role, WorkerError
-from islands.support.threads import one_blas_thread
+from islands.executors.portable import Portable
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -23,20 +22,24 @@ def can_be_borrowed(given: Any) -> bool:
 
 def size_of(given: Any) -> int:
     """The workers of one of Python's own pools, which have no public way to tell; or 0."""
-    size = getattr(given, "_max_workers", getattr(given, "_processes", 0))
+    pool = getattr(given, "__self__", given)  # of `pool.map`
+    size = getattr(pool, "_max_workers", getattr(pool, "_processes", 0))
     return size if isinstance(size, int) else 0
 
 
 def borrow(given: Any, role: Role, most_at_once: int | None) -> "FuturesPool | MapPool":
+    pool = getattr(given, "__self__", given)
+    setup = getattr(pool, "_initializer", None), getattr(pool, "_initargs", ())
+    portable = Portable(role, setup, size_of(given) or most_at_once)
     if hasattr(given, "submit"):
-        return FuturesPool(given, _Portable(role), most_at_once or math.inf)
-    return MapPool(getattr(given, "map", given), _Portable(role), most_at_once or math.inf)
+        return FuturesPool(given, portable, most_at_once or math.inf)
+    return MapPool(getattr(given, "map", given), portable, most_at_once or math.inf)
 
 
 class _Queueing:
     """What both pools share: jobs wait here until it is their turn."""
 
-    def __init__(self, role: "_Portable", most_at_once: float) -> None:
+    def __init__(self, role: Portable, most_at_once: float) -> None:
         self._role, self._most_at_once = role, most_at_once
         self._waiting: deque[Any] = deque()
         self._uncollected = 0
@@ -46,6 +49,7 @@ class _Queueing:
 
     def __exit__(self, *exception: object) -> None:
         self._waiting.clear()
+        self._role.close()
 
     @property
     def has_room(self) -> bool:
@@ -66,13 +70,15 @@ class _Queueing:
 
     def _failure(self, error: Exception) -> Exception:
         """The role turns the faults of the user's functions into data, so this is the executor's own."""
+        if isinstance(error, MirrorError):
+            return WorkerError(str(error))
         return self._role.refusal or WorkerError(f"the executor could not do its work: {type(error).__name__}: {error}")
 
 
 class FuturesPool(_Queueing):
     """Each job is one future of the user's executor."""
 
-    def __init__(self, executor: Any, role: "_Portable", most_at_once: float) -> None:
+    def __init__(self, executor: Any, role: Portable, most_at_once: float) -> None:
         super().__init__(role, most_at_once)
         self._executor = executor
         self._running: dict[Any, Any] = {}  # each future's job
@@ -81,6 +87,7 @@ class FuturesPool(_Queueing):
     def __exit__(self, *exception: object) -> None:
         for future in self._running:
             future.cancel()
+        super().__exit__(*exception)
 
     def collect(self) -> tuple[Any, Any]:
         try:
@@ -91,15 +98,16 @@ class FuturesPool(_Queueing):
                 future.add_done_callback(self._ended.put)
             future = self._ended.get()
             self._uncollected -= 1
-            return self._running.pop(future), future.result()
+            job, answer = self._running.pop(future), future.result()
         except Exception as error:
             raise self._failure(error) from error
+        return job, self._role.heed(answer)
 
 
 class MapPool(_Queueing):
     """The jobs that wait go through the user's map together."""
 
-    def __init__(self, map_: Map, role: "_Portable", most_at_once: float) -> None:
+    def __init__(self, map_: Map, role: Portable, most_at_once: float) -> None:
         super().__init__(role, most_at_once)
         self._map = map_
         self._answered: deque[tuple[Any, Any]] = deque()
@@ -113,55 +121,10 @@ class MapPool(_Queueing):
                 raise self._failure(error) from error
             if len(answers) != len(jobs):
                 raise WorkerError(f"the map returned {len(answers)} results for {len(jobs)} items")
-            self._answered += [(job, answers[i]) for i, job in enumerate(jobs)]
+            self._answered += [(job, self._role.heed(answers[i])) for i, job in enumerate(jobs)]
         self._uncollected -= 1
         return self._answered.popleft()
 
 
 def _numbered(role: Role, item: tuple[int, Any]) -> tuple[int, Any]:
     return item[0], role(item[1])
-
-
-class _Portable:
-    """A role that can go to another process even if it holds a lambda. Threads share it as it is."""
-
-    def __init__(self, role: Role) -> None:
-        self._role = role
-        self._pickled: bytes | None = None
-        self._run = uuid.uuid4().int
-        self.refusal: ValueError | None = None  # kept, because executors wrap or rebuild what pickling raises
-
-    def __call__(self, job: Any) -> Any:
-        return self._role(job)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        self._pickled = self._pickled or self._pickle()
-        return functools.partial, (_play, self._pickled, self._run)
-
-    def _pickle(self) -> bytes:
-        import cloudpickle
-
-        # By name where possible, so that the function sees the globals that the executor's initializer set.
-        for module in (pickle, cloudpickle):
-            try:
-                return module.dumps(self._role)
-            except Exception as error:
-                cause = error
-        self.refusal = ValueError(
-            f"the objective, its args or a constraint cannot be sent to the executor's processes: {cause}. Create such "
-            "things as locks and connections inside the function, or use threads"
-        )
-        raise self.refusal
-
-
-@functools.lru_cache(maxsize=1)
-def _unpickled(pickled: bytes, run: int) -> Role:
-    """Once for each worker and run, so that an objective keeps what it has set up."""
-    return pickle.loads(pickled)
-
-
-def _play(pickled: bytes, run: int, job: Any) -> Any:
-    """Unpickles as part of the job: a worker that fails to read a task dies, and some pools then wait for ever."""
-    role = _unpickled(pickled, run)
-    with one_blas_thread():  # as everywhere else, so that the bits are the same
-        return role(job)

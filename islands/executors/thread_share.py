@@ -1,8 +1,12 @@
 """The BLAS and OpenMP threads that a worker has for the user's function."""
 
+import functools
 import os
+import sys
+from contextlib import AbstractContextManager
+from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -16,4 +20,16 @@ def share(cpus: float) -> int:
 def use_threads(count: int) -> None:
     """From now on, also in libraries that are loaded later, and in the programs that a call starts."""
     os.environ.update(dict.fromkeys(THREAD_COUNTS, str(count)))
-    threadpool_limits(count)
+    _libraries(len(sys.modules)).limit(limits=count)
+
+
+def at_most(count: int) -> AbstractContextManager[Any]:
+    """For a process that is only borrowed. A library that has fewer keeps them."""
+    libraries = _libraries(len(sys.modules))
+    return libraries.limit(limits={each.prefix: min(each.num_threads, count) for each in libraries.lib_controllers})
+
+
+@functools.lru_cache(maxsize=1)
+def _libraries(modules_loaded: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, and only an import can add one."""
+    return ThreadpoolController()

@@ -13,10 +13,11 @@ from islands.archipelago.findings import Findings
 from islands.archipelago.search import Search
 from islands.archipelago.settings import Run, Solver, describe_problem
 from islands.archipelago.stops import Stop
+from islands.executors.mirror.sources import user_sources
 from islands.executors.placement import Placement
 from islands.executors.pool import InProcess, Loss, Pool, drive
 from islands.executors.ray.hiring import cluster_cpus, ray_pool
-from islands.executors.ray.shipping import Parcel, user_sources
+from islands.executors.ray.shipping import Parcel
 from islands.model.space import open_bounds
 from islands.storage.checkpoint import Checkpoint, CheckpointFile, checkpoint_bytes
 from islands.storage.run_record import SUMMARY, RunRecord, Status, error_of, parquet_bytes, record_bytes, summarise

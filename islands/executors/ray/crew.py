@@ -1,6 +1,7 @@
 """A set of Ray actors that all play one role, and are replaced when they die."""
 
 import contextlib
+import itertools
 import math
 import pickle
 import time
@@ -9,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from islands.executors.mirror.variables import MirrorError
 from islands.executors.pool import WorkerError
 from islands.executors.ray.offspring import Lineage, begin_lineage, end_offspring
 from islands.executors.ray.runtime import ray, release
@@ -28,10 +30,13 @@ _FORGETTING = 0.1  # of the mean time of a job, with each new one
 class IslandsActor:
     """A process that plays the role that it was last given."""
 
-    def load(self, parcel: Parcel, threads: int) -> Lineage:
+    def load(self, parcel: Parcel, threads: int, stream: int) -> Lineage | MirrorError:
         use_threads(threads)
         lineage = begin_lineage()
-        self._role = parcel.open()
+        try:
+            self._role = parcel.open(stream)
+        except MirrorError as refusal:
+            return refusal
         return lineage
 
     def work(self, message: bytes) -> bytes:
@@ -78,6 +83,8 @@ class Crew:
 
     def __init__(self, parcel: Parcel, seating: Reserved | Shared, spare: list[Any] | None) -> None:
         self._parcel, self._seating = ray.put(parcel), seating
+        assert parcel.mirror
+        self._mirror, self._streams = parcel.mirror, itertools.count()
         self.seconds_a_job = math.inf  # lately
         self._spare = spare
         self._slots: list[_Slot] = []
@@ -154,7 +161,8 @@ class Crew:
         except IndexError:  # asking first would race with other threads
             options, node = self._seating.take()
             actor = _REMOTE.options(**options).remote()
-        return _Slot(actor, actor.load.remote(self._parcel, self._seating.threads(node)), node, failed_starts)
+        loading = actor.load.remote(self._parcel, self._seating.threads(node), next(self._streams))
+        return _Slot(actor, loading, node, failed_starts)
 
     def _collect(self, i: int, reference: Any) -> Done | Casualty | None:
         slot = self._slots[i]
@@ -165,13 +173,15 @@ class Crew:
             raise WorkerError(f"a Ray worker {doing}\n{error}") from None
         except ray.exceptions.RayError as error:
             return self._replace(i, f"lost its worker process ({_gist(error)})")
+        if isinstance(value, MirrorError):
+            raise WorkerError(str(value))
         if slot.loading is not None:
             slot.loading, slot.failed_starts, slot.lineage = None, 0, value
             return None
         seconds, slot.busy_since = time.monotonic() - slot.busy_since, time.monotonic()
         earlier = seconds if self.seconds_a_job == math.inf else self.seconds_a_job
         self.seconds_a_job = earlier + _FORGETTING * (seconds - earlier)
-        return Done(slot.jobs.popleft()[1], pickle.loads(value))
+        return Done(slot.jobs.popleft()[1], self._mirror.heed(pickle.loads(value)))
 
     def _replace(self, i: int, cause: str, timed_out: bool = False) -> Casualty:
         slot = self._slots[i]

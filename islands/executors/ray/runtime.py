@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
 
+from islands.executors.mirror.surroundings import note_changes
 from islands.executors.ray import joining, private
 from islands.executors.ray.library import inner, ray, replaced
 from islands.support.interrupts import patient_ctrl_c
@@ -94,6 +95,7 @@ def release(actors: list[Any]) -> None:
 
 
 def _opened(address: str | None, cpus: int | None) -> ExitStack:
+    note_changes()
     with ExitStack() as stack:
         stack.enter_context(_without_chatter())
         if address is None:
@@ -120,7 +122,8 @@ def _lasting_thread(action: Callable[[], None]) -> Iterator[None]:
 
     def act_and_stay() -> None:
         try:
-            outcome.set_result(action())
+            action()
+            outcome.set_result(None)
         except BaseException as error:
             outcome.set_exception(error)
         dismissed.wait()
