@@ -115,8 +115,15 @@ def without(settings: dict[str, Any], *keys: str) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if key not in keys}
 
 
+def free_to_change(stored: dict[str, Any]) -> tuple[str, ...]:
+    """Work that a failed call would have stopped has met none, so it is the same under any policy for failures."""
+    return ("on_error", "retries") if stored.get("on_error") == "stop" else ()
+
+
 def _changes(heading: str, stored: dict[str, Any], current: dict[str, Any], files: UserFiles) -> tuple[str, bool]:
     """In words, and whether the user may vouch for all of them."""
+    free = free_to_change(stored)
+    stored, current = without(stored, *free), without(current, *free)
     has_both = "code" in stored and "code" in current
     found = files.changes(heading)
     if has_both and not files.knows(heading) and stored["code"] != current["code"]:

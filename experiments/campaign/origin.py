@@ -3,7 +3,7 @@
 import itertools
 from typing import Any
 
-from experiments.campaign.manifest import VOUCHABLE, without
+from experiments.campaign.manifest import VOUCHABLE, free_to_change, without
 from experiments.campaign.user_files import Digests
 from experiments.spec.experiment import WHOLE, Task
 from experiments.spec.solvers import BUDGET_KEYS
@@ -54,17 +54,17 @@ def _expected(task: Task, manifest: dict[str, Any], budget: int | None) -> dict[
     return expected | {"seed": task.seed(manifest["settings"][WHOLE]["seed"])} | ({"budget": budget} if budget else {})
 
 
-def _differences(found: dict[str, Any], expected: dict[str, Any]) -> str:
-    """A problem with only one point is given one evaluation, whatever the budget."""
-    passed_over = ["budget"] if "budget" not in expected or found.get("budget") == 1 else []
+def _differences(found: dict[str, Any], expected: dict[str, Any], *passed_over: str) -> str:
+    passed_over += free_to_change(found)
+    if "budget" not in expected or found.get("budget") == 1:  # a problem with only one point gets one evaluation
+        passed_over += ("budget",)
     return differences(without(found, *passed_over), without(expected, *passed_over))
 
 
 def _foreign_in_origin(origin: dict[str, Any], heading: str, manifest: dict[str, Any]) -> str:
     is_vouched = any(each["what"] == heading for each in manifest.get("vouched", ()))
-    passed_over = VOUCHABLE if is_vouched else ["code"]
     found, expected = origin["settings"].get(heading, {}), manifest["settings"].get(heading, {})
-    if changes := differences(without(found, *passed_over), without(expected, *passed_over)):
+    if changes := _differences(found, expected, *(VOUCHABLE if is_vouched else ["code"])):
         return changes
     files = manifest.get("files", {}).get(heading)
     if is_vouched or not files or origin["folder"] == manifest["id"]:  # the folder has kept watch over its own

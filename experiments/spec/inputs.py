@@ -133,6 +133,7 @@ def _texts(values: Iterable[Any], depth: int = 2) -> Iterator[str]:
 def _named_files(texts: Iterable[str], folders: list[Path]) -> set[str]:
     """Compiled libraries and other programs open files unseen, so a file counts once the code holds its name."""
     names = sorted({text for text in texts if 0 < len(text) <= _LONGEST_NAME and text.isprintable()})
+    names += [name.lstrip("/") for name in names if name.startswith("/")]  # as in f"{folder}/prices.csv"
     places = list(dict.fromkeys(map(str, folders)))
     inner = [path for place in places for name in names if os.path.isdir(path := os.path.join(place, name))]
     paths = (os.path.join(place, name) for place in [*places, *inner[:_MOST_FOLDERS]] for name in names)

@@ -70,7 +70,7 @@ def one_number(text: Any, is_whole: bool) -> Any:
 
 
 def number_or_list(text: str, is_whole: bool, is_large: bool = False) -> Any:
-    """For where a list is a sweep. `is_large` says that the setting is usually in the thousands."""
+    """For where a list is a sweep. `is_large` says that the setting is often in the thousands."""
     text, value, several = text.strip(), scalar(text), _several(text)
     if several and is_number(value):
         both = f"{text} may mean {value} or the list {several}"

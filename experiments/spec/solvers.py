@@ -23,7 +23,7 @@ MAX_SOLVERS = 1_000
 BUDGET_KEYS = ("budget", "budget_per_dim", "iterations")
 _SOLVER_KEYS, _OTHER_KEYS = list(options_of(SolverOptions)), ["time_limit", "workers", "timeout", "resources"]
 _KEYS = [*_SOLVER_KEYS, *BUDGET_KEYS, *_OTHER_KEYS]
-_IN_THE_THOUSANDS = ("budget", "budget_per_dim", "stagnation")
+_IN_THE_THOUSANDS = ("budget", "budget_per_dim", "stagnation", "interval", "time_limit", "timeout", "target")
 _ORDINARY_WORDS = ("sweep", "blend", "steady", "sprint")  # algorithms whose names may well be meant as mere labels
 _MOST_ISLANDS, _MOST_ROUTES = 20_000, 2_000_000  # over all solvers, each of which is built and checked at once
 

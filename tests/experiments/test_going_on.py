@@ -53,12 +53,12 @@ def afresh(here, monkeypatch):
 
 @pytest.fixture
 def run(here, afresh):
-    def run(study=STUDY, out="out", model=None, **options):
+    def run(study=STUDY, out="out", model=None, status=0, **options):
         afresh()
         Path("study.yaml").write_text(study)
         if model:
             Path("model.py").write_text(model)
-        assert command.run(command.load("study.yaml", Cut()), Path(out), Machines(None), False, False, **options) == 0
+        assert command.run(command.load("study.yaml", Cut()), Path(out), Machines(None), False, False, **options) == status
         return pq.read_table(here / out / "runs.parquet").to_pylist()
 
     return run
@@ -105,7 +105,7 @@ LOADS = {
     "at import": "SCALE = np.loadtxt('prices' + '.csv')",
     "in a helper": "from tables import SCALE",
     "in each call": "def helper(x): return x * float(pathlib.Path(__file__).with_name('prices' + '.csv').read_text())",
-    "by another program": "SCALE = float(os.popen('cat ' + 'prices.csv').read())",
+    "by another program": "SCALE = float(os.popen('cat ' + f'{os.getcwd()}/prices.csv').read())",
 }
 
 
@@ -151,6 +151,19 @@ def helper(x):
     sys.modules.pop("model"), os.chdir(moved)
     assert command.run(command.load("study.yaml", Cut(runs=3)), Path("out"), Machines(None), False, False) == 0
     assert len(pq.read_table("out/runs.parquet")) == 3
+
+
+def test_a_campaign_with_failed_runs_goes_on_under_another_policy_for_failures(run, monkeypatch):
+    model = MODEL + "calls = []\ndef flaky(x):\n    calls.append(x)\n    return float(x @ x) / (len(calls) != 150)"
+    study = "problems: model.py:flaky\nruns: 2\nbudget: 100\nsolvers: {mla: {population: 5, on_error: %s}}"
+    monkeypatch.setattr(work, "_STRETCH_SECONDS", 0.0001)
+    finished, failed = run(study % "stop", model=model, status=1)
+    assert failed["status"] == "failed" and os.listdir("out/checkpoints")
+    kept, mended = run(study % "penalize")
+    assert (kept, mended["nfev"]) == (finished, 100)
+    assert len(sys.modules["model"].calls) < 100
+    with pytest.raises(ValueError, match="on_error was penalize and is now stop"):
+        run(study % "stop")
 
 
 def as_released(folder):

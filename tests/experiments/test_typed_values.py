@@ -114,6 +114,11 @@ def test_an_ambiguous_number_is_refused_with_both_readings(read, text, message):
         read(text)
 
 
+def test_a_setting_that_is_often_large_is_one_number_with_a_warning(read):
+    with pytest.warns(UserWarning, match=r"may mean 12500 or the list \[12, 500\], and is read as 12500"):
+        assert read("solvers:\n  mla:\n    interval: 12,500").solvers["mla"].solver.interval == 12_500
+
+
 def test_numbers_with_only_one_sense(read):
     assert list(read("solvers:\n  mla:\n    population: 20, 30").solvers) == [
         "mla[population=20]",
