@@ -109,7 +109,8 @@ def disturb_laboratory(rng, wanted):
                 assert each.poll() is None, "a process ended before it could be killed"
                 each.send_signal(rng.choice(SIGNALS))
                 assert each.wait(100) != 0
-        assert told <= (told := observer.result().nfev), "a told value was lost"
+        told_before, told = told, observer.result().nfev
+        assert told_before <= told, "a told value was lost"
     by_hand(observer, rugged)
     assert_same(observer.result(), calm.result())
     print(f"An Optimizer: {wanted} kills, in which {told} values were told.", flush=True)
