@@ -78,7 +78,7 @@ def disturb_search(rng, place, wanted):
     assert_same(search(place), calm)
     repeated = calls() - SEARCH["budget"]
     if place == "process":
-        assert mlflow_contents(f"sqlite:///{Path.cwd()}/run.db") == mlflow_contents(f"sqlite:///{Path.cwd()}/calm.db")
+        assert _tracked("run") == _tracked("calm")
     if place != "actors":  # those lose a shift
         assert repeated <= (kills + 1) * (_CHECKED + 2 * PLACES[place].get("workers", 1))
     print(f"A search in {place}: {kills} kills, and {repeated} calls repeated or made to check it.", flush=True)
@@ -117,8 +117,16 @@ def disturb_laboratory(rng, wanted):
     return wanted
 
 
+def _tracked(name):
+    runs = mlflow_contents(f"sqlite:///{Path.cwd()}/{name}.db")
+    for run in runs:
+        del run[3]["islands.key"]  # it is drawn for each run
+    return runs
+
+
 def _program(function, arguments):
-    code = f"from tests.faults.killed_searches import *; {function}({arguments})"
+    heed_ctrl_c = "signal.signal(signal.SIGINT, signal.default_int_handler)"  # a shell's background job ignores it
+    code = f"from tests.faults.killed_searches import *; {heed_ctrl_c}; {function}({arguments})"
     paths = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
     silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     return started(sys.executable, "-c", code, env=os.environ | {"PYTHONPATH": paths}, **silent)
