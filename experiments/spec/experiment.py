@@ -98,10 +98,8 @@ class Experiment:
         return {heading: entry.inputs for heading, entry in self._headed() if entry.inputs}
 
     def inputs_of(self, task: Task) -> dict[str, Inputs]:
-        entries = (self.solvers[task.solver], self.problems[task.problem, task.dim])
-        return {
-            heading: inputs for heading, each in zip(task.headings, entries, strict=True) if (inputs := each.inputs)
-        }
+        found = self.solvers[task.solver].inputs, self.problems[task.problem, task.dim].inputs
+        return {heading: inputs for heading, inputs in zip(task.headings, found, strict=True) if inputs}
 
     def settings(self) -> dict[str, dict[str, Any]]:
         """What decides the results, as JSON."""

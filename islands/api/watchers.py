@@ -22,7 +22,7 @@ class Watchers:
         if options["disp"]:
             from islands.tracking.progress import progress_bar
 
-            self._show = self._stack.enter_context(progress_bar(run.problem.name, run.budget, spent))
+            self._show = self._stack.enter_context(progress_bar(run.problem.name, run.budget, spent, self._at_work))
 
     def follow(self, pool: Pool) -> None:
         self._pool = pool
@@ -30,12 +30,15 @@ class Watchers:
     def look(self, search: Search, epoch_ended: bool) -> bool:
         """Says whether the callback wants the run to stop."""
         if self._show:
-            busy, workers = self._pool.at_work if self._pool else (0, 0)
-            at_work = f", {busy} of {workers} workers busy" if workers else ""
-            self._show(search.coordinator.nfev, f"best {search.coordinator.best.value:.8g}{at_work}")
+            self._show(search.coordinator.nfev, f"best {search.coordinator.best.value:.8g}")
         if not (epoch_ended and self._callback):
             return False
         return as_the_user(self._callback, result_of(search.findings(Stop.RUNNING), search))
+
+    def _at_work(self) -> str:
+        """Asked as the bar is drawn. Between batches, when `look` is called, no worker is busy."""
+        busy, workers = self._pool.at_work if self._pool else (0, 0)
+        return f"{busy} of {workers} workers busy" if workers else ""
 
     def close(self) -> None:
         self._show = None

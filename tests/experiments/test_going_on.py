@@ -58,7 +58,9 @@ def run(here, afresh):
         Path("study.yaml").write_text(study)
         if model:
             Path("model.py").write_text(model)
-        assert command.run(command.load("study.yaml", Cut()), Path(out), Machines(None), False, False, **options) == status
+        assert (
+            command.run(command.load("study.yaml", Cut()), Path(out), Machines(None), False, False, **options) == status
+        )
         return pq.read_table(here / out / "runs.parquet").to_pylist()
 
     return run
