@@ -36,7 +36,9 @@ def get(name: str, dim: int | None = None) -> Problem:
     entry = describe(name)
     if dim is not None and dim not in entry.dims:
         raise ValueError(f"{entry.name} has no dimension {dim!r}; it has {entry.dims_text}")
-    return entry.builder(entry.name, entry.default_dim if dim is None else int(dim))
+    problem = entry.builder(entry.name, entry.default_dim if dim is None else int(dim))
+    problem.is_bundled = True
+    return problem
 
 
 def _find(kind: str, text: str, options: list[str]) -> str:

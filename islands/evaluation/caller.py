@@ -28,7 +28,7 @@ class Caller:
         self.notes_each_row = False  # or each of them at once
 
     def answer(self, call: Call) -> Answer:
-        return as_the_user(self._answer, call)
+        return self._answer(call) if self._problem.is_bundled else as_the_user(self._answer, call)
 
     def _answer(self, call: Call) -> Answer:
         problem, function = self._problem, call.function

@@ -23,6 +23,8 @@ class Problem:
     (4.25, 0.5)
     """
 
+    is_bundled = False  # not public. Our own problems count as our own algebra, and so repeat on any number of cores.
+
     def __init__(
         self,
         fun: Callable[..., Any],
