@@ -1,7 +1,6 @@
 """A run's whole state as a file. docs/formats.md describes it."""
 
 import time
-import zipfile
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 from islands.archipelago.layout import Layout
 from islands.archipelago.search import Search, SearchState
 from islands.archipelago.settings import Run
-from islands.storage import codec, upgrades
+from islands.storage import codec, seal, upgrades
 from islands.storage.ledger import Ledger
 from islands.support.files import (
     DamagedFileError,
@@ -43,12 +42,12 @@ def checkpoint_bytes(search: Search, digests: dict[str, list[str]] | None = None
     run = search.run
     plan = {"budgets": run.budgets, "sizes": run.sizes, "layout": vars(run.layout), "x0": run.x0}
     stored = {"settings": run.description(), "plan": plan, "digests": digests or {}, "search": search.state()}
-    return codec.dumps(stored, [_KIND, FORMAT])
+    return seal.sealed(codec.dumps(stored, [_KIND, FORMAT]))
 
 
 def with_ledger(encoded: bytes, ledger: Ledger) -> bytes:
     """An encoded search, and the trials that an `Optimizer` has handed out. These change far more often."""
-    return codec.appended(encoded, _LEDGER, ledger)
+    return seal.sealed(codec.appended(seal.unsealed(encoded), _LEDGER, ledger))
 
 
 @dataclass(frozen=True)
@@ -64,21 +63,26 @@ class Checkpoint:
 
     @classmethod
     def from_bytes(cls, data: bytes, source: object = "the checkpoint") -> "Checkpoint":
+        if seal.has_seal(data) and not seal.is_intact(data):
+            raise DamagedFileError(f"{source} is damaged (its checksum is wrong)")
         if not b"PK\x03\x04".startswith(data[:4]):
             raise FormatError(f"{source} is not a checkpoint; choose another path")
         try:
+            codec.check(data)
             header = codec.header(data)
             if header[:1] != [_KIND]:
                 raise FormatError(f"{source} is not a checkpoint; choose another path")
             check_version(source, header[1], FORMAT)
+            if header[1] != 1 and not seal.has_seal(data):
+                raise ValueError("it lacks its checksum")
             stored = upgrades.from_version_1(data) if header[1] == 1 else codec.loads(data)
             plan = stored.get("plan") and Plan(**stored["plan"] | {"layout": Layout(**stored["plan"]["layout"])})
             ledger = codec.loads(data, _LEDGER)
             return cls(stored["settings"], stored["search"], ledger, plan, stored.get("digests", {}), data)
-        except FormatError:
+        except (FormatError, MemoryError):
             raise
-        except (zipfile.BadZipFile, EOFError, OSError, ValueError, KeyError, TypeError, NotImplementedError) as error:
-            raise DamagedFileError(f"{source} is damaged ({error})") from None
+        except Exception as error:  # zipfile, zlib, NumPy and json each fail in many ways of their own
+            raise DamagedFileError(f"{source} is damaged ({error!s:.200})") from None
 
     def plan_for(self, run: Run) -> Plan:
         return self.plan or Plan(run.cut_to(self.settings["budget"]).budgets, run.sizes, run.layout, run.x0)

@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import zipfile
 from collections.abc import Callable
 from enum import Enum
@@ -15,6 +16,7 @@ Rebuild = Callable[[str, Any], Any]  # makes an object from its tag and its stor
 
 _BIT_GENERATORS = ("SFC64", "PCG64", "PCG64DXSM", "Philox", "MT19937")
 _PRIMITIVES = {type(None), bool, int, float, str}
+_MOST_PACKED_BYTES = 10_000_000  # we pack nothing, but the file may be one of the user's
 _LONGEST_INLINE = 64  # floats. An entry of the archive costs about as much as that many in the JSON.
 
 
@@ -35,6 +37,19 @@ def appended(data: bytes, entry: str, value: Any) -> bytes:
     return buffer.getvalue()
 
 
+def check(data: bytes) -> None:
+    """Refuses an archive that is corrupt, or that would unpack to far more than it holds."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if (size := sum(each.file_size for each in archive.infolist())) > len(data) + _MOST_PACKED_BYTES:
+            raise ValueError(f"it would unpack to {size:,} bytes")
+        for each in archive.infolist():
+            file = io.BytesIO(archive.read(each))  # only a read to the end compares the checksum
+            if each.filename.endswith(".npy") and np.lib.format.read_magic(file) == (1, 0):
+                shape, _, kind = np.lib.format.read_array_header_1_0(file)
+                if math.prod(shape) * kind.itemsize > each.file_size:
+                    raise ValueError(f"{each.filename} is cut short")
+
+
 def header(data: bytes) -> Any:
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
         return json.loads(archive["header"].tobytes()) if "header" in archive else []
@@ -43,6 +58,11 @@ def header(data: bytes) -> Any:
 def loads(data: bytes, entry: str = "json", rebuild: Rebuild = declared.rebuild) -> Any:
     """The value that was dumped, or one that was appended; None if there is no such entry."""
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+        unread = set(archive)
+
+        def taken(name: str) -> Any:
+            unread.remove(name)  # each array has one place, so a small file cannot fill the memory with copies
+            return archive[name]
 
         def decode(node: dict[str, Any]) -> Any:
             ((tag, content),) = node.items()
@@ -54,9 +74,9 @@ def loads(data: bytes, entry: str = "json", rebuild: Rebuild = declared.rebuild)
                 case "floats":
                     return np.array(content, dtype=float)
                 case "array":
-                    return archive[content]
+                    return taken(content)
                 case "scalar":
-                    return archive[content][()]
+                    return taken(content)[()]
                 case "generator" if content["bit_generator"] in _BIT_GENERATORS:
                     bits = getattr(np.random, content["bit_generator"])(0)
                     bits.state = content
