@@ -1,9 +1,11 @@
 """Finds the user's own modules, as opposed to installed ones, and the data files that they name."""
 
 import ast
+import contextlib
 import functools
 import importlib.util
 import os
+import re
 import site
 import sys
 import sysconfig
@@ -13,6 +15,7 @@ from pathlib import Path
 
 HOME = Path(__file__).resolve().parents[3]
 OWN_PACKAGES = ("islands", "problems", "experiments")
+_NO_MODULES = {"__init__", "__main__", "__pycache__"}
 _MOST_BYTES = 100 * 2**20
 
 
@@ -36,7 +39,8 @@ class Sources:
             waiting.append(name.rpartition(".")[0])
             if place.is_dir() or place.name == "__init__.py":  # `from package import module` gives two names
                 folder = place if place.is_dir() else place.parent
-                waiting += [f"{name}.{each.stem}" for each in folder.glob("*") if each.stem in given]
+                stems = {each.stem for each in folder.glob("*")} & given - _NO_MODULES
+                waiting += [f"{name}.{stem}" for stem in sorted(stems) if stem.isidentifier()]
             if place.is_file():
                 tree = self.trees[name] = ast.parse(place.read_bytes())
                 waiting += _imports(tree, name if place.name == "__init__.py" else name.rpartition(".")[0])
@@ -60,7 +64,19 @@ def user_sources(names: Iterable[str]) -> tuple[dict[str, str], dict[str, bytes]
 
 
 def is_users(place: Path) -> bool:
-    return "site-packages" not in place.parts and not any(place.is_relative_to(root) for root in _installed())
+    if "site-packages" in place.parts or any(place.is_relative_to(root) for root in _installed()):
+        return False
+    return not any(each.name in _installed_in(each.parent) for each in (place, *place.parents))
+
+
+@functools.lru_cache(maxsize=256)
+def _installed_in(folder: Path) -> frozenset[str]:
+    """What pip has put in a folder of its own, as with `--target`."""
+    names: set[str] = set()
+    with contextlib.suppress(OSError):
+        for record in folder.glob("*.dist-info/RECORD"):
+            names.update(re.split("[/,]", line)[0] for line in record.read_text(errors="replace").splitlines())
+    return frozenset(names - {""})
 
 
 @functools.cache

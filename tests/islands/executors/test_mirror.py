@@ -15,6 +15,7 @@ import pytest
 
 from experiments.spec import user_code
 from islands import WorkerError, minimize
+from islands.executors.mirror.sources import user_sources
 from islands.executors.ray.shipping import Parcel, under
 from tests.support import BOX, assert_same, python
 
@@ -229,3 +230,11 @@ def test_a_users_package_may_have_the_name_of_ours(ray, tmp_path, monkeypatch, n
 )
 def test_a_copy_lies_below_its_root_on_any_system(root, path, copy):
     assert str(under(root, path)) == copy
+
+
+def test_a_package_brings_the_modules_that_are_named_and_no_installed_one(tmp_path, monkeypatch):
+    for name in ("own/__init__.py", "own/used.py", "own/unused.py", "vendored/__init__.py", "v-1.dist-info/RECORD"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text("vendored/__init__.py,," if name.endswith("RECORD") else "import vendored")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert set(user_sources(["own", "used", "__init__"])[0]) == {"own", "own.used"}
