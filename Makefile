@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+RAY ?= 2.52.0
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: demo ui test lint
+.PHONY: demo ui test test-ray lint
 
 demo: $(VENV)/.with-product
 	$(BIN)/islands run demo --out results/demo
@@ -14,6 +15,14 @@ ui: $(VENV)/.with-product
 
 test: $(VENV)/.with-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --quiet
+
+# Another Ray release, by default the oldest that is allowed. As root, because it is kept in a network namespace.
+test-ray: RAY_BIN = $(VENV)/ray-$(RAY)/bin
+test-ray:
+	$(PYTHON) -m venv $(VENV)/ray-$(RAY)
+	$(RAY_BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[test,cluster]' 'ray==$(RAY)'
+	$(RAY_BIN)/python -m tests.faults.conventions
+	unshare --net sh -c 'ip link set lo up && "$$0" -m pytest --quiet tests/islands/executors' $(RAY_BIN)/python
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

@@ -27,11 +27,6 @@ def _setter(library: Any) -> Callable[[int], object]:
     return next(own, library.set_num_threads)
 
 
-def threads_up_to(count: int) -> AbstractContextManager[Any]:
-    """For a worker that has several processors for the user's function."""
-    return _controller(len(sys.modules)).limit(limits=count) if count > 1 else one_blas_thread()
-
-
 @functools.lru_cache(maxsize=1)
 def _controller(modules_loaded: int) -> ThreadpoolController:
     """Finding the libraries takes milliseconds, and only an import can add one."""

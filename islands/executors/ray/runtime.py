@@ -4,6 +4,7 @@ import os
 import re
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
@@ -105,6 +106,7 @@ def _opened(address: str | None, cpus: int | None) -> ExitStack:
 
         def connect() -> None:
             with _own_sigterm_handler(), _without_uv_upload(address), patient_ctrl_c():
+                warnings.filterwarnings("ignore", "Tip: In future versions of Ray")
                 private.start(cpus, after_shutdown) if address is None else joining.join(address)
 
         if threading.current_thread() is threading.main_thread():
