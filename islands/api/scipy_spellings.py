@@ -70,7 +70,7 @@ def translated(problem: Problem, keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 def with_batches_either_way(problem: Problem, keywords: Mapping[str, Any]) -> Problem:
     """In a call with SciPy's keywords, a vectorised function may take a point a column. One extra call shows that."""
-    is_scipys = any(keywords.get(name) is not None for name in [*options_of(ScipyOptions), "tol", "atol"])
+    is_scipys = any(keywords.get(name) is not None for name in options_of(ScipyOptions))
     space = problem.checked_space
     if not (is_scipys and problem.vectorized) or space.names or space.is_open:
         return problem
