@@ -1,6 +1,6 @@
 """Ray as its users run it: submitted jobs, ray://, an autoscaler, and what the private start connects to.
 
-Needs Linux, root, strace and the `cluster` extra, and takes a few minutes: python -m tests.faults.conventions [CASE ...]
+Needs Linux, root, strace and the `cluster` extra, and takes minutes: python -m tests.faults.conventions [CASE ...]
 Everything happens in a new network namespace, which has nothing but loopback.
 """
 

@@ -15,7 +15,7 @@ from islands.executors.mirror.sources import is_users
 from islands.executors.thread_share import THREAD_COUNTS
 from islands.support.machine import set_variables
 
-_OF_THE_WORKER = re.compile("|".join([r"_?RAY_.*", r"ISLANDS_WORKER", r"MLFLOW_.*", r".*_VISIBLE_.*", *THREAD_COUNTS]))
+_OF_THE_WORKER = re.compile("|".join([r"_?RAY_.*", "_|ISLANDS_WORKER|MLFLOW_.*", r".*_VISIBLE_.*", *THREAD_COUNTS]))
 _OF_THE_MACHINE = re.compile(r".*PATH|HOME|USER|LOGNAME|HOSTNAME|PWD|TE?MP|TMPDIR|DISPLAY|(SLURM|PBS|OMPI|PMI)_.*")
 
 _changed: set[str] = set()  # at any time that we looked, since a worker may have been started then

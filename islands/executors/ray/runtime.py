@@ -20,7 +20,8 @@ __all__ = ["connected", "is_in_worker", "nodes", "on_node", "own_node", "ray", "
 
 # Ray's remarks on what we do on purpose, report ourselves, or have no use for.
 _CHATTER = re.compile(
-    "worker processes have been started|A worker died or was killed|metrics exporter|is over \\d+% full"
+    r"worker processes have been started|A worker died or was killed|metrics exporter|is over \d+% full"
+    "|'disabled' scheme not supported"
 )
 _PRINTER = "_private.worker:print_worker_logs"
 
