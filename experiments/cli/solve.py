@@ -49,17 +49,25 @@ def solve(
     settings = settings | {"parallel": _parallel(settings)}
     try:
         result = islands.minimize(problem, tracking=uri, disp=True, **settings)
-    except (islands.ObjectiveError, islands.WorkerError) as error:
-        if error.result is None or error.result.nfev == 0:
+    except (Exception, KeyboardInterrupt) as error:
+        so_far = getattr(error, "result", None)
+        if not isinstance(so_far, islands.Result) or so_far.nfev == 0:
             raise
-        result = error.result
-    os.chdir(home)
-    _show(problem, result, settings["parallel"])
-    _save(problem, result, settings["parallel"], out)
-    print(f"Wrote {out / 'result.json'} and {out / 'convergence.png'}")
+        _hand_over(problem, result := so_far, settings["parallel"], out, home)
+        if not isinstance(error, islands.ObjectiveError | islands.WorkerError):
+            raise
+    else:
+        _hand_over(problem, result, settings["parallel"], out, home)
     if not result.success:
         print(f"Error: {result.message}", file=sys.stderr)
     return int(not result.success)
+
+
+def _hand_over(problem: islands.Problem, result: islands.Result, parallel: int | None, out: Path, home: Path) -> None:
+    os.chdir(home)
+    _show(problem, result, parallel)
+    _save(problem, result, parallel, out)
+    print(f"Wrote {out / 'result.json'} and {out / 'convergence.png'}")
 
 
 def _parallel(settings: dict[str, Any]) -> int | None:

@@ -1,8 +1,11 @@
 """A seeded sample of what `python -m tests.faults.fuzz` tries at length."""
 
-import pytest
+from dataclasses import replace
 
-from tests.faults.fuzz import bounds, experiment_files, records
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.faults.fuzz import bounds, checkpoints, experiment_files, records
 from tests.faults.fuzz.common import edited
 
 QUICK = [
@@ -16,6 +19,12 @@ QUICK = [
 @pytest.mark.parametrize("each", QUICK, ids=lambda each: each.check.__name__)
 def test_a_reader_gives_the_right_reading_or_a_clear_error(here, each):
     each.as_test()()
+
+
+@pytest.mark.parametrize("each", checkpoints.PROPERTIES, ids=lambda each: each.check.__name__)
+def test_a_checkpoint_leads_to_the_same_end_or_a_clear_error(here, each):
+    cheap = each.inputs.filter(lambda case: case[0] in ("fixed", "optimizer") and case[1] != "packed")
+    settings(max_examples=12, suppress_health_check=list(HealthCheck))(replace(each, inputs=cheap).as_test())()
 
 
 def test_flipped_bits_that_parquet_itself_does_not_survive_or_notice():

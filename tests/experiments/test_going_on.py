@@ -5,9 +5,10 @@ import json
 import os
 import shutil
 import sys
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
+import click
 import pyarrow.parquet as pq
 import pytest
 
@@ -280,6 +281,32 @@ def test_paths_stay_put_and_options_keep_their_names_under_a_wandering_objective
     assert "STEEL" in {each.data.tags.get("best.metal") for each in mlflow_runs(database)}
     if arguments.startswith("solve"):
         assert json.loads((here / "o/result.json").read_text())["params"]["metal"] == "STEEL"
+
+
+def test_solve_hands_over_the_best_at_an_interrupt_and_goes_on_from_its_checkpoint(here, afresh, monkeypatch):
+    monkeypatch.setattr("experiments.report.single.plot_convergence", lambda *arguments: None)
+    Path("model.py").write_text(f"""{MODEL}
+calls = []
+def fragile(x):
+    calls.append(x)
+    if len(calls) in (30, 90):
+        raise KeyboardInterrupt if len(calls) == 30 else RuntimeError
+    return cost(x)
+""")
+
+    def solve(options):
+        arguments = f"solve model.py:fragile --algorithms mla --checkpoint c.npz --out . --no-tracking {options}"
+        with suppress(click.Abort):
+            cli.main(arguments.split(), standalone_mode=False)
+        answer = json.loads(Path("result.json").read_text())
+        return answer["stop"], answer["nfev"]
+
+    assert solve("--budget 60") == ("interrupted", 29)
+    assert solve("--budget 60") == ("budget", 60)
+    assert solve("--budget 200")[0] == "error"
+    assert solve("--budget 200 --on-error penalize") == ("budget", 200)
+    assert solve("--budget 300 --on-error penalize --target 50") == ("target", 200)
+    assert len(sys.modules["model"].calls) < 210
 
 
 def test_the_bar_counts_failed_runs_apart(here, afresh, monkeypatch):
