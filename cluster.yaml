@@ -1,5 +1,5 @@
 # A Ray cluster on your own hosts. Fill in the three marked values, then run `ray up cluster.yaml` from this folder.
-# Each host needs SSH access, rsync, and Python 3.11 or later as python3. docs/cluster.md has the rest.
+# Each host needs SSH access, rsync, and the same Python, 3.11 or later, as python3. docs/cluster.md has the rest.
 cluster_name: island-optimizer
 
 provider:
@@ -10,7 +10,7 @@ provider:
 auth:
   ssh_user: YOUR_USER  # fill in
 
-# `ray up` copies this machine's token to every node, and makes one if there is none.
+# `ray up` copies this machine's token to every node, and makes one if there is none. This key needs Ray 2.61.
 auth_mode: token
 
 file_mounts:

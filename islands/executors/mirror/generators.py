@@ -9,7 +9,6 @@ import numpy as np
 
 KINDS = (np.random.BitGenerator, np.random.RandomState, random.Random)  # a NumPy `Generator` holds the first
 GLOBAL = ("numpy", "random")
-CALLERS_STREAM = -1
 
 
 def global_one(name: str) -> Any:
@@ -35,9 +34,9 @@ def fingerprint(generator: Any) -> bytes:
     return hashlib.sha256(pickle.dumps(state_of(generator))).digest()
 
 
-def branch(generator: Any, stream: int) -> None:
+def branch(generator: Any, stream: str) -> None:
     """Move it to a state that depends on its present one and on `stream`."""
-    seed = int.from_bytes(hashlib.sha256(fingerprint(generator) + str(stream).encode()).digest())
+    seed = int.from_bytes(hashlib.sha256(fingerprint(generator) + stream.encode()).digest())
     if isinstance(generator, random.Random):
         generator.seed(seed)
     elif isinstance(generator, np.random.RandomState):

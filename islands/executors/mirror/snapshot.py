@@ -53,8 +53,8 @@ class Snapshot:
         for name, state in self.global_generators.items():
             generators.restore(generators.global_one(name), state)
         found = _keyed([*held.items(), ("payload", in_payload)], self.global_generators)
-        for each in {id(each): each for each in found.values()}.values() if stream else ():
-            generators.branch(each, stream)
+        for key, each in found.items() if stream else ():  # by key, as two of them may be copies of one
+            generators.branch(each, f"{stream} {key}")
         return _Watched(role, found, warnings, is_branched=bool(stream))
 
 
@@ -71,19 +71,13 @@ class Mirror:
         payload.mentions.names.update(OWN_PACKAGES)  # the user may have a package of such a name
         survey = Survey(libraries, includes_main=payload.library == "pickle")
         reached, theirs = survey.reach(payload.mentions), _reached_by(setup, survey)
-        found = [
-            each
-            for each in survey.variables(payload.mentions, reached)
-            if setup is None or not _is_theirs(each, theirs)
-        ]
+        found = survey.variables(payload.mentions, reached)
+        if setup is not None:
+            found = [each for each in found if not _is_theirs(each, theirs)]
         shared: dict[int, Packed | None] = {}
         for each in found:
             each.packed = shared.setdefault(id(each.value), each.packed)
-        variables = [
-            Variable.of(each, each.route[0][1] in reached.names or each.module not in survey.sources.places,
-                        each.route[-1][1] in reached.assigned)
-            for each in found
-        ]  # fmt: skip
+        variables = [Variable.of(each, reached) for each in found]
         seeded = () if "seed" in theirs.names else generators.GLOBAL
         states = {name: generators.state_of(generators.global_one(name)) for name in seeded}
         surroundings = Surroundings.of(reached.names | survey.sources.texts(), theirs.names)
@@ -98,7 +92,7 @@ class Mirror:
             return answer
         for key in answer.drawn:
             if (generator := self._generators.pop(key, None)) is not None:
-                generators.branch(generator, generators.CALLERS_STREAM)
+                generators.branch(generator, "caller")
         for message in answer.warnings:
             if message not in self._warned:
                 self._warned.add(message)

@@ -51,7 +51,7 @@ class Surroundings:
         note_changes()
         names = _changed | {name for name in os.environ if name in named and not _OF_THE_MACHINE.fullmatch(name)}
         sent = sorted(name for name in names if name not in spared and not _OF_THE_WORKER.fullmatch(name))
-        path = [os.path.abspath(each) for each in sys.path if isinstance(each, str) and is_users(Path(each).resolve())]
+        path = [os.path.abspath(each) for each in sys.path if isinstance(each, str)]
         folder = None if "chdir" in spared else os.getcwd()
         return cls({name: os.environ.get(name) for name in sent}, folder, path, socket.gethostname())
 
@@ -62,6 +62,8 @@ class Surroundings:
         _replaced.clear()
         _replaced.update({name: os.environ.get(name) for name in variables})
         set_variables(variables)
-        sys.path += [each for each in self.path if each not in sys.path and os.path.isdir(each)]
+        # On another machine, the same folders may hold the packages of another Python.
+        path = [each for each in self.path if is_near or is_users(Path(each))]
+        sys.path += [each for each in path if each not in sys.path and os.path.isdir(each)]
         if folder := next(filter(os.path.isdir, filter(None, (copied_folder, self.folder))), None):
             os.chdir(folder)

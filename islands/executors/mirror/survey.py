@@ -22,7 +22,7 @@ _DEEPEST = 6  # steps into a value that cannot travel whole
 # What a module computes from these at its import is meant to differ between processes: a scratch folder, a handle.
 _OF_ONE_PROCESS = {
     "getpid", "current_process", "gethostname", "mkdtemp", "mkstemp", "TemporaryDirectory", "NamedTemporaryFile",
-    "gettempdir", "uuid1", "uuid4", "CDLL", "cdll", "dlopen", "cuda", "CUDA_VISIBLE_DEVICES",
+    "uuid1", "uuid4", "CDLL", "cdll", "dlopen", "cuda", "CUDA_VISIBLE_DEVICES",
 }  # fmt: skip
 _PLAIN = (int, float, complex, str, tuple, list, dict, np.ndarray, np.generic)
 _LIBRARIES = ("numpy", "scipy", "pandas", "ray", "cloudpickle", *sys.stdlib_module_names)
@@ -165,12 +165,14 @@ def _personal_names(trees: list[ast.Module]) -> set[str]:
 
 def _run_at_import(node: ast.AST) -> Iterator[ast.AST]:
     for child in ast.iter_child_nodes(node):
-        is_guarded = isinstance(child, ast.If) and "__main__" in _words(child.test)
+        is_guarded = isinstance(child, ast.If) and "__name__" in _words(child.test)
         if not is_guarded and not isinstance(child, ast.FunctionDef | ast.AsyncFunctionDef | ast.expr):
             yield child
             yield from _run_at_import(child)
 
 
 def _words(node: ast.AST) -> set[str]:
-    fields = (getattr(each, name, None) for each in ast.walk(node) for name in ("id", "attr", "value"))
-    return {each for each in fields if isinstance(each, str)}
+    """Attributes and texts count only if they are telling: `os.path` has nothing to do with a global named `path`."""
+    others = (getattr(each, name, None) for each in ast.walk(node) for name in ("attr", "value"))
+    telling = {each for each in others if isinstance(each, str) and (each in _OF_ONE_PROCESS or each.isupper())}
+    return telling | {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}

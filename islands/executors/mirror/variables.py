@@ -4,12 +4,13 @@ import contextlib
 import importlib
 import marshal
 import types
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
 from islands.executors.mirror import routes
-from islands.executors.mirror.packing import pack, unpack
+from islands.executors.mirror.packing import Mentions, pack, unpack
 from islands.executors.mirror.routes import MISSING, Route
 from islands.executors.mirror.survey import Found
 
@@ -42,7 +43,9 @@ class Variable:
     library: str = ""
 
     @classmethod
-    def of(cls, found: Found, is_named: bool, is_assigned: bool) -> "Variable":
+    def of(cls, found: Found, reached: Mentions) -> "Variable":
+        is_named = found.route[0][1] in reached.names
+        is_assigned = found.route[-1][1] in reached.assigned
         basics = found.module, found.route, type(found.value).__qualname__, is_named, is_assigned
         if isinstance(found.value, types.CodeType):
             return cls(*basics, marshal.dumps(found.value))
@@ -138,7 +141,7 @@ def _code_changes(variable: Variable, own: Any) -> list[tuple[Variable, Any]]:
 
 
 @contextlib.contextmanager
-def _explained(variable: Variable) -> Any:
+def _explained(variable: Variable) -> Iterator[None]:
     try:
         yield
     except MirrorError:

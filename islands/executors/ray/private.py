@@ -18,7 +18,7 @@ from islands.executors.pool import WorkerError
 from islands.executors.ray.library import environment, inner, ray, replaced
 from islands.support.machine import usable_cpus
 
-# The releases whose start has been traced, with `make test-ray`. Any other gets the guards of `_muzzled` too.
+# The releases whose start has been traced, by tests/faults/conventions.py. Any other gets the guards of `_muzzled` too.
 _TRACED = {f"2.{minor}" for minor in range(52, 62)}
 _OUTER_ADDRESS = "_private.ray_constants:ENABLE_RAY_CLUSTER"
 _TOKENS = "_raylet:AuthenticationTokenLoader"

@@ -17,7 +17,7 @@ class Ray:
     """Where `minimize(executor=...)` runs its actors.
 
     It uses the Ray that the program has started. Otherwise it joins the cluster at `address`, or at `RAY_ADDRESS`, or
-    starts a private Ray; "local" always means that. `cpus` is the most processors to use, and a cluster is also asked
+    starts a private Ray, as with "local". `cpus` is the most processors to use, and a cluster is also asked
     for so many. Inside a `with` block, Ray and the actors stay up from one run to the next.
 
     >>> with Ray(cpus=2) as ray:

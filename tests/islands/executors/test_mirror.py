@@ -1,5 +1,6 @@
 """Workers see what the caller sees, on Ray and in a pool of processes, and their random draws are distinct."""
 
+import ast
 import importlib
 import os
 import random
@@ -15,6 +16,7 @@ import pytest
 
 from experiments.spec import user_code
 from islands import WorkerError, minimize
+from islands.executors.mirror import survey
 from islands.executors.mirror.sources import user_sources
 from islands.executors.ray.shipping import Parcel, under
 from tests.support import BOX, assert_same, python
@@ -238,3 +240,19 @@ def test_a_package_brings_the_modules_that_are_named_and_no_installed_one(tmp_pa
         (tmp_path / name).write_text("vendored/__init__.py,," if name.endswith("RECORD") else "import vendored")
     monkeypatch.syspath_prepend(tmp_path)
     assert set(user_sources(["own", "used", "__init__"])[0]) == {"own", "own.used"}
+
+
+def test_only_what_comes_from_a_scratch_folder_is_a_workers_own():
+    source = (
+        "path = tempfile.mkdtemp()\nOUT = Path(path, 'out')\nDATA = os.path.join('a', 'b')\nLOG = files.OUT / 'log'"
+    )
+    assert survey._personal_names([ast.parse(source)]) - survey._OF_ONE_PROCESS == {"path", "OUT", "LOG"}
+
+
+def test_an_installed_objective_gets_the_settings_that_it_names(processes, tmp_path, monkeypatch):
+    (folder := tmp_path / "site-packages").mkdir()
+    (folder / "installed_model.py").write_text("GOAL = 0\ndef cost(x): return GOAL")
+    monkeypatch.syspath_prepend(folder)
+    model = importlib.import_module("installed_model")
+    model.GOAL = 6
+    assert minimize(model.cost, BOX, budget=4, executor=processes, parallel=2).fun == 6
