@@ -124,9 +124,10 @@ def _changes(heading: str, stored: dict[str, Any], current: dict[str, Any], file
     """In words, and whether the user may vouch for all of them."""
     free = free_to_change(stored)
     stored, current = without(stored, *free), without(current, *free)
-    has_both = "code" in stored and "code" in current
     found = files.changes(heading)
-    if has_both and not files.knows(heading) and stored["code"] != current["code"]:
+    if ("code" in stored) != ("code" in current):  # a subclass may have the name and the settings of one of ours
+        found = [f"your own code {'no longer' if 'code' in stored else 'now'} has a part in it"]
+    elif not files.knows(heading) and stored.get("code") != current.get("code"):
         found = [f"the code of {' or '.join(files.code_names(heading))} has changed"]
     if len(found) > _MOST_CHANGES_SHOWN:
         found[_MOST_CHANGES_SHOWN:] = [f"so have {len(found) - _MOST_CHANGES_SHOWN:,} more files"]

@@ -49,7 +49,10 @@ def inputs_of(used: Used, folder: Path, args: Iterable[Any] = ()) -> Inputs:
         return {name: digest for name, digest in found.items() if digest}
 
     modules, folder = tuple(dict.fromkeys(module for module, _ in used)), folder.resolve()
-    visible, hidden = _sources(modules)
+    try:
+        visible, hidden = _sources(modules)
+    except SyntaxError as error:  # in a module that is imported only inside a function
+        raise ValueError(f"a file that your code imports is not valid Python: {error.msg}: {error.text!r}") from None
     sources = visible | hidden
     code, words, texts = _analysed(tuple(sources.items()), frozenset(name for _, name in used))
     imports = [watching.at_import[source] for source in sources if source in watching.at_import]

@@ -93,6 +93,18 @@ def test_an_edit_that_may_matter_is_refused(run, old, new):
         run(GROWN, model=MODEL.replace(old, new))
 
 
+def test_a_subclass_cannot_take_the_place_of_a_bundled_algorithm(run):
+    run(model=MODEL + "import islands\nclass Mine(islands.MLA):\n    name = 'mla'")
+    with pytest.raises(ValueError, match="For solver mla, your own code now has a part in it"):
+        run(STUDY.replace("[mla]", "{mla: {algorithms: model.py:Mine}}"))
+
+
+def test_a_broken_module_that_a_call_would_import_is_refused_at_the_start(run):
+    Path("tables.py").write_text("def broken(:")
+    with pytest.raises(ValueError, match=r"study\.yaml:1: .*not valid Python.*def broken"):
+        run(model=MODEL + "def helper(x):\n    import tables")
+
+
 def test_the_user_may_vouch_for_a_change_and_the_record_says_so(run, here):
     (first,) = run(model=MODEL + "optimum = -1")
     with pytest.raises(ValueError, match=r"budget was 60 .* a new name$"):

@@ -1,6 +1,6 @@
 """Feeds the project's own readers many inputs. Each must give the right reading or a clear error, quickly.
 
-Takes about ten minutes, on Linux: python -m tests.faults.fuzz [--inputs N] [--seed SEED] [READER...]
+Takes a good while, and needs Linux: python -m tests.faults.fuzz [--inputs N] [--seed SEED] [READER...]
 """
 
 import argparse
