@@ -19,6 +19,8 @@ from tests.support import ISLANDS, cli, python, results, started, wait_for
 
 RAY = str(Path(sys.executable).with_name("ray"))
 HEAD, JOBS, CLIENT = "127.0.0.1:6379", "http://127.0.0.1:8265", "ray://127.0.0.1:10001"
+TRACING = ["--seccomp-bpf", "-f", "-qq", "-e", "trace=connect,bind,listen,sendto", "-o"]
+LOOPBACK = {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 FILES = {
     "goal.txt": "1.5",
     "model.py": """
@@ -81,21 +83,22 @@ def is_as_in_one_process(out):
     return results(Path.home() / out) == results(Path.home() / "calm")
 
 
+def addresses_in(trace):
+    """Older releases look for a free port by binding it on every address, and never listen there."""
+    calls = trace.read_text()
+    assert "htons(53)" not in calls, "a name was looked up"
+    listening = set(re.findall(r"^(\d+) +listen\((\d+)", calls, re.MULTILINE))
+    for probe in re.finditer(r'^(\d+) +bind\((\d+), .*"0\.0\.0\.0".*', calls, re.MULTILINE):
+        if probe.groups() not in listening:
+            calls = calls.replace(probe[0], "")
+    return set(re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', calls))
+
+
 def private():
     for disguise in ("", UNKNOWN):
-        trace = Path.home() / "trace"
-        tracer = ["strace", "--seccomp-bpf", "-f", "-qq", "-e", "trace=connect,bind,listen,sendto", "-o", str(trace)]
-        program = PRIVATE.format(disguise=disguise)
-        said = succeeds(*tracer, sys.executable, "-c", program, RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="1")
-        calls = trace.read_text()
-        # Older releases look for a free port by binding it, and never listen there.
-        listening = set(re.findall(r"^(\d+) +listen\((\d+)", calls, re.MULTILINE))
-        probes = re.finditer(r'^(\d+) +bind\((\d+), .*"0\.0\.0\.0".*', calls, re.MULTILINE)
-        for probe in [each[0] for each in probes if each.groups() not in listening]:
-            calls = calls.replace(probe, "")
-        addresses = set(re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', calls))
-        assert addresses and addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}, addresses
-        assert "htons(53)" not in calls
+        trace, program = Path.home() / "trace", PRIVATE.format(disguise=disguise)
+        said = succeeds("strace", *TRACING, trace, sys.executable, "-c", program, RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="1")
+        assert set() < addresses_in(trace) <= LOOPBACK, addresses_in(trace)
         assert not said, said
     return "The private start is silent and keeps to loopback, also where it does not know the release."
 

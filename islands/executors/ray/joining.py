@@ -29,7 +29,7 @@ def join(address: str) -> None:
 
 
 def _explained(address: str, error: Exception) -> str:
-    text = str(error).strip()
+    text = str(error).strip() or "no head of a cluster answers there"
     if "mismatch" in text.lower() or "differs between client and server" in text:
         return (
             f"the Ray cluster at {address} runs other releases than this program. Ray wants the same release of itself "

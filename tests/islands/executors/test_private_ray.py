@@ -1,7 +1,6 @@
 """The Ray that a run starts for itself."""
 
 import os
-import re
 import subprocess
 import sys
 
@@ -10,6 +9,7 @@ import pytest
 from islands import Ray, WorkerError, minimize
 from islands.executors.ray.runtime import ray
 from islands.support.machine import cpu_quota
+from tests.faults.conventions import LOOPBACK, TRACING, addresses_in
 from tests.support import BOX, free_port, needs, sphere
 
 PROGRAM = """
@@ -107,11 +107,8 @@ def test_a_containers_quota_is_read(tmp_path, groups, files, quota):
 
 
 def test_it_uses_only_loopback_and_ends_with_the_run(database, here):
-    tracer = [needs("strace"), "--seccomp-bpf", "-f", "-qq", "-e", "trace=connect,bind,sendto", "-o", "trace"]
-    subprocess.run([*tracer, sys.executable, "-c", PROGRAM], check=True, timeout=200)
-    addresses = set(re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', (here / "trace").read_text()))
-    assert addresses
-    assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    subprocess.run([needs("strace"), *TRACING, "trace", sys.executable, "-c", PROGRAM], check=True, timeout=200)
+    assert set() < addresses_in(here / "trace") <= LOOPBACK
 
 
 @pytest.mark.parametrize("address", ["127.0.0.1:{port}", "127.0.0.1", "ray://127.0.0.1:{port}"])
