@@ -21,9 +21,10 @@ _OF_THE_SOLVER = ("target", "stagnation", "tol", "atol", "on_error", "retries")
 _MAY_CHANGE = ("budget", "problem", *_OF_THE_SOLVER)  # a function may be renamed, if it gives the same values
 
 
-def as_stored(run: Run, saved: Checkpoint, source: object) -> Run:
+def as_stored(run: Run, saved: Checkpoint, source: object, has_the_same_args: bool = False) -> Run:
     """The run as it was when it was saved. Refuses one that differs in anything that must stay."""
-    if changes := differences(_lasting(saved.settings), _lasting(run.description())):
+    settings = run.description() | ({"args": saved.settings["args"]} if has_the_same_args else {})
+    if changes := differences(_lasting(saved.settings), _lasting(settings)):
         raise ValueError(f"{source} belongs to other settings: {changes}. Restore them, or choose another path")
     plan = saved.plan_for(run)
     return replace(run, solver=_solver_of(run.solver, saved.settings), budgets=plan.budgets, layout=plan.layout)

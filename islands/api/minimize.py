@@ -70,7 +70,7 @@ def minimize(
             if search.schedule.stop is Stop.RUNNING:  # it may be the checkpoint of a finished run
                 workplace.advance(watching["time_limit"] or math.inf, watch, watchers.follow, sitting)
             if sitting:
-                sitting.save_at_the_end()
+                sitting.save_with_digests()
             findings = search.findings()
         except BaseException as error:
             findings = _salvage(error, search, sitting)
@@ -103,7 +103,7 @@ def _salvage(error: BaseException, search: Search, sitting: Sitting | None) -> F
     ours = [each for each in modules if each.startswith("islands.") and not each.startswith("islands.support.")]
     if sitting and ours[-1].startswith(_OUTSIDE_THE_SEARCH):
         with suppress(Exception):  # the journal and the last save remain
-            sitting.save_at_the_end()
+            sitting.save_with_digests()
     return findings
 
 

@@ -1,7 +1,7 @@
 """Whether the problem is still the one that a checkpoint was made for.
 
-Data are compared by content. Code cannot be, and neither can an object that may hold a cache or a counter, so the best
-point is evaluated again.
+Data are compared by content. So are the files and the arrays of objects, unless the run itself changes them, as it may
+a log or a cache. Code and the rest of an object cannot be, so the best point is evaluated again.
 """
 
 import math
@@ -14,15 +14,14 @@ from islands.evaluation.caller import Caller
 from islands.evaluation.calls import OBJECTIVE, Answer, Call, function_name
 from islands.evaluation.evaluated import Evaluated
 from islands.model.problem import Problem
-from islands.support.contents import content_digest, data_digest
+from islands.support.contents import content_digest, data_digest, stocks
 from islands.support.warning import warn
 
 Digests = dict[str, list[str]]  # by what was digested: as it was when a sitting began, and when that ended
 Answerer = Callable[[Call], Answer]
 
 _ADVICE = "Restore the problem, or choose another path"
-_OF_OBJECTS = "objects and files"
-_POINTS_IN_DOUBT = 3  # that are evaluated again if an object or a file has changed
+_ARGS, _OF_OBJECTS, _STOCK = "the args", "objects and files", "stock: "
 _RELATIVE, _OF_THE_FIRST_VALUE = 1e-6, 1e-12  # differences that another machine or library may bring about
 _SINGLE_RELATIVE = 1e-4  # the same for a value in single precision
 _DEVIATIONS, _FEWEST_REPEATS = 10, 8  # by which a noisy value must differ from a mean of at least so many
@@ -32,32 +31,38 @@ def digests_of(problem: Problem, earlier: Digests | None = None) -> Digests:
     """Functions may change their own arguments, so the digests from the start of the sitting stay."""
     constraints, variables = problem.checked_constraints, problem.checked_space.variables
     data = {
-        "args": problem.args,
-        "constraints' args": [each.args for each in constraints],
-        "variables' options": [getattr(each, "options", ()) for each in variables],
+        _ARGS: problem.args,
+        "the constraints' args": [each.args for each in constraints],
+        "the variables' options": [getattr(each, "options", ()) for each in variables],
     }
     found = {name: data_digest(value) for name, value in data.items()}
     found[_OF_OBJECTS] = content_digest([problem.name, problem.fun, [each.fun for each in constraints], data])
+    owners = {"args": problem.args, "fun": problem.fun}
+    owners |= {f"constraints[{i}]": {"fun": each.fun, "args": each.args} for i, each in enumerate(constraints)}
+    found |= {_STOCK + name: digest for label, owner in owners.items() for name, digest in stocks(owner, label)}
     return {name: [*(earlier or {}).get(name, [])[:1], digest] for name, digest in found.items()}
 
 
 def refuse_other_data(stored: Digests, current: Digests, source: object) -> None:
-    for name in stored.keys() - {_OF_OBJECTS}:
-        if name in current and current[name][-1] not in stored[name]:
-            raise ValueError(f"{source} belongs to other data: the {name} have changed. {_ADVICE}")
+    for name, digests in stored.items():
+        is_steady = len(digests) == 2 and digests[0] == digests[1]
+        counts = is_steady if name.startswith(_STOCK) else name != _OF_OBJECTS
+        if counts and name in current and current[name][-1] not in digests:
+            raise ValueError(f"{source} belongs to other data: {name.removeprefix(_STOCK)} changed. {_ADVICE}")
+
+
+def has_the_same_args(stored: Digests, current: Digests) -> bool:
+    return current[_ARGS][-1] in stored.get(_ARGS, ())
 
 
 def has_other_objects(stored: Digests, current: Digests) -> bool:
     return current[_OF_OBJECTS][-1] not in stored.get(_OF_OBJECTS, current[_OF_OBJECTS])
 
 
-def refuse_other_values(
-    search: Search, points: list[Evaluated], answer: Answerer, is_in_doubt: bool, source: object
-) -> None:
+def refuse_other_values(search: Search, point: Evaluated, answer: Answerer, is_in_doubt: bool, source: object) -> None:
     """The evaluations that this makes do not count against the budget."""
-    points = points[: _POINTS_IN_DOUBT if is_in_doubt else 1]
-    reasons = [_Check(search, point, answer, source).why_it_cannot_tell() for point in points]
-    if (reason := next(filter(None, reasons), None)) and is_in_doubt:
+    reason = _Check(search, point, answer, source).why_it_cannot_tell() if math.isfinite(point.value) else None
+    if reason and is_in_doubt:
         raise ValueError(f"{source} may belong to other data: an object or a file has changed, and {reason}. {_ADVICE}")
     if reason and not (search.run.solver.noisy or search.run.problem.noise):
         warn(f"the run goes on from {source} unchecked, because {reason}")
@@ -68,18 +73,8 @@ def refuse_other_constraints(search: Search, name: str, source: object) -> None:
     problem = search.run.problem
     if name != problem.name:
         raise ValueError(f"{source} belongs to other settings: problem was {name!r}, and is now {problem.name!r}")
-    for point in best_points(search)[:1] if problem.checked_constraints else ():
+    if problem.checked_constraints and (point := search.best_so_far()).row is not None:
         _Check(search, point, Caller(problem, 0).answer, source).why_it_cannot_tell(with_objective=False)
-
-
-def best_points(search: Search) -> list[Evaluated]:
-    of_islands = sorted(search.best_points(), key=lambda each: each.rank)
-    found = [search.coordinator.best_among(of_islands), *of_islands]
-    distinct: dict[bytes, Evaluated] = {}
-    for each in found:
-        if each.row is not None and math.isfinite(each.value):
-            distinct.setdefault(each.row.tobytes(), each)
-    return list(distinct.values())
 
 
 class _Check:

@@ -25,7 +25,7 @@ class Sitting:
         self.saved = self._file.load()
         if self.saved and self.saved.ledger:
             raise ValueError(f"{path} is the checkpoint of an Optimizer; open it with islands.Optimizer")
-        self.is_noting = True
+        self.is_noting, self._has_called = True, False
         self._is_open = False  # for saving. Until the problem is known to be the same, the file is left alone.
 
     def search_for(self, run: Run) -> Search:
@@ -35,16 +35,16 @@ class Sitting:
             self._search = Search(run)
             self._open()  # shows at once whether the file can be written
             return self._search
-        stored = going_on.as_stored(run, saved, name)
+        stored = going_on.as_stored(run, saved, name, sameness.has_the_same_args(saved.digests, self._digests))
         sameness.refuse_other_data(saved.digests, self._digests, name)
         search = going_on.taken_up(saved, stored, self._journal.read(saved.data))
-        self._witnesses, self._search = sameness.best_points(search), going_on.under(search, run)
+        self._witness, self._search = search.best_so_far(), going_on.under(search, run)
         return self._search
 
     def check(self, answer: sameness.Answerer) -> None:
         if self.saved and not self._is_open:
             is_in_doubt = sameness.has_other_objects(self.saved.digests, self._digests)
-            sameness.refuse_other_values(self._search, self._witnesses, answer, is_in_doubt, self._file.name)
+            sameness.refuse_other_values(self._search, self._witness, answer, is_in_doubt, self._file.name)
             self._open()
 
     def note(self, call: Call, start: int, answer: Answer) -> None:
@@ -52,17 +52,24 @@ class Sitting:
             self._journal.write(call, start, answer)
 
     def save_if_due(self) -> None:
-        if self._file.is_due:
+        if not self._has_called and self._search.coordinator.nfev > self._nfev:
+            self.save_with_digests()  # a kill may come at any time, so note now what the calls change
+        elif self._file.is_due:
             self._save()
 
-    def save_at_the_end(self) -> None:
+    def save_with_digests(self) -> None:
         if self._is_open:
-            self._digests = sameness.digests_of(self._search.run.problem, self._digests)
+            self._has_called, self._digests = True, sameness.digests_of(self._search.run.problem, self._digests)
             self._save()
 
     def _open(self) -> None:
         self._began, self._nfev = time.monotonic(), self._search.coordinator.nfev
         self._is_open = True
+        if self.saved:  # what earlier calls left alone still counts as data
+            steady = {
+                name: each for name, each in self.saved.digests.items() if each == 2 * self._digests.get(name, [])
+            }
+            self._digests |= steady
         self._save()
 
     def _save(self) -> None:

@@ -118,12 +118,11 @@ class Search:
             cause=explain(schedule.failure, self.run.space) if schedule.failure else cause,
         )
 
-    def best_points(self) -> list[Evaluated]:
-        """Each island's, with what it has evaluated since its last report."""
-        islands = self._at_hand()
-        return [
-            islands[i].standing()[1] if i in islands else each.best for i, each in enumerate(self.coordinator.reports)
-        ]
+    def best_so_far(self) -> Evaluated:
+        """With what the islands have evaluated since their last reports."""
+        islands, reports = self._at_hand(), self.coordinator.reports
+        found = [islands[i].standing()[1] if i in islands else each.best for i, each in enumerate(reports)]
+        return self.coordinator.best_among(found)
 
     def members(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The points and the fitness of each population that is alive."""

@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import functools
 import hashlib
+import itertools
 import logging
 import numbers
 import os
@@ -19,6 +20,7 @@ import numpy as np
 
 _DEEPEST = 12  # levels of objects and containers
 _MOST_PARTS = 2_000_000
+_DEEPEST_STOCK, _MOST_STOCKS_A_LEVEL = 4, 30
 _LONGEST_PATH = 1_000
 _PLAIN = (str, bytes, numbers.Number, datetime.date, datetime.time, datetime.timedelta, range, types.NoneType)
 _NO_DATA = (
@@ -35,6 +37,31 @@ def content_digest(value: Any) -> str:
 def data_digest(value: Any) -> str:
     """Of numbers, text, arrays and tables alone. An object may hold a cache, and a file may be a log."""
     return _Walk(goes_inside=False).digest(value)
+
+
+def stocks(value: Any, name: str, depth: int = _DEEPEST_STOCK) -> Iterator[tuple[str, str]]:
+    """The files, arrays and tables that can be reached from `value`: a name for each, and its digest."""
+    kind = type(value)
+    if isinstance(value, str | os.PathLike):
+        if digest := _file_digest(value):
+            yield f"the file {os.fspath(value)}", digest.hex()[:16]
+    elif isinstance(value, np.ndarray) or hasattr(kind, "iloc") or hasattr(kind, "tocoo"):
+        yield name, data_digest(value)
+    elif depth and not isinstance(value, (*_PLAIN, *_NO_DATA)):
+        for label, each in itertools.islice(_labelled(value), _MOST_STOCKS_A_LEVEL):
+            yield from stocks(each, name + label, depth - 1)
+
+
+def _labelled(value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Mapping):
+        yield from ((f"[{key!r}]", each) for key, each in value.items() if isinstance(key, str | int))
+    elif isinstance(value, list | tuple):
+        yield from ((f"[{i}]", each) for i, each in enumerate(value))
+    elif isinstance(value, functools.partial):
+        yield from ((f".{name}", getattr(value, name)) for name in ("func", "args", "keywords"))
+    else:
+        owner = value.__self__ if isinstance(value, types.MethodType) else value
+        yield from ((f".{name}", each) for name, each in getattr(owner, "__dict__", {}).items())
 
 
 class _Walk:

@@ -28,7 +28,7 @@ SEARCH = {"budget": 12_000, "parallel": 8, "seed": 3, "constraints": lambda x: x
 PLACES = {"process": {}, "workers": {"workers": 4}, "actors": {"executor": "ray"}}
 LABORATORY = {"bounds": BOUNDS, "budget": 2_500, "parallel": 8, "seed": 4}
 SIGNALS = [signal.SIGKILL] * 2 + [signal.SIGTERM, signal.SIGINT]
-_CHECKED = 3  # points, at most, that a resume evaluates again
+_CHECKED = 1  # the point that a resume evaluates again
 
 
 def rugged(x):

@@ -51,7 +51,7 @@ def test_a_finished_run_goes_on_again_and_again(search):
     for budget in (330, 700, 701, 2500):
         results.append(minimize(calls, BOX, budget=budget, **FILE, **search))
         assert (results[-1].nfev, results[-1].stop) == (budget, "budget")
-    assert 0 <= len(calls.values) - 2500 <= 3 * 3  # the stored best points are checked
+    assert len(calls.values) == 2500 + 3  # each resume checks the stored best point
     assert results[-1].history["nfev"].to_pylist() == sorted(results[-1].history["nfev"].to_pylist())
     if not search.get("noisy"):
         assert results[0].fun >= results[1].fun >= results[3].fun
@@ -97,7 +97,7 @@ def test_after_a_fault_no_evaluation_is_lost_or_repeated(search, fault):
         assert caught.value.result.fun == min(calls.values)
     again = Recorder(rugged)
     assert_same(minimize(again, checkpoint="run.npz", on_error="penalize", **keywords), minimize(rugged, **keywords))
-    assert 1 <= len(again.values) - (1000 - 612) <= 3
+    assert len(again.values) == 1000 - 612 + 1
 
 
 def test_a_failed_point_is_penalised_when_the_policy_changes():
@@ -147,7 +147,7 @@ def test_a_killed_run_loses_only_the_calls_in_flight(workers, monkeypatch, reque
         process.send_signal(signal.SIGKILL)
     calls, keywords = Recorder(rugged), {"bounds": BOX, "budget": 500, "algorithms": ["smo", "mla"], "seed": 1}
     assert_same(minimize(calls, checkpoint="run.npz", **keywords), minimize(rugged, **keywords))
-    assert len(Path("calls").read_text().splitlines()) + len(calls.values) <= 500 + workers + 2
+    assert len(Path("calls").read_text().splitlines()) + len(calls.values) <= 500 + workers + 1
 
 
 def test_a_damaged_or_foreign_journal_costs_only_evaluations():
@@ -186,8 +186,9 @@ PROBLEMS = {
     "table": lambda v: {"fun": lambda x, t: sphere(x), "args": (pd.DataFrame({"y": [1.0, v]}),)},
     "constraint's args": lambda v: {
         "fun": sphere, "constraints": {"type": "ineq", "fun": lambda x, a: 9 - x[0], "args": (np.array([v]),)}},
-    "file": lambda v: {"fun": lambda x, path: sphere(x - float(path.read_text())), "args": (written(v),)},
+    "file": lambda v: {"fun": lambda x, path: sphere(x), "args": (written(v),)},
     "object": lambda v: {"fun": lambda x, model: model(x), "args": (Model(v),)},
+    "object's array": lambda v: {"fun": lambda x, model: sphere(x), "args": (Model(np.array([v])),)},
     "callable": lambda v: {"fun": Model(v)},
     "closure": lambda v: {"fun": lambda x: sphere(x - v)},
     "slack constraint": lambda v: {"fun": sphere, "constraints": lambda x: x[0] - 7 * v},
@@ -215,6 +216,20 @@ def test_what_does_not_change_the_values_does_not_change_the_problem():
     assert minimize(model, budget=150, **keywords).nfev == 150
     with pytest.warns(UserWarning, match="x0 is ignored"):
         assert minimize(lambda x: model(x) * (1 + 1e-12), budget=200, x0=[1, 1, 1], **keywords).nfev == 200
+
+
+def test_a_log_among_the_arguments_is_no_data():
+    def cost(x, seen, path):
+        seen.append(1), path.write_text(str(len(seen)))
+        return sphere(x)
+
+    for budget in (60, 60, 90):
+        assert minimize(cost, BOX, ([], written(0)), budget=budget, algorithms=["smo"], **FILE).nfev == budget
+
+
+def test_more_starting_points_than_one_lane_has_budget_for():
+    x0 = np.random.default_rng(0).uniform(-5, 5, (300, 3))
+    assert minimize(calls := Recorder(), BOX, x0=x0, budget=400, parallel=16, seed=1).nfev == len(calls.values) == 400
 
 
 def test_noise_is_not_taken_for_a_change():

@@ -29,7 +29,7 @@ def test_a_time_limit_cuts_a_batch_short_and_its_values_are_kept(here, workers, 
     assert cut.fun == min(calls.values)
     rest = Recorder()
     assert_same(minimize(rest, checkpoint="run.npz", **keywords), minimize(sphere, **keywords))
-    assert 1 <= cut.nfev + len(rest.values) - 900 <= 3
+    assert cut.nfev + len(rest.values) == 900 + 1
 
 
 def test_a_time_limit_also_cuts_the_calls_of_a_slow_constraint(here):
