@@ -8,10 +8,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from islands.algorithms import CMAES, GBUO, LSHADE, LSRTDE, MLA, MLO, SMO, Algorithm
+    from islands.algorithms import CMAES, GBUO, LSHADE, LSRTDE, MLA, MLO, NSGA2, SMO, Algorithm
     from islands.api.contract import check_algorithm
+    from islands.api.front import Front
     from islands.api.minimize import minimize
     from islands.api.optimizer import Optimizer
+    from islands.api.pareto import pareto
     from islands.api.result import ObjectiveError, Result
     from islands.executors.pool import WorkerError
     from islands.executors.ray.session import Ray
@@ -20,15 +22,15 @@ if TYPE_CHECKING:
     from islands.model.variables import Binary, Choice, Integer, Real
 
 __all__ = [
-    "CMAES", "GBUO", "LSHADE", "LSRTDE", "MLA", "MLO", "SMO", "Algorithm", "Binary", "Choice", "Integer",
-    "ObjectiveError", "Optimizer", "Outcome", "Problem", "Ray", "Real", "Result", "WorkerError", "check_algorithm",
-    "minimize",
+    "CMAES", "GBUO", "LSHADE", "LSRTDE", "MLA", "MLO", "NSGA2", "SMO", "Algorithm", "Binary", "Choice", "Front",
+    "Integer", "ObjectiveError", "Optimizer", "Outcome", "Problem", "Ray", "Real", "Result", "WorkerError",
+    "check_algorithm", "minimize", "pareto",
 ]  # fmt: skip
 
 # Lightest first: a name comes from the first module that has it.
 _MODULES = (
     "executors.pool", "executors.ray.session", "model.variables", "model.outcome", "model.problem", "algorithms",
-    "api.result", "api.minimize", "api.optimizer", "api.contract",
+    "api.front", "api.result", "api.minimize", "api.pareto", "api.optimizer", "api.contract",
 )  # fmt: skip
 
 

@@ -11,7 +11,10 @@ from islands.algorithms.evolution.lshade import LSHADE
 from islands.algorithms.evolution.lsrtde import LSRTDE
 from islands.algorithms.evolution.sprint import Sprint
 from islands.algorithms.evolution.steady import Steady
+from islands.algorithms.fronts.nsga2 import NSGA2
+from islands.algorithms.fronts.weave import Weave
 from islands.algorithms.local.bfgs import BFGS
+from islands.algorithms.local.comb import Comb
 from islands.algorithms.local.sqp import SQP
 from islands.algorithms.local.sweep import Sweep
 from islands.algorithms.papers.gbuo import GBUO
@@ -27,6 +30,8 @@ REGISTRY: dict[str, type[Algorithm]] = {
     each.name: each
     for each in (MLA, MLO, GBUO, SMO, LSHADE, LSRTDE, CMAES, BFGS, Kriging, Sprint, SQP, Steady, Sweep, Blend)
 }
+# `pareto` has these as well.
+FOR_FRONTS: dict[str, type[Algorithm]] = {each.name: each for each in (NSGA2, Weave, Comb)}
 
 
 def as_algorithm(given: Any) -> Algorithm:
@@ -38,7 +43,8 @@ def as_algorithm(given: Any) -> Algorithm:
     settings = dict(given) if isinstance(given, Mapping) else {"name": given}
     if "name" not in settings:
         raise ValueError(f"an algorithm's settings need its name, as in {{name: smo, k: 5}}, not {given!r}")
-    kind = REGISTRY[choose("algorithm", settings.pop("name"), REGISTRY)]
+    kinds = REGISTRY | FOR_FRONTS
+    kind = kinds[choose("algorithm", settings.pop("name"), kinds)]
     known = [field.name for field in fields(kind)]
     for key in settings:
         if key not in known:

@@ -1,5 +1,6 @@
 """Builds a problem, a solver, a run and a placement from keywords, and refuses what does not fit together."""
 
+import copy
 import secrets
 import warnings
 from collections import Counter
@@ -11,10 +12,14 @@ import numpy as np
 
 from islands.algorithms import as_algorithm
 from islands.algorithms.base import population_size
+from islands.algorithms.fronts.base import FrontSearch
 from islands.algorithms.model_based import ModelBased
 from islands.algorithms.surrogate.kriging import Kriging
 from islands.api.going_on import starting_points
 from islands.api.options import (
+    NOT_FOR_FRONTS,
+    FrontOptions,
+    ParetoOptions,
     PlacementOptions,
     ProblemOptions,
     RunOptions,
@@ -34,6 +39,7 @@ from islands.executors.placement import Placement
 from islands.executors.pool import ONE_A_CPU
 from islands.executors.ray.session import Ray
 from islands.model.constraints import as_constraints
+from islands.model.objectives import Objectives
 from islands.model.problem import Problem
 from islands.model.space import open_bounds
 from islands.storage.checkpoint import Checkpoint, Plan
@@ -45,6 +51,7 @@ Keywords = Mapping[str, Any]
 GENERALISTS = ("lsrtde", "cmaes", "lshade")
 # Fixed shares have no use for the specialists.
 PORTFOLIO = (*GENERALISTS, "bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend")
+FOR_A_FRONT = ("weave", "bfgs", "sqp", "comb", "cmaes")
 BUDGET_A_VARIABLE = 10_000  # the CEC competitions' rule
 _MANY_WORKERS = 6  # from which the batches of a search without `parallel` leave many idle
 _SEED_BITS = 48  # a drawn seed stays exact in JSON and in spreadsheets
@@ -52,6 +59,8 @@ _SEED_BITS = 48  # a drawn seed stays exact in JSON and in spreadsheets
 
 def refuse_unknown(keywords: Keywords, group: type, taker: str) -> None:
     for name in keywords:
+        if name in options_of(FrontOptions) and name not in options_of(group):
+            raise TypeError(f"{taker} has no `{name}`; for several objectives, use islands.pareto")
         if name not in options_of(group):
             raise TypeError(unknown("keyword", name, options_of(group)))
 
@@ -82,6 +91,24 @@ def problem_from(fun: Any, bounds: Any, args: Any, keywords: Keywords) -> Proble
     if fun.vectorized and not given["vectorized"] and any(each.fun for each in changed.checked_constraints[len(own) :]):
         raise ValueError(f"{fun.name} is vectorised, so constraints added to it must be too: pass vectorized=True")
     return changed
+
+
+def for_a_front(fun: Any, bounds: Any, args: Any, keywords: Keywords) -> tuple[Problem, Solver]:
+    options = options_of(ParetoOptions)
+    for name in NOT_FOR_FRONTS:
+        if keywords.get(name, options[name].default) != options[name].default:
+            raise TypeError(f"`{name}` cannot be used with several objectives")
+    problem = copy.copy(problem_from(fun, bounds, args, {**keywords, "maximize": False}))
+    objectives = Objectives.checked(keywords.get("objectives"), keywords.get("maximize", problem.maximize))
+    problem.checked_objectives, problem.maximize, space = objectives, False, problem.checked_space
+    if shared := sorted(set(objectives.names) & set(space.names)):
+        raise ValueError(f"{shared[0]!r} is the name of both a variable and an objective")
+    if space.is_open or problem.noise:
+        raise ValueError("a search with several objectives needs finite bounds, and a problem without noise")
+    is_default = keywords.get("algorithms") is None
+    return problem, solver_from(
+        {**keywords, "algorithms": FOR_A_FRONT, "allocation": "adaptive"} if is_default else keywords
+    )
 
 
 def solver_from(keywords: Keywords) -> Solver:
@@ -141,7 +168,7 @@ def run_from(problem: Problem, solver: Solver, keywords: Keywords, saved: Checkp
     # With a checkpoint, the time limit is only that of one sitting.
     is_paced = solver.is_portfolio and given["budget"] is None and keywords.get("checkpoint") is None
     seconds = checked(WatchingOptions, keywords)["time_limit"] if is_paced else None
-    run = Run(problem, solver, budgets, sizes, seed, points, seconds)
+    run = Run(problem, solver, budgets, sizes, seed, points, seconds, checked(FrontOptions, keywords)["size"])
     run = replace(run, layout=_layout_of(run))
     if saved and saved.plan and len(saved.plan.budgets) == n:
         run = _as_planned(run, saved.plan)
@@ -162,7 +189,7 @@ def _layout_of(run: Run) -> Layout:
         return Layout()
     if solver.allocation is Allocation.FIXED:
         return Layout.of_islands(len(run.budgets), solver.parallel)
-    if solver.noisy or run.seconds or not len(run.space.continuous):
+    if solver.noisy or run.seconds or run.problem.checked_objectives or not len(run.space.continuous):
         return Layout.single(solver.parallel)
     return Layout.of(len(run.space.lower), run.budget, solver.parallel, solver.interval, solver.asynchronous)
 
@@ -214,6 +241,9 @@ def _for_iterations(solver: Solver, iterations: int, dim: int) -> tuple[tuple[in
 
 def _check_size(run: Run) -> None:
     solver, n, dim = run.solver, len(run.budgets), run.problem.dim
+    for each in solver.algorithms:
+        if isinstance(each, FrontSearch) and not run.problem.checked_objectives:
+            raise ValueError(f"{each.name} needs several objectives, so use it with islands.pareto")
     is_fixed = solver.allocation is Allocation.FIXED
     working = [(solver.algorithms[i], run.budgets[i]) for i in (range(n) if is_fixed else generalists(run))]
     for each, _ in working:

@@ -11,7 +11,7 @@ from islands.archipelago.search import Search
 from islands.archipelago.stops import Stop
 from islands.evaluation.caller import Caller, answer_of
 from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure
-from islands.evaluation.evaluator import Evaluator
+from islands.evaluation.front_evaluator import evaluator_for
 from islands.storage.checkpoint import checkpoint_bytes, with_ledger
 from islands.storage.ledger import TOLD_AS_FAILED, Ledger, Reading, Sheet
 from islands.support.algebra import own_algebra
@@ -57,7 +57,7 @@ class Desk:
     def add(self, row: np.ndarray, point: np.ndarray, reading: Reading) -> None:
         """Rank a known point as an island would have, and give it to the coordinator."""
         run, width = self.search.run, self.ledger.width_with(reading, "the added point")
-        evaluator = Evaluator(run.problem, run.solver.rules, 0, None)
+        evaluator = evaluator_for(run.problem, run.solver.rules, 0, None)
         evaluator.expect(width)
         with own_algebra():
             call = evaluator.open_exactly(row, point)

@@ -15,7 +15,7 @@ from islands.api import assembly, scipy_spellings
 from islands.api.desk import Desk
 from islands.api.keeper import Keeper
 from islands.api.options import OptimizerOptions, PlacementOptions, WatchingOptions, checked, options_of, takes
-from islands.api.result import Result, result_of, warn_of_caveats
+from islands.api.result import result_of, warn_of_caveats
 from islands.api.watchers import Watchers
 from islands.archipelago.stops import Stop
 from islands.evaluation import returns
@@ -62,7 +62,10 @@ class Optimizer:
             raise TypeError(f"Optimizer has no `{misplaced[0]}`, because it is you who evaluates the objective")
         assembly.refuse_unknown(keywords, OptimizerOptions, "Optimizer")
         fun, bounds = (_without_noise(bounds), None) if isinstance(bounds, Problem) else (ask_and_tell, bounds)
-        problem, solver = assembly.problem_from(fun, bounds, (), keywords), assembly.solver_from(keywords)
+        if keywords.get("objectives") is None:
+            problem, solver = assembly.problem_from(fun, bounds, (), keywords), assembly.solver_from(keywords)
+        else:
+            problem, solver = assembly.for_a_front(fun, bounds, (), keywords)
         watching, given = checked(WatchingOptions, keywords), scipy_spellings.translated(problem, keywords)
         self._stops_at_failures = "on_error" in keywords and solver.on_error is OnError.STOP
         self._has_callback = watching["callback"] is not None
@@ -98,7 +101,7 @@ class Optimizer:
         same. A call that is refused changes nothing.
         """
         number = trial.id if isinstance(trial, Trial) else whole("a trial's id", trial, -MAX_SEED, MAX_SEED)
-        reading = _reading(value, constraints, f"trial {number}")
+        reading = _reading(self._keeper.run.problem, value, constraints, f"trial {number}")
         with self._keeper.changing() as desk:
             if isinstance(trial, Trial) and trial.checksum != _checksum(desk.row_of(number)):
                 raise ValueError(f"trial {number} comes from another run: here, that id has another point")
@@ -113,7 +116,7 @@ class Optimizer:
     def add(self, x: Any, value: Any, constraints: Any = None) -> None:
         """Give a point whose value you know already. It costs no budget, and the search builds on it."""
         row, point = self._keeper.run.space.row_and_point(x, "x")
-        reading = _reading(value, constraints, "the added point")
+        reading = _reading(self._keeper.run.problem, value, constraints, "the added point")
         with self._keeper.changing() as desk:
             desk.add(row, point, reading)
 
@@ -129,8 +132,8 @@ class Optimizer:
         with self._keeper.reading() as desk:
             return self._stop(desk) is not Stop.RUNNING
 
-    def result(self) -> Result:
-        """The best point among all that have been told or added. It can be asked for at any time."""
+    def result(self) -> Any:
+        """The `Result` so far, with all that has been told or added; or with `objectives`, the `Front`."""
         with self._keeper.reading() as desk:
             findings = desk.findings(self._stop(desk))
             result = result_of(findings, desk.search)
@@ -186,12 +189,12 @@ def _checksum(row: np.ndarray) -> int:
     return zlib.crc32(row.tobytes())
 
 
-def _reading(value: Any, constraints: Any, what: str) -> Reading:
+def _reading(problem: Problem, value: Any, constraints: Any, what: str) -> Reading:
     if constraints is not None and isinstance(value, Outcome):
         raise ValueError(f"{what} was given constraints twice: in the Outcome, and beside it")
     if value is None and constraints is None:
         return None
     try:
-        return returns.as_objective(value if constraints is None else Outcome(value, constraints))
+        return returns.reader_for(problem)(value if constraints is None else Outcome(value, constraints))
     except returns.UnusableValueError as error:
         raise ValueError(f"{what} was given {error}") from None

@@ -8,7 +8,7 @@ import functools
 import inspect
 import os
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Annotated, Any, TypedDict, TypeVar, get_type_hints
@@ -106,7 +106,9 @@ class ProblemOptions(TypedDict, total=False):
     integrality: Annotated[Any, Option(None, "True for each variable that is a whole number.")]
     vectorized: Annotated[bool, Option(
         False, "The functions take a batch of shape (n, D). SciPy's batch is the transpose.", flag)]
-    maximize: Annotated[bool, Option(False, "Seek the highest value. Targets, results and logs keep its sign.", flag)]
+    maximize: Annotated[Any, Option(
+        False, "Seek the highest value. Targets, results and logs keep its sign. With several objectives, it may be a "
+        "flag for each, or the names of some.", flag)]
 
 
 class RunOptions(TypedDict, total=False):
@@ -204,6 +206,13 @@ class PlacementOptions(TypedDict, total=False):
         "name is a resource that the nodes were started with.", Resources.checked, "NAME=N,...")]
 
 
+class FrontOptions(TypedDict, total=False):
+    """Several objectives."""
+
+    objectives: Annotated[Any, Option(None, "Their names, or their number. An `Optimizer` needs one or the other.")]
+    size: Annotated[int, Option(100, "The most points that the front is given with.", _count(1, checks.MAX_FRONT))]
+
+
 class ScipyOptions(TypedDict, total=False):
     """SciPy's differential evolution has these too."""
 
@@ -221,15 +230,27 @@ class ScipyOptions(TypedDict, total=False):
 # fmt: on
 
 
-class OptimizerOptions(ProblemOptions, RunOptions, SolverOptions, WatchingOptions, ScipyOptions, total=False):
+class _SearchOptions(ProblemOptions, RunOptions, SolverOptions, WatchingOptions, total=False):
+    """The keywords that all front doors share."""
+
+
+class OptimizerOptions(_SearchOptions, FrontOptions, ScipyOptions, total=False):
     """The keywords of `Optimizer`."""
 
 
-class MinimizeOptions(OptimizerOptions, PlacementOptions, total=False):
+class MinimizeOptions(_SearchOptions, PlacementOptions, ScipyOptions, total=False):
     """The keywords of `minimize`."""
 
 
-_GROUPS = (ProblemOptions, RunOptions, SolverOptions, WatchingOptions, PlacementOptions, ScipyOptions)
+class ParetoOptions(_SearchOptions, PlacementOptions, FrontOptions, total=False):
+    """The keywords of `pareto`, and those that it refuses by name."""
+
+
+NOT_FOR_FRONTS = (
+    "iterations", "allocation", "grouping", "topology", "selection", "replacement", "asynchronous", "target",
+    "stagnation", "tol", "atol", "noisy", "tracking",
+)  # fmt: skip
+_GROUPS = (ProblemOptions, FrontOptions, RunOptions, SolverOptions, WatchingOptions, PlacementOptions, ScipyOptions)
 
 
 @functools.cache
@@ -242,7 +263,7 @@ def checked(group: type, given: Mapping[str, Any]) -> dict[str, Any]:
     return {name: option.checked(name, given.get(name, option.default)) for name, option in options_of(group).items()}
 
 
-def takes(group: type) -> Callable[[Function], Function]:
+def takes(group: type, without: Collection[str] = ()) -> Callable[[Function], Function]:
     """Spell out a function's `**keywords` in its signature and its docstring, for `help` and `inspect`."""
 
     def spell_out(function: Function) -> Function:
@@ -251,16 +272,17 @@ def takes(group: type) -> Callable[[Function], Function]:
         keywords = [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=types[name])
             for name, option in options_of(group).items()
+            if name not in without
         ]
         function.__signature__ = signature.replace(parameters=positional + keywords)  # type: ignore[attr-defined]
-        sections = [_help(each) for each in _GROUPS if options_of(each).keys() <= types.keys()]
+        sections = [_help(each, without) for each in _GROUPS if options_of(each).keys() <= types.keys()]
         function.__doc__ = "\n\n".join([inspect.cleandoc(function.__doc__ or ""), *sections])
         return function
 
     return spell_out
 
 
-def _help(group: type) -> str:
-    entries = [f"{name}: {option.help}" for name, option in options_of(group).items()]
+def _help(group: type, without: Collection[str]) -> str:
+    entries = [f"{name}: {option.help}" for name, option in options_of(group).items() if name not in without]
     wrapper = textwrap.TextWrapper(110, initial_indent=" " * 4, subsequent_indent=" " * 8)
     return "\n".join([group.__doc__ or "", *map(wrapper.fill, entries)])

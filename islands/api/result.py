@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from islands.api.front import front_of
 from islands.archipelago.findings import Findings
-from islands.archipelago.logbook import COLUMNS, Rows
+from islands.archipelago.logbook import Rows, as_table
 from islands.archipelago.search import Search
 from islands.evaluation.calls import Failure
 from islands.model.constraints import AT_MOST_ZERO
@@ -82,29 +83,22 @@ class Result(Mapping[str, Any]):
     @cached_property
     def history(self) -> "pyarrow.Table":
         """A row for each island and epoch."""
-        return self._table("history")
+        return as_table("history", self._rows)
 
     @cached_property
     def migrations(self) -> "pyarrow.Table":
         """A row for each migrant."""
-        return self._table("migrations")
+        return as_table("migrations", self._rows)
 
     @cached_property
     def decisions(self) -> "pyarrow.Table":
         """A row for each decision of an adaptive coordinator."""
-        return self._table("decisions")
+        return as_table("decisions", self._rows)
 
     @cached_property
     def convergence(self) -> "pyarrow.Table":
         """The best feasible value against evaluations."""
-        return self._table("convergence")
-
-    def _table(self, name: str) -> "pyarrow.Table":
-        import pyarrow
-
-        schema = pyarrow.schema(COLUMNS[name].items())
-        columns = list(zip(*self._rows[name], strict=True)) or [()] * len(schema)
-        return pyarrow.table(columns, schema=schema)
+        return as_table("convergence", self._rows)
 
 
 class ObjectiveError(RuntimeError):
@@ -122,9 +116,11 @@ class ObjectiveError(RuntimeError):
         self.x, self.result = x, result
 
 
-def result_of(findings: Findings, search: Search | None = None) -> Result:
-    """Without the `search`, the population is the best point alone."""
+def result_of(findings: Findings, search: Search | None = None) -> Any:
+    """A `Result`, or a `Front`. Without the `search`, the population is the best point alone."""
     best, row, run = findings.best, findings.row, findings.run
+    if run.problem.checked_objectives:
+        return front_of(findings)
     with np.errstate(all="ignore"):
         population, energies = _population(findings, search)
         pairs = zip([*run.problem.checked_constraints, AT_MOST_ZERO], best.by_constraint, strict=False)

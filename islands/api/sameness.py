@@ -113,7 +113,9 @@ class _Check:
         for i, (constraint, values) in enumerate(zip(constraints, by_constraint, strict=False)):
             if constraint.fun is not None and not np.isnan(values).all():
                 yield i, values
-        yield OBJECTIVE, np.concatenate([[self._point.value], *by_constraint[len(constraints) :]])
+        several = self._point.objectives
+        own = [self._point.value] if several is None else [len(several), *several]
+        yield OBJECTIVE, np.concatenate([own, *by_constraint[len(constraints) :]])
 
     def _values(self, function: int, stored: int) -> np.ndarray | None:
         answer = self._answer(Call(0, function, self._rows, False))

@@ -30,7 +30,8 @@ class Watchers:
     def look(self, search: Search, epoch_ended: bool) -> bool:
         """Says whether the callback wants the run to stop."""
         if self._show:
-            self._show(search.coordinator.nfev, f"best {search.coordinator.best.value:.8g}")
+            best = "" if search.run.problem.checked_objectives else f"best {search.coordinator.best.value:.8g}"
+            self._show(search.coordinator.nfev, best)
         if not (epoch_ended and self._callback):
             return False
         return as_the_user(self._callback, result_of(search.findings(Stop.RUNNING), search))

@@ -64,6 +64,9 @@ class Coordinator(Bookkeeper):
     def add(self, known: Evaluated, outcome_width: int | None) -> None:
         """It reaches each island with the next migrants that the island takes."""
         super().add(known, outcome_width)
+        self._enter_in_the_record(known)
+
+    def _enter_in_the_record(self, known: Evaluated) -> None:
         if self.record is not None and known.row is not None:
             self.record += Record(keys_of(known.row[None]), np.array([known.fitness]))
 

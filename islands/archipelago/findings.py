@@ -1,7 +1,7 @@
 """Where a run stands. The user's result and the stored record are both made from this."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from islands.archipelago.settings import Run
 from islands.archipelago.stops import Stop
 from islands.evaluation.calls import Failure
 from islands.evaluation.evaluated import MOST_MISSED, Evaluated, Tally
+from islands.evaluation.harvest import Harvest
 from islands.model.space import Space
 
 _MOST_VARIABLES_SPELT_OUT = 100  # NumPy abridges a longer point
@@ -30,6 +31,8 @@ class Findings:
     seconds: float
     stop: Stop
     cause: str = ""  # of the stop, where its usual message would not say enough
+    front: Harvest | None = None  # with several objectives. `best` then only says whether it is feasible.
+    outlines: list[tuple[int, np.ndarray]] = field(default_factory=list)  # of that front, as it grew
 
     @property
     def row(self) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from islands.algorithms.base import Algorithm
 from islands.algorithms.evolution.blend import Blend
 from islands.algorithms.evolution.steady import Steady
+from islands.algorithms.fronts.base import FrontSearch
 from islands.algorithms.surrogate.kriging import Kriging
 from islands.archipelago import survey
 from islands.archipelago.logbook import CURVE_SPACING
@@ -23,6 +24,7 @@ from islands.archipelago.stopwatch import Stopwatch
 from islands.evaluation.calls import OBJECTIVE, Answer, Call
 from islands.evaluation.evaluated import Evaluated, Tally
 from islands.evaluation.evaluator import Evaluator
+from islands.evaluation.front_evaluator import FrontEvaluator, evaluator_for
 from islands.evaluation.record import Record
 from islands.support.declared import attributes, restore, state_of, stores
 
@@ -45,7 +47,7 @@ class Island:
 
     def __init__(self, run: Run, index: int, state: IslandState | None = None) -> None:
         self._run, self._index, asker = run, index, index if run.lane is None else run.lane
-        self.evaluator = Evaluator(run.problem, run.solver.rules, asker, run.stream(index, _NOISE))
+        self.evaluator = evaluator_for(run.problem, run.solver.rules, asker, run.stream(index, _NOISE))
         self._target = -math.inf if run.solver.target is None else self.evaluator.ranking.sign * run.solver.target
         self._population: Population | None = None
         self._epoch, self._attempts = -1, 0
@@ -146,10 +148,15 @@ class Island:
 
     def standing(self, part: tuple[list[int], Answer] | None = None) -> tuple[Tally, Evaluated]:
         """Its counts and its best point up to the moment, with any rows of its open call that have an answer."""
+        view = self.view(part)
+        return view.tally.copy(), view.best
+
+    def view(self, part: tuple[list[int], Answer] | None = None) -> Evaluator:
+        """Its evaluator, or a copy that has counted those rows."""
         evaluator = self.evaluator
         if part is None and evaluator.batch and evaluator.answered.rows:
             part = evaluator.answered.so_far(evaluator.call)
-        return evaluator.preview(*part) if part else (evaluator.tally.copy(), evaluator.best)
+        return evaluator.preview(*part) if part else evaluator
 
     @property
     def committed(self) -> int:
@@ -214,6 +221,7 @@ class Island:
         self.evaluator.box = order.box or self.evaluator.box
         if self.evaluator.memory:
             self.evaluator.memory.fresh = {}
+        self.evaluator.begin_epoch(order.aim)
         if order.launch:
             self._launch(order.launch)
         self._pooled = Finds()
@@ -222,6 +230,8 @@ class Island:
             algorithm.absorb(order.news.pooled.points, order.news.pooled.fitness)
         if order.horizon and algorithm:
             algorithm.budget = max(1, algorithm.spent + order.horizon - self.evaluator.tally.nfev)
+        if order.sketch and order.sketch.is_feasible and isinstance(algorithm, FrontSearch):
+            algorithm.select(order.sketch.points, order.sketch.values, order.sketch.values.sum(axis=1), False)
 
     def _launch(self, launch: Launch) -> None:
         rng = self._run.stream(self._index, _SEARCH, self._attempts)
@@ -240,7 +250,9 @@ class Island:
         lag = self._attempt_fitness - rival
         is_behind = lag > _LEAST_LAG * abs(rival) and lag > _SPREADS_BEHIND * algorithm.spread()
         self._batches_behind = self._batches_behind + 1 if is_behind else 0
-        if algorithm.converged():
+        if algorithm.converged() or (
+            isinstance(self.evaluator, FrontEvaluator) and self.evaluator.is_near(algorithm.spread())
+        ):
             return Halt.CONVERGED
         return Halt.OUTRUN if self._batches_behind >= _BATCHES_TO_GIVE_UP else None
 
@@ -266,7 +278,8 @@ class Island:
 
     def _position(self, done: bool, part: tuple[list[int], Answer] | None = None, **survey: Any) -> Report:
         evaluator, accepted, trace = self.evaluator, tuple(self._accepted), tuple(self._trace)
-        (tally, best), failure, width = self.standing(part), part[1].fatal if part else None, evaluator.outcome_width
+        view, failure, width = self.view(part), part[1].fatal if part else None, evaluator.outcome_width
+        tally, best, survey["harvest"] = view.tally.copy(), view.best, view.harvest()
         if done and evaluator.memory:
             survey["learnt"] = Record.of(evaluator.memory.fresh)
         return Report(done, tally, best, accepted, trace, failure, self._attempt_fitness, width, **survey)

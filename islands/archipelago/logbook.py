@@ -29,6 +29,13 @@ COLUMNS = {
 Rows = list[tuple[Any, ...]]
 
 
+def as_table(name: str, tables: dict[str, Rows]) -> Any:
+    import pyarrow
+
+    schema = pyarrow.schema(COLUMNS[name].items())
+    return pyarrow.table(list(zip(*tables[name], strict=True)) or [()] * len(schema), schema=schema)
+
+
 @stores("history migrations decisions convergence samples best_fitness improved_at", tag="logbook")
 @dataclass
 class Logbook:

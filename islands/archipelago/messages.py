@@ -6,8 +6,10 @@ from enum import StrEnum
 import numpy as np
 
 from islands.archipelago.news import News
+from islands.evaluation.aim import Aim
 from islands.evaluation.calls import Failure
 from islands.evaluation.evaluated import Evaluated, Tally
+from islands.evaluation.harvest import Harvest
 from islands.evaluation.record import Record
 from islands.model.box import Box
 from islands.support.declared import stores
@@ -38,7 +40,8 @@ class Migrant:
 
 
 @stores(
-    "epoch until limit launch horizon rival migrants probe outcome_width repeats box record news added pause",
+    "epoch until limit launch horizon rival migrants probe outcome_width repeats box record news added pause "
+    "aim sketch",
     tag="order",
 )
 @dataclass(frozen=True)
@@ -60,6 +63,8 @@ class Order:
     news: News | None = None  # from other lanes. An island that gets it also reports its own points.
     added: tuple[Evaluated, ...] = ()  # for a lane: points that the user has added
     pause: int | None = None  # report once this many are spent, so that the stops can be checked
+    aim: Aim | None = None  # for a new attempt, if there are several objectives
+    sketch: Harvest | None = None  # points of the front, for an algorithm that reads several objectives
 
 
 @stores("algorithm decisions arrivals is_starved", tag="leg log")
@@ -84,8 +89,8 @@ class Halt(StrEnum):
 
 
 @stores(
-    "done tally best accepted trace failure attempt_fitness outcome_width is_paused is_settled halted reach probed "
-    "population mean diversity emigrants sample best_member learnt favourites estimates news leg",
+    "done tally best accepted trace failure attempt_fitness outcome_width is_paused is_settled harvest halted reach "
+    "probed population mean diversity emigrants sample best_member learnt favourites estimates news leg",
     tag="report",
 )
 @dataclass(frozen=True)
@@ -102,6 +107,7 @@ class Report:
     outcome_width: int | None = None
     is_paused: bool = False  # it has reached the order's `pause`
     is_settled: bool = False  # its members agree within the run's `tol` and `atol`
+    harvest: Harvest | None = None  # the best of this epoch's points, if there are several objectives
     halted: Halt | None = None
     reach: float = 0.0  # the members' widest mean distance from their median, in widths of the box
     probed: np.ndarray | None = None  # the fitness of the order's probe

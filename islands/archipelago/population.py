@@ -3,6 +3,7 @@
 import numpy as np
 
 from islands.algorithms.base import Algorithm
+from islands.algorithms.fronts.base import FrontSearch
 from islands.algorithms.local.sweep import Sweep
 from islands.algorithms.model_based import ModelBased
 from islands.archipelago import padding, stirring
@@ -11,6 +12,7 @@ from islands.archipelago.migration import Stream
 from islands.archipelago.settings import Run
 from islands.evaluation.evaluated import Evaluated
 from islands.evaluation.evaluator import Evaluator
+from islands.evaluation.front_evaluator import FrontEvaluator
 from islands.evaluation.record import Memory, keys_of
 from islands.model.box import Box
 from islands.support.declared import restore, stores
@@ -63,6 +65,10 @@ class Population:
             algorithm.observe(evaluator.readings(fitness)[: self._own_rows])
         if self._own_rows:
             points, fitness = points[: self._own_rows], fitness[: self._own_rows]
+        if isinstance(algorithm, FrontSearch) and isinstance(evaluator, FrontEvaluator):
+            if (values := evaluator.objectives(fitness)) is not None:
+                algorithm.select(points, values, fitness, True)
+            return
         algorithm.tell(points if self.subspace is None else points.take(self.subspace[0], axis=1), fitness)
 
     def embedded(self, x: np.ndarray) -> np.ndarray:

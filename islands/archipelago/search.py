@@ -1,5 +1,6 @@
 """A run in progress. It hands out points and takes values, and never calls the user's functions."""
 
+import math
 import time
 import uuid
 from collections import deque
@@ -11,6 +12,7 @@ import numpy as np
 from islands.archipelago.bookkeeper import Bookkeeper
 from islands.archipelago.coordinator import Coordinator
 from islands.archipelago.findings import Findings, explain, tables_up_to
+from islands.archipelago.fronts.cartographer import Cartographer
 from islands.archipelago.island import Island, IslandState
 from islands.archipelago.lanes.fleet import Fleet
 from islands.archipelago.lanes.lane import Lane
@@ -20,6 +22,7 @@ from islands.archipelago.stops import Stop
 from islands.evaluation.calls import Answer, Call
 from islands.evaluation.disagreement import two_values_among
 from islands.evaluation.evaluated import Evaluated, Tally
+from islands.evaluation.harvest import Harvest
 from islands.support.declared import state_of
 
 SearchState = dict[str, Any]
@@ -39,9 +42,8 @@ class Search:
 
     def __init__(self, run: Run, state: SearchState | None = None) -> None:
         self.run = run
-        self.coordinator: Bookkeeper = (Fleet if run.layout.lanes > 1 else Coordinator)(
-            run, state["coordinator"] if state else None
-        )
+        kind = Cartographer if run.problem.checked_objectives else Fleet if run.layout.lanes > 1 else Coordinator
+        self.coordinator: Bookkeeper = kind(run, state["coordinator"] if state else None)
         self.schedule = Schedule(self.coordinator, state["seconds"] if state else 0.0)
         self.identity: str = state["identity"] if state else uuid.uuid4().hex
         self.started: float = state["started"] if state else time.time()
@@ -106,6 +108,10 @@ class Search:
         of_the_user = Tally(two_values=None if self.run.solver.noisy else two_values_among(coordinator.added))
         tally = sum((each for each, _ in positions), of_the_user)
         best = coordinator.best_among([each for _, each in positions])
+        front, outlines = None, []
+        if isinstance(coordinator, Cartographer):
+            front, outlines = coordinator.archive.front(self._harvests(so_far)), list(coordinator.archive.outlines)
+            best = Evaluated(front.rows[0], front.points[0], 0.0, math.nan, front.violations.item(0)) if front else best
         return Findings(
             run=self.run,
             best=best,
@@ -116,7 +122,17 @@ class Search:
             seconds=schedule.seconds,
             stop=stop or schedule.stop,
             cause=explain(schedule.failure, self.run.space) if schedule.failure else cause,
+            front=front,
+            outlines=outlines,
         )
+
+    def _harvests(self, so_far: PartAnswers | None) -> list[Harvest | None]:
+        """What the islands have found that is not in the archive yet."""
+        found = [report.harvest for report in self.coordinator.reports]
+        for i in self.coordinator.orders:
+            if so_far is not None and isinstance(island := self._islands.get(i), Island):
+                found[i] = island.view(so_far.get(i)).harvest()
+        return found
 
     def best_so_far(self) -> Evaluated:
         """With what the islands have evaluated since their last reports."""

@@ -94,6 +94,7 @@ class Run:
     seed: int
     x0: np.ndarray | None = None
     seconds: float | None = None  # the time to pace itself to, if the user gave no budget
+    front_size: int = 0  # the most points that a front is given with, which has no bearing on the search
     layout: Layout = field(default_factory=Layout)
     lane: int | None = None  # if this is the run as one of several lanes sees it
 
@@ -137,8 +138,12 @@ class Run:
 
     def description(self) -> dict[str, Any]:
         """What must stay the same for a run to be resumed."""
-        return {**describe_problem(self.problem), "budget": self.budget, "seed": self.seed} | _without_none(
-            {"x0": describe(self.x0), **self.solver.description()}
+        objectives = self.problem.checked_objectives
+        several = {"objectives": {"maximize": describe(objectives.maximize)}} if objectives else {}
+        return (
+            several
+            | {**describe_problem(self.problem), "budget": self.budget, "seed": self.seed}
+            | _without_none({"x0": describe(self.x0), **self.solver.description()})
         )
 
 

@@ -8,7 +8,7 @@ from islands.evaluation.calls import Answer, reported_by_row
 from islands.support.declared import stores
 
 
-@stores("points surplus rows constraints excess called widths", tag="batch")
+@stores("points surplus rows constraints excess called widths objectives", tag="batch")
 @dataclass(slots=True)
 class Batch:
     """Points that wait for values. `rows` is set once the constraints have had their say, and the points are final."""
@@ -20,6 +20,7 @@ class Batch:
     excess: np.ndarray | None = None  # (n, m): how far each of those lies outside its limits
     called: np.ndarray | None = None  # the rows that the objective gets, if it does not get all
     widths: list[int] | None = None  # how many of the columns come from each constraint
+    objectives: np.ndarray | None = None  # (n, m), of which lower is better, if there are several
 
     def part(self, indices: list[int]) -> "Batch":
         """`indices` count among the rows that the objective gets."""

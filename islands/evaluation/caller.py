@@ -24,6 +24,7 @@ class Caller:
 
     def __init__(self, problem: Problem, retries: int) -> None:
         self._problem, self._space, self._retries = problem, problem.checked_space, retries
+        self._read_objective, self._objectives = returns.reader_for(problem), problem.checked_objectives
         self.note: Note | None = None  # gets the rows that are done when an interrupt comes,
         self.notes_each_row = False  # or each of them at once
 
@@ -34,13 +35,14 @@ class Caller:
         problem, function = self._problem, call.function
         source: Any = problem if function == OBJECTIVE else problem.checked_constraints[function]
         if not problem.vectorized:
-            read = returns.as_objective if function == OBJECTIVE else partial(returns.as_vector, source)
+            read = self._read_objective if function == OBJECTIVE else partial(returns.as_vector, source)
             return self._row_by_row(call, source.fun, source.args, read)
         if call.deadline < math.inf and not call.least and time.time() > call.deadline:
             return answer_of([], function, ())
-        if call.is_first and 1 < len(call.rows) == problem.dim:  # a square batch hides a function that goes by columns
+        # A square batch hides a function that goes by columns, or that gives a row for each objective.
+        if call.is_first and len(call.rows) > 1 and (len(call.rows) == problem.dim or self._objectives):
             parts = [self._at_once(call.part(0, 1), source)]
-            parts += [] if parts[0].fatal else [self._at_once(call.part(1, problem.dim), source)]
+            parts += [] if parts[0].fatal else [self._at_once(call.part(1, len(call.rows)), source)]
             answer = joined(parts, function)
         else:
             answer = self._at_once(call, source)
@@ -65,6 +67,9 @@ class Caller:
         value = source.fun(self._space.batch_argument(rows.copy()), *source.args)
         if function != OBJECTIVE:
             return Answer(returns.as_constraint_batch(source, value, rows.shape))
+        if self._objectives:
+            counts, packed = returns.as_objectives_batch(self._objectives, value, len(rows))
+            return Answer(counts, reported=packed)
         if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == rows.shape[:1]:
             return Answer(value)
         values, reported = returns.as_objective_batch(value, rows.shape)
@@ -103,7 +108,9 @@ class Caller:
         self, call: Call, arguments: Any, results: list[Any], failures: list[Failure],
         fun: Callable[..., Any], args: tuple[Any, ...], read: Callable[[Any], Any],
     ) -> Answer:  # fmt: skip
-        ready = float if call.function == OBJECTIVE else None  # the usual type, which needs no reading
+        ready = (
+            float if call.function == OBJECTIVE and not self._objectives else None
+        )  # the usual type, which needs no reading
         for argument in arguments:
             try:
                 value = fun(argument, *args) if args else fun(argument)  # unpacking nothing is slow

@@ -15,7 +15,7 @@ MOST_MISSED = 0.01  # of the widest miss of an equality. An answer that is furth
 Misses = dict[int, tuple[float, ...]]  # by constraint: the most by which any point has missed each of its equalities
 
 
-@stores("row point fitness value violation constraints error count widths", tag="evaluated")
+@stores("row point fitness value violation constraints error count widths objectives", tag="evaluated")
 @dataclass(slots=True)
 class Evaluated:
     """A point with its raw values. With no arguments, it stands for there being none yet."""
@@ -29,6 +29,7 @@ class Evaluated:
     error: float = math.nan  # the standard error of the value, if that is a mean
     count: int = 1  # of the values in that mean
     widths: tuple[int, ...] = ()  # how many of the `constraints` come from each function or matrix
+    objectives: np.ndarray | None = None  # as the function gave them, if there are several. `value` is then an aim's.
 
     @property
     def by_constraint(self) -> list[np.ndarray]:

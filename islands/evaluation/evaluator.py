@@ -3,16 +3,18 @@
 import copy
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from islands.evaluation.aim import Aim
 from islands.evaluation.answered import Answered
 from islands.evaluation.batch import Batch
 from islands.evaluation.calls import OBJECTIVE, Answer, Call, Calling, Failure, joined, reported_by_row, stack
 from islands.evaluation.disagreement import other_value
 from islands.evaluation.estimates import estimate
 from islands.evaluation.evaluated import Evaluated, Tally
+from islands.evaluation.harvest import Harvest
 from islands.evaluation.ranking import ranking_for
 from islands.evaluation.record import Memory, keys_of
 from islands.evaluation.rules import OnError, Rules
@@ -98,7 +100,7 @@ class Evaluator:
             answer = batch.for_all_rows(answer)
             tally.withheld += len(answer.values) - calls
         if answer.reported is not None or self.outcome_width != 0:
-            batch = self._with_reported(answer, batch)
+            answer, batch = self._with_reported(answer, batch)
         values = answer.values
         if self._noise and self._noise_rng:
             values = values + self._noise(self._noise_rng, len(values))
@@ -164,14 +166,15 @@ class Evaluator:
         for i, width in enumerate(map(width_shown, answer.values.tolist(), reported)):
             expected = width if expected is None else expected
             if width not in (None, expected):
-                cause = f"returned {width} constraint values, after {expected} at other points,"
+                what = "objectives and constraints" if self._problem.checked_objectives else "constraint values"
+                cause = f"returned {width} {what}, after {expected} at other points,"
                 values, fatal = np.append(answer.values[:i], np.nan), Failure(OBJECTIVE, cause, rows[i : i + 1])
                 failures = [each for each in answer.failures if (each.rows[0] == rows[:i]).all(axis=1).any()]
                 return Answer(values, failures, fatal, [*reported[:i], None])
         return answer
 
-    def preview(self, indices: list[int], answer: Answer) -> tuple[Tally, Evaluated]:
-        """The tally and the best point if the open call had only these rows, with this answer. Nothing changes."""
+    def preview(self, indices: list[int], answer: Answer) -> Self:
+        """A copy as it would be if the open call had only these rows, with this answer."""
         twin = copy.copy(self)
         twin.tally = self.tally.copy()
         if self.batch and indices and self.call.function == OBJECTIVE:
@@ -182,7 +185,13 @@ class Evaluator:
         else:
             twin._count_failures(answer)  # noqa: SLF001
         twin.tally.failed += bool(answer.fatal)
-        return twin.tally, twin.best
+        return twin
+
+    def begin_epoch(self, aim: Aim | None) -> None:
+        """This and the next are for several objectives."""
+
+    def harvest(self) -> Harvest | None:
+        return None
 
     def state(self) -> dict[str, Any]:
         """A batch that is being screened is stored as it was opened, with the answers that it has had since."""
@@ -230,7 +239,7 @@ class Evaluator:
         self.batch_fitness = float(fitness.min())
         return fitness
 
-    def _with_reported(self, answer: Answer, batch: Batch) -> Batch:
+    def _with_reported(self, answer: Answer, batch: Batch) -> tuple[Answer, Batch]:
         """Add the constraints of `Outcome`s to the batch's."""
         assert batch.rows is not None
         reported = reported_by_row(answer)
@@ -238,7 +247,7 @@ class Evaluator:
             widths = map(width_shown, answer.values.tolist(), reported)
             self.expect(next((each for each in widths if each is not None), None))
         if not self.outcome_width:
-            return batch
+            return answer, batch
         raw = np.full((len(batch.rows), self.outcome_width), np.nan)
         if given := [i for i, row in enumerate(reported) if row is not None]:
             raw[given] = [reported[i] for i in given]
@@ -248,7 +257,7 @@ class Evaluator:
             self.tally.ncev += len(answer.values)
         else:
             raw, excess = np.hstack([batch.constraints, raw]), np.hstack([batch.excess, excess])
-        return replace(batch, constraints=raw, excess=excess)
+        return answer, replace(batch, constraints=raw, excess=excess)
 
     def _evaluated(self, i: int, fitness: float) -> Evaluated:
         batch = self._concluded

@@ -55,7 +55,9 @@ class FeasibleFirst(Ranking):
 
     def rank(self, values: np.ndarray, excess: np.ndarray | None) -> tuple[np.ndarray, int, int]:
         assert excess is not None
-        signed, _, nonfinite = super().rank(values, None)
+        signed, winner, nonfinite = super().rank(values, None)
+        if not excess.shape[1]:
+            return signed, winner, nonfinite
         has_value, violation = signed < np.inf, excess[: len(values)].sum(axis=1)
         infeasible = np.clip(violation, *_VIOLATION_RANGE) * np.where(has_value, _INFEASIBLE_SCALE, _VALUELESS_SCALE)
         infeasible[~(violation < np.inf)] = np.inf

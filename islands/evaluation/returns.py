@@ -2,12 +2,17 @@
 
 import math
 import reprlib
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from islands.model.constraints import Constraint
+from islands.model.objectives import Objectives
 from islands.model.outcome import Outcome
+from islands.model.problem import Problem
+from islands.support.checks import MAX_OBJECTIVES
 from islands.support.numbers import as_floats
 
 
@@ -28,7 +33,8 @@ def as_number(value: Any) -> float:
         return float(value)
     array = _as_array(value, "one real number")
     if array.size != 1:
-        raise UnusableValueError(f"{reprlib.repr(value)} instead of one real number")
+        hint = " (for several objectives, use islands.pareto)" * (array.ndim == 1 and array.size > 1)
+        raise UnusableValueError(f"{reprlib.repr(value)} instead of one real number{hint}")
     return array.item()
 
 
@@ -42,6 +48,53 @@ def as_objective(value: Any) -> float | Outcome:
     return Outcome(number, constraints.ravel()) if constraints.size else number
 
 
+def reader_for(problem: Problem) -> Callable[[Any], float | Outcome]:
+    return partial(as_objectives, problem.checked_objectives) if problem.checked_objectives else as_objective
+
+
+def as_objectives(objectives: Objectives, value: Any) -> float | Outcome:
+    """Packed as an `Outcome`, to travel as one value does: their number, and then they and the constraints."""
+    given = value.value if isinstance(value, Outcome) else value
+    limits = _reported(value).ravel() if isinstance(value, Outcome) else None
+    values = np.array(math.nan) if given is None and limits is not None else _by_objective(objectives, given)
+    if values.size == 1 and not np.isfinite(values).all():
+        if not (objectives.count and limits is not None and np.isfinite(limits).any()):
+            return math.nan
+        values = np.full(objectives.count, math.nan)
+    _check_count(objectives, values.size, given)
+    return Outcome(float(values.size), values.ravel() if limits is None else np.append(values, limits))
+
+
+def as_objectives_batch(objectives: Objectives, value: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The same for a batch of n points."""
+    given = value.value if isinstance(value, Outcome) else value
+    values = _by_objective(objectives, given)
+    values = values.T if isinstance(given, Mapping) else values
+    if values.shape != (n,) and (values.ndim != 2 or len(values) != n):
+        raise TransposedError(f"shape {values.shape} instead of ({n}, m), with a row of objectives for each point")
+    _check_count(objectives, values.size // n, given)
+    counts = np.full(n, float(values.shape[1]))
+    if isinstance(value, Outcome) and (limits := _reported(value)).size:
+        return counts, np.hstack([values, _in_rows("constraints of shape", limits, (n, 1))])
+    return counts, values
+
+
+def _by_objective(objectives: Objectives, given: Any) -> np.ndarray:
+    if isinstance(given, Mapping):
+        if set(given) != set(objectives.names):
+            raise MistakeError(f"values named {list(given)}, so pass objectives={list(given)}. This was")
+        given = [given[name] for name in objectives.names]
+    return _as_array(given, "a real number for each objective")
+
+
+def _check_count(objectives: Objectives, count: int, given: Any) -> None:
+    if count == 1:
+        raise MistakeError(f"{reprlib.repr(given)}, which is one objective (for that, use islands.minimize),")
+    if count != (objectives.count or count) or not 1 < count <= MAX_OBJECTIVES:
+        expected = objectives.count or f"2 to {MAX_OBJECTIVES}"
+        raise MistakeError(f"{count} values for a point instead of {expected}")
+
+
 def as_vector(constraint: Constraint, value: Any) -> np.ndarray:
     return _constraint_values(constraint, value, "real numbers").ravel()
 
@@ -50,6 +103,8 @@ def as_objective_batch(value: Any, batch: tuple[int, ...]) -> tuple[np.ndarray, 
     """The (n,) values, and the (n, m) constraints of an `Outcome`, for a batch of shape (n, D)."""
     is_outcome, n = isinstance(value, Outcome), batch[0]
     values = _as_array(value.value if is_outcome else value, f"{n} real numbers")
+    if values.ndim == 2 and len(values) == n and values.shape[1] > 1:
+        raise UnusableValueError(f"shape {values.shape} instead of ({n},) (for several objectives, use islands.pareto)")
     if values.shape[:1] != (n,) or values.size != n:
         raise _misshapen("shape", values, f"({n},)", batch)
     if not is_outcome or not (constraints := _reported(value)).size:

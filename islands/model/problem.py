@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from islands.model.constraints import as_constraints
+from islands.model.objectives import Objectives
 from islands.model.outcome import Outcome
 from islands.model.space import Space
 from islands.support.checks import flag, real
@@ -24,6 +25,7 @@ class Problem:
     """
 
     is_bundled = False  # not public. Our own problems count as our own algebra, and so repeat on any number of cores.
+    checked_objectives: Objectives | None = None  # not public. `pareto` sets it on its copy.
 
     def __init__(
         self,

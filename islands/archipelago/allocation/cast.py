@@ -6,6 +6,7 @@ from islands.algorithms.evolution.blend import Blend
 from islands.algorithms.evolution.sprint import Sprint
 from islands.algorithms.evolution.steady import Steady
 from islands.algorithms.local.bfgs import BFGS
+from islands.algorithms.local.comb import Comb
 from islands.algorithms.local.sqp import SQP
 from islands.algorithms.local.sweep import Sweep
 from islands.algorithms.surrogate.kriging import Kriging
@@ -34,6 +35,7 @@ def specialist(run: Run, kind: type[Specialist], is_constrained: bool) -> int | 
         Blend: not is_constrained and reals == dim and run.budget < AMPLE_A_VARIABLE * dim,
         Steady: run.solver.noisy,
         Sweep: reals < dim,
+        Comb: reals > 0,
     }
     bears_noise = kind is Steady or (kind is Kriging and reals == dim)
     if not suits[kind] or (run.solver.noisy and not bears_noise) or dim > kind.most_variables:
@@ -53,6 +55,7 @@ def variables_for(kind: type, run: Run) -> np.ndarray:
     fitting: dict[type, np.ndarray] = {
         BFGS: run.space.continuous,
         SQP: run.space.continuous,
+        Comb: run.space.continuous,
         Kriging: np.delete(everything, lattice.columns[lattice.unordered]),
         Sweep: lattice.columns,
     }

@@ -11,6 +11,7 @@ from islands.archipelago.messages import Order, Report
 from islands.archipelago.news import News
 from islands.archipelago.settings import Run, Specialist
 from islands.evaluation.evaluated import Evaluated
+from islands.evaluation.harvest import Harvest
 from islands.model.box import Box
 
 
@@ -29,6 +30,8 @@ class Situation:
     box: Box
     box_has_grown: bool = False  # since the last plan, because the best point came near an open side
     news: News = field(default_factory=News)  # from other lanes
+    sketch: Harvest | None = None  # of the front so far, if there are several objectives
+    has_additions: bool = False  # to that front, by the user, since the last plan
 
     @property
     def dim(self) -> int:

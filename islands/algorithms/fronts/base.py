@@ -1,0 +1,40 @@
+"""What the algorithms for several objectives share."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from islands.algorithms.base import Algorithm
+from islands.support.declared import stores
+
+Array = np.ndarray
+
+INFEASIBLE_FROM = 1e149  # an infeasible point has a value above this for every objective, in the order of violation
+
+
+@stores("values")
+@dataclass(eq=False)
+class FrontSearch(Algorithm):
+    """It goes by `values`, the members' objectives, of which lower is better. Their `fitness` is only reported."""
+
+    batches_per_iteration = None
+
+    def start(self) -> None:
+        self.values = np.empty((0, 0))
+
+    @abstractmethod
+    def select(self, points: Array, values: Array, fitness: Array, are_own: bool) -> None:
+        """Take the asked points; or, between batches, others from the run's archive."""
+
+    def tell(self, points: Array, fitness: Array) -> None:
+        raise ValueError(f"{self.name} needs several objectives, so use it with islands.pareto")
+
+    def converged(self) -> bool:
+        return False
+
+    def _pooled(self, points: Array, values: Array, fitness: Array) -> tuple[Array, Array, Array]:
+        """The members, and then these."""
+        if not len(self.x):
+            return points, values, fitness
+        return np.concatenate([self.x, points]), np.concatenate([self.values, values]), np.append(self.fitness, fitness)

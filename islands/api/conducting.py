@@ -1,0 +1,100 @@
+"""Takes a search with the user's function from its keywords to its result."""
+
+import math
+import traceback
+from collections.abc import Mapping
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from islands.api import assembly
+from islands.api.front import Front
+from islands.api.options import WatchingOptions, checked
+from islands.api.result import ObjectiveError, Result, failed_argument, result_of, warn_of_caveats
+from islands.api.sitting import Sitting
+from islands.api.watchers import Watchers
+from islands.archipelago.findings import Findings
+from islands.archipelago.search import Search
+from islands.archipelago.settings import Solver
+from islands.archipelago.stops import Stop
+from islands.executors.pool import WorkerError
+from islands.model.problem import Problem
+from islands.tracking.destination import Destination, destination_of
+
+if TYPE_CHECKING:
+    from islands.tracking.single_run import SingleRunTracker
+
+# What is raised in these, or in a user's function that they call, finds the search between two of its steps.
+_OUTSIDE_THE_SEARCH = ("islands.evaluation.caller", "islands.executors", "islands.api.scipy_spellings")
+
+
+def conduct(problem: Problem, solver: Solver, keywords: Mapping[str, Any]) -> Any:
+    """Returns a `Result`, or a `Front`."""
+    placement, watching = assembly.placement_from(keywords), checked(WatchingOptions, keywords)
+    destination = destination_of(watching["tracking"]) if watching["tracking"] else None
+
+    with ExitStack() as stack:
+        sitting = None if watching["checkpoint"] is None else Sitting(Path(watching["checkpoint"]), stack)
+        run = assembly.run_from(problem, solver, keywords, sitting.saved if sitting else None)
+        assembly.warn_of_idle_workers(run, placement)
+        search = sitting.search_for(run) if sitting else Search(run)
+        watchers = stack.enter_context(closing(Watchers(run, watching, search.coordinator.nfev)))
+        workplace = placement.opened(search, stack)
+        if sitting:
+            sitting.check(workplace.answer)
+        tracker = _tracker(destination, search, assembly.solver_name(solver, keywords), stack)
+
+        def watch(epoch_ended: bool) -> bool:
+            if sitting:
+                sitting.save_if_due()
+            if tracker:
+                tracker.update()
+            return watchers.look(search, epoch_ended)
+
+        try:
+            if search.schedule.stop is Stop.RUNNING:  # it may be the checkpoint of a finished run
+                workplace.advance(watching["time_limit"] or math.inf, watch, watchers.follow, sitting)
+            if sitting:
+                sitting.save_with_digests()
+            findings = search.findings()
+        except BaseException as error:
+            findings = _salvage(error, search, sitting)
+            raise
+        finally:
+            if tracker:
+                tracker.close(findings)
+
+    result = result_of(findings, None if search.has_failed else search)
+    warn_of_caveats(findings)
+    if failure := search.schedule.failure:
+        raise ObjectiveError(result.message, failed_argument(failure, run.space), result) from failure.exception
+    return result
+
+
+def _salvage(error: BaseException, search: Search, sitting: Sitting | None) -> Findings:
+    """Give the error the best so far, and save the search unless the error has left it half changed."""
+    stop, cause = Stop.INTERRUPTED, ""
+    if isinstance(error, Exception):
+        stop, cause = Stop.ERROR, f"{type(error).__name__}: {error}"
+    findings = search.findings(stop, cause)
+    with suppress(Exception):
+        findings = search.findings(stop, cause, so_far={})
+    if isinstance(getattr(error, "result", None), Result | Front | None):
+        with suppress(AttributeError):
+            error.result = result_of(findings)  # type: ignore[attr-defined]
+        if findings.best.row is not None and not isinstance(error, WorkerError):
+            error.add_note("The exception has the best so far as `.result`.")
+    modules = [str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_tb(error.__traceback__)]
+    ours = [each for each in modules if each.startswith("islands.") and not each.startswith("islands.support.")]
+    if sitting and ours[-1].startswith(_OUTSIDE_THE_SEARCH):
+        with suppress(Exception):  # the journal and the last save remain
+            sitting.save_with_digests()
+    return findings
+
+
+def _tracker(destination: Destination | None, search: Search, name: str, stack: ExitStack) -> "SingleRunTracker | None":
+    if not destination:
+        return None
+    from islands.tracking.single_run import SingleRunTracker
+
+    return stack.enter_context(SingleRunTracker(destination, search, name).watching())

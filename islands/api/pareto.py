@@ -1,0 +1,28 @@
+"""The front door, for a function with several objectives."""
+
+from collections.abc import Callable
+from typing import Any, Unpack
+
+from islands.api import assembly
+from islands.api.conducting import conduct
+from islands.api.front import Front
+from islands.api.options import NOT_FOR_FRONTS, ParetoOptions, takes
+from islands.model.problem import Problem
+
+
+@takes(ParetoOptions, without=NOT_FOR_FRONTS)
+def pareto(
+    fun: Callable[..., Any] | Problem, bounds: Any = None, args: Any = (), **keywords: Unpack[ParetoOptions]
+) -> Front:
+    """Search `bounds` for the best trade-offs between the values that `fun(x, *args)` returns.
+
+    `fun` returns a number for each objective, a dict of them by name, or an `Outcome` of either and constraints. The
+    objectives may have any scales. Bounds, constraints, failures, workers and checkpoints are as for `minimize`.
+
+    >>> front = pareto(lambda x: [x @ x, (x - 1) @ (x - 1)], [(-5, 5)] * 3, budget=2_000, size=30, seed=1)
+    >>> front.x.shape, front.fun.shape, front.fun.min(axis=0).round(3).tolist()
+    ((30, 3), (30, 2), [0.0, 0.0])
+    """
+    assembly.refuse_unknown(keywords, ParetoOptions, "pareto")
+    problem, solver = assembly.for_a_front(fun, bounds, args, keywords)
+    return conduct(problem, solver, keywords)

@@ -1,0 +1,40 @@
+"""The points of a run that no other dominates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from islands.evaluation.harvest import Harvest, front_among
+from islands.support.checks import MAX_FRONT
+from islands.support.declared import stores
+
+_SKETCH, _OUTLINE = 150, 100  # points
+_MOST_POINTS, _MOST_NUMBERS = 50_000, 4_000_000  # beyond which it is thinned
+_SPACING = 1.05  # of the evaluations between outlines
+
+
+@stores("sifted pending sketch outlines", tag="archive")
+@dataclass
+class Archive:
+    """Sifting costs more than the search does, so new points wait until they are as many as the old ones."""
+
+    sifted: Harvest | None = None
+    pending: list[Harvest] = field(default_factory=list)
+    sketch: Harvest | None = None  # a few points from all over the front, which is what the search builds on
+    outlines: list[tuple[int, np.ndarray]] = field(default_factory=list)  # evaluations, and the sketch's values then
+
+    def take(self, harvests: Sequence[Harvest | None], nfev: int) -> None:
+        if not (new := [each for each in harvests if each]):
+            return
+        self.pending += new
+        if sum(map(len, self.pending)) >= len(self.sifted or ()) and (front := self.front()):
+            most = max(min(_MOST_POINTS, _MOST_NUMBERS // front.table.shape[1]), 2 * MAX_FRONT)
+            self.sifted, self.pending = front.thinned(MAX_FRONT) if len(front) > most else front, []
+        if front := front_among([self.sketch, *new]):
+            self.sketch = front.thinned(_SKETCH)
+        if self.sketch and self.sketch.is_feasible and not (self.outlines and nfev <= _SPACING * self.outlines[-1][0]):
+            self.outlines.append((nfev, self.sketch.values[:_OUTLINE].copy()))
+
+    def front(self, further: Sequence[Harvest | None] = ()) -> Harvest | None:
+        return front_among([self.sifted, *self.pending, *further])
