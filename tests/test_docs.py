@@ -31,7 +31,7 @@ def test_python_in_the_docs(page, here):
     namespace = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         exec(block, namespace)
-    assert namespace["result"].success
+    assert namespace["front" if page.name == "pareto.md" else "result"].success
 
 
 @pytest.mark.parametrize(
