@@ -2,7 +2,6 @@
 
 import copy
 import secrets
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -45,6 +44,7 @@ from islands.model.space import open_bounds
 from islands.storage.checkpoint import Checkpoint, Plan
 from islands.support import checks
 from islands.support.checks import unknown, whole
+from islands.support.warning import warn
 
 Keywords = Mapping[str, Any]
 
@@ -225,7 +225,7 @@ def warn_of_idle_workers(run: Run, placement: Placement) -> None:
         cause = "the search makes one attempt at a time, often in batches of 4 to 20 points, so workers will stand idle"
     else:
         return
-    warnings.warn(f"{cause}; set `parallel` to the number of workers", stacklevel=3)
+    warn(f"{cause}; set `parallel` to the number of workers")
 
 
 def _for_iterations(solver: Solver, iterations: int, dim: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -264,5 +264,4 @@ def _check_size(run: Run) -> None:
             f"{checks.MAX_LOG_ROWS:,}: use a longer interval, a sparser topology or fewer migrants"
         )
     if routes and solver.migrants and solver.interval and solver.interval >= run.budget:
-        message = f"no migration can happen: the interval {solver.interval:,} is not below the budget {run.budget:,}"
-        warnings.warn(message, stacklevel=4)
+        warn(f"no migration can happen: the interval {solver.interval:,} is not below the budget {run.budget:,}")

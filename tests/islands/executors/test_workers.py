@@ -12,7 +12,7 @@ import pytest
 import ray as ray_library
 from threadpoolctl import threadpool_info
 
-from islands import minimize
+from islands import minimize, pareto
 from islands.executors.ray.resources import Resources
 from tests.support import BOX, assert_same, sphere, wait_for
 
@@ -99,3 +99,19 @@ def test_an_objective_is_set_up_once_in_each_worker(ray, tmp_path, kind):
         minimize(Model(), BOX, budget=100, parallel=2, workers=2, executor=ray if kind == "ray" else processes)
     builders = (tmp_path / "set up").read_text().split()
     assert len(builders) == len(set(builders)) <= 2
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_on_ray_a_time_limit_cuts_a_batch_and_a_front_has_the_same_bits(ray, here, workers):
+    def slow(x):
+        time.sleep(0.2 * os.path.exists(here / "pause"))
+        return sphere(x)
+
+    settings, place = {"bounds": BOX, "budget": 200, "seed": 1}, {"executor": ray, "workers": workers}
+    front = pareto(lambda x: [x @ x, x.sum()], parallel=8, **settings, **place)
+    assert front.x.tolist() == pareto(lambda x: [x @ x, x.sum()], parallel=8, **settings).x.tolist()
+    settings["algorithms"] = [{"name": "mla", "population": 50}]
+    (here / "pause").touch()
+    assert 1 <= minimize(slow, time_limit=0.5, checkpoint="run.npz", **settings, **place).nfev <= 4 * workers
+    (here / "pause").unlink()
+    assert_same(minimize(slow, checkpoint="run.npz", **settings), minimize(sphere, **settings))
