@@ -13,6 +13,7 @@ for name in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "MLFLOW_EXPERIMENT
     os.environ.pop(name, None)
 
 import shutil  # noqa: E402
+import signal  # noqa: E402
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
@@ -20,6 +21,7 @@ from hypothesis import settings  # noqa: E402
 import islands  # noqa: E402
 from tests.support import needs  # noqa: E402
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job and its children would ignore it
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 

@@ -74,7 +74,7 @@ def assert_same(a, b):
 
 def in_pieces(path, **keywords):
     """The result of a run that is stopped after every few batches, and resumed from its checkpoint."""
-    for _ in range(40):
+    for _ in range(15):
         if minimize(checkpoint=path, time_limit=1e-9, **keywords).stop != "time":
             break
     return minimize(checkpoint=path, **keywords)

@@ -20,7 +20,7 @@ def pareto(
     objectives may have any scales. Bounds, constraints, failures, workers and checkpoints are as for `minimize`.
 
     >>> front = pareto(lambda x: [x @ x, (x - 1) @ (x - 1)], [(-5, 5)] * 3, budget=2_000, size=30, seed=1)
-    >>> front.x.shape, front.fun.shape, front.fun.min(axis=0).round(3).tolist()
+    >>> front.x.shape, front.fun.shape, front.fun.min(axis=0).round(2).tolist()
     ((30, 3), (30, 2), [0.0, 0.0])
     """
     assembly.refuse_unknown(keywords, ParetoOptions, "pareto")

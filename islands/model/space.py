@@ -14,7 +14,7 @@ import numpy as np
 
 from islands.model.variables import Choice, Integer, Real, Variable, as_variable, extent, with_range
 from islands.support.checks import MAX_DIM
-from islands.support.lattice import Lattice
+from islands.support.lattice import Lattice, rounded
 from islands.support.numbers import spelt, unmasked
 
 _ROUNDING, _SINGLE_ROUNDING = 1e-14, 2e-7  # relative
@@ -89,7 +89,7 @@ class Space:
         rows = np.ones((len(points), self.dim))
         rows[:, self._free] = points
         rows[:, self._log] = np.exp(rows[:, self._log])
-        rows[:, self._discrete] = np.floor(rows[:, self._discrete] + 0.5)
+        rows[:, self._discrete] = rounded(rows[:, self._discrete])
         np.clip(rows, self._range[:, 0], self._range[:, 1], out=rows)
         for i, table in self._tables.items():
             rows[:, i] = table[rows[:, i].astype(int)]

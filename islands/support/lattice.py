@@ -27,7 +27,7 @@ class Lattice:
         """(n, k), from (n, d) points."""
         levels = points[:, self.columns]
         levels[:, self.log] = np.exp(levels[:, self.log])
-        return np.clip(np.floor(levels + 0.5), self.low, self.high)
+        return np.clip(rounded(levels), self.low, self.high)
 
     def coordinates(self, levels: np.ndarray) -> np.ndarray:
         return np.log(levels, out=levels.copy(), where=self.log)
@@ -64,3 +64,8 @@ class Lattice:
         part = Lattice(np.searchsorted(variables, self.columns[kept]), *rest)
         low, high = part.levels(np.nextafter([lower, upper], [upper, lower]))
         return replace(part, low=low, high=high)
+
+
+def rounded(x: np.ndarray) -> np.ndarray:
+    """Halves go up. From 2**52 every number is whole, and adding a half would skip the odd ones."""
+    return np.floor(x + 0.5 * (np.abs(x) < 2.0**52))

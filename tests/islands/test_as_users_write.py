@@ -155,7 +155,7 @@ def test_large_integers_that_are_accepted_stay_in_bounds():
     low, high = 2**53 - 9, 2**53
     seen = Recorder(lambda p: high - p["n"])
     assert minimize(seen, {"n": Integer(low, high)}, **SMALL).params == {"n": high}
-    assert all(low <= each["n"] <= high for each in seen.points)
+    assert sorted(each["n"] for each in seen.points) == list(range(low, high + 1))
 
 
 class Size(enum.IntEnum):

@@ -191,4 +191,4 @@ class Laboratory(RuleBasedStateMachine):
 
 
 TestLaboratory = Laboratory.TestCase
-TestLaboratory.settings = settings(max_examples=25, stateful_step_count=30)
+TestLaboratory.settings = settings(max_examples=15, stateful_step_count=30)

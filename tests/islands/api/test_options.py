@@ -14,7 +14,9 @@ OPTIONS = options_of(MinimizeOptions)
 @pytest.mark.parametrize(("door", "group"), [(minimize, MinimizeOptions), (Optimizer.__init__, OptimizerOptions)])
 def test_help_shows_each_keyword_with_its_default(door, group):
     keywords = [each for each in inspect.signature(door).parameters.values() if each.kind is each.KEYWORD_ONLY]
-    assert {each.name: each.default for each in keywords} == {name: OPTIONS[name].default for name in options_of(group)}
+    assert {each.name: each.default for each in keywords} == {
+        name: each.default for name, each in options_of(group).items()
+    }
     assert all(f"    {each.name}: " in door.__doc__ for each in keywords)
 
 

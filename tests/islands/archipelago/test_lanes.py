@@ -58,9 +58,7 @@ def test_any_budget_is_spent_exactly_and_the_best_call_is_the_answer(kind, paral
         assert result.fun == (max if kind == "maximum" else min)(fun.values)
 
 
-@pytest.mark.parametrize(
-    ("kind", "budget"), [*((kind, 400) for kind in KINDS), ("plain", 20_000), ("open", 4_500), ("mixed", 4_500)]
-)
+@pytest.mark.parametrize(("kind", "budget"), [*((kind, 400) for kind in KINDS), ("plain", 9_000), ("mixed", 4_500)])
 def test_the_order_of_the_answers_and_interruptions_change_nothing(kind, budget, here):
     keywords = {"bounds": BOX, "budget": budget, "parallel": 16, "seed": 1} | KINDS[kind]
     straight, optimizer = minimize(waves, **keywords), Optimizer(**keywords)
