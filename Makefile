@@ -4,7 +4,7 @@ RAY ?= 2.52.0
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: demo ui test test-ray lint
+.PHONY: demo ui test test-slow test-ray lint
 
 demo: $(VENV)/.with-product
 	$(BIN)/islands run demo --out results/demo
@@ -14,7 +14,10 @@ ui: $(VENV)/.with-product
 	$(BIN)/islands ui results/demo
 
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --quiet
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --quiet -m 'not slow'
+
+test-slow: $(VENV)/.with-test
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --quiet -m slow
 
 # Another Ray release, by default the oldest that is allowed. As root, because it is kept in a network namespace.
 test-ray: RAY_BIN = $(VENV)/ray-$(RAY)/bin

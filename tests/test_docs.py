@@ -21,6 +21,7 @@ def test_example(path, here, capsys):
     assert capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_example_study_runs_on_ray(here):
     done = cli("run", ROOT / "examples/study.yaml", "--no-tracking", "--no-report")
     assert "36 (36 new)" in done.stdout

@@ -36,7 +36,8 @@ def digests_of(problem: Problem, earlier: Digests | None = None) -> Digests:
         "the variables' options": [getattr(each, "options", ()) for each in variables],
     }
     found = {name: data_digest(value) for name, value in data.items()}
-    found[_OF_OBJECTS] = content_digest([problem.name, problem.fun, [each.fun for each in constraints], data])
+    functions = [problem.fun, *(each.fun for each in constraints)]
+    found[_OF_OBJECTS] = content_digest([problem.name, functions, *data.values()])
     owners = {"args": problem.args, "fun": problem.fun}
     owners |= {f"constraints[{i}]": {"fun": each.fun, "args": each.args} for i, each in enumerate(constraints)}
     found |= {_STOCK + name: digest for label, owner in owners.items() for name, digest in stocks(owner, label)}

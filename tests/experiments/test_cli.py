@@ -81,6 +81,7 @@ def test_solve_under_noise(here, database):
     assert [run.data.metrics["fun_error"] for run in mlflow_runs(database)] == [error]
 
 
+@pytest.mark.slow
 def test_solve_plans_a_new_run_for_its_workers_and_keeps_that_plan(here):
     command = ["solve", "classic:f9", "--dim", 3, "--budget", 90, "--seed", 0, "--out", ".", "--no-tracking"]
     cli(*command, "--checkpoint", "run.npz", "--workers", 2, "--resources", "cpu=0.5")

@@ -35,6 +35,7 @@ def cost(x):
 STUDY = "problems: model.py:cost\nruns: 30\nbudget: 3000\nsolvers: {mix: {algorithms: [mla, lshade]}}"
 
 
+@pytest.mark.slow
 def test_interruptions_leave_the_results_and_mlflow_of_an_undisturbed_campaign(here, empty_database):
     (here / "model.py").write_text(MODEL)
     (here / "study.yaml").write_text(STUDY)

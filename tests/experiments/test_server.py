@@ -46,6 +46,7 @@ def runs_of(server, problem):
     return [run for run in mlflow_runs(server.url) if run.data.tags.get("problem") == problem]
 
 
+@pytest.mark.slow
 def test_a_campaign_outlives_a_dead_server_and_is_sent_later_without_its_password(server, here, browser):
     (here / "study.yaml").write_text(STUDY)
     dead = f"http://ada:s3cret@127.0.0.1:{free_port()}"

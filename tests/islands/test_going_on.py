@@ -51,7 +51,7 @@ def test_a_finished_run_goes_on_again_and_again(search):
     for budget in (330, 700, 701, 2500):
         results.append(minimize(calls, BOX, budget=budget, **FILE, **search))
         assert (results[-1].nfev, results[-1].stop) == (budget, "budget")
-    assert len(calls.values) == 2500 + 3  # each resume checks the stored best point
+    assert len(calls.values) == 2500 + 3 - ("noisy" in search)  # a resume checks the best point, if noise allows
     assert results[-1].history["nfev"].to_pylist() == sorted(results[-1].history["nfev"].to_pylist())
     if not search.get("noisy"):
         assert results[0].fun >= results[1].fun >= results[3].fun

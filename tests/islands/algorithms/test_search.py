@@ -102,11 +102,12 @@ def test_the_origin_pulls_gbuo_unless_it_is_the_centroid():
     assert best("centroid") < 1e-6
 
 
+@pytest.mark.slow
 def test_cmaes_needs_about_as_many_evaluations_as_the_cma_package():
     import cma
 
     problem, ours, theirs = problems.get("cec2014:f1", 10), [], []
-    for seed in range(1, 4):
+    for seed in range(1, 8):
         ours.append(islands.minimize(problem, algorithms=["cmaes"], target=100 + 1e-8, seed=seed).nfev)
         options = {"seed": seed, "verbose": -9, "ftarget": 100 + 1e-8, "bounds": [-100, 100]}
         peer = cma.CMAEvolutionStrategy(np.random.default_rng(seed).uniform(-100, 100, 10), 60, options)

@@ -31,6 +31,7 @@ def test_actors_give_the_result_of_this_process(ray, settings):
     assert_same(minimize(problem, executor=ray, **settings), minimize(problem, **settings))
 
 
+@pytest.mark.slow
 def test_64_islands_share_two_cpus(ray):
     settings = {
         "algorithms": ["mlo", "lshade"] * 32,
@@ -122,11 +123,13 @@ def test_killed_actors_leave_no_trace(ray, solver):
     assert_same(minimize(spheres, BOX, executor=ray, callback=kill_one, **settings), minimize(spheres, BOX, **settings))
 
 
+@pytest.mark.slow
 def test_an_island_that_keeps_dying_is_given_up(ray):
     with pytest.raises(WorkerError, match=r"island 0 lost its worker process .* times in a row"):
         minimize(lambda x: os._exit(1), BOX, algorithms=["mla"], executor=ray)
 
 
+@pytest.mark.slow
 def test_a_call_that_hangs_once_is_retried(ray, tmp_path):
     def hangs_once(x):
         if not Path(tmp_path, "hung").exists():
@@ -153,6 +156,7 @@ def test_a_call_that_ends_its_process_can_be_penalised(ray):
     assert (result.success, result.nfev, result.failed) == (True, 50, 1)
 
 
+@pytest.mark.slow
 def test_asynchronous_islands_spend_one_exact_budget_and_the_fast_ones_more_of_it(ray):
     from islands import MLA
 

@@ -33,6 +33,7 @@ def test_a_worker_has_its_resources_and_their_threads(ray, tmp_path):
 
 
 @pytest.mark.parametrize("workers", [1, -1])
+@pytest.mark.slow
 def test_there_are_as_many_actors_as_have_room(ray, tmp_path, workers):
     def signing(x):
         (tmp_path / str(os.getpid())).touch()

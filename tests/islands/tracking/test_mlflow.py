@@ -106,6 +106,7 @@ def test_a_new_database_keeps_all_artifacts_beside_it(empty_database):
     assert location == (empty_database.parent / "mlartifacts").as_uri()
 
 
+@pytest.mark.slow
 def test_four_jobs_start_on_a_database_that_does_not_exist(here):
     program = "import islands; islands.minimize(sum, [(0, 1)], budget=50, algorithms='mla', tracking='new/mlflow.db')"
     jobs = [subprocess.Popen([sys.executable, "-W", "error::UserWarning", "-c", program]) for _ in range(4)]
