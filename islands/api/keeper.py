@@ -30,7 +30,8 @@ class Keeper:
                 self._open(saved, self.run)
             else:
                 self._desk = Desk(Search(self.run), Ledger(), self._digests)
-            self._save()  # fixes the seed and the budget, and shows at once whether the file can be written
+            if not saved or saved.settings != self.run.description():
+                self._save()  # fixes the seed and the budget, and shows at once whether the file can be written
 
     @contextmanager
     def reading(self) -> Iterator[Desk]:
