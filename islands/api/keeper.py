@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 
 from islands.api import going_on, sameness
@@ -11,6 +11,7 @@ from islands.archipelago.search import Search
 from islands.archipelago.settings import Run
 from islands.storage.checkpoint import Checkpoint, CheckpointFile
 from islands.storage.ledger import Ledger
+from islands.support.interrupts import patient_ctrl_c
 
 _SECONDS_TO_WAIT = 60  # others hold the file for milliseconds, but there may be hundreds of them in line
 
@@ -53,7 +54,11 @@ class Keeper:
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        with self._mutex, self._file.locked(_SECONDS_TO_WAIT) if self._file else nullcontext():
+        if not self._file:
+            with self._mutex:
+                yield
+            return
+        with patient_ctrl_c(), self._mutex, self._file.locked(_SECONDS_TO_WAIT):  # locks and archives have finalisers
             yield
 
     def _load(self) -> Checkpoint | None:

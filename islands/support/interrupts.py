@@ -16,6 +16,7 @@ Handler = Callable[[int, FrameType | None], object]
 
 _DELICATE_PACKAGES = {"importlib", "logging", "threading", "weakref", "_weakrefset"}
 _RAY_CONNECTING = ("ray._private.worker", "connect")  # a half-made worker aborts the process at exit
+_ARCHIVING = "islands.storage.codec"  # a half-written archive raises an error of its own as it closes
 _SECONDS_TO_PUT_OFF = 0.02
 _MOST_TIMES = 25  # a thread that is there for so long is waiting, and can be interrupted safely
 
@@ -64,6 +65,8 @@ def _is_delicate(frame: FrameType | None) -> bool:
         return True
     while frame:
         if frame.f_code.co_name == "__del__":  # Python drops what a finaliser raises
+            return True
+        if frame.f_globals.get("__name__") == _ARCHIVING:
             return True
         if (frame.f_globals.get("__name__"), frame.f_code.co_name) == _RAY_CONNECTING:
             return True

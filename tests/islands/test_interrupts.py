@@ -80,3 +80,20 @@ except KeyboardInterrupt:
     print("interrupted", ray.is_initialized())
 """
     assert python(code).split() == ["made", "interrupted", "False"]
+
+
+@pytest.mark.parametrize("search", ["islands.minimize(sum, **given)", "islands.Optimizer(**given)"])
+def test_ctrl_c_in_the_finaliser_of_a_checkpoint_is_not_lost(search, here):
+    program = f"""
+import signal, time, zipfile, islands
+def __del__(archive):
+    del zipfile.ZipFile.__del__
+    signal.raise_signal(signal.SIGINT)
+zipfile.ZipFile.__del__, given = __del__, dict(bounds=[(0, 1)], budget=9, algorithms=["smo"], checkpoint="run.npz")
+try:
+    {search}
+    time.sleep(5)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    assert python(program) == "interrupted\n"
