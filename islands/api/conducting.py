@@ -19,6 +19,7 @@ from islands.archipelago.settings import Solver
 from islands.archipelago.stops import Stop
 from islands.executors.pool import WorkerError
 from islands.model.problem import Problem
+from islands.support.interrupts import patient_ctrl_c
 from islands.tracking.destination import Destination, destination_of
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ def conduct(problem: Problem, solver: Solver, keywords: Mapping[str, Any]) -> An
     placement, watching = assembly.placement_from(keywords), checked(WatchingOptions, keywords)
     destination = destination_of(watching["tracking"]) if watching["tracking"] else None
 
-    with ExitStack() as stack:
+    with patient_ctrl_c(), ExitStack() as stack:
         sitting = None if watching["checkpoint"] is None else Sitting(Path(watching["checkpoint"]), stack)
         run = assembly.run_from(problem, solver, keywords, sitting.saved if sitting else None)
         assembly.warn_of_idle_workers(run, placement)

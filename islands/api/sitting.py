@@ -10,7 +10,6 @@ from islands.archipelago.settings import Run
 from islands.evaluation.calls import Answer, Call
 from islands.storage.checkpoint import CheckpointFile
 from islands.storage.journal import Journal
-from islands.support.interrupts import patient_ctrl_c
 
 # A line of the journal takes some microseconds, so a cheap objective does without once its run is long.
 _ALWAYS_NOTED, _COSTLY_SECONDS = 20_000, 3e-4
@@ -21,7 +20,6 @@ class Sitting:
 
     def __init__(self, path: Path, stack: ExitStack) -> None:
         self._file = CheckpointFile(path)
-        stack.enter_context(patient_ctrl_c())  # each save has finalisers
         stack.enter_context(self._file.locked())
         self._journal = stack.enter_context(closing(Journal(self._file.beside(".journal"))))
         self.saved = self._file.load()

@@ -16,6 +16,7 @@ Handler = Callable[[int, FrameType | None], object]
 
 _DELICATE_PACKAGES = {"importlib", "logging", "threading", "weakref", "_weakrefset"}
 _RAY_CONNECTING = ("ray._private.worker", "connect")  # a half-made worker aborts the process at exit
+_CALLED_BACK_BY_LLVM = "_raw_object_cache_"  # while Numba compiles, or loads its cache
 _ARCHIVING = "islands.storage.codec"  # a half-written archive raises an error of its own as it closes
 _SECONDS_TO_PUT_OFF = 0.02
 _MOST_TIMES = 25  # a thread that is there for so long is waiting, and can be interrupted safely
@@ -64,7 +65,7 @@ def _is_delicate(frame: FrameType | None) -> bool:
     if frame and str(frame.f_globals.get("__name__")).partition(".")[0] in _DELICATE_PACKAGES:
         return True
     while frame:
-        if frame.f_code.co_name == "__del__":  # Python drops what a finaliser raises
+        if frame.f_code.co_name.startswith(("__del__", _CALLED_BACK_BY_LLVM)):  # Python drops what these raise
             return True
         if frame.f_globals.get("__name__") == _ARCHIVING:
             return True

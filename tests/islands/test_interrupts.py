@@ -97,3 +97,23 @@ except KeyboardInterrupt:
     print("interrupted")
 """
     assert python(program) == "interrupted\n"
+
+
+def test_ctrl_c_while_numba_compiles_is_not_lost():
+    program = """
+import signal, sys, time, numba, islands
+def in_a_callback(frame, event, argument):
+    if frame.f_code.co_name == "_raw_object_cache_notify":
+        sys.setprofile(None)
+        signal.getsignal(signal.SIGINT)(signal.SIGINT, frame)
+def cost(x):
+    sys.setprofile(in_a_callback)
+    numba.njit(lambda: 1)()
+    time.sleep(5)
+    raise SystemExit("the signal was lost")
+try:
+    islands.minimize(cost, [(0, 1)], budget=9, algorithms=["smo"])
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    assert python(program) == "interrupted\n"
