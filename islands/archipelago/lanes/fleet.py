@@ -122,7 +122,7 @@ class Fleet(Bookkeeper):
         return Stop.STARVED if any(report.leg and report.leg.is_starved for report in self._settled) else None
 
     def _give_legs(self, lanes: Iterable[int]) -> None:
-        for i in lanes:
+        for i in sorted(lanes, key=self._legs.__getitem__):  # or the lane that all wait for is served last again
             if i in self.orders:
                 continue
             if not self.run.solver.asynchronous:

@@ -1,5 +1,7 @@
 """Searches that are planned for many evaluations at once."""
 
+import heapq
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -157,3 +159,16 @@ def test_few_rounds_go_much_further_with_news_than_without():
 def test_the_layout_follows_the_workers_and_the_budget(keywords, lanes, width):
     layout = run_of(**keywords).layout
     assert (layout.lanes, layout.width) == (lanes, width)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_workers_stay_busy_on_a_virtual_clock_when_calls_vary_tenfold(seed):
+    optimizer = Optimizer([(-5, 5)] * 10, budget=2_560, parallel=32, seed=seed + 2)
+    rng, now, work, running = np.random.default_rng(seed + 7), 0, 0, []
+    while not optimizer.done:
+        for trial in optimizer.ask(32 - len(running)):
+            work += (duration := 10 ** rng.random())
+            heapq.heappush(running, (now + duration, trial.id, waves(trial.x)))
+        now, number, value = heapq.heappop(running)
+        optimizer.tell(number, value)
+    assert work / (32 * now) > 0.8
