@@ -5,34 +5,40 @@ import re
 import unicodedata
 
 from islands import Problem
-from problems._catalog import ENTRIES, WITHDRAWN, Entry
+from problems._catalog import ENTRIES, WITHDRAWN
+from problems._entry import Entry
+from problems._front_catalog import FRONT_SUITES
 
 __all__ = ["describe", "get", "names", "suites"]
 
+_SUITES = {name.partition(":")[0]: entry.objectives for name, entry in ENTRIES.items()}
 
-def suites() -> list[str]:
-    return list(dict.fromkeys(name.partition(":")[0] for name in ENTRIES))
+
+def suites(several_objectives: bool = False) -> list[str]:
+    """The suites for `minimize`, or those for `pareto`. `dtlz-m5` and `wfg-m5` have five objectives, and so on."""
+    return list(FRONT_SUITES) if several_objectives else [name for name, count in _SUITES.items() if count == 1]
 
 
 def names(suite: str) -> list[str]:
     """The names of a suite's problems, in order."""
-    prefix = _find("suite", suite, suites()) + ":"
+    prefix = _find("suite", suite, list(_SUITES), [*suites(), *FRONT_SUITES]) + ":"
     return [name for name in ENTRIES if name.startswith(prefix) and name not in WITHDRAWN]
 
 
 def describe(name: str) -> Entry:
-    """A problem's `name`, `title`, `group` and `dims`, without building it."""
+    """A problem's `name`, `title`, `group`, `dims` and number of `objectives`, without building it."""
     if name in ENTRIES:
         return ENTRIES[name]
     suite, colon, _ = str(name).partition(":")
     members = names(suite)
     if not colon:
         raise ValueError(f"{name!r} is a suite; name one of its problems, such as {members[0]!r}")
-    return ENTRIES[_find("problem", name, [each for each in ENTRIES if each in members or each in WITHDRAWN])]
+    options = [each for each in ENTRIES if each in members or each in WITHDRAWN]
+    return ENTRIES[_find("problem", name, options, options)]
 
 
 def get(name: str, dim: int | None = None) -> Problem:
-    """The problem `suite:name`. `dim` defaults to 30, or to the only dimension that the problem has."""
+    """The problem `suite:name`. `dim` defaults to 30, unless the problem has a usual or an only dimension."""
     entry = describe(name)
     if dim is not None and dim not in entry.dims:
         raise ValueError(f"{entry.name} has no dimension {dim!r}; it has {entry.dims_text}")
@@ -41,7 +47,7 @@ def get(name: str, dim: int | None = None) -> Problem:
     return problem
 
 
-def _find(kind: str, text: str, options: list[str]) -> str:
+def _find(kind: str, text: str, options: list[str], shown: list[str]) -> str:
     def spelling(name: str) -> str:
         plain = unicodedata.normalize("NFKC", str(name)).casefold()
         return re.sub(r":f?0*(?=\d)", ":f", re.sub(r"[-_\s]", "", plain))
@@ -49,7 +55,8 @@ def _find(kind: str, text: str, options: list[str]) -> str:
     for option in options:
         if spelling(option) == spelling(text):
             return option
-    close = difflib.get_close_matches(str(text).casefold(), options, n=3)
+    usual = re.sub(r"^(zdt|dtlz|wfg)(\d)$", r"\1:f\2", spelling(text))  # as the papers write them
+    close = [usual] if usual in ENTRIES else difflib.get_close_matches(str(text).casefold(), shown, n=3)
     hint = f"did you mean {' or '.join(map(repr, close))}? " if close else ""
-    valid = ", ".join(options) if len(options) <= 11 else "those that `islands list` shows"
+    valid = ", ".join(shown) if len(shown) <= 11 else "those that `islands list` shows"
     raise ValueError(f"unknown {kind} {text!r}: {hint}Choose from {valid}")

@@ -1,36 +1,16 @@
 """Every benchmark problem by name."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from islands import Problem
 from problems import _classic, _engineering
+from problems._entry import Entry
+from problems._front_catalog import FRONT_ENTRIES
 from problems.cec import CecFunction, _tables
 
 _SCALABLE_DIMS = range(2, 10_001)
-_DEFAULT_DIM = 30
-
-
-@dataclass(frozen=True)
-class Entry:
-    """What is known of a problem before it is built."""
-
-    name: str
-    title: str
-    group: str
-    dims: Sequence[int]
-    builder: Callable[[str, int], Problem] = field(repr=False)  # not public: use `problems.get`
-
-    @property
-    def default_dim(self) -> int:
-        return _DEFAULT_DIM if _DEFAULT_DIM in self.dims else self.dims[0]
-
-    @property
-    def dims_text(self) -> str:
-        return (
-            f"{self.dims[0]} to {self.dims[-1]:,}" if isinstance(self.dims, range) else ", ".join(map(str, self.dims))
-        )
 
 
 def _cec_problem(year: int, number: int, name: str, dim: int) -> Problem:
@@ -107,5 +87,5 @@ def _smo38(cec: dict[str, Entry]) -> Iterator[Entry]:
 
 _CEC = {entry.name: entry for year in _tables.FUNCTIONS for entry in _cec(year)}
 _ALL = [*_scalable("classic", False), *_fixed(), *_scalable("classic-shifted", True), *_CEC.values(), *_smo38(_CEC)]
-ENTRIES = {entry.name: entry for entry in [*_ALL, *_designs()]}
+ENTRIES = {entry.name: entry for entry in [*_ALL, *_designs(), *FRONT_ENTRIES]}
 WITHDRAWN = {"cec2017:f2"}  # by its organisers: it can be named, but is no part of its suite

@@ -24,8 +24,12 @@ FORBIDDEN = {
     "islands/tracking": ["islands.executors"],
     "problems": ["experiments"],
 }
-ONLY_IMPORTER = {"ray": "islands/executors/ray/", "mlflow": "islands/tracking/", "matplotlib": "experiments/report/"}
-PEERS = ["pygmo", "minionpy", "cma", "ioh"]
+ONLY_IMPORTER = {
+    "ray": "islands/executors/ray/",
+    "mlflow": "islands/tracking/",
+    "matplotlib": ("experiments/report/", "islands/support/front_plot.py"),
+}
+PEERS = ["pygmo", "minionpy", "pymoo", "cma", "ioh"]
 
 TREES = {
     path.relative_to(ROOT).as_posix(): ast.parse(path.read_bytes())

@@ -39,7 +39,7 @@ class Campaign:
 
     def __init__(self, experiment: Experiment, store: Store, machines: Machines, tracker: Tracker | None) -> None:
         self._experiment, self._store, self._machines, self._tracker = experiment, store, machines, tracker
-        self._summaries = Summaries()
+        self._summaries = Summaries(experiment.has_fronts)
         self._queue: deque[Task] = deque()
         self._under_way: dict[Task, float] = {}  # the share of each long run that is done
         self._budgets: dict[tuple[str, str, int], int] = {}

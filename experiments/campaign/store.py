@@ -17,6 +17,7 @@ from experiments.campaign.user_files import UserFiles
 from experiments.spec.experiment import Experiment, Task
 from experiments.spec.watching import Touched
 from islands.api.inner.basics import PARTIAL_SUFFIX, DamagedFileError, exclusively, write_atomically
+from islands.api.inner.fronts import FRONT_SUMMARY
 from islands.api.inner.runs import (
     SUMMARY,
     Checkpoint,
@@ -216,10 +217,11 @@ class Store:
 class Summaries:
     """Rows of runs.parquet, packed as they arrive so that a large campaign stays small in memory."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_fronts: bool) -> None:
         self._chunks: list[pa.Table] = []
         self._rows: list[dict[str, Any]] = []
         self._keys: list[str] = []
+        self._schema = FRONT_SUMMARY if has_fronts else SUMMARY
 
     def __len__(self) -> int:
         return len(self._keys)
@@ -228,10 +230,10 @@ class Summaries:
         self._rows.append(summary)
         self._keys.append(summary["key"])
         if len(self._rows) == _ROWS_PER_CHUNK:
-            self._chunks.append(pa.Table.from_pylist(self._rows, SUMMARY))
+            self._chunks.append(pa.Table.from_pylist(self._rows, self._schema))
             self._rows = []
 
     def table(self, order: list[Task]) -> pa.Table:
-        table = pa.concat_tables([*self._chunks, pa.Table.from_pylist(self._rows, SUMMARY)])
+        table = pa.concat_tables([*self._chunks, pa.Table.from_pylist(self._rows, self._schema)])
         positions = {key: i for i, key in enumerate(self._keys[: len(table)])}
         return table.take(pa.array([positions[key] for task in order if (key := task.key) in positions], pa.int64()))

@@ -98,6 +98,14 @@ def run(experiment: str, out: Path | None, placement: str, no_report: bool, chec
 @click.option("--bounds", multiple=True, metavar="[NAME=]LOW:HIGH[:int][:log]", help="One a variable; or NAME=A,B,C.")
 @click.option("--constraint", "constraints", multiple=True, metavar="FILE.py:NAME", help="Feasible where it is <= 0.")
 @click.option("--maximize", is_flag=True, help="Seek the highest value.")
+@click.option(
+    "--objectives",
+    multiple=True,
+    callback=_items,
+    metavar="A,B[:max]",
+    help="The names, or the number, of several objectives. The answer is then a front.",
+)
+@click.option("--size", type=int, metavar="N", help="The most points that a front is given with. [default: 100]")
 @click.option("--vectorized", is_flag=True, help="The functions take (n, D) batches.")
 @click.option("--algorithms", multiple=True, callback=_items, metavar="A,B", help="One an island. [default: portfolio]")
 @click.option("--executor", type=click.Choice(["ray", "local"], False), help="Where islands live. [default: local]")
@@ -108,7 +116,7 @@ def solve(problem: str, dim: int | None, bounds: tuple[str, ...], out: Path, **o
     """Solve one PROBLEM: a bundled one such as cec2017:f5, or your own as model.py:cost."""
     from experiments.cli import solve as command
 
-    given = {name: options.pop(name) for name in ("constraints", "maximize", "vectorized")}
+    given = {name: options.pop(name) for name in ("constraints", "maximize", "vectorized", "objectives")}
     home = Path.cwd()
     loaded, x0 = command.load(problem, dim, bounds, given)
     tracking, no_tracking = options.pop("tracking"), options.pop("no_tracking")

@@ -11,7 +11,11 @@ from islands.api.inner.basics import choose
 
 def show(what: str | None) -> None:
     tables = {"algorithms": _algorithms, "suites": _suites, "studies": _studies}
-    choice = what and choose("list", "suites" if what == "problems" else what, [*tables, *problems.suites()])
+    suites = [*problems.suites(), *problems.suites(several_objectives=True)]
+    if what and what.casefold().startswith(("dtlz-", "wfg-")):
+        choice: str | None = what
+    else:
+        choice = what and choose("list", "suites" if what == "problems" else what, [*tables, *suites])
     if choice and choice not in tables:
         entries = map(problems.describe, problems.names(choice))
         rows = [(each.name, each.group, each.dims_text, each.title) for each in entries]
@@ -22,10 +26,11 @@ def show(what: str | None) -> None:
 
 
 def _algorithms() -> None:
+    from islands.api.inner.fronts import FOR_FRONTS
     from islands.api.inner.runs import REGISTRY
 
     rows = []
-    for name, kind in REGISTRY.items():
+    for name, kind in (REGISTRY | FOR_FRONTS).items():
         defaults = {field.name: "auto" if field.default is None else field.default for field in fields(kind)}
         rows.append((name, ", ".join(f"{key}={value}" for key, value in defaults.items())))
     print_table("", ["algorithm", "settings"], rows, text_columns=2)
@@ -33,10 +38,11 @@ def _algorithms() -> None:
 
 def _suites() -> None:
     rows = []
-    for suite in problems.suites():
+    for suite in [*problems.suites(), *problems.suites(several_objectives=True)]:
         first = problems.describe((names := problems.names(suite))[0])
-        rows.append((suite, len(names), first.dims_text if len(first.dims) > 1 else "each its own"))
-    print_table("", ["suite", "problems", "dimensions"], rows, text_columns=3)
+        is_shared = len(first.dims) > 1 and first.objectives == 1
+        rows.append((suite, len(names), first.dims_text if is_shared else "each its own", first.objectives))
+    print_table("", ["suite", "problems", "dimensions", "objectives"], rows, text_columns=4)
 
 
 def _studies() -> None:

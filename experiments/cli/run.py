@@ -24,6 +24,8 @@ _MOST_COLUMNS = 8
 _MOST_DIMS_SHOWN = 10
 _MOST_FAILURES_SHOWN = 3
 
+_Cells = dict[tuple[str, int], dict[str, list[float]]]  # by problem and dimension, and then by solver
+
 
 def load(source: str, cut: Cut) -> Experiment:
     if Path(source).is_file():
@@ -71,7 +73,7 @@ def run(
         campaign = Campaign(experiment, store, machines, tracked_run.tracker)
         table = campaign.run()
         os.chdir(home)
-        _print_summary(table)
+        (_print_hypervolumes if experiment.has_fronts else _print_errors)(table)
         _warn_of_beaten_optima(table)
         if reports:
             from experiments.report import write_report
@@ -111,14 +113,28 @@ def _default_folder(name: str) -> Path:
     return Path("results", re.sub(r"[^\w-]+", "-", writable).strip("-") or "experiment")
 
 
-def _print_summary(table: pa.Table) -> None:
-    cells: dict[tuple[str, int], dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+def _print_errors(table: pa.Table) -> None:
+    cells: _Cells = defaultdict(lambda: defaultdict(list))
     for row in table.select(["solver", "problem", "dim", "fun", "error", "success", "maximize"]).to_pylist():
         worst = -np.inf if row["maximize"] and row["error"] is None else np.inf
         shown = row["fun"] if row["error"] is None else row["error"]
         cells[row["problem"], row["dim"]][row["solver"]].append(shown if row["success"] else worst)
-    solvers = list(dict.fromkeys(table["solver"].to_pylist()))
     title = "Median error" + " (or value, where the optimum is unknown)" * (table["error"].null_count > 0)
+    _print_medians(title, cells, table)
+
+
+def _print_hypervolumes(table: pa.Table) -> None:
+    cells: _Cells = defaultdict(lambda: defaultdict(list))
+    for row in table.select(["solver", "problem", "dim", "hypervolume", "success"]).drop_null().to_pylist():
+        cells[row["problem"], row["dim"]][row["solver"]].append(row["hypervolume"] * row["success"])
+    if cells:
+        _print_medians("Median hypervolume (higher is better)", cells, table)
+    if table["hypervolume"].null_count:
+        print("Where the true front is unknown, the report measures the runs against the best that any has found.")
+
+
+def _print_medians(title: str, cells: _Cells, table: pa.Table) -> None:
+    solvers = list(dict.fromkeys(table["solver"].to_pylist()))
     for start in range(0, len(solvers), _MOST_COLUMNS):
         names = solvers[start : start + _MOST_COLUMNS]
         rows = [[name, dim, *(_median(by_solver[each]) for each in names)] for (name, dim), by_solver in cells.items()]

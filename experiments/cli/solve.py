@@ -1,25 +1,22 @@
-"""`islands solve`: one problem, its answer and its convergence."""
+"""`islands solve`: one problem, from its options to its answer."""
 
 import contextlib
-import json
 import os
 import sys
-import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import pyarrow.parquet as pq
-
 import islands
 import problems
-from experiments.cli.output import print_table
+from experiments.cli.answer import hand_over
 from experiments.cli.tracking import tracking_uri
-from experiments.report.optimum import beaten_notice, is_beaten
-from experiments.spec import user_code
+from experiments.spec import scalars, user_code
 from experiments.spec.bounds import parse_bounds
-from islands.api.inner.runs import CheckpointFile, placement_from, readable, solver_from
+from islands.api.inner.fronts import NOT_FOR_FRONTS
+from islands.api.inner.runs import CheckpointFile, placement_from, solver_from
 
-_MOST_VARIABLES_SHOWN = 50
+_DIRECTIONS = {"min": False, "max": True, "minimize": False, "maximize": True, "minimise": False, "maximise": True}
 
 
 def load(name: str, dim: int | None, bounds: tuple[str, ...], given: dict[str, Any]) -> tuple[islands.Problem, Any]:
@@ -27,6 +24,8 @@ def load(name: str, dim: int | None, bounds: tuple[str, ...], given: dict[str, A
     given = {key: value for key, value in given.items() if value}
     if bounds:
         given["bounds"] = parse_bounds(bounds, dim)
+    if "objectives" in given:
+        given |= _objectives(given["objectives"], given.get("maximize", False))
     if not user_code.is_reference(name):
         if given:
             raise ValueError(f"{name} is a bundled problem, so it takes no {' or '.join(given)}")
@@ -37,10 +36,25 @@ def load(name: str, dim: int | None, bounds: tuple[str, ...], given: dict[str, A
     return problem, x0
 
 
+def _objectives(typed: list[str], maximize: bool) -> dict[str, Any]:
+    """From their number, or from names such as `mass` and `stiffness:max`."""
+    names, flags = [], []
+    for item in typed:
+        name, colon, direction = (part.strip() for part in item.rpartition(":"))
+        if colon and direction.casefold() not in _DIRECTIONS:
+            raise ValueError(f"--objectives takes names such as mass,stiffness:max, or their number, not {item}")
+        names.append(name if colon else item)
+        flags.append(_DIRECTIONS[direction.casefold()] if colon else maximize)
+    if len(typed) == 1 or not (maximize or any(":" in item for item in typed)):
+        return {"objectives": scalars.objectives(typed)}
+    return {"objectives": names, "maximize": flags}
+
+
 def solve(
     problem: islands.Problem, out: Path, tracking: str | bool | None, settings: dict[str, Any], home: Path
 ) -> int:
     """Paths start from `home`, the folder that was current before any of the user's code could change that."""
+    search = _search_for(problem, settings)
     with contextlib.chdir(home):
         uri = None if tracking is False else tracking_uri(tracking if isinstance(tracking, str) else None, out)
         _check_writable(out)
@@ -48,10 +62,10 @@ def solve(
         settings = settings | {"checkpoint": home / os.path.expanduser(settings["checkpoint"])}
     settings = settings | {"parallel": _parallel(settings)}
     try:
-        result = islands.minimize(problem, tracking=uri, disp=True, **settings)
+        result = search(problem, tracking=uri, disp=True, **settings)
     except (Exception, KeyboardInterrupt) as error:
         so_far = getattr(error, "result", None)
-        if not isinstance(so_far, islands.Result) or so_far.nfev == 0:
+        if not isinstance(so_far, islands.Result | islands.Front) or so_far.nfev == 0:
             raise
         _hand_over(problem, result := so_far, settings["parallel"], out, home)
         if not isinstance(error, islands.ObjectiveError | islands.WorkerError):
@@ -63,11 +77,19 @@ def solve(
     return int(not result.success)
 
 
-def _hand_over(problem: islands.Problem, result: islands.Result, parallel: int | None, out: Path, home: Path) -> None:
+def _search_for(problem: islands.Problem, settings: dict[str, Any]) -> Callable[..., Any]:
+    if not problem.checked_objectives:
+        if "size" in settings:
+            raise ValueError("--size is the size of a front, so it needs a problem with several --objectives")
+        return islands.minimize
+    if refused := [name for name in NOT_FOR_FRONTS if name in settings]:
+        raise ValueError(f"--{refused[0]} cannot be used with several objectives")
+    return islands.pareto
+
+
+def _hand_over(problem: islands.Problem, result: Any, parallel: int | None, out: Path, home: Path) -> None:
     os.chdir(home)
-    _show(problem, result, parallel)
-    _save(problem, result, parallel, out)
-    print(f"Wrote {out / 'result.json'} and {out / 'convergence.png'}")
+    hand_over(problem, result, parallel, out)
 
 
 def _parallel(settings: dict[str, Any]) -> int | None:
@@ -84,40 +106,3 @@ def _check_writable(folder: Path) -> None:
     nearest = next(each for each in (folder.resolve(), *folder.resolve().parents) if each.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise ValueError(f"cannot write to {folder}; choose another folder with --out")
-
-
-def _show(problem: islands.Problem, result: islands.Result, parallel: int | None) -> None:
-    rows: list[tuple[str, object]] = [("best value", repr(result.fun))]
-    if result.fun_error is not None:
-        rows.append(("standard error", f"{result.fun_error:.2g}"))
-    if problem.optimum is not None and result.feasible:
-        error = (result.fun - problem.optimum) * (-1 if problem.maximize else 1)
-        rows.append(("error", f"{error:.4g}"))
-        if is_beaten(error, problem.optimum):
-            warnings.warn(beaten_notice(problem.name, problem.optimum, error), stacklevel=1)
-    if problem.checked_constraints:
-        rows.append(("feasible", "yes" if result.feasible else f"no, off by {result.violation:.4g}"))
-    rows += [("evaluations", f"{result.nfev:,}"), ("stopped by", result.stop), ("seed", result.seed)]
-    if parallel:
-        rows.append(("parallel", parallel))
-    if result.nonfinite:
-        rows.append(("without a value", f"{result.nonfinite:,} ({result.failed:,} calls failed)"))
-    variables = readable(result.params) or {f"x[{i}]": value for i, value in enumerate(result.x.tolist())}
-    rows += list(variables.items())[:_MOST_VARIABLES_SHOWN]
-    print_table("", [problem.name, f"D = {problem.dim}"], rows, text_columns=2)
-
-
-def _save(problem: islands.Problem, result: islands.Result, parallel: int | None, out: Path) -> None:
-    from experiments.report.single import plot_convergence
-
-    out.mkdir(parents=True, exist_ok=True)
-    fields = ("fun", "params", "success", "message", "stop", "feasible", "violation", "nfev", "seed")
-    answer = {"format": 1, "problem": problem.name, "x": result.x.tolist()} | {name: result[name] for name in fields}
-    answer |= {} if result.fun_error is None else {"fun_error": result.fun_error}
-    answer |= {"parallel": parallel} if parallel else {}
-    # JSON has no NaN or infinity.
-    plain = json.loads(json.dumps(readable(answer)), parse_constant=lambda _: None)
-    (out / "result.json").write_text(json.dumps(plain, indent=1) + "\n", "utf-8")
-    for name in ("convergence", "history", "migrations", "decisions"):
-        pq.write_table(result[name], out / f"{name}.parquet")
-    plot_convergence(problem, result, out / "convergence.png")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from experiments.campaign.store import Store
+from experiments.report.measures import ERROR
 from islands.api.inner.basics import unknown, write_atomically
 
 if TYPE_CHECKING:
@@ -38,10 +39,10 @@ def write_report(store: Store, reference: str | None = None, formats: Sequence[s
     files: dict[str, bytes] = {}
     if reference is not None and reference not in manifest["plan"]["solvers"]:
         raise ValueError(unknown("solver", reference, manifest["plan"]["solvers"]))
-    results, sections = read_results(store), []
+    measured, sections = read_results(store), []
     with drawing.style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        for title, tables, pictures in _contents(results, manifest["study"], reference):
+        for title, tables, pictures in _contents(measured, manifest["study"], reference):
             sections.append(section := _Section(title, tables, []))
             for table in tables:
                 files |= {
@@ -56,19 +57,31 @@ def write_report(store: Store, reference: str | None = None, formats: Sequence[s
                 section.pictures.append((picture, base64.b64encode(files[f"figures/{picture.name}.png"]).decode()))
     template = jinja2.Environment(autoescape=True).from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
     shown = [section for section in sections if section.tables or section.pictures]
-    page = template.render(manifest=manifest, results=results, sections=shown)
+    page = template.render(manifest=manifest, results=measured[0], sections=shown)
     _replace_files(store.folder, files)
     write_atomically(store.folder / "report.html", page.encode())
 
 
 def _contents(
-    results: "Results", study: str | None, reference: str | None
+    measured: list["Results"], study: str | None, reference: str | None
 ) -> Iterator[tuple[str, list["Table"], Iterator["Picture"]]]:
     from experiments.report import comparison_figures as figures
     from experiments.report import comparison_tables as tables
-    from experiments.report import published, search_figures
+    from experiments.report import front_figures, published, search_figures
 
+    results = measured[0]
     reference = reference or tables.best_ranked(results)
+    if results.measure is not ERROR:
+        for each in measured:
+            yield f"Ranking by {each.measure.name}", tables.rankings(each, reference), figures.critical_difference(each)
+        yield "Fronts", [], front_figures.median_fronts(results)
+        for each in measured:
+            name = each.measure.name
+            yield f"Results by {name}", tables.by_problem(each, reference), iter(())
+            yield f"Convergence of {name}", [], figures.convergence(each)
+            yield f"Spread of {name}", [], figures.boxes(each)
+        yield "Failed runs", tables.failures(results), iter(())
+        return
     yield "Ranking", tables.rankings(results, reference), figures.critical_difference(results)
     yield "Published figures", published.tables(results, study), iter(())
     yield "Results by problem", tables.by_problem(results, reference), iter(())

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from experiments.report import drawing, statistics
 from experiments.report.drawing import Picture, colour, decades, line
+from experiments.report.measures import Measure
 from experiments.report.results import LOG_SHARES, SHARES, Results, Row
 
 _FLOOR = (
@@ -17,29 +18,47 @@ _FLOOR = (
 )
 
 
+def _heights(measure: Measure, scores: np.ndarray) -> np.ndarray:
+    return -scores if measure.is_maximised else decades(scores)
+
+
+def _label_heights(measure: Measure, axes: Axes) -> None:
+    if measure.is_maximised:
+        axes.locator_params("y", nbins=4)
+        axes.ticklabel_format(axis="y", useOffset=False)
+    else:
+        drawing.label_decades(axes.yaxis)
+
+
 def convergence(results: Results) -> Iterator[Picture]:
+    measure = results.measure
+
     def draw(axes: Axes, row: Row) -> str:
         for name, cell in row.cells.items():
-            i, (low, median, high) = results.solvers.index(name), decades(cell.quartiles)
+            i, (low, median, high) = results.solvers.index(name), _heights(measure, cell.quartiles)
             axes.fill_between(SHARES * cell.budget, low, high, color=colour(i), alpha=0.15, linewidth=0)
             axes.plot(SHARES * cell.budget, median, **line(i))
         axes.set_xlim(0, max(cell.budget for cell in row.cells.values()))
         drawing.label_counts(axes.xaxis)
-        drawing.label_decades(axes.yaxis)
+        _label_heights(measure, axes)
         return row.label
 
-    caption = f"The median run, and the band between the quartiles. {_FLOOR}"
-    return drawing.pages("convergence", caption, ("evaluations", "error"), results.rows, results.solvers, draw)
+    caption = f"The median run, and the band between the quartiles. {measure.note or _FLOOR}"
+    labels = ("evaluations", measure.name)
+    return drawing.pages(f"{measure.prefix}convergence", caption, labels, results.rows, results.solvers, draw)
 
 
 def boxes(results: Results) -> Iterator[Picture]:
+    measure = results.measure
+
     def draw(axes: Axes, row: Row) -> str:
         # Collections, because Axes.boxplot makes seven artists a box and takes ten times as long.
-        floor = 0.0 if row.optimum is not None else min(cell.final_scores.min() for cell in row.cells.values())
+        has_gaps = row.optimum is None and not measure.is_maximised
+        floor = min(cell.final_scores.min() for cell in row.cells.values()) if has_gaps else 0.0
         strokes: list[Any] = []
         shapes, colours = [], []
         for name, cell in row.cells.items():
-            i, values = results.solvers.index(name), decades(cell.scores[np.isfinite(cell.scores)] - floor)
+            i, values = results.solvers.index(name), _heights(measure, cell.scores[np.isfinite(cell.scores)] - floor)
             if len(values):
                 best, low, median, high, worst = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
                 shapes.append([(i - 0.3, low), (i + 0.3, low), (i + 0.3, high), (i - 0.3, high)])
@@ -49,12 +68,13 @@ def boxes(results: Results) -> Iterator[Picture]:
         axes.add_collection(LineCollection(strokes, colors=np.repeat(colours, 3).tolist(), linewidths=1.5))
         axes.autoscale_view()
         axes.set(xlim=(-0.6, len(results.solvers) - 0.4), xticks=[])
-        drawing.label_decades(axes.yaxis)
+        _label_heights(measure, axes)
         return row.label
 
-    caption = f"Quartiles, with whiskers to the best and worst feasible run, at equal evaluations. {_FLOOR}"
-    labels = ("solvers, in the legend's order", "error")
-    return drawing.pages("boxes", caption, labels, results.rows, results.solvers, draw)
+    caption = "Quartiles, with whiskers to the best and worst feasible run, at equal evaluations. "
+    caption += measure.note or _FLOOR
+    labels = ("solvers, in the legend's order", measure.name)
+    return drawing.pages(f"{measure.prefix}boxes", caption, labels, results.rows, results.solvers, draw)
 
 
 def targets_reached(results: Results) -> Iterator[Picture]:
@@ -109,4 +129,4 @@ def critical_difference(results: Results) -> Iterator[Picture]:
     for level, (first, last) in enumerate(cliques):
         axes.plot(ranks[[first, last]], [0.5 + 0.5 * level] * 2, color="black", linewidth=3, clip_on=False)
     caption = f"A bar joins solvers whose ranks do not differ by Nemenyi's test at {statistics.ALPHA}. Left is better."
-    yield Picture("critical-difference", "Critical-difference diagram", caption, figure)
+    yield Picture(f"{results.measure.prefix}critical-difference", "Critical-difference diagram", caption, figure)

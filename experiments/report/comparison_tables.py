@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from experiments.report import statistics
+from experiments.report.measures import ERROR
 from experiments.report.results import Cell, Results, Row
 from experiments.report.table import Table
 
@@ -23,23 +24,25 @@ def rankings(results: Results, reference: str) -> list[Table]:
     scopes = results.scopes()
     if not scopes or reference not in results.solvers:
         return []
+    measure, is_error = results.measure, results.measure is ERROR
     caption = (
-        f"Rank: Friedman's mean rank by mean error. Holm p: that rank against {reference}'s. W/T/L: problems on which "
-        f"the solver beats, ties with or loses to {reference} by the rank-sum test at {statistics.ALPHA}. R+, R- and "
-        "signed-rank p: Wilcoxon's test over the problems' mean errors, where R+ favours the solver. OE: the "
-        "percentage of problems on which no solver has a lower mean. MAE: the mean over problems of the best "
-        "run's error."
-    )
-    header = ["solver", "rank", "Holm p", "W/T/L", "R+", "R-", "signed-rank p", "OE %", "MAE"]
+        f"Rank: Friedman's mean rank by mean {measure.name}. Holm p: that rank against {reference}'s. W/T/L: problems "
+        f"on which the solver beats, ties with or loses to {reference} by the rank-sum test at {statistics.ALPHA}. R+, "
+        f"R- and signed-rank p: Wilcoxon's test over the problems' means, where R+ favours the solver. OE: the "
+        "percentage of problems on which no solver has a better mean."
+    ) + " MAE: the mean over problems of the best run's error." * is_error
+    header = ["solver", "rank", "Holm p", "W/T/L", "R+", "R-", "signed-rank p", "OE %", *["MAE"] * is_error]
     outcomes = {(id(row), name): _outcome(row, name, reference) for row in scopes["all"] for name in results.solvers}
     lines = {scope: _ranking(results, rows, reference, outcomes) for scope, rows in scopes.items()}
     p_values = {scope: statistics.friedman(results.means(rows)) for scope, rows in scopes.items()}
     test = "" if math.isnan(p_values["all"]) else f" Friedman's test gives p = {p_values['all']:.3g}."
-    tables = [Table("ranking", f"All {len(scopes['all'])} problems", caption + test, header, lines.pop("all"))]
+    title = f"All {len(scopes['all'])} problems" + f", by {measure.name}" * (not is_error)
+    tables = [Table(f"{measure.prefix}ranking", title, caption + test, header, lines.pop("all"))]
     if lines:
         rows = [[scope, *line, len(scopes[scope]), p_values[scope]] for scope in lines for line in lines[scope]]
         header = ["scope", *header, "problems", "Friedman p"]
-        tables.append(Table("ranking-by-group", "By dimension and group", "As above.", header, rows, 2, folded=True))
+        name = f"{measure.prefix}ranking-by-group"
+        tables.append(Table(name, "By dimension and group", "As above.", header, rows, 2, folded=True))
     return tables
 
 
@@ -64,7 +67,7 @@ def _ranking(
         lines.append([
             name, ranks[i], adjusted[i], *([None] * 4 if i == base else tests),
             statistics.overall_effectiveness(*standings[i]),
-            statistics.mean_absolute_error(best_errors) if best_errors else None,
+            *[statistics.mean_absolute_error(best_errors) if best_errors else None] * (results.measure is ERROR),
         ])  # fmt: skip
     return lines
 
@@ -75,12 +78,14 @@ def by_problem(results: Results, reference: str) -> list[Table]:
     note = f"Errors within {statistics.NEGLIGIBLE:g} of 0 count as 0, and a run without a feasible point as infinite."
     if any(row.optimum is None for row in results.rows):
         note += " Where the optimum is unknown, values stand in for errors."
+    measure, is_error = results.measure, results.measure is ERROR
+    note, title, stem = measure.note or note, f"Mean {measure.name}", f"{measure.prefix}mean"
     caption = f"At equal evaluations: the smallest budget that any solver had. The best is bold. {note}"
-    tables = [_overview(results, "mean-error", "Mean error", caption, lambda cell: cell.scores, True)]
+    tables = [_overview(results, stem + "-error" * is_error, title, caption, lambda cell: cell.scores, True)]
     if any(cell.budget != row.evaluations for row in results.rows for cell in row.cells.values()):
-        caption = "The budgets differ, so this is no fair comparison."
-        title = "Mean error at the end of each solver's own budget"
-        tables.append(_overview(results, "mean-final-error", title, caption, lambda cell: cell.final_scores, False))
+        caption, name = "The budgets differ, so this is no fair comparison.", f"{stem}-final" + "-error" * is_error
+        title += " at the end of each solver's own budget"
+        tables.append(_overview(results, name, title, caption, lambda cell: cell.final_scores, False))
     header = ["problem", "group", "solver", "D", "runs", "evaluations", "mean", "std", "median", "best", "worst"]
     lines = [
         [
@@ -97,7 +102,8 @@ def by_problem(results: Results, reference: str) -> list[Table]:
         for name, cell in row.cells.items()
     ]
     header.append(f"against {reference}")
-    return [*tables, Table("errors", "All statistics", f"At equal evaluations. {note}", header, lines, 3, folded=True)]
+    name, title = ("errors", "All statistics") if is_error else (f"{measure.prefix}all", f"All of {measure.name}")
+    return [*tables, Table(name, title, f"At equal evaluations. {note}", header, lines, 3, folded=True)]
 
 
 def _sign(row: Row) -> float:

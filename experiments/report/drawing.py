@@ -109,12 +109,14 @@ def pages(
         yield Picture(f"{name}-{start // _PANELS_PER_PAGE + 1}", title, caption, figure, folded=start > 0)
 
 
-def sheet(count: int, columns: int, legend: Sequence[str], labels: tuple[str, str]) -> tuple[Figure, list[Axes]]:
+def sheet(
+    count: int, columns: int, legend: Sequence[str], labels: tuple[str, str], panel_height: float | None = None
+) -> tuple[Figure, list[Axes]]:
     """Laid out in inches, because automatic layout would double the time to draw."""
     rows, names = math.ceil(count / columns), [short(name, 44) for name in legend]
     per_line = max(1, min(len(names), 150 // (max(map(len, names), default=0) + 9)))
     top = 0.4 + 0.2 * math.ceil(len(names) / per_line)
-    height = top + rows * (2.1 if columns > 2 else 3.2) + 0.1
+    height = top + rows * (panel_height or (2.1 if columns > 2 else 3.2)) + 0.1
     figure = Figure(figsize=(WIDTH, height))
     margins = {"left": 0.9 / WIDTH, "right": 1 - 0.25 / WIDTH, "top": 1 - top / height, "bottom": 0.55 / height}
     grid = figure.add_gridspec(rows, columns, wspace=0.075 * columns, hspace=0.4, **margins)

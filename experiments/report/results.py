@@ -1,15 +1,18 @@
 """A results folder reduced to what a report shows, one problem at a time so that memory stays small."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from experiments.campaign.store import Store
+from experiments.report.measures import ERROR, HYPERVOLUME, IGD_PLUS, Measure
 from experiments.report.optimum import beaten_notice
 from experiments.report.statistics import NEGLIGIBLE, cec_rule
 from experiments.spec.experiment import Task
+from islands.api.inner.fronts import Chart, Yardstick, best_among
 from islands.api.inner.runs import RunRecord
 
 TARGETS = np.logspace(2, np.log10(NEGLIGIBLE), 51)  # COCO's, five a decade
@@ -58,6 +61,7 @@ class Results:
     planned: int
     finished: int
     failed: list[dict[str, Any]]
+    measure: Measure
 
     @property
     def complete_rows(self) -> list[Row]:
@@ -74,9 +78,10 @@ class Results:
         """All problems; then each dimension and each group, where there are several."""
         rows = self.complete_rows
         by_dim, by_group = defaultdict(list), defaultdict(list)
+        has_usual_dims = self.measure is not ERROR and len({row.name for row in rows}) == len(rows)
         for row in rows:
             by_group[row.group].append(row)
-            if row.group not in ("fixed-dimension", "engineering", "own"):
+            if row.group not in ("fixed-dimension", "engineering", "own") and not has_usual_dims:
                 by_dim[f"D = {row.dim}"].append(row)
         splits = [scope for split in (by_dim, by_group) if len(split) > 1 for scope in split.items()]
         return dict([("all", rows), *splits]) if rows else {}
@@ -96,31 +101,53 @@ class _Run:
     nfev: np.ndarray
     best: np.ndarray
     routes: Counter[tuple[int, int, bool]]
+    before: float = np.nan  # the first feasible point
 
     def at(self, evaluations: Any) -> np.ndarray:
-        """The best value by then; NaN before the first."""
-        return np.append(np.nan, self.best)[np.searchsorted(self.nfev, evaluations, side="right")]
+        """The best value by then."""
+        return np.append(self.before, self.best)[np.searchsorted(self.nfev, evaluations, side="right")]
 
 
-def read_results(store: Store) -> Results:
+def read_results(store: Store) -> list[Results]:
+    """Once for each measure: the error; or with several objectives, the hypervolume and IGD+."""
     plan = store.manifest()["plan"]
-    rows, failed, finished = [], [], 0
+    rows: dict[Measure, list[Row]] = defaultdict(list)
+    failed, finished = [], 0
     for problem in plan["problems"]:
-        row, runs = Row(problem["name"], problem["dim"], problem["group"]), defaultdict(list)
+        row, runs, charts = Row(problem["name"], problem["dim"], problem["group"]), [], []
         for task in (Task(solver, row.name, row.dim, n) for solver in plan["solvers"] for n in range(plan["runs"])):
             record = store.record(task)
             if record and record.summary["status"] == "finished":
                 row.optimum, row.sign = record.summary["optimum"], -1.0 if record.summary["maximize"] else 1.0
-                runs[task.solver].append(_reduced(task, record))
+                runs.append(_reduced(task, record))
+                charts += [record.chart] if record.chart else []
                 finished += 1
             elif record:
                 failed.append(record.summary)
-        if runs:
-            _fill(row, runs)
-            rows.append(row)
-    solvers = [name for name in plan["solvers"] if any(name in row.cells for row in rows)]
+        if charts:
+            for measure, measured in _by_indicator(runs, charts).items():
+                scale: dict[str, Any] = {"sign": -1.0} if measure.is_maximised else {"optimum": 0.0}
+                rows[measure].append(_filled(replace(row, **scale), measured, measure))
+        elif runs:
+            rows[ERROR].append(_filled(row, runs, ERROR))
+    solvers = [name for name in plan["solvers"] if any(name in row.cells for each in rows.values() for row in each)]
     planned = len(plan["solvers"]) * len(plan["problems"]) * plan["runs"]
-    return Results(store, solvers, rows, planned, finished, failed)
+    return [Results(store, solvers, rows[each], planned, finished, failed, each) for each in rows or [ERROR]]
+
+
+def _by_indicator(runs: list[_Run], charts: list[Chart]) -> dict[Measure, list[_Run]]:
+    first, found = charts[0], [chart.minimised(chart.fun) for chart in charts if chart.outlines]
+    best = best_among(found or [np.zeros((1, 2))]) if first.true_front is None else first.minimised(first.true_front)
+    yardstick = Yardstick(best)
+
+    def measured(run: _Run, chart: Chart, indicator: Callable[[np.ndarray], float], before: float) -> _Run:
+        curve = np.array([indicator(chart.minimised(values)) for _, values in chart.outlines])
+        nfev = np.array([each for each, _ in chart.outlines])
+        return replace(run, value=np.append(before, curve)[-1], nfev=nfev, best=curve, before=before)
+
+    indicators = {HYPERVOLUME: (yardstick.hypervolume, 0.0), IGD_PLUS: (yardstick.igd_plus, np.nan)}
+    pairs = list(zip(runs, charts, strict=True))
+    return {measure: [measured(*pair, *how) for pair in pairs] for measure, how in indicators.items()}
 
 
 def _reduced(task: Task, record: RunRecord) -> _Run:
@@ -130,15 +157,19 @@ def _reduced(task: Task, record: RunRecord) -> _Run:
     return _Run(task, value, summary["budget"], np.array(curve["nfev"]), np.array(curve["best"]), routes)
 
 
-def _fill(row: Row, by_solver: dict[str, list[_Run]]) -> None:
+def _filled(row: Row, all_runs: list[_Run], measure: Measure) -> Row:
     def minimised(values: Any) -> np.ndarray:
         return np.nan_to_num(row.sign * np.asarray(values), nan=np.inf, posinf=np.inf)
 
     def score(values: Any) -> np.ndarray:
         return minimised(values) if row.optimum is None else cec_rule(minimised(values) - floor, row.optimum)
 
-    best_found = minimised([run.value for runs in by_solver.values() for run in runs]).min()
-    floor = row.sign * row.optimum if row.optimum is not None else best_found if best_found < np.inf else 0.0
+    row, by_solver = replace(row, cells={}), defaultdict(list)
+    for run in all_runs:
+        by_solver[run.task.solver].append(run)
+    best_found = minimised([run.value for run in all_runs]).min()
+    has_gaps = best_found < np.inf and not measure.is_maximised
+    floor = row.sign * row.optimum if row.optimum is not None else best_found if has_gaps else 0.0
     row.evaluations = min(runs[0].budget for runs in by_solver.values())
     for solver, runs in by_solver.items():
         values = np.array([run.value for run in runs])
@@ -154,3 +185,4 @@ def _fill(row: Row, by_solver: dict[str, list[_Run]]) -> None:
             typical=runs[np.argsort(minimised(values), kind="stable")[len(runs) // 2]].task,
             routes=sum((run.routes for run in runs), Counter()),
         )
+    return row

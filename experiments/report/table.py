@@ -1,18 +1,16 @@
 """A table, and its forms: cells for a page, CSV and LaTeX. Text stays text in each."""
 
-import csv
-import io
 import math
-import re
 from dataclasses import dataclass, field
 from typing import Any
+
+from islands.api.inner.basics import csv_text
 
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
     ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "\r": " ",
     **{character: "\\" + character for character in "&%$#_{}"},
 }  # fmt: skip
-_PLAIN_NUMBER = re.compile(r"[-+]?[\d.]+([eE][-+]?\d+)?")
 
 
 @dataclass
@@ -35,10 +33,7 @@ class Table:
         return f"{value:.{self.digits}g}" if isinstance(value, float) else str(value)
 
     def csv(self) -> str:
-        """Numbers keep all their digits."""
-        buffer = io.StringIO()
-        csv.writer(buffer).writerows([[_csv_cell(cell) for cell in row] for row in [self.header, *self.rows]])
-        return buffer.getvalue()
+        return csv_text([self.header, *self.rows])
 
     def latex(self) -> str:
         """Needs the booktabs and longtable packages."""
@@ -54,13 +49,6 @@ class Table:
         head = [rf"\begin{{longtable}}{{{columns}}}", rf"\caption{{{_latex(self.title)}. {_latex(self.caption)}}} \\"]
         head += [r"\toprule", line(-1, self.header), r"\midrule", r"\endhead"]
         return "\n".join([*head, *map(line, range(len(self.rows)), self.rows), r"\bottomrule", r"\end{longtable}", ""])
-
-
-def _csv_cell(value: Any) -> Any:
-    if isinstance(value, float):
-        return "" if math.isnan(value) else float(value)
-    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{value}" if is_formula and not _PLAIN_NUMBER.fullmatch(value) else value  # a spreadsheet would run it
 
 
 def _latex(text: str) -> str:

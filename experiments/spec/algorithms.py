@@ -12,15 +12,20 @@ from experiments.spec.scalars import Bare
 from experiments.spec.schema import key_spelling
 from islands import Algorithm
 from islands.api.inner.basics import choose, unknown
+from islands.api.inner.fronts import FOR_FRONTS
 from islands.api.inner.runs import REGISTRY, as_algorithm
 
 
-def named_by(name: str) -> list[str] | None:
+def offered(for_fronts: bool) -> dict[str, type[Algorithm]]:
+    return REGISTRY | FOR_FRONTS if for_fronts else REGISTRY
+
+
+def named_by(name: str, for_fronts: bool) -> list[str] | None:
     """The algorithms that a name such as `L-SHADE`, `mla+smo` or `de.py:Mine` spells, if it spells any."""
     if user_code.is_reference(name):
         return [name]
     try:
-        return [choose("algorithm", part, REGISTRY) for part in name.split("+")]
+        return [choose("algorithm", part, offered(for_fronts)) for part in name.split("+")]
     except ValueError:
         return None
 
@@ -70,7 +75,8 @@ def _name_key(given: dict[str, Any]) -> str:
 def _class_of(name: Any, folder: Path) -> type[Algorithm]:
     if user_code.is_reference(name):
         return _own_class(name, folder)[0]
-    return REGISTRY[choose("algorithm", name, REGISTRY)]
+    kinds = offered(for_fronts=True)  # a run refuses those that its problem has no use for
+    return kinds[choose("algorithm", name, kinds)]
 
 
 def _own_class(reference: Any, folder: Path) -> tuple[type[Algorithm], ModuleType]:

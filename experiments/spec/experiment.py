@@ -13,7 +13,7 @@ import problems
 from experiments.spec import user_code
 from experiments.spec.document import Document
 from experiments.spec.inputs import Inputs, inputs_of
-from experiments.spec.schema import MAX_RUNS, ExperimentFile, OwnProblem, validated
+from experiments.spec.schema import MAX_RUNS, ExperimentFile, own_problem_keys, validated
 from experiments.spec.solvers import SolverEntry, one_budget, read_solvers
 from islands import Problem
 from islands.api.inner.basics import choose, unknown
@@ -60,6 +60,10 @@ class ProblemEntry:
     x0: Any = None
     inputs: Inputs | None = None
 
+    @property
+    def has_front(self) -> bool:
+        return bool(self.own.checked_objectives) if self.own else problems.describe(self.name).objectives > 1
+
     def build(self) -> Problem:
         return self.own or problems.get(self.name, self.dim)
 
@@ -68,6 +72,9 @@ class ProblemEntry:
         if not (self.own and self.inputs):
             return {}
         others = {"code": self.inputs.whole_code, "x0": describe(self.x0), "optimum": self.own.optimum}
+        if objectives := self.own.checked_objectives:
+            front = _digest(describe(self.own.checked_true_front)).hex()[:16]
+            others |= {"objectives": describe(vars(objectives)), "true_front": front}
         return describe_problem(self.own) | others
 
 
@@ -86,6 +93,10 @@ class Experiment:
     @property
     def size(self) -> int:
         return len(self.problems) * len(self.solvers) * self.runs
+
+    @property
+    def has_fronts(self) -> bool:
+        return any(entry.has_front for entry in self.problems.values())
 
     def tasks(self) -> Iterator[Task]:
         """Run by run, so that an unfinished campaign has covered everything evenly."""
@@ -130,8 +141,15 @@ class Cut:
 def read_experiment(path: Path, cut: Cut | None = None, study: str | None = None) -> Experiment:
     cut, document = cut or Cut(), Document(path)
     file = validated(ExperimentFile, document.data, document)
-    solvers = read_solvers(document, file.solvers, one_budget(document, (), vars(file)) or _DEFAULT_BUDGET)
+    budget = one_budget(document, (), vars(file)) or _DEFAULT_BUDGET
     entries = _read_problems(document, file.problems, list(cut.dims) or file.dims)
+    kinds = {entry.has_front: entry.name for entry in entries.values()}
+    if len(kinds) > 1:
+        cause = f"{kinds[True]} has several objectives and {kinds[False]} has one, so they cannot be ranked together"
+        raise document.error(("problems",), f"{cause}; make two experiments")
+    if True in kinds and file.iterations:
+        raise document.error(("iterations",), "cannot be used with several objectives; give a budget")
+    solvers = read_solvers(document, file.solvers, budget, for_fronts=True in kinds)
     experiment = Experiment(
         file.name or path.stem,
         file.description,
@@ -195,7 +213,7 @@ def _read_problems(document: Document, given: list[Any], dims: list[int] | None)
 
 
 def _own_entry(document: Document, i: int, item: dict[str, Any]) -> ProblemEntry:
-    given = vars(validated(OwnProblem, item, document, ("problems", i)))
+    given = own_problem_keys(item, document, ("problems", i))
     problem, x0, used = user_code.own_problem(given.pop("objective"), document.folder, given)
     if x0 is not None:
         problem.checked_space.points(x0, "x0")

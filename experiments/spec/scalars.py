@@ -106,6 +106,27 @@ def names(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
+def objectives(value: Any) -> Any:
+    """Their number, or their names."""
+    items = names(value)
+    if len(items) == 1 and is_number(count := scalar(str(items[0]))):
+        return count
+    return [str(each) if isinstance(each, str) else each for each in items]
+
+
+def directions(value: Any, named: Any) -> Any:
+    """What to maximise: all or none, a flag for each objective, or some by name."""
+
+    def read(item: Any) -> Any:
+        is_a_name = isinstance(item, str) and isinstance(named, list) and item in named
+        return str(item) if is_a_name else scalar(item) if isinstance(item, str) else item
+
+    if isinstance(value, dict):
+        return {str(name): scalar(each) if isinstance(each, str) else each for name, each in value.items()}
+    items = list(map(read, names(value)))
+    return items[0] if len(items) == 1 else items
+
+
 def options(typed: Sequence[Any]) -> list[Any]:
     """The options of a choice. Those that a number or a truth value would garble stay as they were typed."""
     bare = {str(each): scalar(each) for each in typed if isinstance(each, Bare)}

@@ -61,8 +61,22 @@ class OwnProblem(_Model):
     args: Annotated[list[Any], _listed] | None = None
     x0: list[Any] | dict[str, Any] | None = None
     vectorized: _Truth | None = None
-    maximize: _Truth | None = None
+    maximize: Any = None
+    objectives: Annotated[Any, BeforeValidator(scalars.objectives)] = None
     optimum: Annotated[float, BeforeValidator(lambda value: scalars.one_number(value, is_whole=False))] | None = None
+
+
+class _OfOneObjective(OwnProblem):
+    """The same, where `maximize` can only be one flag."""
+
+    maximize: _Truth | None = None
+
+
+def own_problem_keys(item: dict[str, Any], document: Document, place: Place) -> dict[str, Any]:
+    if validated(OwnProblem, item, document, place).objectives is None:
+        return vars(validated(_OfOneObjective, item, document, place))
+    given = vars(validated(OwnProblem, item, document, place))
+    return given | {"maximize": scalars.directions(given["maximize"], given["objectives"])}
 
 
 Model = TypeVar("Model", bound=BaseModel)

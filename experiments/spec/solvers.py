@@ -15,8 +15,9 @@ from experiments.spec.document import Document, Place
 from experiments.spec.inputs import Inputs, inputs_of
 from experiments.spec.schema import OPTIONS, key_spelling, with_known_keys
 from islands.api.inner.basics import unknown
+from islands.api.inner.fronts import NOT_FOR_FRONTS, front_solver
 from islands.api.inner.options import SolverOptions, options_of
-from islands.api.inner.runs import REGISTRY, Placement, Solver, placement_from, solver_from
+from islands.api.inner.runs import Placement, Solver, placement_from, solver_from
 
 PORTFOLIO = "portfolio"
 MAX_SOLVERS = 1_000
@@ -24,7 +25,7 @@ BUDGET_KEYS = ("budget", "budget_per_dim", "iterations")
 _SOLVER_KEYS, _OTHER_KEYS = list(options_of(SolverOptions)), ["time_limit", "workers", "timeout", "resources"]
 _KEYS = [*_SOLVER_KEYS, *BUDGET_KEYS, *_OTHER_KEYS]
 _IN_THE_THOUSANDS = ("budget", "budget_per_dim", "stagnation", "interval", "time_limit", "timeout", "target")
-_ORDINARY_WORDS = ("sweep", "blend", "steady", "sprint")  # algorithms whose names may well be meant as mere labels
+_ORDINARY_WORDS = ("sweep", "blend", "steady", "sprint", "weave", "comb")  # names that may be meant as mere labels
 _MOST_ISLANDS, _MOST_ROUTES = 20_000, 2_000_000  # over all solvers, each of which is built and checked at once
 
 Axis = tuple[tuple[Any, ...], list[Any]]  # the path of a setting within a solver, and its values
@@ -50,25 +51,28 @@ class SolverEntry:
         )
 
 
-def read_solvers(document: Document, given: Any, budget: tuple[str, int]) -> dict[str, SolverEntry]:
+def read_solvers(document: Document, given: Any, budget: tuple[str, int], for_fronts: bool) -> dict[str, SolverEntry]:
     entries: dict[str, SolverEntry] = {}
     islands = routes = 0
-    for name, typed in _by_name(document, given).items():
+    for name, typed in _by_name(document, given, for_fronts).items():
         place = ("solvers", name)
         if not 0 < len(name) <= 200:
             raise document.error(place, "a solver's name must have 1 to 200 characters")
         if not isinstance(typed, dict | None):
             raise document.error(place, f"must be a mapping, as in {{algorithms: [mla, smo]}}, not {typed!r:.80}")
         with document.at(*place):
-            settings = with_known_keys(_with_algorithms(document, name, typed or {}), _KEYS, document, place)
+            named = _with_algorithms(document, name, typed or {}, for_fronts)
+            settings = with_known_keys(named, _KEYS, document, place)
         for key, value in settings.items():
             with document.at(*place, key):
+                if for_fronts and key in NOT_FOR_FRONTS:
+                    raise ValueError("cannot be used with several objectives")
                 settings[key] = _read(key, value, document)
         for label, variant in _variants(document, place, settings, MAX_SOLVERS - len(entries)):
             if name + label in entries:
                 raise document.error(place, f"gives the solver {name + label!r} twice")
-            entry = _entry(document, name, variant, budget)
-            if "algorithms" in variant and not _lists_algorithms(typed or {}):
+            entry = _entry(document, name, variant, budget, for_fronts)
+            if "algorithms" in variant and not for_fronts and not _lists_algorithms(typed or {}):
                 with suppress(ValueError):
                     entry = replace(entry, portfolio=solver_from(variant | {"algorithms": None}))
             entries[name + label] = entry
@@ -81,13 +85,14 @@ def read_solvers(document: Document, given: Any, budget: tuple[str, int]) -> dic
     return entries
 
 
-def _by_name(document: Document, given: Any) -> dict[str, Any]:
+def _by_name(document: Document, given: Any, for_fronts: bool) -> dict[str, Any]:
     """The solvers as a mapping. A list holds names, settings with a `name` among them, or pieces of that mapping."""
     solvers: dict[str, Any] = {}
     for i, item in enumerate([given] if isinstance(given, dict) else scalars.names(given)):
         if not isinstance(item, dict):
-            if not isinstance(item, str) or not (_is_portfolio(item) or algorithms.named_by(item.strip())):
-                raise document.error(("solvers", i), unknown("algorithm", item, [PORTFOLIO, *REGISTRY]))
+            if not isinstance(item, str) or not (_is_portfolio(item) or algorithms.named_by(item.strip(), for_fronts)):
+                known = [PORTFOLIO, *algorithms.offered(for_fronts)]
+                raise document.error(("solvers", i), unknown("algorithm", item, known))
             item = {item.strip(): None}
         elif isinstance(item.get("name"), str):
             item = {item["name"].strip(): {key: value for key, value in item.items() if key != "name"}}
@@ -107,17 +112,17 @@ def _lists_algorithms(typed: dict[str, Any]) -> bool:
     return any(key_spelling(key) == "algorithms" and value is not None for key, value in typed.items())
 
 
-def _with_algorithms(document: Document, name: str, typed: dict[str, Any]) -> dict[str, Any]:
+def _with_algorithms(document: Document, name: str, typed: dict[str, Any], for_fronts: bool) -> dict[str, Any]:
     """A solver without `algorithms` runs those that it is named after, or else the portfolio."""
     if _lists_algorithms(typed):
         return typed
     settings = {key: value for key, value in typed.items() if key_spelling(key) != "algorithms"}
-    named = algorithms.named_by(name)
+    named = algorithms.named_by(name, for_fronts)
     if named and not (settings and name.casefold() in _ORDINARY_WORDS):
         takes = algorithms.setting_names(named[0], document.folder) if len(named) == 1 else set()
         own = {key: settings.pop(key) for key in list(settings) if key_spelling(key) in takes.difference(_KEYS)}
         return settings | {"algorithms": [{"name": each} | own for each in named]}
-    is_like_one = difflib.get_close_matches(name.casefold(), REGISTRY, n=1, cutoff=0.75)
+    is_like_one = difflib.get_close_matches(name.casefold(), algorithms.offered(for_fronts), n=1, cutoff=0.75)
     if PORTFOLIO not in name.casefold() and (is_like_one or not settings):
         advice = f"write `algorithms: [{is_like_one[0]}]` for that algorithm" if is_like_one else "name some"
         document.warn(
@@ -201,8 +206,10 @@ def _label(value: Any) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
-def _entry(document: Document, name: str, settings: dict[str, Any], budget: tuple[str, int]) -> SolverEntry:
-    place = ("solvers", name)
+def _entry(
+    document: Document, name: str, settings: dict[str, Any], budget: tuple[str, int], for_fronts: bool
+) -> SolverEntry:
+    place, build = ("solvers", name), front_solver if for_fronts else solver_from
     used: list[tuple[ModuleType, str]] = []
     chosen = {key: value for key, value in settings.items() if key in _SOLVER_KEYS}
     if isinstance(chosen.get("algorithms"), list):
@@ -215,14 +222,14 @@ def _entry(document: Document, name: str, settings: dict[str, Any], budget: tupl
     growing: dict[str, Any] = {}
     for key in sorted(chosen, key=_SOLVER_KEYS.index):
         with document.at(*place, key):
-            solver_from(growing := growing | {key: chosen[key]})
+            build(growing := growing | {key: chosen[key]})
     others = {}
     for key in _OTHER_KEYS:
         with document.at(*place, key):
             others[key] = OPTIONS[key].checked(key, settings.get(key, OPTIONS[key].default))
     with document.at(*place):
         return SolverEntry(
-            solver_from(chosen),
+            build(chosen),
             one_budget(document, place, settings) or budget,
             others["time_limit"],
             placement_from(others),

@@ -20,7 +20,7 @@ from islands.api.inner.basics import unknown
 from islands.api.inner.runs import open_bounds
 
 _REFERENCE = re.compile(r"(.+\.py):([^:]*)", re.IGNORECASE)
-_SETTINGS_IN_FILE = ("bounds", "constraints", "integrality", "vectorized", "maximize", "optimum", "x0")
+_SETTINGS_IN_FILE = ("bounds", "constraints", "integrality", "vectorized", "maximize", "x0")
 _SHADOWABLE = ("problems", "experiments")
 _LONGEST_REFERENCE = 4_096
 _loaded: dict[Path, ModuleType] = {}
@@ -66,9 +66,10 @@ def own_problem(reference: str, folder: Path, given: Mapping[str, Any]) -> tuple
     What is `given` overrides what the file defines.
     """
     objective, module = resolve(reference, folder)
-    found = {name: vars(module).get(name, vars(module).get(name.upper())) for name in _SETTINGS_IN_FILE}
     given = {name: value for name, value in given.items() if value is not None}
-    taken = [spelling for name in _SETTINGS_IN_FILE if name not in given for spelling in (name, name.upper())]
+    in_file = (*_SETTINGS_IN_FILE, "true_front" if "objectives" in given else "optimum")
+    found = {name: vars(module).get(name, vars(module).get(name.upper())) for name in in_file}
+    taken = [spelling for name in in_file if name not in given for spelling in (name, name.upper())]
     used = [(module, name) for name in (name_in(reference), *taken)]
     if "constraints" in given:
         resolved = [(*resolve(each, folder), name_in(each)) for each in given["constraints"]]

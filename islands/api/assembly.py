@@ -86,6 +86,8 @@ def problem_from(fun: Any, bounds: Any, args: Any, keywords: Keywords) -> Proble
         fun.fun, bounds, args=args if has_args else fun.args, constraints=[*own, *added], integrality=integrality,
         vectorized=fun.vectorized, maximize=maximize or fun.maximize, name=fun.name, noise=fun.noise,
     )  # fmt: skip
+    if fun.checked_objectives:
+        changed.set_objectives(fun.checked_objectives, None)
     if changed.dim != fun.dim:
         raise ValueError(f"bounds has {changed.dim} variables, and {fun.name} has {fun.dim}")
     if fun.vectorized and not given["vectorized"] and any(each.fun for each in changed.checked_constraints[len(own) :]):
@@ -93,22 +95,27 @@ def problem_from(fun: Any, bounds: Any, args: Any, keywords: Keywords) -> Proble
     return changed
 
 
-def for_a_front(fun: Any, bounds: Any, args: Any, keywords: Keywords) -> tuple[Problem, Solver]:
+def front_problem(fun: Any, bounds: Any, args: Any, keywords: Keywords) -> Problem:
+    """What the keywords leave out comes from a `Problem`'s own objectives."""
+    problem = copy.copy(problem_from(fun, bounds, args, {**keywords, "maximize": False}))
+    own = problem.checked_objectives or Objectives(maximize=problem.maximize)
+    given = keywords.get("objectives")
+    adds_nothing = given is None or (isinstance(given, int) and given == own.count)
+    named = (own.names or own.count) if adds_nothing else given
+    objectives = Objectives.checked(named, keywords.get("maximize", own.maximize))
+    if own.count not in (None, objectives.count):
+        raise ValueError(f"{problem.name} has {own.count} objectives, not {objectives.count}")
+    problem.set_objectives(objectives, problem.checked_true_front if (objectives.signs == own.signs).all() else None)
+    return problem
+
+
+def front_solver(keywords: Keywords) -> Solver:
     options = options_of(ParetoOptions)
     for name in NOT_FOR_FRONTS:
         if keywords.get(name, options[name].default) != options[name].default:
             raise TypeError(f"`{name}` cannot be used with several objectives")
-    problem = copy.copy(problem_from(fun, bounds, args, {**keywords, "maximize": False}))
-    objectives = Objectives.checked(keywords.get("objectives"), keywords.get("maximize", problem.maximize))
-    problem.checked_objectives, problem.maximize, space = objectives, False, problem.checked_space
-    if shared := sorted(set(objectives.names) & set(space.names)):
-        raise ValueError(f"{shared[0]!r} is the name of both a variable and an objective")
-    if space.is_open or problem.noise:
-        raise ValueError("a search with several objectives needs finite bounds, and a problem without noise")
     is_default = keywords.get("algorithms") is None
-    return problem, solver_from(
-        {**keywords, "algorithms": FOR_A_FRONT, "allocation": "adaptive"} if is_default else keywords
-    )
+    return solver_from({**keywords, "algorithms": FOR_A_FRONT, "allocation": "adaptive"} if is_default else keywords)
 
 
 def solver_from(keywords: Keywords) -> Solver:
@@ -243,7 +250,7 @@ def _check_size(run: Run) -> None:
     solver, n, dim = run.solver, len(run.budgets), run.problem.dim
     for each in solver.algorithms:
         if isinstance(each, FrontSearch) and not run.problem.checked_objectives:
-            raise ValueError(f"{each.name} needs several objectives, so use it with islands.pareto")
+            raise ValueError(f"{each.name} needs several objectives, so use it with islands.pareto or `objectives`")
     is_fixed = solver.allocation is Allocation.FIXED
     working = [(solver.algorithms[i], run.budgets[i]) for i in (range(n) if is_fixed else generalists(run))]
     for each, _ in working:

@@ -8,17 +8,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from islands.archipelago.findings import Findings
+from islands.archipelago.fronts.chart import Chart, chart_of
 from islands.archipelago.logbook import Rows, as_table
 from islands.support.checks import unknown
-from islands.support.describing import readable
 from islands.support.dominance import normalised
+from islands.support.indicators import hypervolume
 from islands.support.numbers import as_floats
 
 if TYPE_CHECKING:
     import pyarrow
 
-_CORNER = 1.1  # of the hypervolume, in ranges of the front
-_MOST_EXACT = 5  # objectives. With more, an exact hypervolume can take hours.
 _AUGMENTATION = 1e-6
 
 
@@ -59,7 +58,7 @@ class Front:
     seed: int
     seconds: float
     _rows: dict[str, Rows] = field(repr=False)
-    _outlines: list[tuple[int, np.ndarray]] = field(repr=False)
+    _chart: Chart = field(repr=False)
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -71,7 +70,7 @@ class Front:
 
     def knee(self) -> Design:
         """The point that bulges furthest toward the ideal; or, on a front without a bulge, the most balanced one."""
-        sums = (scaled := self._scaled(self._lower_is_better)).sum(axis=1)
+        sums = (scaled := self._scaled()).sum(axis=1)
         is_an_end = sums.argmin() in scaled.argmin(axis=0) or sums.min() > 0.99 * sums[scaled.argmin(axis=0)].min()
         return self.pick(np.ones(len(self.objectives))) if is_an_end else self[int(sums.argmin())]
 
@@ -80,7 +79,7 @@ class Front:
 
         `weights` has a number for each objective, or is a dict by name in which those left out count for nothing.
         """
-        terms = (scaled := self._scaled(self._lower_is_better)) * self._weights(weights)
+        terms = (scaled := self._scaled()) * self._weights(weights)
         return self[int((terms.max(axis=1) + _AUGMENTATION * scaled.sum(axis=1)).argmin())]
 
     def hypervolume(self, reference: Any) -> float:
@@ -88,29 +87,25 @@ class Front:
         corner = as_floats(reference)
         if corner is None or corner.shape != (len(self.objectives),) or not np.isfinite(corner).all():
             raise ValueError(f"reference needs a finite number for each objective, not {reference!r}")
-        return _volume(self._lower_is_better, np.where(self.maximize, -corner, corner)) if self.feasible else 0.0
+        return hypervolume(self._lower_is_better, np.where(self.maximize, -corner, corner)) if self.feasible else 0.0
 
     def table(self) -> "pyarrow.Table":
         """A row for each point, with its variables and then its objectives. `.to_pandas()` makes a DataFrame of it."""
         import pyarrow
 
-        names = list(self.params[0]) if self.params else [f"x{i}" for i in range(self.x.shape[1])]
-        columns = [[each[name] for each in self.params] for name in names] if self.params else self.x.T.tolist()
-        for i, column in enumerate(map(readable, columns)):
-            kinds = set(map(type, column))
-            is_plain = kinds <= {int, float} or (len(kinds) == 1 and kinds <= {bool, str})
-            columns[i] = column if is_plain else list(map(str, column))
-        return pyarrow.table([*columns, *self.fun.T.tolist()], names=[*names, *self.objectives])
+        names, columns = zip(*self._chart.columns(), strict=True)
+        return pyarrow.table(list(columns), names=list(names))
+
+    def plot(self) -> Any:
+        """A Matplotlib figure: a scatter for two or three objectives, and parallel coordinates for more."""
+        return self._chart.figure()
 
     @cached_property
     def convergence(self) -> "pyarrow.Table":
-        """The hypervolume against evaluations, with the objectives scaled to this front and the corner at 1.1."""
+        """The hypervolume against evaluations, scaled to the true front if that is known, and else to this one."""
         import pyarrow
 
-        fronts = [*(each for each in self._outlines if each[0] < self.nfev), (self.nfev, self._lower_is_better)]
-        fronts, corner = fronts if self.feasible else [], np.full(len(self.objectives), _CORNER)
-        volumes = np.maximum.accumulate([_volume(self._scaled(values), corner) for _, values in fronts])
-        return pyarrow.table({"nfev": np.array([nfev for nfev, _ in fronts], int), "hypervolume": volumes})
+        return pyarrow.table(self._chart.convergence())
 
     @cached_property
     def history(self) -> "pyarrow.Table":
@@ -126,10 +121,10 @@ class Front:
     def _lower_is_better(self) -> np.ndarray:
         return np.where(self.maximize, -self.fun, self.fun)
 
-    def _scaled(self, values: np.ndarray) -> np.ndarray:
+    def _scaled(self) -> np.ndarray:
         if not len(self):
             raise ValueError(f"the front has no points. {self.message}")
-        return normalised(values, self._lower_is_better)
+        return normalised(self._lower_is_better, self._lower_is_better)
 
     def _weights(self, given: Any) -> np.ndarray:
         if isinstance(given, Mapping):
@@ -145,31 +140,19 @@ class Front:
 
 
 def front_of(findings: Findings) -> Front:
-    run, space, objectives = findings.run, findings.run.space, findings.run.problem.checked_objectives
-    assert objectives is not None
-    count = findings.front.count if findings.front else objectives.count or 0
-    signs, summary = np.broadcast_to(objectives.signs, count), findings.summary()
-    rows, values, constraints = np.empty((0, space.dim)), np.empty((0, count)), None
-    if findings.front:
-        front = findings.front.thinned(run.front_size)
-        front = front[np.lexsort((front.values * signs).T[::-1])]
-        rows, values, constraints = front.rows.copy(), front.values * signs, front.constraints.copy()
+    chart, front = chart_of(findings), findings.shown_front
     return Front(
-        x=space.arrays(rows) if len(rows) else rows,
-        fun=values,
-        params=[space.argument(row) for row in rows] if space.names else None,
-        objectives=objectives.labels(count),
-        maximize=tuple((signs < 0).tolist()),
-        constraint_values=constraints if constraints is not None and constraints.size else None,
+        x=findings.run.space.arrays(chart.rows.copy()) if front else chart.rows,
+        fun=chart.fun.copy(),
+        params=chart.params,
+        objectives=chart.objectives,
+        maximize=chart.maximize,
+        constraint_values=front.constraints.copy() if front and front.width else None,
         _rows=findings.tables,
-        _outlines=findings.outlines,
-        **{name: value for name, value in summary.items() if name not in ("fun", "fun_error", "params")},
+        _chart=chart,
+        **{name: value for name, value in findings.summary().items() if name not in ("fun", "fun_error", "params")},
     )
 
 
-def _volume(values: np.ndarray, corner: np.ndarray) -> float:
-    import moocore
-
-    if not len(inside := values[(values < corner).all(axis=1)]):
-        return 0.0
-    return float((moocore.hypervolume if len(corner) <= _MOST_EXACT else moocore.hv_approx)(inside, ref=corner))
+def chart_in(front: Front) -> Chart:
+    return front._chart  # noqa: SLF001

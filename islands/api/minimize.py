@@ -27,6 +27,8 @@ def minimize(
     """
     assembly.refuse_unknown(keywords, MinimizeOptions, "minimize")
     problem, solver = assembly.problem_from(fun, bounds, args, keywords), assembly.solver_from(keywords)
+    if problem.checked_objectives:
+        raise ValueError(f"{problem.name} has several objectives, so use islands.pareto")
     given = scipy_spellings.translated(problem, keywords)
     problem = problem if isinstance(fun, Problem) else scipy_spellings.with_batches_either_way(problem, keywords)
     return conduct(problem, solver, given)

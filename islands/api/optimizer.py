@@ -62,10 +62,10 @@ class Optimizer:
             raise TypeError(f"Optimizer has no `{misplaced[0]}`, because it is you who evaluates the objective")
         assembly.refuse_unknown(keywords, OptimizerOptions, "Optimizer")
         fun, bounds = (_without_noise(bounds), None) if isinstance(bounds, Problem) else (ask_and_tell, bounds)
-        if keywords.get("objectives") is None:
+        if keywords.get("objectives") is None and not (isinstance(fun, Problem) and fun.checked_objectives):
             problem, solver = assembly.problem_from(fun, bounds, (), keywords), assembly.solver_from(keywords)
         else:
-            problem, solver = assembly.for_a_front(fun, bounds, (), keywords)
+            problem, solver = assembly.front_problem(fun, bounds, (), keywords), assembly.front_solver(keywords)
         watching, given = checked(WatchingOptions, keywords), scipy_spellings.translated(problem, keywords)
         self._stops_at_failures = "on_error" in keywords and solver.on_error is OnError.STOP
         self._has_callback = watching["callback"] is not None

@@ -248,7 +248,7 @@ class ParetoOptions(_SearchOptions, PlacementOptions, FrontOptions, total=False)
 
 NOT_FOR_FRONTS = (
     "iterations", "allocation", "grouping", "topology", "selection", "replacement", "asynchronous", "target",
-    "stagnation", "tol", "atol", "noisy", "tracking",
+    "stagnation", "tol", "atol", "noisy",
 )  # fmt: skip
 _GROUPS = (ProblemOptions, FrontOptions, RunOptions, SolverOptions, WatchingOptions, PlacementOptions, ScipyOptions)
 

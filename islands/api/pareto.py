@@ -24,5 +24,5 @@ def pareto(
     ((30, 3), (30, 2), [0.0, 0.0])
     """
     assembly.refuse_unknown(keywords, ParetoOptions, "pareto")
-    problem, solver = assembly.for_a_front(fun, bounds, args, keywords)
-    return conduct(problem, solver, keywords)
+    solver = assembly.front_solver(keywords)
+    return conduct(assembly.front_problem(fun, bounds, args, keywords), solver, keywords)

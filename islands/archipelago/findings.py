@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,14 @@ class Findings:
     @property
     def row(self) -> np.ndarray:
         return np.full(self.run.space.dim, np.nan) if self.best.row is None else self.best.row
+
+    @cached_property
+    def shown_front(self) -> Harvest | None:
+        """Thinned to the size that was asked for, in the order of the first objective."""
+        if not (self.front and (objectives := self.run.problem.checked_objectives)):
+            return None
+        front = self.front.thinned(self.run.front_size)
+        return front[np.lexsort((front.values * objectives.signs).T[::-1])]
 
     def summary(self) -> dict[str, Any]:
         """What a result and a record have in common, under the names that both use."""

@@ -15,6 +15,8 @@ from islands.model.problem import Problem
 from islands.support.checks import MAX_OBJECTIVES
 from islands.support.numbers import as_floats
 
+_FOR_SEVERAL = " (for several objectives, use islands.pareto, or give the command or the Optimizer `objectives`)"
+
 
 class UnusableValueError(ValueError):
     """Its text follows a verb, as in "the objective returned ..."."""
@@ -33,7 +35,7 @@ def as_number(value: Any) -> float:
         return float(value)
     array = _as_array(value, "one real number")
     if array.size != 1:
-        hint = " (for several objectives, use islands.pareto)" * (array.ndim == 1 and array.size > 1)
+        hint = _FOR_SEVERAL * (array.ndim == 1 and array.size > 1)
         raise UnusableValueError(f"{reprlib.repr(value)} instead of one real number{hint}")
     return array.item()
 
@@ -104,7 +106,7 @@ def as_objective_batch(value: Any, batch: tuple[int, ...]) -> tuple[np.ndarray, 
     is_outcome, n = isinstance(value, Outcome), batch[0]
     values = _as_array(value.value if is_outcome else value, f"{n} real numbers")
     if values.ndim == 2 and len(values) == n and values.shape[1] > 1:
-        raise UnusableValueError(f"shape {values.shape} instead of ({n},) (for several objectives, use islands.pareto)")
+        raise UnusableValueError(f"shape {values.shape} instead of ({n},){_FOR_SEVERAL}")
     if values.shape[:1] != (n,) or values.size != n:
         raise _misshapen("shape", values, f"({n},)", batch)
     if not is_outcome or not (constraints := _reported(value)).size:

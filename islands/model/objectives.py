@@ -1,5 +1,6 @@
 """What a problem with several objectives says of them."""
 
+import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from islands.support.checks import MAX_OBJECTIVES, flag, unknown, whole
+from islands.support.numbers import as_floats
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,16 @@ class Objectives:
 
     def labels(self, count: int) -> tuple[str, ...]:
         return self.names or tuple(f"f{i}" for i in range(count))
+
+    def in_order(self, given: Any) -> Any:
+        """Values by name as an array whose last axis is the objectives. Anything else stays as it is."""
+        return np.stack([given[name] for name in self.names], axis=-1) if isinstance(given, Mapping) else given
+
+    def points(self, given: Any, what: str) -> np.ndarray:
+        values = as_floats(given)
+        if values is None or values.shape[1:] != (self.count,) or not (len(values) and np.isfinite(values).all()):
+            raise ValueError(f"{what} needs rows of {self.count} finite numbers, not {reprlib.repr(given)}")
+        return values.copy()
 
 
 def _names(objectives: Any) -> tuple[str, ...]:

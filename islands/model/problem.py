@@ -17,7 +17,8 @@ class Problem:
     """What to optimise. `minimize` describes the arguments that it shares with this class.
 
     `optimum` is the best value, where known, and serves only to report errors. `noise(rng, n)` returns n numbers to
-    add to a batch's values, so that a noisy problem repeats with the run's seed.
+    add to a batch's values, so that a noisy problem repeats with the run's seed. With `objectives`, it is a problem
+    for `pareto`, and `true_front` takes the place of `optimum`: a row of values for each of some best trade-offs.
 
     >>> problem = Problem(lambda x: x @ x, [(-5, 5)] * 2, constraints=lambda x: 1 - x[0], optimum=1)
     >>> problem([0.5, 2]), problem.violation([0.5, 2])
@@ -25,7 +26,8 @@ class Problem:
     """
 
     is_bundled = False  # not public. Our own problems count as our own algebra, and so repeat on any number of cores.
-    checked_objectives: Objectives | None = None  # not public. `pareto` sets it on its copy.
+    checked_objectives: Objectives | None = None  # not public, nor is the next
+    checked_true_front: np.ndarray | None = None
 
     def __init__(
         self,
@@ -36,23 +38,40 @@ class Problem:
         constraints: Any = (),
         integrality: Any = None,
         vectorized: bool = False,
-        maximize: bool = False,
+        maximize: Any = False,
         name: str | None = None,
         optimum: float | None = None,
         noise: Callable[[np.random.Generator, int], np.ndarray] | None = None,
+        objectives: Any = None,
+        true_front: Any = None,
     ) -> None:
         if not callable(fun):
             raise ValueError(f"the objective must be a function, not {fun!r}")
         self.fun = fun
         self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
         self.vectorized = flag("vectorized", vectorized)
-        self.maximize = flag("maximize", maximize)
+        self.maximize = objectives is None and flag("maximize", maximize)
         self.name = name or str(getattr(fun, "__name__", type(fun).__name__))
         self.optimum = None if optimum is None else real("optimum", optimum)
         self.noise = noise
         # These two are not public. They leave the plain names to subclasses, which may well have `constraints`.
         self.checked_space = Space(bounds, integrality)
         self.checked_constraints = as_constraints(constraints, self.dim)
+        if objectives is not None:
+            self.set_objectives(Objectives.checked(objectives, maximize), true_front)
+        elif true_front is not None:
+            raise ValueError("true_front is for a problem with several objectives, so give `objectives` too")
+        if self.checked_objectives and optimum is not None:
+            raise ValueError("several objectives have no single optimum; give their best trade-offs as true_front")
+
+    def set_objectives(self, objectives: Objectives, true_front: Any) -> None:
+        """Not public."""
+        if shared := sorted(set(objectives.names) & set(self.checked_space.names)):
+            raise ValueError(f"{shared[0]!r} is the name of both a variable and an objective")
+        if self.checked_space.is_open or self.noise:
+            raise ValueError("a search with several objectives needs finite bounds, and a problem without noise")
+        self.checked_objectives, self.maximize, self.optimum = objectives, False, None
+        self.checked_true_front = None if true_front is None else objectives.points(true_front, "true_front")
 
     @property
     def dim(self) -> int:
@@ -64,11 +83,14 @@ class Problem:
         return self.checked_space.bounds.copy()
 
     def __call__(self, x: Any) -> Any:
-        """The value of one point (D,), or the values of a batch (n, D)."""
+        """The value of one point (D,), or the values of a batch (n, D). Several objectives add a last axis."""
         rows, single = self.checked_space.parse(x, "x")
         returned = [
             each.value if isinstance(each, Outcome) else each for each in self._apply(self.fun, self.args, rows)
         ]
+        if self.checked_objectives:
+            values = self._by_row(list(map(self.checked_objectives.in_order, returned)), len(rows))
+            return values[0] if single else values
         values = self._by_row(returned, len(rows)).reshape(len(rows))
         if self.noise:
             values = values + self.noise(np.random.default_rng(), len(rows))

@@ -14,8 +14,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from islands.archipelago.findings import Findings
+from islands.archipelago.fronts.chart import Chart, chart_of
 from islands.archipelago.logbook import COLUMNS
 from islands.archipelago.stops import Stop
+from islands.storage.front_record import FRONT_COLUMNS, INDICATORS, chart_from, front_columns
 from islands.support.describing import readable
 from islands.support.files import DamagedFileError, check_version
 
@@ -23,7 +25,7 @@ FORMAT = 2
 _VERSION, _ORIGIN = b"island-optimizer.format", b"island-optimizer.origin"
 METADATA = {_VERSION: str(FORMAT).encode()}
 _VALUES_AT_ONCE = 4_096
-_MAY_BE_NULL = ("error", "optimum", "params", "fun_error")
+_MAY_BE_NULL = ("error", "optimum", "params", "fun_error", "hypervolume", "igd_plus")
 _MOST_EXPANSION, _SMALL = 100, 10_000_000  # Snappy packs by 22 at most; any file may unpack to this many bytes
 
 _TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
@@ -36,6 +38,8 @@ SUMMARY = pa.schema({
 }, METADATA)  # fmt: skip
 _NESTED = {name: pa.list_(pa.struct(pa.schema(columns.items()))) for name, columns in COLUMNS.items()}
 _SCHEMA = pa.schema([*SUMMARY, *_NESTED.items()], METADATA)
+FRONT_SUMMARY = pa.schema([*SUMMARY, *INDICATORS], METADATA)
+_FRONT_SCHEMA = pa.schema([*_SCHEMA, *FRONT_COLUMNS], METADATA)
 
 
 class Status(StrEnum):
@@ -51,9 +55,12 @@ _STATUS = {Stop.ERROR: Status.FAILED, Stop.INTERRUPTED: Status.INTERRUPTED, Stop
 
 
 def summarise(findings: Findings, key: str, solver: str, number: int) -> dict[str, Any]:
-    """A run's row of `SUMMARY`."""
+    """A run's row of `SUMMARY`, or with several objectives of `FRONT_SUMMARY`."""
     run, problem, summary = findings.run, findings.run.problem, findings.summary()
     error = error_of(summary | {"maximize": problem.maximize}, problem.optimum)
+    if problem.checked_objectives:
+        chart = chart_of(findings)
+        summary |= chart.indicators() | {"points": len(chart.fun), "fun": math.nan}
     return summary | {
         "solver": solver, "problem": problem.name, "dim": problem.dim, "run": number, "error": error,
         "x": findings.row.tolist(), "status": _STATUS.get(findings.stop, Status.FINISHED).value, "budget": run.budget,
@@ -73,9 +80,12 @@ def error_of(summary: dict[str, Any], optimum: float | None) -> float | None:
 
 def record_bytes(summary: dict[str, Any], findings: Findings, origin: dict[str, Any] | None = None) -> bytes:
     """`origin` is what a campaign wants to know of the record again."""
-    text = json.dumps(origin).encode()
-    schema = _SCHEMA.with_metadata(METADATA | {_ORIGIN: b"%08x%s" % (zlib.crc32(text), text)}) if origin else _SCHEMA
-    table = pa.Table.from_pylist([summary | findings.tables], schema)
+    text, schema, row = json.dumps(origin).encode(), _SCHEMA, summary | findings.tables
+    if findings.run.problem.checked_objectives:
+        schema, row = _FRONT_SCHEMA, row | front_columns(chart_of(findings))
+    if origin:
+        schema = schema.with_metadata(METADATA | {_ORIGIN: b"%08x%s" % (zlib.crc32(text), text)})
+    table = pa.Table.from_pylist([row], schema)
     return parquet_bytes(table, use_dictionary=False, write_statistics=False)
 
 
@@ -86,7 +96,10 @@ def parquet_bytes(table: pa.Table, **options: Any) -> bytes:
 
 
 class RunRecord:
-    """A stored run: its `summary`, its `settings`, its `origin` if a campaign gave one, and its tables by name."""
+    """A stored run: its `summary`, its `settings`, its `origin` if a campaign gave one, and its tables by name.
+
+    With several objectives, it has a `chart` of its front.
+    """
 
     def __init__(self, source: Path | bytes) -> None:
         data = source if isinstance(source, bytes) else source.read_bytes()
@@ -99,8 +112,12 @@ class RunRecord:
                 columns = _columns(file, max(_MOST_EXPANSION * len(data), _SMALL))
                 self._table = _upgraded(file.read(use_threads=False), version)
                 _check_lengths(self._table, columns)
-                (self.summary,) = self._table.select(SUMMARY.names).to_pylist()
+                has_front = "front" in self._table.schema.names
+                (self.summary,) = self._table.select((FRONT_SUMMARY if has_front else SUMMARY).names).to_pylist()
                 _check_summary(self.summary)
+                self.chart: Chart | None = None
+                if has_front:
+                    self.chart = chart_from(self._table.select(FRONT_COLUMNS.names).to_pylist()[0], self.summary)
                 self.settings: dict[str, Any] = json.loads(self.summary["settings"])
                 self.origin = _origin(labels[_ORIGIN]) if _ORIGIN in labels else None
         except (pa.ArrowException, OSError, LookupError, TypeError, ValueError, RecursionError) as error:
@@ -134,11 +151,12 @@ def _unpacked_size(column: pq.ColumnChunkMetaData) -> int:
 
 def _upgraded(table: pa.Table, version: int) -> pa.Table:
     table = table.append_column("fun_error", pa.nulls(1, _REAL)) if version == 1 else table
-    table = table.select(_SCHEMA.names)
+    schema = _FRONT_SCHEMA if set(FRONT_COLUMNS.names) & set(table.schema.names) else _SCHEMA
+    table = table.select(schema.names)
     table.validate(full=True)
-    if wrong := [each.name for each in _SCHEMA if table.schema.field(each.name).type != each.type]:
+    if wrong := [each.name for each in schema if table.schema.field(each.name).type != each.type]:
         raise ValueError(f"its column {wrong[0]} has another type")
-    if wrong := [name for name in _SCHEMA.names if table[name].null_count and name not in _MAY_BE_NULL]:
+    if wrong := [name for name in schema.names if table[name].null_count and name not in _MAY_BE_NULL]:
         raise ValueError(f"its column {wrong[0]} is empty")
     return table
 

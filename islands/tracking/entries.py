@@ -9,16 +9,21 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from islands.archipelago.logbook import CURVE_SPACING
+from islands.storage.front_record import INDICATORS
 from islands.storage.run_record import RunRecord, Status, parquet_bytes
+from islands.support.front_plot import png_of
 
 KEY_TAG, GROUP_TAG = "islands.key", "islands.group"
 PARAMETERS_TAG = "islands.parameters"  # the names of ours, since the user may add others
 SEAL_TAG = "islands.seal"  # written last: it says that the run is whole, and which ending it shows
 REPLACED_TAG = "islands.replaced"
 CAMPAIGN_KEY = "experiment"  # the key of a campaign's own run
-ARTIFACTS = ("best.json", "convergence.parquet", "migrations.parquet", "history.parquet", "decisions.parquet")
+_OF_ONE_OBJECTIVE = ("best.json", "convergence.parquet", "migrations.parquet", "history.parquet", "decisions.parquet")
+_OF_A_FRONT = ("front.csv", "front.png", "convergence.parquet", "history.parquet", "decisions.parquet")
+ARTIFACTS = tuple(dict.fromkeys(_OF_ONE_OBJECTIVE + _OF_A_FRONT))
 _COUNTS = ("nfev", "seconds", "violation", "nonfinite", "failed")
 _LONGEST_VALUE = 6_000
 _MOST_VARIABLES = 50  # shown as metrics; best.json has all
@@ -69,7 +74,8 @@ def is_our_tag(name: str) -> bool:
 
 
 def is_our_metric(name: str) -> bool:
-    return name in ("best", "error", "fun", "fun_error", *_COUNTS) or name.startswith("best.")
+    ours = ("best", "error", "fun", "fun_error", "hypervolume", "igd_plus", *_COUNTS)
+    return name in ours or name.startswith(("best.", "front."))
 
 
 def parameters(summary: Summary) -> dict[str, str]:
@@ -105,6 +111,16 @@ def curve(summary: Summary, nfev: Sequence[int], best: Sequence[float]) -> list[
     return points
 
 
+def whole_curves(record: RunRecord) -> list[Point]:
+    """A front's are known only at its end, which may be what sets their scale."""
+    if record.chart:
+        columns = {name: values.tolist() for name, values in record.chart.convergence().items()}
+        steps = columns.pop("nfev")
+        return [(name, *point) for name, values in columns.items() for point in zip(values, steps, strict=True)]
+    table = record.table("convergence")
+    return curve(record.summary, table["nfev"].to_pylist(), table["best"].to_pylist())
+
+
 def final_metrics(summary: Summary) -> list[Point]:
     """Finite numbers only, since SQLite has no others. An infeasible run has no `fun`, so it never sorts first.
 
@@ -113,18 +129,24 @@ def final_metrics(summary: Summary) -> list[Point]:
     values = {name: summary[name] for name in _COUNTS}
     values |= {"fun": summary["fun"]} if summary["feasible"] else {}
     values |= {} if summary["fun_error"] is None else {"fun_error": summary["fun_error"]}
+    values |= {f"front.{name}": summary[name] for name in INDICATORS.names if summary.get(name) is not None}
     values |= {key: value for key, value in _variables(summary) if _is_number(value)}
     return [(key, float(value), 0) for key, value in values.items() if math.isfinite(value)]
 
 
 def artifact_names(record: RunRecord) -> list[str]:
-    return [name for name in ARTIFACTS if name != "decisions.parquet" or len(record.table("decisions"))]
+    names = _OF_A_FRONT if record.chart else _OF_ONE_OBJECTIVE
+    return [name for name in names if name != "decisions.parquet" or len(record.table("decisions"))]
 
 
 def artifacts(record: RunRecord) -> dict[str, bytes]:
-    best, *tables = artifact_names(record)
-    files = {name: parquet_bytes(record.table(name.removesuffix(".parquet"))) for name in tables}
-    return {best: _best_solution(record.summary).encode()} | files
+    if chart := record.chart:
+        files = {"front.csv": chart.csv().encode(), "front.png": png_of(chart.figure())}
+        files["convergence.parquet"] = parquet_bytes(pa.table(chart.convergence()))
+    else:
+        files = {"best.json": _best_solution(record.summary).encode()}
+    tables = [name for name in artifact_names(record) if name not in files]
+    return files | {name: parquet_bytes(record.table(name.removesuffix(".parquet"))) for name in tables}
 
 
 def _best_solution(summary: Summary) -> str:

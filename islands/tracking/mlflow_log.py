@@ -116,9 +116,8 @@ class MlflowLog:
         return key in self.deleted
 
     def _write_whole(self, key: str, record: RunRecord) -> None:
-        summary, curve = record.summary | {"key": key}, record.table("convergence")
-        points = entries.curve(summary, curve["nfev"].to_pylist(), curve["best"].to_pylist())
-        points += entries.final_metrics(summary)
+        summary = record.summary | {"key": key}
+        points = entries.whole_curves(record) + entries.final_metrics(summary)
         status, artifacts, seal = _STATUS[summary["status"]], entries.artifacts(record), entries.seal(summary)
         (start, end), parameters = entries.times(summary), entries.parameters(summary)
         added = None

@@ -59,7 +59,7 @@ def test_solvers_are_compared_at_equal_evaluations(out):
 
 
 def test_the_drawn_median_ends_at_the_median_result(out):
-    for cell in read_results(Store(out)).rows[0].cells.values():
+    for cell in read_results(Store(out))[0].rows[0].cells.values():
         assert cell.quartiles[1, -1] == pytest.approx(np.median(cell.final_scores), abs=1e-8)
 
 

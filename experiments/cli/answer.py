@@ -1,0 +1,109 @@
+"""What `islands solve` shows and writes of its answer."""
+
+import json
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pyarrow.parquet as pq
+
+from experiments.cli.output import print_table
+from experiments.report.optimum import beaten_notice, is_beaten
+from islands import Front, Problem, Result
+from islands.api.inner.fronts import chart_in, png_of
+from islands.api.inner.runs import readable
+
+_MOST_VARIABLES_SHOWN = 50
+_FIELDS = ("params", "success", "message", "stop", "feasible", "violation", "nfev", "seed")
+_OF_A_POINT, _OF_A_FRONT = ("convergence.png", "migrations.parquet"), ("front.csv", "front.png")
+
+Rows = list[tuple[str, object]]
+
+
+def hand_over(problem: Problem, result: Result | Front, parallel: int | None, out: Path) -> None:
+    is_front = isinstance(result, Front)
+    lead = _about_the_front(result) if isinstance(result, Front) else _about_the_value(problem, result)
+    rows = lead + _about_the_run(problem, result, parallel) + _shown_point(result)
+    print_table("", [problem.name, f"D = {problem.dim}"], rows, text_columns=2)
+    out.mkdir(parents=True, exist_ok=True)
+    _remove_stale_files(out, is_front)
+    _write_json(problem, result, parallel, out / "result.json")
+    for name in ("convergence", "history", "decisions", *([] if is_front else ["migrations"])):
+        pq.write_table(getattr(result, name), out / f"{name}.parquet")
+    if isinstance(result, Front):
+        (out / "front.csv").write_bytes(chart_in(result).csv().encode())
+        (out / "front.png").write_bytes(png_of(result.plot()))
+        print(f"Wrote {out / 'result.json'}, {out / 'front.csv'} and {out / 'front.png'}")
+    else:
+        from experiments.report.single import plot_convergence
+
+        plot_convergence(problem, result, out / "convergence.png")
+        print(f"Wrote {out / 'result.json'} and {out / 'convergence.png'}")
+
+
+def _about_the_value(problem: Problem, result: Result) -> Rows:
+    rows: Rows = [("best value", repr(result.fun))]
+    if result.fun_error is not None:
+        rows.append(("standard error", f"{result.fun_error:.2g}"))
+    if problem.optimum is not None and result.feasible:
+        error = (result.fun - problem.optimum) * (-1 if problem.maximize else 1)
+        rows.append(("error", f"{error:.4g}"))
+        if is_beaten(error, problem.optimum):
+            warnings.warn(beaten_notice(problem.name, problem.optimum, error), stacklevel=1)
+    return rows
+
+
+def _about_the_front(front: Front) -> Rows:
+    rows: Rows = [("points on the front", len(front))]
+    if len(front):
+        ranges = zip(front.objectives, front.fun.min(axis=0), front.fun.max(axis=0), front.knee().fun, strict=True)
+        rows += [(name, f"{low:.6g} to {high:.6g}, and {knee:.6g} at the knee") for name, low, high, knee in ranges]
+    found = chart_in(front).indicators()
+    named = {"hypervolume": found["hypervolume"], "IGD+": found["igd_plus"]}
+    return rows + [(name, f"{value:.4g}") for name, value in named.items() if value is not None]
+
+
+def _about_the_run(problem: Problem, result: Result | Front, parallel: int | None) -> Rows:
+    rows: Rows = []
+    if problem.checked_constraints or result.constraint_values is not None:
+        rows.append(("feasible", "yes" if result.feasible else f"no, off by {result.violation:.4g}"))
+    rows += [("evaluations", f"{result.nfev:,}"), ("stopped by", result.stop), ("seed", result.seed)]
+    if parallel:
+        rows.append(("parallel", parallel))
+    if result.nonfinite:
+        rows.append(("without a value", f"{result.nonfinite:,} ({result.failed:,} calls failed)"))
+    return rows
+
+
+def _shown_point(result: Result | Front) -> Rows:
+    if isinstance(result, Front) and not len(result):
+        return []
+    point, remark = (result.knee(), " at the knee") if isinstance(result, Front) else (result, "")
+    variables = readable(point.params) or {f"x[{i}]": value for i, value in enumerate(point.x.tolist())}
+    return [(name + remark, value) for name, value in variables.items()][:_MOST_VARIABLES_SHOWN]
+
+
+def _remove_stale_files(out: Path, is_front: bool) -> None:
+    """Those of an earlier answer of the other kind, which this one would not replace."""
+    try:
+        earlier = json.loads((out / "result.json").read_bytes())
+        was_front, is_ours = "objectives" in earlier, {"format", *_FIELDS} <= set(earlier)
+    except (OSError, ValueError, TypeError):
+        return
+    if is_ours and was_front != is_front:
+        for name in _OF_A_FRONT if was_front else _OF_A_POINT:
+            (out / name).unlink(missing_ok=True)
+
+
+def _write_json(problem: Problem, result: Result | Front, parallel: int | None, path: Path) -> None:
+    answer: dict[str, Any] = {"format": 1, "problem": problem.name, "x": result.x, "fun": result.fun}
+    answer |= {name: getattr(result, name) for name in _FIELDS}
+    if isinstance(result, Front):
+        answer |= {"objectives": result.objectives, "maximize": result.maximize}
+        answer |= {"knee": result.knee().place if len(result) else None}
+    elif result.fun_error is not None:
+        answer["fun_error"] = result.fun_error
+    answer |= {"parallel": parallel} if parallel else {}
+    # JSON has no NaN or infinity.
+    plain = json.loads(json.dumps(readable(answer)), parse_constant=lambda _: None)
+    path.write_text(json.dumps(plain, indent=1) + "\n", "utf-8")

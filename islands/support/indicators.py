@@ -1,0 +1,48 @@
+"""How good a front is, as one number. Lower objectives are better throughout."""
+
+import numpy as np
+
+from islands.support.dominance import extent, spread_out
+
+_CORNER = 1.1  # of the hypervolume, in ranges of the best front
+_MOST_EXACT = 5  # objectives. With more, an exact hypervolume can take hours.
+_DIRECTIONS = 2**14  # of its estimate
+_SAMPLE = 500
+
+
+def hypervolume(values: np.ndarray, corner: np.ndarray) -> float:
+    import moocore
+
+    if not len(inside := values[(values < corner).all(axis=1)]):
+        return 0.0
+    if len(corner) <= _MOST_EXACT:
+        return float(moocore.hypervolume(inside, ref=corner))
+    return float(moocore.hv_approx(inside, ref=corner, nsamples=_DIRECTIONS))
+
+
+def best_among(fronts: list[np.ndarray]) -> np.ndarray:
+    """An even sample of the points that none of these fronts dominates. It stands in for an unknown true front."""
+    import moocore
+
+    best = moocore.filter_dominated(np.concatenate(fronts))
+    return best[spread_out(best, _SAMPLE)]
+
+
+class Yardstick:
+    """Measures fronts against the best one known, with each objective scaled so that that one runs from 0 to 1."""
+
+    def __init__(self, best: np.ndarray) -> None:
+        self._lowest, self._ranges = extent(best)
+        self._best = self._scaled(best)
+
+    def hypervolume(self, values: np.ndarray) -> float:
+        return hypervolume(self._scaled(values), np.full(values.shape[1], _CORNER))
+
+    def igd_plus(self, values: np.ndarray) -> float:
+        """The mean distance by which the best front's points are ahead of their nearest (Ishibuchi et al., 2015)."""
+        import moocore
+
+        return float(moocore.igd_plus(self._scaled(values), ref=self._best)) if len(values) else np.inf
+
+    def _scaled(self, values: np.ndarray) -> np.ndarray:
+        return (values - self._lowest) / self._ranges
