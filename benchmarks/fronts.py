@@ -114,14 +114,15 @@ def cost() -> None:
 
     rows = []
     for name in ("zdt1", "dtlz2", "wfg9"):
-        case = case_of(name)
-        theirs, ours, tenfold = (
-            seconds(s, case, b * BUDGET) for s, b in (("nsga2", 1), ("default", 1), ("default", 10))
-        )
-        times = [1e6 * theirs / BUDGET, 1e6 * ours / BUDGET, ours / theirs, tenfold / ours]
-        rows.append([name, *times, peak(case, 10 * BUDGET), peak(case, 50 * BUDGET)])
-    heads = ["pymoo, µs", "ours, µs", "ratio", "tenfold budget", "MB at 100,000", "MB at 500,000"]
-    print_table(["", *heads], rows)
+        case, budgets = case_of(name), (BUDGET, 10 * BUDGET)
+        theirs, ours = ([seconds(solver, case, each) for each in budgets] for solver in ("nsga2", "default"))
+        for budget, their_time, our_time in zip(budgets, theirs, ours, strict=True):
+            times = [1e6 * their_time / budget, 1e6 * our_time / budget, our_time / their_time, our_time / ours[0]]
+            rows.append([name, f"{budget:,}", *times])
+    print_table(["", "evaluations", "pymoo, µs", "ours, µs", "ratio", "times as long"], rows)
+    budgets = 10 * BUDGET, 100 * BUDGET, 300 * BUDGET
+    rows = [[name, *(peak(case_of(name), each) for each in budgets)] for name in ("zdt1", "dtlz2")]
+    print_table(["peak MB", *(f"{each:,} evaluations" for each in budgets)], rows)
 
 
 if __name__ == "__main__":

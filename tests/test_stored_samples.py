@@ -11,7 +11,7 @@ from experiments.campaign.driver import Machines
 from experiments.campaign.store import Store
 from experiments.cli import run as command
 from experiments.spec.experiment import Cut
-from islands import Choice, Optimizer, Outcome, minimize
+from islands import Choice, Optimizer, Outcome, minimize, pareto
 from islands.storage.run_record import RunRecord
 from tests.support import ALGORITHMS, BOX, ROOT, by_hand
 
@@ -41,6 +41,9 @@ KNOWN = {"heat": 50.0, "time": 4.0, "salt": "KCl"}
 
 def simulation(p):
     return Outcome((p["heat"] - 70) ** 2 + p["time"] + (p["salt"] == "NaCl"), [p["heat"] - 60, 2 - p["time"]])
+
+
+FRONTS = {"front.npz": {}, "fanning.npz": {"algorithms": ["nsga2", "smo"]}}  # each stopped after 6 epochs
 
 
 def waves(x):
@@ -100,3 +103,17 @@ def test_a_stored_campaign_opens_whole_and_can_grow(samples, capsys, version):
     )
     assert "8 (4 new)" in capsys.readouterr().out
     assert pq.read_table(samples / "out/runs.parquet").select(list(stored[0])).to_pylist()[::2] == stored
+
+
+@pytest.mark.parametrize("name", FRONTS)
+def test_a_checkpoint_of_a_front_resumes(samples, name):
+    seen, given = [], {"budget": 1_000, "seed": 1, "checkpoint": samples / "2" / name}
+    front = pareto(problems.get("zdt:f4", 3), callback=seen.append, **given, **FRONTS[name])
+    assert (seen[0].nit, front.nfev) == (7, 1_000) and front.hypervolume([9, 99]) > seen[0].hypervolume([9, 99])
+
+
+def test_a_stored_campaign_of_fronts_opens_whole(samples):
+    store = Store(samples / "2/fronts")
+    record = store.record(store.tasks()[0])
+    assert record.chart.fun == pytest.approx(problems.get("zdt:f5")(record.chart.rows))
+    assert record.chart.indicators()["igd_plus"] == pytest.approx(record.summary["igd_plus"])

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from islands.support.declared import stores
+from islands.support.kernels import greater, kernel
+
+Array = np.ndarray
 
 _AUGMENTATION = 0.01  # of the sum, which tells points apart that are equal in their worst objective
 
@@ -20,8 +23,23 @@ class Aim:
     precision: float = 0.0  # an attempt whose members differ by less has converged
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        terms = (values - self.origin) * self.weights
-        return terms.sum(axis=1) if self.is_smooth else terms.max(axis=1) + _AUGMENTATION * terms.sum(axis=1)
+        return self.of_table(np.ascontiguousarray(values), values.shape[1])
+
+    def of_table(self, table: np.ndarray, count: int) -> np.ndarray:
+        """For the objectives in its first columns. A line that lacks any gets NaN."""
+        scores = np.empty(len(table))
+        _score(scores, table, count, self.origin, self.weights, self.is_smooth)
+        return scores
 
 
 ANYWHERE = Aim(np.zeros(1), np.ones(1))  # for an algorithm that reads the objectives itself
+
+
+@kernel
+def _score(scores: Array, table: Array, count: int, origin: Array, weights: Array, is_smooth: bool) -> None:
+    for i in range(len(table)):
+        total, worst, is_finite = 0.0, -np.inf, True
+        for k in range(count):
+            term = (table[i, k] - origin[k % len(origin)]) * weights[k % len(weights)]
+            total, worst, is_finite = total + term, greater(worst, term), is_finite and abs(table[i, k]) < np.inf
+        scores[i] = np.nan if not is_finite else total if is_smooth else worst + _AUGMENTATION * total

@@ -74,25 +74,24 @@ class FrontEvaluator(Evaluator):
         n = len(answer.values)
         raw = np.empty((n, 0)) if batch.constraints is None else batch.constraints
         excess = raw if batch.excess is None else batch.excess
-        if not (count := int(np.fmax.reduce(answer.values, initial=0))):
+        first = answer.values.item(0) if n else math.nan
+        if not (count := int(first if first > 0 else np.fmax.reduce(answer.values, initial=0))):
             return answer, replace(batch, constraints=raw, excess=excess)
         reported = _as_matrix(answer)
-        self.outcome_width, values = reported.shape[1], reported[:, :count] * self._signs
+        self.outcome_width = reported.shape[1]
+        if len(self._signs) == 1:  # their number was unknown
+            self._signs = self._signs.repeat(count)
         if reported.shape[1] > count:
             self.tally.ncev += 0 if self._constraints else n
             broken = np.where(answer.values[:, None] > 0, AT_MOST_ZERO.excess(reported[:, count:], 0.0), 0)
             raw, excess = np.hstack([raw, reported[:, count:]]), np.hstack([excess, broken])
-        violations = excess.max(axis=1) if excess.size else np.zeros(n)
-        rows = None if self._space.points_are_rows else batch.rows
-        if new := Harvest.of(values, violations, batch.points, raw, rows):
-            self.found = [*self.found, new]
-            if len(self.found) > _MOST_BATCHES_KEPT and (front := self.harvest()):
-                self.found = [front]
-        scores = self.aim(values)
-        if len(new or ()) < n:
-            scores[~np.isfinite(values).all(axis=1)] = math.nan
-        batch = Batch(batch.points, batch.surplus, batch.rows, raw, excess, batch.called, batch.widths, values)
-        return Answer(scores, answer.failures), batch
+        rows = batch.points if self._space.points_are_rows else batch.rows
+        new = Harvest.of(reported, self._signs, excess, batch.points, raw, rows)
+        self.found = [*self.found, new]
+        if len(self.found) > _MOST_BATCHES_KEPT:
+            self.found = [front] if (front := self.harvest()) else []
+        batch = Batch(batch.points, batch.surplus, batch.rows, raw, excess, batch.called, batch.widths, new.values)
+        return Answer(self.aim.of_table(new.table, count), answer.failures), batch
 
     def _remember(self, memory: Memory, batch: Batch, fitness: np.ndarray) -> np.ndarray:
         """A known point is in the archive already, and its fitness was for another aim, so it ranks last."""

@@ -1,6 +1,5 @@
 """Evaluated points with several objectives."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
@@ -9,6 +8,7 @@ import numpy as np
 
 from islands.support.declared import stores
 from islands.support.dominance import spread_out
+from islands.support.kernels import greater, kernel
 
 Array = np.ndarray
 
@@ -18,7 +18,7 @@ Array = np.ndarray
 class Harvest:
     """Each line of the table has a point's objectives, violation, coordinates and raw constraints, and then its row.
 
-    Lower objectives are better, and all are finite. The row is left out where it equals the coordinates.
+    Lower objectives are better. The row is left out where it equals the coordinates.
     """
 
     table: Array
@@ -27,12 +27,12 @@ class Harvest:
     width: int  # of constraints
 
     @classmethod
-    def of(cls, values: Array, violations: Array, points: Array, constraints: Array, rows: Array | None) -> Self | None:
-        parts = [values, violations[:, None], points, constraints] + ([] if rows is None else [rows])
-        table, count = np.concatenate(parts, axis=1), values.shape[1]
-        if not math.isfinite(values.sum() + violations.sum()):
-            table = table[np.isfinite(table[:, : count + 1]).all(axis=1)]
-        return cls(table, count, points.shape[1], constraints.shape[1]) if len(table) else None
+    def of(cls, values: Array, signs: Array, excess: Array, points: Array, constraints: Array, rows: Array) -> Self:
+        """The objectives are the first columns of `values`, one for each sign. Some may not be finite yet."""
+        count, dim, width = len(signs), points.shape[1], constraints.shape[1]
+        table = np.empty((len(points), count + 1 + dim + width + (0 if rows is points else rows.shape[1])))
+        _fill(table, values, signs, excess, points, constraints, rows)
+        return cls(table, count, dim, width)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -76,7 +76,41 @@ def front_among(harvests: Iterable[Harvest | None]) -> Harvest | None:
     if not (given := [each for each in harvests if each]):
         return None
     first, table = given[0], np.concatenate([each.table for each in given])
-    if (violations := table[:, first.count]).any():
-        feasible = np.flatnonzero(violations == 0)
-        table = table[feasible if len(feasible) else [violations.argmin()]]
-    return Harvest(table[moocore.is_nondominated(table[:, : first.count])], first.count, first.dim, first.width)
+    lines, values = np.empty(len(table), int), np.empty((len(table), first.count))
+    if not (count := _contenders(lines, values, table)):
+        return None
+    return Harvest(table[lines[:count][moocore.is_nondominated(values[:count])]], first.count, first.dim, first.width)
+
+
+@kernel
+def _fill(table: Array, values: Array, signs: Array, excess: Array, points: Array, raw: Array, rows: Array) -> None:
+    count, dim, width = len(signs), points.shape[1], raw.shape[1]
+    for i in range(len(table)):
+        line, violation = table[i], 0.0
+        for k in range(count):
+            line[k] = values[i, k] * signs[k]
+        for k in range(excess.shape[1]):
+            violation = greater(violation, excess[i, k]) if excess[i, k] < np.inf else np.inf
+        line[count] = violation
+        for j in range(dim):
+            line[count + 1 + j] = points[i, j]
+        for j in range(width):
+            line[count + 1 + dim + j] = raw[i, j]
+        for j in range(len(line) - count - 1 - dim - width):
+            line[count + 1 + dim + width + j] = rows[i, j]
+
+
+@kernel
+def _contenders(lines: Array, values: Array, table: Array) -> int:
+    """Lists the feasible lines with finite objectives, or else the first of least violation. Returns their number."""
+    found, least, count = 0, np.inf, values.shape[1]
+    for i in range(len(table)):
+        violation, is_finite = table[i, count], True
+        for k in range(count):
+            is_finite &= abs(table[i, k]) < np.inf
+        if is_finite and (violation < least or violation == 0):
+            found, least = found if least == 0 else 0, violation
+            for k in range(count):
+                values[found, k] = table[i, k]
+            lines[found], found = i, found + 1
+    return found

@@ -70,12 +70,15 @@ def as_objectives(objectives: Objectives, value: Any) -> float | Outcome:
 def as_objectives_batch(objectives: Objectives, value: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
     """The same for a batch of n points."""
     given = value.value if isinstance(value, Outcome) else value
-    values = _by_objective(objectives, given)
-    values = values.T if isinstance(given, Mapping) else values
+    if type(given) is np.ndarray and given.dtype == np.float64:
+        values = given.copy()
+    else:
+        values = _by_objective(objectives, given)
+        values = np.ascontiguousarray(values.T) if isinstance(given, Mapping) else values
     if values.shape != (n,) and (values.ndim != 2 or len(values) != n):
         raise TransposedError(f"shape {values.shape} instead of ({n}, m), with a row of objectives for each point")
     _check_count(objectives, values.size // n, given)
-    counts = np.full(n, float(values.shape[1]))
+    (counts := np.empty(n)).fill(values.shape[1])
     if isinstance(value, Outcome) and (limits := _reported(value)).size:
         return counts, np.hstack([values, _in_rows("constraints of shape", limits, (n, 1))])
     return counts, values

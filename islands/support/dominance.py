@@ -11,6 +11,8 @@ from islands.support.kernels import greater, kernel, lesser
 Array = np.ndarray
 
 _EVENNESS = 0.15  # in thinning, the weight of a point's lag beside its lead, so that flat stretches get points too
+_WHOLE_LAG = 0.1  # the weight of all objectives in a lag, or points that tie in one could be as bad as they like
+_BLOCK = 16  # points. A loop over whole blocks has no slow remainder.
 _TIE = 1e-13  # of the other objectives, in finding an end
 
 
@@ -34,7 +36,7 @@ def spread_out(values: Array, size: int) -> Array:
     ends = dict.fromkeys((columns + _TIE * columns.sum(axis=0)).argmin(axis=1).tolist())
     chosen = np.full(min(size, len(values)), -1)
     chosen[: len(ends)] = list(ends)[: len(chosen)]
-    _choose(columns, chosen, np.full(len(values), np.inf), np.empty((2, len(values))))
+    _choose(columns, chosen, np.full(len(values), -np.inf), np.zeros((3, len(values))))
     return chosen
 
 
@@ -43,17 +45,23 @@ def survivors(values: Array, members: int, fewest: int, most: int) -> tuple[Arra
 
     Dominated points stay only to make up the `fewest`. Returns which stay, and the least lead of each.
     """
-    stays, leads, rivals = np.zeros(len(values), np.bool_), np.full(len(values), np.inf), np.full(len(values), -1)
-    _survive(np.ascontiguousarray(values.T), members, fewest, most, stays, leads, rivals, np.empty((2, len(values))))
-    return stays, leads
+    n, room = len(values), -(-len(values) // _BLOCK) * _BLOCK
+    (columns := np.zeros((values.shape[1], room)))[:, :n] = values.T
+    absent, leads, rivals = np.full((3, room), np.inf)
+    _survive(columns, n, members, fewest, most, absent, leads, rivals, np.empty((2, room)))
+    return absent[:n] == 0, leads[:n]
 
 
 @kernel
-def _compare(columns: Array, i: int, n: int, ahead: Array, behind: Array) -> None:
-    """The squared lead of point i over each of the first n, and of each of those over it."""
+def _compare(columns: Array, i: int, n: int, absent: Array, ahead: Array, behind: Array) -> None:
+    """The squared lead of point i over each of the first n, and of each of those over it. `absent` is 0 or inf."""
+    first, second = columns[0], columns[1]
+    one, other = first[i], second[i]
     for j in range(n):
-        ahead[j] = behind[j] = 0.0
-    for k in range(len(columns)):
+        gap, next_gap = first[j] - one, second[j] - other
+        ahead[j] = absent[j] + greater(gap, 0.0) ** 2 + greater(next_gap, 0.0) ** 2
+        behind[j] = absent[j] + lesser(gap, 0.0) ** 2 + lesser(next_gap, 0.0) ** 2
+    for k in range(2, len(columns)):
         column = columns[k]
         own = column[i]
         for j in range(n):
@@ -65,58 +73,84 @@ def _compare(columns: Array, i: int, n: int, ahead: Array, behind: Array) -> Non
 @kernel
 def _lag(columns: Array, i: int, j: int) -> float:
     """Stands for the lead of a point that is nowhere better: the least by which it lags, as a negative number."""
-    most = -np.inf
+    most, total = -np.inf, 0.0
     for k in range(len(columns)):
-        most = greater(most, columns[k, j] - columns[k, i])
-    return most
+        gap = columns[k, j] - columns[k, i]
+        most, total = greater(most, gap), total + gap
+    return most + _WHOLE_LAG * total
 
 
 @kernel
-def _choose(columns: Array, chosen: Array, leads: Array, scratch: Array) -> None:
+def _first_equal(values: Array, wanted: float, n: int) -> int:
+    """Or n, if there is none. Without an early exit, the loop takes several values at a time."""
+    first = n
+    for j in range(n):
+        first = lesser(first, j if values[j] == wanted else n)
+    return first
+
+
+@kernel
+def _first_least(values: Array, n: int) -> int:
+    """Four running minima do not wait for each other, and need no branch."""
+    a = b = c = d = values[n - 1]
+    for quarter in range(n // 4):
+        j = np.uint64(4 * quarter)
+        a, b = lesser(a, values[j]), lesser(b, values[j + np.uint64(1)])
+        c, d = lesser(c, values[j + np.uint64(2)]), lesser(d, values[j + np.uint64(3)])
+    for rest in range(n - n % 4, n):
+        a = lesser(a, values[rest])
+    first = _first_equal(values, lesser(lesser(a, b), lesser(c, d)), n)
+    return first if first < n else 0
+
+
+@kernel
+def _choose(columns: Array, chosen: Array, crowding: Array, scratch: Array) -> None:
+    """`crowding` is minus each point's least lead over those chosen."""
     best, ahead, behind = 0, scratch[0], scratch[1]
     for place in range(len(chosen)):
         last = chosen[place] = chosen[place] if chosen[place] >= 0 else best
-        _compare(columns, last, len(leads), ahead, behind)
-        leads[last], most = -np.inf, -np.inf
-        for i in range(len(leads)):
-            leads[i] = lesser(leads[i], behind[i] + _EVENNESS * ahead[i])
-        for i in range(len(leads)):
-            if leads[i] > most:
-                best, most = i, leads[i]
+        _compare(columns, last, len(crowding), scratch[2], ahead, behind)
+        crowding[last] = np.inf
+        for i in range(len(crowding)):
+            crowding[i] = greater(crowding[i], -(behind[i] + _EVENNESS * ahead[i]))
+        best = _first_least(crowding, len(crowding))
 
 
 @kernel
-def _meet(columns: Array, i: int, n: int, stays: Array, leads: Array, rivals: Array, scratch: Array) -> None:
-    """Find the least lead of point i over those of the first n that stay, and lower theirs to their lead over it."""
-    ahead, behind, least, rival = scratch[0], scratch[1], np.inf, -1
-    _compare(columns, i, n, ahead, behind)
+def _meet(columns: Array, i: int, n: int, absent: Array, leads: Array, rivals: Array, scratch: Array) -> None:
+    """Find the least lead of point i over the others of the first n, and lower theirs to their lead over it."""
+    ahead, behind, dominances = scratch[0], scratch[1], 0
+    absent[i] = np.inf
+    _compare(columns, i, n, absent, ahead, behind)
+    absent[i] = 0
     for j in range(n):
-        if (ahead[j] < least) | (behind[j] < leads[j]) | (lesser(ahead[j], behind[j]) == 0) and stays[j] and j != i:
-            own = ahead[j] if ahead[j] > 0 else _lag(columns, i, j)
-            other = behind[j] if behind[j] > 0 else _lag(columns, j, i)
-            if own < least:
-                least, rival = own, j
-            if other < leads[j]:
-                leads[j], rivals[j] = other, i
-    leads[i], rivals[i] = least, rival
+        dominances += lesser(ahead[j], behind[j]) == 0
+    for j in range(n if dominances else 0):
+        if lesser(ahead[j], behind[j]) == 0:
+            ahead[j], behind[j] = ahead[j] or _lag(columns, i, j), behind[j] or _lag(columns, j, i)
+    for j in range(n):
+        new, old, rival = behind[j], leads[j], rivals[j]
+        leads[j], rivals[j] = lesser(old, new), float(i) if new < old else rival
+    nearest = _first_least(ahead, n)
+    leads[i], rivals[i] = ahead[nearest], nearest if ahead[nearest] < np.inf else np.inf
 
 
 @kernel
 def _survive(
-    columns: Array, members: int, fewest: int, most: int, stays: Array, leads: Array, rivals: Array, scratch: Array
-) -> None:
+    columns: Array, n: int, members: int, fewest: int, most: int, absent: Array, leads: Array, rivals: Array,
+    scratch: Array,
+) -> None:  # fmt: skip
     count = 0
-    for new in range(len(stays)):
-        _meet(columns, new, new, stays, leads, rivals, scratch)
-        stays[new], count = True, count + 1
+    for new in range(n):
+        reach, count = (new // _BLOCK + 1) * _BLOCK, count + 1
+        _meet(columns, new, reach, absent, leads, rivals, scratch)
         while new >= members - 1 and count > fewest:
-            worst, least = new, np.inf
-            for j in range(new + 1):
-                if leads[j] <= least and stays[j]:
-                    worst, least = j, leads[j]
-            if count <= most and least > 0:
+            worst = _first_least(leads, reach)
+            worst = new if leads[new] == leads[worst] and not absent[new] else worst
+            if absent[worst] or (count <= most and leads[worst] > 0):
                 break
-            stays[worst], count = False, count - 1
-            for j in range(new + 1):
-                if rivals[j] == worst and stays[j]:
-                    _meet(columns, j, new + 1, stays, leads, rivals, scratch)
+            absent[worst], leads[worst], rivals[worst], count = np.inf, np.inf, np.inf, count - 1
+            orphan = _first_equal(rivals, float(worst), reach)
+            while orphan < reach:
+                _meet(columns, orphan, reach, absent, leads, rivals, scratch)
+                orphan = _first_equal(rivals, float(worst), reach)

@@ -185,6 +185,7 @@ def test_bad_input_is_refused_before_any_call(keywords, cause):
 
 def test_the_archive_stays_bounded(monkeypatch):
     monkeypatch.setattr(archive, "_MOST_POINTS", 100), monkeypatch.setattr(archive, "MAX_FRONT", 50)
+    monkeypatch.setattr(archive, "_FEWEST_SIFTED", 100)
     front = pareto(lambda x: [x[0], -x[0]], [(0, 1)], budget=3000, size=2000, seed=1)
     assert 50 <= len(front) <= 300 and front.x[[0, -1], 0].tolist() == [0, 1]
 
@@ -201,3 +202,8 @@ def test_survival_and_thinning_keep_what_is_not_dominated(values):
     assert sorted(values[stays].tolist()) == sorted(front.tolist())
     assert sorted(spread_out(front, 99).tolist()) == list(range(len(front)))
     assert (front[spread_out(front, 4)].min(axis=0) == values.min(axis=0)).all()
+
+
+def test_of_points_that_tie_in_one_objective_the_better_survives():
+    stays, _ = survivors(np.array([[0.0, 0], [0, 9], [0, 1]]), 2, 2, 2)
+    assert stays.tolist() == [True, False, True]

@@ -37,4 +37,5 @@ class FrontSearch(Algorithm):
         """The members, and then these."""
         if not len(self.x):
             return points, values, fitness
-        return np.concatenate([self.x, points]), np.concatenate([self.values, values]), np.append(self.fitness, fitness)
+        x, values = np.concatenate([self.x, points]), np.concatenate([self.values, values])
+        return x, values, np.concatenate([self.fitness, fitness])

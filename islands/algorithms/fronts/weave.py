@@ -1,5 +1,6 @@
 """An evolution that fills in a front. It starts small, to get there soon, and grows, to cover it closely."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from islands.algorithms.base import in_widths
 from islands.algorithms.fronts.base import INFEASIBLE_FROM, Array, FrontSearch
 from islands.support.declared import stores
-from islands.support.dominance import normalised, survivors
-from islands.support.kernels import clip, kernel
+from islands.support.dominance import survivors
+from islands.support.kernels import clip, greater, kernel, lesser
 
 _FIRST_A_TRADE_OFF = 16  # members for each objective but one
 _LAST_SIZE, _LAST_PARTS = 300, 20  # but at most one part in so many of the budget
@@ -52,44 +53,75 @@ class Weave(FrontSearch):
             self.kinds = np.empty(0, int)
             return self.sample(in_widths(self.size, self._width))
         count = in_widths(max(_FEWEST_CHILDREN, min(self.budget // _MOST_GENERATIONS, _LAST_SIZE), n // 2), self._width)
-        rates, draws = (self.gains + 1e-9) / self.tries, self.uniform(count, _DRAWS + 2 * _CANDIDATES + 2 * dim)
-        shares = _LEAST_SHARE + (1 - _KINDS * _LEAST_SHARE) * rates / rates.sum()
-        self.kinds, self.parents = shares[:-1].cumsum().searchsorted(draws[:, 0]), (draws[:, 1] * n).astype(int)
-        children = np.empty((count, dim))
+        draws, children = self.uniform(count, _DRAWS + 2 * _CANDIDATES + 2 * dim), np.empty((count, dim))
+        self.kinds, self.parents = np.empty(count, int), np.empty(count, int)
+        _deal(self.kinds, self.parents, n, self.gains, self.tries, draws)
         _breed(children, self.x, self.scaled, self.steps, self.kinds, self.parents, draws, self.lower, self.upper)
         return children
 
     def select(self, points: Array, values: Array, fitness: Array, are_own: bool) -> None:
         n, (x, values, fitness) = len(self.x), self._pooled(points, values, fitness)
-        scaled, known = values, values[:n] if are_own and len(self.kinds) else values
-        if values.max() < INFEASIBLE_FROM:
-            scaled = normalised(values, known)
-        elif len(feasible := known[known[:, 0] < INFEASIBLE_FROM]):
-            scaled = np.where(values < INFEASIBLE_FROM, normalised(values, feasible), values)
+        are_children, scaled = are_own and len(self.kinds), values.copy()
+        _rescale(scaled, n if are_children else len(values))
         fewest = min(_FIRST_A_TRADE_OFF * (values.shape[1] - 1), max(self.size, self.minimum_population))
         last = max(min(_LAST_SIZE, self.budget // _LAST_PARTS), fewest, self._width)
         stays, leads = survivors(scaled, n, fewest, int(fewest + (last - fewest) * self.progress**_GROWTH))
-        if are_own and len(self.kinds):
-            self._learn(x[n:], values[n:], np.where(stays[n:], leads[n:], 0))
-        self.x, self.values, self.fitness, self.scaled = x[stays], values[stays], fitness[stays], scaled[stays]
-
-    def _learn(self, children: Array, values: Array, leads: Array) -> None:
-        gains = np.sqrt(np.minimum(np.maximum(leads, 0), 1))
-        self.gains = _MEMORY * self.gains + np.bincount(self.kinds, gains, _KINDS) / (gains.sum() or 1)
-        self.tries = _MEMORY * self.tries + np.bincount(self.kinds, minlength=_KINDS)
-        self.next_step = _note_steps(self.steps, self.next_step, children, values, self.x, self.values, self.parents)
+        if are_children:
+            _credit(self.gains, self.tries, self.kinds, stays[n:], leads[n:])
+            self.next_step = _note_steps(self.steps, self.next_step, x, values, self.parents)
+        kept = stays.nonzero()[0]
+        self.x, self.values, self.scaled = x.take(kept, axis=0), values.take(kept, axis=0), scaled.take(kept, axis=0)
+        self.fitness = fitness[kept]
 
 
 @kernel
-def _note_steps(steps: Array, place: int, children: Array, new: Array, x: Array, old: Array, parents: Array) -> int:
-    """Those that improved every objective. Returns the next place to write to."""
-    for i in range(len(children)):
-        is_better = True
-        for k in range(new.shape[1]):
-            is_better &= new[i, k] < old[parents[i], k]
+def _deal(kinds: Array, parents: Array, members: int, gains: Array, tries: Array, draws: Array) -> None:
+    total = 0.0
+    for kind in range(_KINDS):
+        total += (gains[kind] + 1e-9) / tries[kind]
+    for i in range(len(kinds)):
+        kinds[i], parents[i], edge = 0, int(draws[i, 1] * members), 0.0
+        for kind in range(_KINDS - 1):
+            edge += _LEAST_SHARE + (1 - _KINDS * _LEAST_SHARE) * (gains[kind] + 1e-9) / tries[kind] / total
+            kinds[i] += draws[i, 0] > edge
+
+
+@kernel
+def _rescale(values: Array, members: int) -> None:
+    """To the ranges of the feasible members, if there are any. Infeasible points keep their values."""
+    for k in range(values.shape[1]):
+        lowest, highest = np.inf, -np.inf
+        for i in range(members):
+            if values[i, k] < INFEASIBLE_FROM:
+                lowest, highest = lesser(lowest, values[i, k]), greater(highest, values[i, k])
+        span = highest - lowest if highest > lowest else 1.0
+        for i in range(len(values) if lowest < np.inf else 0):
+            values[i, k] = (values[i, k] - lowest) / span if values[i, k] < INFEASIBLE_FROM else values[i, k]
+
+
+@kernel
+def _credit(gains: Array, tries: Array, kinds: Array, stays: Array, leads: Array) -> None:
+    """Each batch gives out a gain of 1, by the leads of the children that stay."""
+    total = 0.0
+    for i in range(len(kinds)):
+        total += math.sqrt(clip(leads[i], 0.0, 1.0)) * stays[i]
+    for kind in range(_KINDS):
+        gains[kind], tries[kind] = _MEMORY * gains[kind], _MEMORY * tries[kind]
+    for i in range(len(kinds)):
+        gains[kinds[i]] += math.sqrt(clip(leads[i], 0.0, 1.0)) * stays[i] / (total or 1.0)
+        tries[kinds[i]] += 1
+
+
+@kernel
+def _note_steps(steps: Array, place: int, x: Array, values: Array, parents: Array) -> int:
+    """Those that improved every objective. The children are the last points. Returns the next place to write to."""
+    for i in range(len(parents)):
+        child, parent, is_better = len(x) - len(parents) + i, parents[i], True
+        for k in range(values.shape[1]):
+            is_better &= values[child, k] < values[parent, k]
         if is_better:
             for j in range(x.shape[1]):
-                steps[place, j] = children[i, j] - x[parents[i], j]
+                steps[place, j] = x[child, j] - x[parent, j]
             place = (place + 1) % len(steps)
     return place
 

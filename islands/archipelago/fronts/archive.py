@@ -11,6 +11,7 @@ from islands.support.declared import stores
 
 _SKETCH, _OUTLINE = 150, 100  # points
 _MOST_POINTS, _MOST_NUMBERS = 50_000, 4_000_000  # beyond which it is thinned
+_FEWEST_SIFTED = 50_000  # numbers
 _SPACING = 1.05  # of the evaluations between outlines
 
 
@@ -28,7 +29,8 @@ class Archive:
         if not (new := [each for each in harvests if each]):
             return
         self.pending += new
-        if sum(map(len, self.pending)) >= len(self.sifted or ()) and (front := self.front()):
+        waiting = sum(each.table.size for each in self.pending)
+        if waiting >= max(self.sifted.table.size if self.sifted else 0, _FEWEST_SIFTED) and (front := self.front()):
             most = max(min(_MOST_POINTS, _MOST_NUMBERS // front.table.shape[1]), 2 * MAX_FRONT)
             self.sifted, self.pending = front.thinned(MAX_FRONT) if len(front) > most else front, []
         if front := front_among([self.sketch, *new]):

@@ -17,7 +17,7 @@ from islands.archipelago.logbook import Logbook
 from islands.archipelago.messages import Report
 from islands.archipelago.settings import Run
 from islands.evaluation.evaluated import Evaluated
-from islands.evaluation.harvest import Harvest
+from islands.evaluation.harvest import Harvest, front_among
 from islands.support.declared import stores
 
 
@@ -36,10 +36,14 @@ class Cartographer(Coordinator):
         self._enter_in_the_record(known)
         objectives, row, point = self.run.problem.checked_objectives, known.row, known.point
         if objectives and known.objectives is not None and row is not None and point is not None:
-            values, points = known.objectives[None] * objectives.signs, point[None]
-            rows = None if self.run.space.points_are_rows else row[None]
-            harvest = Harvest.of(values, np.array([known.violation]), points, np.array([known.constraints]), rows)
-            self.archive.take([harvest], sum(self._counted))
+            values, points, signs = (
+                known.objectives[None],
+                point[None],
+                objectives.signs * np.ones(len(known.objectives)),
+            )
+            rows, excess = points if self.run.space.points_are_rows else row[None], np.array([[known.violation]])
+            harvest = Harvest.of(values, signs, excess, points, np.array([known.constraints], float), rows)
+            self.archive.take([front_among([harvest])], sum(self._counted))
             self._has_additions = True
 
     def _note_improvements(self, logbook: Logbook, reports: Sequence[tuple[int, Report]]) -> int:

@@ -24,20 +24,22 @@ MANIFEST = json.loads((FOLDER / "experiment.json").read_text())
 
 @functools.cache
 def samples():
-    """A record of the first release, and one of this."""
+    """A record of the first release, one of this, and one of a front."""
     search = Search(
         run_of(lambda p: p["a"] + p["b"], {"a": (0, 1), "b": (0, 1)}, algorithms=["mla", "smo"], budget=400)
     )
     Placement().advance(search, np.inf, lambda epoch_ended: None)
     findings = search.findings()
     summary = summarise(findings, "key", "solver", 0) | {"started": 0.0, "seconds": 1.0}
-    return [min((FOLDER / "runs").glob("*.parquet")).read_bytes(), record_bytes(summary, findings, {"folder": "id"})]
+    first, front = (min(each.glob("runs/*.parquet")).read_bytes() for each in (FOLDER, ROOT / "tests/samples/2/fronts"))
+    return [first, record_bytes(summary, findings, {"folder": "id"}), front]
 
 
 @functools.lru_cache(maxsize=4)
 def reading(data):
     record = RunRecord(data)
-    return repr([record.summary, [record.table(name).to_pydict() for name in COLUMNS]])
+    chart = record.chart and [record.chart.csv(), record.chart.convergence(), record.chart.indicators()]
+    return repr([record.summary, chart, [record.table(name).to_pydict() for name in COLUMNS]])
 
 
 def read_or_refused(data, expected=None):
@@ -49,7 +51,7 @@ def read_or_refused(data, expected=None):
     return "read"
 
 
-@holds_for(st.tuples(st.integers(0, 1), edits()))
+@holds_for(st.tuples(st.integers(0, 2), edits()))
 def a_damaged_record_is_read_right_or_refused(case):
     whole = samples()[case[0]]
     return read_or_refused(edited(whole, case[1]), reading(whole))
