@@ -5,6 +5,7 @@ import re
 import unicodedata
 
 from islands import Problem
+from problems import _bbob
 from problems._catalog import ENTRIES, WITHDRAWN
 from problems._entry import Entry
 from problems._front_catalog import FRONT_SUITES
@@ -16,7 +17,10 @@ _SUITES = {name.partition(":")[0]: entry.objectives for name, entry in ENTRIES.i
 
 def suites(several_objectives: bool = False) -> list[str]:
     """The suites for `minimize`, or those for `pareto`. `dtlz-m5` and `wfg-m5` have five objectives, and so on."""
-    return list(FRONT_SUITES) if several_objectives else [name for name, count in _SUITES.items() if count == 1]
+    if several_objectives:
+        return list(FRONT_SUITES)
+    own = [name for name, count in _SUITES.items() if count == 1 and not name.startswith("bbob")]
+    return own + ["bbob"] * _bbob.is_installed()
 
 
 def names(suite: str) -> list[str]:
@@ -43,7 +47,7 @@ def get(name: str, dim: int | None = None) -> Problem:
     if dim is not None and dim not in entry.dims:
         raise ValueError(f"{entry.name} has no dimension {dim!r}; it has {entry.dims_text}")
     problem = entry.builder(entry.name, entry.default_dim if dim is None else int(dim))
-    problem.is_bundled = True
+    problem.is_bundled, problem.usual_budget = True, entry.budgets.get(problem.dim)
     return problem
 
 
@@ -52,11 +56,13 @@ def _find(kind: str, text: str, options: list[str], shown: list[str]) -> str:
         plain = unicodedata.normalize("NFKC", str(name)).casefold()
         return re.sub(r":f?0*(?=\d)", ":f", re.sub(r"[-_\s]", "", plain))
 
+    if text in options:
+        return text
     for option in options:
         if spelling(option) == spelling(text):
             return option
     usual = re.sub(r"^(zdt|dtlz|wfg)(\d)$", r"\1:f\2", spelling(text))  # as the papers write them
     close = [usual] if usual in ENTRIES else difflib.get_close_matches(str(text).casefold(), shown, n=3)
     hint = f"did you mean {' or '.join(map(repr, close))}? " if close else ""
-    valid = ", ".join(shown) if len(shown) <= 11 else "those that `islands list` shows"
+    valid = ", ".join(shown) if len(shown) <= 14 else "those that `islands list` shows"
     raise ValueError(f"unknown {kind} {text!r}: {hint}Choose from {valid}")

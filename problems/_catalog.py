@@ -6,6 +6,7 @@ from functools import partial
 
 from islands import Problem
 from problems import _classic, _engineering
+from problems._bbob import BBOB_ENTRIES
 from problems._entry import Entry
 from problems._front_catalog import FRONT_ENTRIES
 from problems.cec import CecFunction, _tables
@@ -24,8 +25,9 @@ def _cec(year: int) -> Iterator[Entry]:
             title, group = definition, "unimodal" if number <= _tables.LAST_UNIMODAL[year] else "multimodal"
         else:
             title, group = ", ".join(definition.parts.split()), type(definition).__name__.lower()
-        title = title.replace("*", " (unrotated)")
-        yield Entry(f"cec{year}:f{number}", title, group, _tables.DIMS[year], partial(_cec_problem, year, number))
+        title, build = title.replace("*", " (unrotated)").replace("levy22", "levy"), partial(_cec_problem, year, number)
+        entry = Entry(f"cec{year}:f{number}", title, group, _tables.DIMS[year], build)
+        yield replace(entry, usual_dim=10, budgets=_tables.BUDGETS[year]) if year in _tables.BUDGETS else entry
 
 
 def _scalable_problem(number: int, is_shifted: bool, name: str, dim: int) -> Problem:
@@ -87,5 +89,5 @@ def _smo38(cec: dict[str, Entry]) -> Iterator[Entry]:
 
 _CEC = {entry.name: entry for year in _tables.FUNCTIONS for entry in _cec(year)}
 _ALL = [*_scalable("classic", False), *_fixed(), *_scalable("classic-shifted", True), *_CEC.values(), *_smo38(_CEC)]
-ENTRIES = {entry.name: entry for entry in [*_ALL, *_designs(), *FRONT_ENTRIES]}
+ENTRIES = {entry.name: entry for entry in [*_ALL, *_designs(), *BBOB_ENTRIES, *FRONT_ENTRIES]}
 WITHDRAWN = {"cec2017:f2"}  # by its organisers: it can be named, but is no part of its suite

@@ -1,6 +1,6 @@
 """What the catalogue says of a problem."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from islands import Problem
@@ -19,6 +19,7 @@ class Entry:
     builder: Callable[[str, int], Problem] = field(repr=False)  # not public: use `problems.get`
     objectives: int = field(default=1, repr=False)
     usual_dim: int = field(default=_DEFAULT_DIM, repr=False)  # not public: use `default_dim`
+    budgets: Mapping[int, int] = field(default_factory=dict, repr=False, compare=False)  # its competition's, by D
 
     @property
     def default_dim(self) -> int:

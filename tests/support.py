@@ -24,6 +24,8 @@ ROOT = Path(__file__).resolve().parents[1]
 ISLANDS = str(Path(sys.executable).with_name("islands"))
 PAPER_ALGORITHMS = ["mla", "mlo", "gbuo", "smo"]
 ALGORITHMS = [*PAPER_ALGORITHMS, "lshade", "lsrtde", "cmaes"]
+RIVALS = ["de", "pso", "ga", "gwo", "abc"]
+_WITH_IDS = ("islands.group", "islands.page", "mlflow.parentRunId")
 SOLVERS = [None, *([name] for name in ALGORITHMS)]
 BOX = [(-5, 5)] * 3
 
@@ -92,6 +94,13 @@ def cli(*arguments, status=0, timeout=200, **options):
     done = subprocess.run([ISLANDS, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options)
     assert done.returncode == status, done.stdout + done.stderr
     return done
+
+
+def command(*arguments):
+    """`cli` in this process, which is quicker. It returns the status, and lets errors through."""
+    from experiments.cli.entry import cli
+
+    return cli.main(list(map(str, arguments)), standalone_mode=False)
 
 
 def python(code, timeout=200, **options):
@@ -179,9 +188,9 @@ def mlflow_contents(uri):
     for run in mlflow_runs(uri):
         keys = sorted(set(run.data.metrics) - {"seconds"})
         curves = [sorted((m.step, m.value) for m in client.get_metric_history(run.info.run_id, key)) for key in keys]
-        tags = {
-            key: value for key, value in run.data.tags.items() if key not in ("islands.group", "mlflow.parentRunId")
-        }
+        tags = {key: value for key, value in run.data.tags.items() if key not in _WITH_IDS}
+        if "kind" in tags:  # its description has links and times
+            tags["mlflow.note.content"] = tags.get("mlflow.note.content", "").partition("[The ")[0]
         files = sorted(each.path for each in client.list_artifacts(run.info.run_id))
         contents.append((run.info.run_name, run.info.status, run.data.params, tags, keys, curves, files))
     return sorted(contents, key=lambda each: each[0])

@@ -16,7 +16,7 @@ LAYERS = {
     "islands": [
         "api", "tracking", "executors", "storage", "archipelago", "algorithms", "evaluation", "model", "support",
     ],
-    "experiments": ["cli", "report", "campaign", "spec", "studies"],
+    "experiments": ["cli", "report", "export", "campaign", "spec", "studies"],
 }  # fmt: skip
 FORBIDDEN = {
     "islands": ["problems", "experiments"],
@@ -93,7 +93,8 @@ def test_one_folder_knows_each_heavy_library(library):
 
 
 def test_no_peer_is_imported():
-    assert not importers("", PEERS)
+    """But `ioh` computes the optional suite `bbob`."""
+    assert importers("", PEERS) == {"problems/_bbob.py"}
 
 
 def test_problems_takes_only_problem_and_the_kernel_cache_from_islands():

@@ -12,6 +12,7 @@ from experiments.campaign.store import Store, Summaries
 from experiments.campaign.work import Step, Stretch, given_up, work
 from experiments.spec.experiment import Experiment, Task
 from islands import Ray
+from islands.api.inner.guests import GuestSolver
 from islands.api.inner.runs import InProcess, Loss, Parcel, Placement, Pool, Status, cluster_cpus, drive, ray_pool
 from islands.api.inner.tracking import Tracker, progress_bar
 
@@ -37,7 +38,16 @@ class Campaign:
 
     has_failed = False  # a run that fails is recorded, and the others go on
 
-    def __init__(self, experiment: Experiment, store: Store, machines: Machines, tracker: Tracker | None) -> None:
+    def __init__(
+        self,
+        experiment: Experiment,
+        store: Store,
+        machines: Machines,
+        tracker: Tracker | None,
+        count: Callable[[dict[str, object]], None] = lambda summary: None,
+    ) -> None:
+        """`count` gets the summary of each run that has ended."""
+        self._count = count
         self._experiment, self._store, self._machines, self._tracker = experiment, store, machines, tracker
         self._summaries = Summaries(experiment.has_fronts)
         self._queue: deque[Task] = deque()
@@ -95,8 +105,9 @@ class Campaign:
         self._show(done + sum(self._under_way.values()), note, total=size - failed)
 
     def _budget(self, task: Task) -> int | None:
-        """Where only the algorithms can say what their iterations cost."""
-        if self._experiment.solvers[task.solver].budget[0] != "iterations":
+        """Where the manifest cannot tell it: the cost of iterations, or the budget of a competition."""
+        is_plain = self._experiment.solvers[task.solver].budget[0] != "iterations"
+        if is_plain and not self._experiment.problems[task.problem, task.dim].has_own_budget:
             return None
         if task[:3] not in self._budgets:
             self._budgets[task[:3]] = self._experiment.run_of(task).budget
@@ -112,6 +123,7 @@ class Campaign:
 
     def _note(self, task: Task, summary: dict[str, object]) -> None:
         self._summaries.add(summary)
+        self._count(summary)
         if self._tracker:
             self._tracker.record(task.key, self._store.path(task))
 
@@ -138,6 +150,8 @@ class Campaign:
         if self._machines.grain is not Grain.AUTO:
             return self._machines.grain is Grain.RUN
         solvers = [self._experiment.solvers[name].solver for name in {task.solver for task in tasks}]
+        if any(isinstance(each, GuestSolver) for each in solvers):  # it has no islands to place
+            return True
         side_by_side = min(
             (each.parallel or each.allocation.at_once(len(each.algorithms)) for each in solvers), default=1
         )

@@ -49,7 +49,8 @@ def foreign_in_checkpoint(task: Task, settings: dict[str, Any], manifest: dict[s
 
 def _expected(task: Task, manifest: dict[str, Any], budget: int | None) -> dict[str, Any]:
     solver = manifest["settings"].get(task.headings[0], {})
-    budget = budget or solver.get("budget") or solver.get("budget_per_dim", 0) * task.dim
+    may_differ = "budgets" in manifest["settings"].get(task.headings[1], {})  # its competition has its own
+    budget = budget or solver.get("budget") or solver.get("budget_per_dim", 0) * task.dim * (not may_differ)
     expected = without(solver, *BUDGET_KEYS, "time_limit", "code")
     return expected | {"seed": task.seed(manifest["settings"][WHOLE]["seed"])} | ({"budget": budget} if budget else {})
 

@@ -116,6 +116,9 @@ class Store:
             for number in range(plan["runs"])
         ]
 
+    def runs_of(self, solver: str) -> int:
+        return self._latest["plan"]["runs"]
+
     def path(self, task: Task) -> Path:
         return self._runs / f"{task.key}.parquet"
 

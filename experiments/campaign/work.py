@@ -12,6 +12,7 @@ from experiments.spec import watching
 from experiments.spec.experiment import Experiment, Task
 from experiments.spec.watching import Touched
 from islands import WorkerError
+from islands.api.inner.guests import GuestSolver, host
 from islands.api.inner.runs import (
     Checkpoint,
     Findings,
@@ -66,9 +67,11 @@ def work(
 def _advanced(
     experiment: Experiment, placement: Placement, stretch: Stretch, save: Callable[[Step], None] | None
 ) -> Step:
-    search, task = _search(experiment, stretch), stretch.task
-    limit, schedule = experiment.solvers[task.solver].time_limit or math.inf, search.schedule
-    saved_at = schedule.seconds
+    task, limit = stretch.task, experiment.solvers[stretch.task.solver].time_limit or math.inf
+    if isinstance(experiment.solvers[task.solver].solver, GuestSolver):  # it cannot pause, so it has no checkpoints
+        return _ended(host(experiment.run_of(task), limit), stretch)
+    search = _search(experiment, stretch)
+    schedule, saved_at = search.schedule, search.schedule.seconds
 
     def step() -> Step:
         summary = summarise(search.findings(Stop.RUNNING), task.key, task.solver, task.run)

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow.parquet as pq
 
 from experiments.cli.output import print_table
-from experiments.report.optimum import beaten_notice, is_beaten
+from experiments.report.notices import beaten_notice, is_beaten
 from islands import Front, Problem, Result
 from islands.api.inner.fronts import chart_in, png_of
 from islands.api.inner.runs import readable

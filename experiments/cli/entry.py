@@ -126,15 +126,33 @@ def solve(problem: str, dim: int | None, bounds: tuple[str, ...], out: Path, **o
 
 
 @cli.command()
-@click.argument("out", type=_FOLDER)
+@click.argument("out", type=_FOLDER, nargs=-1, required=True)
 @click.option("--reference", metavar="SOLVER", help="Test the others against this one. [default: the best ranked]")
 @click.option("--format", "formats", multiple=True, type=click.Choice(["pdf", "svg"]), help="Figures in this form too.")
+@click.option("--to", type=_FOLDER, help="The report's folder. [default: OUT; or for several, results/compared]")
 @_tracking_options
-def report(out: Path, reference: str | None, formats: tuple[str, ...], tracking: str | None, no_tracking: bool) -> None:
-    """Write OUT/report.html with its tables and figures, also for an unfinished campaign."""
+def report(out: tuple[Path, ...], reference: str | None, formats: tuple[str, ...], to: Path | None, **log: Any) -> None:
+    """Write report.html with its tables and figures, also for an unfinished campaign.
+
+    Several results folders are compared with each other. They must have the same problems and budgets.
+    """
     from experiments.cli import run as command
 
-    command.report(out, reference, formats, not no_tracking and tracking)
+    if len(out) > 1 or (to and to.resolve() != out[0].resolve()):
+        command.compare(out, to or Path("results", "compared"), reference, formats)
+    else:
+        command.report(out[0], reference, formats, not log["no_tracking"] and log["tracking"])
+
+
+@cli.command()
+@click.argument("out", type=_FOLDER)
+@click.option("--format", "kind", type=click.Choice(["cec", "ioh"], False), required=True)
+@click.option("--to", type=_FOLDER, help="The folder to write to. [default: OUT/cec or OUT/ioh]")
+def export(out: Path, kind: str, to: Path | None) -> None:
+    """Write the runs in OUT as the CEC competitions' result files, or as IOHprofiler's."""
+    from experiments.cli import export as command
+
+    command.export(out, kind, to)
 
 
 @cli.command()

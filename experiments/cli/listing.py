@@ -12,7 +12,7 @@ from islands.api.inner.basics import choose
 def show(what: str | None) -> None:
     tables = {"algorithms": _algorithms, "suites": _suites, "studies": _studies}
     suites = [*problems.suites(), *problems.suites(several_objectives=True)]
-    if what and what.casefold().startswith(("dtlz-", "wfg-")):
+    if what and what.casefold().startswith(("dtlz-", "wfg-", "bbob")):
         choice: str | None = what
     else:
         choice = what and choose("list", "suites" if what == "problems" else what, [*tables, *suites])

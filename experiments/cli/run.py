@@ -16,7 +16,7 @@ from experiments.campaign.driver import Campaign, Machines
 from experiments.campaign.store import Store
 from experiments.cli.output import print_table
 from experiments.cli.tracking import send_folder, tracked, tracking_uri, where_to_look
-from experiments.report.optimum import beaten_notice, is_beaten
+from experiments.report.notices import beaten_notice, is_beaten, outside_notice
 from experiments.spec.experiment import Cut, Experiment, read_experiment
 from islands.api.inner.runs import Status
 
@@ -70,24 +70,24 @@ def run(
         uri = None if tracking is False else tracking_uri(tracking if isinstance(tracking, str) else None, folder)
     experiment = store.as_begun(experiment)
     with store.writing(experiment, vouches), tracked(uri, store) as tracked_run:
-        campaign = Campaign(experiment, store, machines, tracked_run.tracker)
+        campaign = Campaign(experiment, store, machines, tracked_run.tracker, tracked_run.count)
         table = campaign.run()
         os.chdir(home)
         (_print_hypervolumes if experiment.has_fronts else _print_errors)(table)
         _warn_of_beaten_optima(table)
+        _warn_of_points_outside(table)
         if reports:
             from experiments.report import write_report
 
             write_report(store)
-        if tracked_run.tracker:
-            tracked_run.tracker.attach(store.products())
+        tracked_run.attach()
         if Status.FAILED in table["status"].to_pylist():
             tracked_run.status = Status.FAILED
     print(f"Runs: {len(table):,} ({campaign.computed:,} new) in {folder / 'runs.parquet'}")
     if reports:
         print(f"Report: {folder / 'report.html'}")
     if uri and tracked_run.is_complete:
-        print(f"Dashboard: {where_to_look(uri, folder)}")
+        print(f"Dashboard: {where_to_look(uri, folder, tracked_run.delivery.page)}")
     return _report_failures(table)
 
 
@@ -105,6 +105,14 @@ def report(folder: Path, reference: str | None, formats: tuple[str, ...], tracki
             except ValueError:
                 return  # the campaign is still running: it is MLflow's one writer, and attaches its own report
             send_folder(store, uri)
+
+
+def compare(folders: tuple[Path, ...], destination: Path, reference: str | None, formats: tuple[str, ...]) -> None:
+    from experiments.report import write_report
+    from experiments.report.pooled import Pooled
+
+    write_report(Pooled(folders, destination), reference, formats)
+    print(f"Report: {destination / 'report.html'}")
 
 
 def _default_folder(name: str) -> Path:
@@ -147,6 +155,12 @@ def _warn_of_beaten_optima(table: pa.Table) -> None:
         if is_beaten(row["error_min"], row["optimum"]):
             label = f"{row['problem']}, D = {row['dim']},"
             warnings.warn(beaten_notice(label, row["optimum"], row["error_min"]), stacklevel=1)
+
+
+def _warn_of_points_outside(table: pa.Table) -> None:
+    for row in table.group_by("solver", use_threads=False).aggregate([("outside", "sum"), ("nfev", "sum")]).to_pylist():
+        if row["outside_sum"]:
+            warnings.warn(outside_notice(row["solver"], row["outside_sum"], row["nfev_sum"]), stacklevel=1)
 
 
 def _median(values: list[float]) -> str:

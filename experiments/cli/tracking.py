@@ -3,14 +3,15 @@
 import os
 import shlex
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from experiments.campaign.store import Store
+from experiments.report.standing import Standing
 from islands.api.inner.runs import Status
 from islands.api.inner.tracking import (
     Delivery,
@@ -18,15 +19,20 @@ from islands.api.inner.tracking import (
     Tracker,
     as_mlflow_reads,
     choices_for,
+    first_page,
+    public_address,
     redacted,
     resolved,
-    runs_page,
     send_single_run,
     serve,
     server_command,
     sqlite_path,
     sqlite_uri,
 )
+
+USUAL_PORT = 5000
+_SECONDS_BETWEEN_STANDINGS = 5.0
+_SECONDS_A_SECOND = 100  # that a standing took to work out, before the next
 
 
 def tracking_uri(option: str | None, folder: Path) -> str:
@@ -36,38 +42,63 @@ def tracking_uri(option: str | None, folder: Path) -> str:
     return as_mlflow_reads(users) if users else sqlite_uri(folder / "mlflow.db")
 
 
-def where_to_look(uri: str, folder: Path) -> str:
+def where_to_look(uri: str, folder: Path, page: str = "") -> str:
     database = sqlite_path(uri)
     if database is None:
-        return redacted(uri, uri)
-    return f"islands ui {shlex.quote(str(folder if database == (folder / 'mlflow.db').resolve() else database))}"
+        return f"{public_address(uri)}/{page}" if page and uri.startswith("http") else redacted(uri, uri)
+    command = f"islands ui {shlex.quote(str(folder if database == (folder / 'mlflow.db').resolve() else database))}"
+    return f"{command}   and then   http://127.0.0.1:{USUAL_PORT}/{page}" if page else command
 
 
-@dataclass
 class Tracking:
-    """A campaign's tracker, the status to end its MLflow run with, and whether everything arrived."""
+    """A campaign's tracker, how the campaign stands, and whether everything arrived."""
 
-    tracker: Tracker | None
-    status: Status = Status.FINISHED
-    delivery: Delivery = field(default_factory=Delivery)
+    def __init__(self, tracker: Tracker | None, store: Store) -> None:
+        self.tracker, self._store, self._standing = tracker, store, Standing(store.manifest())
+        self.status, self.delivery = Status.FINISHED, Delivery()  # the first is what its MLflow run ends with
+        self._due, self._has_attached = 0.0, False
 
     @property
     def is_complete(self) -> bool:
         return self.delivery.is_complete
+
+    def count(self, summary: dict[str, Any]) -> None:
+        """Take a run that has ended."""
+        if self.tracker:
+            self._standing.add(summary)
+            if time.monotonic() >= self._due:
+                self.show()
+
+    def show(self) -> None:
+        if self.tracker:
+            began, folder = time.monotonic(), self._store.folder
+            figures = sorted(folder.glob("figures/small-*.png"), reverse=True)
+            paths = [*folder.glob("report.html"), *figures] if self._has_attached else []
+            self.tracker.show(self._standing.overview(tuple(each.relative_to(folder).as_posix() for each in paths)))
+            self._due = time.monotonic() + max(
+                _SECONDS_BETWEEN_STANDINGS, _SECONDS_A_SECOND * (time.monotonic() - began)
+            )
+
+    def attach(self) -> None:
+        if self.tracker:
+            self.tracker.attach(self._store.products())
+            self._has_attached = True
 
 
 @contextmanager
 def tracked(uri: str | None, store: Store) -> Iterator[Tracking]:
     """Ends the experiment's MLflow run with the status that the block set, or that its exception implies."""
     if uri is None:
-        yield Tracking(None)
+        yield Tracking(None, store)
         return
     tracker = Tracker(_destination(uri, store.manifest()))
-    tracking = Tracking(tracker)
+    tracking = Tracking(tracker, store)
     try:
         tracker.begin()
         yield tracking
+        tracking.show()
     except BaseException as error:
+        tracking.show()
         tracker.close(Status.FAILED if isinstance(error, Exception) else Status.INTERRUPTED, hurry=True)
         raise
     tracking.delivery = tracker.close(tracking.status)
@@ -79,12 +110,16 @@ def tracked(uri: str | None, store: Store) -> Iterator[Tracking]:
 
 def send_folder(store: Store, uri: str) -> Delivery:
     """Send whatever the tracking store lacks of a results folder, its report included."""
-    statuses = {record.summary["status"] if (record := store.record(task)) else None for task in store.tasks()}
     with tracked(uri, store) as tracking:
         assert tracking.tracker is not None
+        statuses = set()
+        for record in map(store.record, store.tasks()):
+            statuses.add(record and record.summary["status"])
+            if record:
+                tracking.count(record.summary)
         for path in store.record_paths():
             tracking.tracker.record(path.stem, path)
-        tracking.tracker.attach(store.products())
+        tracking.attach()
         if None in statuses or Status.FAILED in statuses:
             tracking.status = Status.INTERRUPTED if None in statuses else Status.FAILED
     return tracking.delivery
@@ -99,7 +134,7 @@ def sync(folder: Path, option: str | None) -> int:
         delivery = _send_single_runs(folder, uri)
     if delivery.is_complete:
         but = f" but the {delivery.deleted:,} that you deleted there" if delivery.deleted else ""
-        print(f"MLflow has every run of {folder}{but}: {where_to_look(uri, folder)}")
+        print(f"MLflow has every run of {folder}{but}: {where_to_look(uri, folder, delivery.page)}")
     return int(not delivery.is_complete)
 
 
@@ -115,8 +150,7 @@ def ui(path: Path, port: int) -> None:
         database = found[0]
     command, environment = server_command(database, port)
     print(f"The dashboard of {database} will be at this address in a few seconds. Ctrl-C ends it.")
-    print(f"  {runs_page(database, port)}")
-    print("The + beside an experiment's name opens its runs.", flush=True)
+    print(f"  {first_page(database, port)}", flush=True)
     serve(database, command, environment)
 
 
@@ -145,6 +179,4 @@ def _destination(uri: str, manifest: dict[str, Any]) -> Destination:
         "runs": plan["runs"],
         "seed": manifest["settings"]["the experiment"]["seed"],
     }
-    if manifest["description"]:
-        about["mlflow.note.content"] = manifest["description"]
     return Destination(uri, manifest["tracked_as"], manifest["id"], about, choices_for(uri))

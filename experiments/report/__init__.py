@@ -14,10 +14,12 @@ from islands.api.inner.basics import unknown, write_atomically
 
 if TYPE_CHECKING:
     from experiments.report.drawing import Picture
+    from experiments.report.pooled import Pooled
     from experiments.report.results import Results
     from experiments.report.table import Table
 
 _INDEX = ".written"  # what the last report wrote, which is all that the next one may remove
+_MAIN_FIGURES, _SMALL_DPI = ("critical-difference", "convergence-1"), 68  # for MLflow's page, which does not scale them
 
 
 @dataclass
@@ -29,7 +31,7 @@ class _Section:
     pictures: list[tuple["Picture", str]]  # each with its PNG in base 64
 
 
-def write_report(store: Store, reference: str | None = None, formats: Sequence[str] = ()) -> None:
+def write_report(store: "Store | Pooled", reference: str | None = None, formats: Sequence[str] = ()) -> None:
     import jinja2
 
     from experiments.report import drawing
@@ -53,6 +55,9 @@ def write_report(store: Store, reference: str | None = None, formats: Sequence[s
                 for suffix in ("png", *formats):
                     picture.figure.savefig(buffer := io.BytesIO(), format=suffix)
                     files[f"figures/{picture.name}.{suffix}"] = buffer.getvalue()
+                if picture.name.removeprefix(measured[0].measure.prefix) in _MAIN_FIGURES:
+                    picture.figure.savefig(buffer := io.BytesIO(), format="png", dpi=_SMALL_DPI)
+                    files[f"figures/small-{picture.name}.png"] = buffer.getvalue()
                 picture.figure.clear()
                 section.pictures.append((picture, base64.b64encode(files[f"figures/{picture.name}.png"]).decode()))
     template = jinja2.Environment(autoescape=True).from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
@@ -98,7 +103,7 @@ def _replace_files(folder: Path, files: dict[str, bytes]) -> None:
     index = folder / _INDEX
     earlier = set(index.read_text("utf-8").split()) if index.exists() else set()
     for name in ("tables", "figures"):
-        (folder / name).mkdir(exist_ok=True)
+        (folder / name).mkdir(parents=True, exist_ok=True)
         for path in (folder / name).iterdir():
             if f"{name}/{path.name}" in earlier - files.keys():
                 path.unlink()

@@ -9,7 +9,8 @@ import numpy as np
 
 from experiments.campaign.store import Store
 from experiments.report.measures import ERROR, HYPERVOLUME, IGD_PLUS, Measure
-from experiments.report.optimum import beaten_notice
+from experiments.report.notices import beaten_notice, outside_notice
+from experiments.report.pooled import Pooled
 from experiments.report.statistics import NEGLIGIBLE, cec_rule
 from experiments.spec.experiment import Task
 from islands.api.inner.fronts import Chart, Yardstick, best_among
@@ -32,6 +33,8 @@ class Cell:
     reached: np.ndarray  # the share of TARGETS reached at each of LOG_SHARES of the common evaluations
     typical: Task  # the run with the median score
     routes: Counter[tuple[int, int, bool]]  # migrants by source, destination and whether they were accepted
+    spent: int  # evaluations, over all runs
+    outside: int  # of those, the ones that were asked for beyond the bounds
 
 
 @dataclass
@@ -55,13 +58,18 @@ class Row:
 class Results:
     """A results folder, arranged for comparison."""
 
-    store: Store
+    store: Store | Pooled
     solvers: list[str]  # those with finished runs
     rows: list[Row]
     planned: int
     finished: int
     failed: list[dict[str, Any]]
     measure: Measure
+
+    @property
+    def runs_text(self) -> str:
+        counts = sorted(set(map(self.store.runs_of, self.store.manifest()["plan"]["solvers"])))
+        return " or ".join(map(str, counts))
 
     @property
     def complete_rows(self) -> list[Row]:
@@ -73,6 +81,13 @@ class Results:
         known = [(row, row.optimum) for row in self.rows if row.optimum is not None]
         least = [(row, optimum, min(cell.final_scores.min() for cell in row.cells.values())) for row, optimum in known]
         return [beaten_notice(f"{row.label},", optimum, error) for row, optimum, error in least if error < 0]
+
+    def points_outside(self) -> list[str]:
+        """A notice for each solver that left the bounds."""
+        outside, spent = Counter[str](), Counter[str]()
+        for name, cell in (each for row in self.rows for each in row.cells.items()):
+            outside[name], spent[name] = outside[name] + cell.outside, spent[name] + cell.spent
+        return [outside_notice(name, count, spent[name]) for name, count in outside.items() if count]
 
     def scopes(self) -> dict[str, list[Row]]:
         """All problems; then each dimension and each group, where there are several."""
@@ -101,6 +116,8 @@ class _Run:
     nfev: np.ndarray
     best: np.ndarray
     routes: Counter[tuple[int, int, bool]]
+    spent: int
+    outside: int
     before: float = np.nan  # the first feasible point
 
     def at(self, evaluations: Any) -> np.ndarray:
@@ -108,14 +125,15 @@ class _Run:
         return np.append(self.before, self.best)[np.searchsorted(self.nfev, evaluations, side="right")]
 
 
-def read_results(store: Store) -> list[Results]:
+def read_results(store: Store | Pooled) -> list[Results]:
     """Once for each measure: the error; or with several objectives, the hypervolume and IGD+."""
     plan = store.manifest()["plan"]
     rows: dict[Measure, list[Row]] = defaultdict(list)
     failed, finished = [], 0
+    each_run = [(solver, n) for solver in plan["solvers"] for n in range(store.runs_of(solver))]
     for problem in plan["problems"]:
         row, runs, charts = Row(problem["name"], problem["dim"], problem["group"]), [], []
-        for task in (Task(solver, row.name, row.dim, n) for solver in plan["solvers"] for n in range(plan["runs"])):
+        for task in (Task(solver, row.name, row.dim, n) for solver, n in each_run):
             record = store.record(task)
             if record and record.summary["status"] == "finished":
                 row.optimum, row.sign = record.summary["optimum"], -1.0 if record.summary["maximize"] else 1.0
@@ -131,7 +149,7 @@ def read_results(store: Store) -> list[Results]:
         elif runs:
             rows[ERROR].append(_filled(row, runs, ERROR))
     solvers = [name for name in plan["solvers"] if any(name in row.cells for each in rows.values() for row in each)]
-    planned = len(plan["solvers"]) * len(plan["problems"]) * plan["runs"]
+    planned = len(each_run) * len(plan["problems"])
     return [Results(store, solvers, rows[each], planned, finished, failed, each) for each in rows or [ERROR]]
 
 
@@ -154,7 +172,8 @@ def _reduced(task: Task, record: RunRecord) -> _Run:
     summary, curve, log = record.summary, record.table("convergence"), record.table("migrations")
     routes = Counter(zip(*(log[name].to_pylist() for name in ("source", "destination", "accepted")), strict=True))
     value = summary["fun"] if summary["success"] else np.nan
-    return _Run(task, value, summary["budget"], np.array(curve["nfev"]), np.array(curve["best"]), routes)
+    nfev, best = np.array(curve["nfev"]), np.array(curve["best"])
+    return _Run(task, value, summary["budget"], nfev, best, routes, summary["nfev"], summary["outside"] or 0)
 
 
 def _filled(row: Row, all_runs: list[_Run], measure: Measure) -> Row:
@@ -184,5 +203,7 @@ def _filled(row: Row, all_runs: list[_Run], measure: Measure) -> Row:
             reached=(early_gaps[:, :, None] <= TARGETS).mean(axis=(0, 2)),
             typical=runs[np.argsort(minimised(values), kind="stable")[len(runs) // 2]].task,
             routes=sum((run.routes for run in runs), Counter()),
+            spent=sum(run.spent for run in runs),
+            outside=sum(run.outside for run in runs),
         )
     return row

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.report import drawing
-from experiments.report.optimum import is_beaten
+from experiments.report.notices import is_beaten
 from experiments.report.statistics import NEGLIGIBLE
 from islands import Problem, Result
 

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from experiments.report.optimum import is_beaten
+from experiments.report.notices import NEGLIGIBLE, is_beaten
 
 ALPHA = 0.05
-NEGLIGIBLE = 1e-8  # the CEC rule: a smaller error counts as 0
 
 
 def cec_rule(errors: np.ndarray, optimum: float = 0) -> np.ndarray:

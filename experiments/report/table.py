@@ -4,13 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from experiments.report.latex import as_latex
 from islands.api.inner.basics import csv_text
-
-_LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
-    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "\r": " ",
-    **{character: "\\" + character for character in "&%$#_{}"},
-}  # fmt: skip
 
 
 @dataclass
@@ -39,17 +34,16 @@ class Table:
         """Needs the booktabs and longtable packages."""
 
         def line(i: int, row: list[Any]) -> str:
-            cells = [_latex(self.shown(cell)) for cell in row]
+            cells = [as_latex(self.shown(cell)) for cell in row]
             return (
                 " & ".join(rf"\textbf{{{cell}}}" if (i, j) in self.bold else cell for j, cell in enumerate(cells))
                 + r" \\"
             )
 
         columns = "l" * self.text_columns + "r" * (len(self.header) - self.text_columns)
-        head = [rf"\begin{{longtable}}{{{columns}}}", rf"\caption{{{_latex(self.title)}. {_latex(self.caption)}}} \\"]
+        head = [
+            rf"\begin{{longtable}}{{{columns}}}",
+            rf"\caption{{{as_latex(self.title)}. {as_latex(self.caption)}}} \\",
+        ]
         head += [r"\toprule", line(-1, self.header), r"\midrule", r"\endhead"]
         return "\n".join([*head, *map(line, range(len(self.rows)), self.rows), r"\bottomrule", r"\end{longtable}", ""])
-
-
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)

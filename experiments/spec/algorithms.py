@@ -82,7 +82,7 @@ def _class_of(name: Any, folder: Path) -> type[Algorithm]:
 def _own_class(reference: Any, folder: Path) -> tuple[type[Algorithm], ModuleType]:
     kind, module = user_code.resolve(reference, folder)
     if not isinstance(kind, type) or not issubclass(kind, Algorithm):
-        raise ValueError(f"{reference} must be a subclass of islands.Algorithm")
+        raise ValueError(f"{reference} must be a subclass of islands.Algorithm; for a function, use the key `function`")
     return kind, module
 
 

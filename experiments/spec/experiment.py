@@ -17,10 +17,11 @@ from experiments.spec.schema import MAX_RUNS, ExperimentFile, own_problem_keys, 
 from experiments.spec.solvers import SolverEntry, one_budget, read_solvers
 from islands import Problem
 from islands.api.inner.basics import choose, unknown
+from islands.api.inner.guests import GuestSolver
 from islands.api.inner.runs import BUDGET_A_VARIABLE, Run, describe, describe_problem, run_from
 
 WHOLE = "the experiment"  # the heading of the settings that all runs share
-_DEFAULT_BUDGET = ("budget_per_dim", BUDGET_A_VARIABLE)
+DEFAULT_BUDGET = ("budget_per_dim", BUDGET_A_VARIABLE)  # it yields to that of a problem's competition
 _MOST_OWN_PROBLEMS = _MOST_PAIRS_CHECKED = 5_000
 _DIMS_CHECKED = 6  # the limits on a run grow with its dimension, so the ends and a few between them will do
 
@@ -64,13 +65,18 @@ class ProblemEntry:
     def has_front(self) -> bool:
         return bool(self.own.checked_objectives) if self.own else problems.describe(self.name).objectives > 1
 
+    @property
+    def has_own_budget(self) -> bool:
+        return not self.own and bool(problems.describe(self.name).budgets)
+
     def build(self) -> Problem:
         return self.own or problems.get(self.name, self.dim)
 
     def description(self) -> dict[str, Any]:
         """What decides its results, besides its name."""
         if not (self.own and self.inputs):
-            return {}
+            budgets = problems.describe(self.name).budgets
+            return {"budgets": describe(dict(budgets))} if budgets else {}
         others = {"code": self.inputs.whole_code, "x0": describe(self.x0), "optimum": self.own.optimum}
         if objectives := self.own.checked_objectives:
             front = _digest(describe(self.own.checked_true_front)).hex()[:16]
@@ -125,7 +131,11 @@ class Experiment:
         entry, solver = self.problems[task.problem, task.dim], self.solvers[task.solver]
         kind, amount = solver.budget
         budget = {"budget": amount * task.dim} if kind == "budget_per_dim" else {kind: amount}
-        return run_from(built or entry.build(), solver.solver, {"seed": task.seed(self.seed), "x0": entry.x0, **budget})
+        problem = built or entry.build()
+        if isinstance(solver.solver, GuestSolver) and problem.checked_space.is_open:
+            raise ValueError(f"a function of your own needs finite bounds, which {entry.name} lacks")
+        budget = {} if solver.budget is DEFAULT_BUDGET else budget
+        return run_from(problem, solver.solver, {"seed": task.seed(self.seed), "x0": entry.x0, **budget})
 
 
 @dataclass(frozen=True)
@@ -141,7 +151,7 @@ class Cut:
 def read_experiment(path: Path, cut: Cut | None = None, study: str | None = None) -> Experiment:
     cut, document = cut or Cut(), Document(path)
     file = validated(ExperimentFile, document.data, document)
-    budget = one_budget(document, (), vars(file)) or _DEFAULT_BUDGET
+    budget = one_budget(document, (), vars(file)) or DEFAULT_BUDGET
     entries = _read_problems(document, file.problems, list(cut.dims) or file.dims)
     kinds = {entry.has_front: entry.name for entry in entries.values()}
     if len(kinds) > 1:
@@ -170,6 +180,9 @@ def _check_runs(experiment: Experiment, document: Document) -> None:
     entries, solvers = experiment.problems.values(), list(experiment.solvers)
     own = [entry for entry in entries if entry.own]
     bundled = _spread([entry for entry in entries if not entry.own])
+    for entry in {entry.name.partition(":")[0]: entry for entry in entries if not entry.own}.values():
+        with document.at("problems"):
+            entry.build()  # a suite may need a package
     is_small = len(own) * len(solvers) <= _MOST_PAIRS_CHECKED
     with_every_solver = bundled + (own if is_small else _spread(own))
     for group, names in ((with_every_solver, solvers), ([] if is_small else own, solvers[:1])):

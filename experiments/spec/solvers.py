@@ -12,10 +12,12 @@ from typing import Any
 
 from experiments.spec import algorithms, scalars
 from experiments.spec.document import Document, Place
+from experiments.spec.guests import guest_of
 from experiments.spec.inputs import Inputs, inputs_of
 from experiments.spec.schema import OPTIONS, key_spelling, with_known_keys
 from islands.api.inner.basics import unknown
 from islands.api.inner.fronts import NOT_FOR_FRONTS, front_solver
+from islands.api.inner.guests import GUEST_OPTIONS, GuestSolver
 from islands.api.inner.options import SolverOptions, options_of
 from islands.api.inner.runs import Placement, Solver, placement_from, solver_from
 
@@ -24,6 +26,7 @@ MAX_SOLVERS = 1_000
 BUDGET_KEYS = ("budget", "budget_per_dim", "iterations")
 _SOLVER_KEYS, _OTHER_KEYS = list(options_of(SolverOptions)), ["time_limit", "workers", "timeout", "resources"]
 _KEYS = [*_SOLVER_KEYS, *BUDGET_KEYS, *_OTHER_KEYS]
+_GUEST_KEYS = ["function", "options", "budget", "budget_per_dim", "time_limit", *GUEST_OPTIONS]
 _IN_THE_THOUSANDS = ("budget", "budget_per_dim", "stagnation", "interval", "time_limit", "timeout", "target")
 _ORDINARY_WORDS = ("sweep", "blend", "steady", "sprint", "weave", "comb")  # names that may be meant as mere labels
 _MOST_ISLANDS, _MOST_ROUTES = 20_000, 2_000_000  # over all solvers, each of which is built and checked at once
@@ -60,6 +63,9 @@ def read_solvers(document: Document, given: Any, budget: tuple[str, int], for_fr
             raise document.error(place, "a solver's name must have 1 to 200 characters")
         if not isinstance(typed, dict | None):
             raise document.error(place, f"must be a mapping, as in {{algorithms: [mla, smo]}}, not {typed!r:.80}")
+        if typed and "function" in map(key_spelling, typed):
+            entries[name] = _guest_entry(document, name, typed, budget, for_fronts)
+            continue
         with document.at(*place):
             named = _with_algorithms(document, name, typed or {}, for_fronts)
             settings = with_known_keys(named, _KEYS, document, place)
@@ -83,6 +89,26 @@ def read_solvers(document: Document, given: Any, budget: tuple[str, int], for_fr
                 limits = f"{_MOST_ISLANDS:,} islands or {_MOST_ROUTES:,} routes between them"
                 raise document.error(place, f"is past the limit, over all solvers, of {limits}")
     return entries
+
+
+def _guest_entry(
+    document: Document, name: str, typed: dict[str, Any], budget: tuple[str, int], for_fronts: bool
+) -> SolverEntry:
+    """A solver that is a function of the user's."""
+    place = ("solvers", name)
+    settings = with_known_keys(typed, _GUEST_KEYS, document, place)
+    with document.at(*place, "function"):
+        if for_fronts:
+            raise ValueError("a function of your own can only solve problems with one objective")
+        guest, used = guest_of(settings.pop("function", None), settings.pop("options", {}), document.folder)
+    for key, value in settings.items():
+        with document.at(*place, key):
+            settings[key] = _read(key, value, document)
+            if key not in BUDGET_KEYS:
+                settings[key] = OPTIONS[key].checked(key, settings[key])
+    solver = GuestSolver.of(solver_from(settings | {"algorithms": [guest]}))
+    own_budget, inputs = one_budget(document, place, settings), inputs_of(used, document.folder)
+    return SolverEntry(solver, own_budget or budget, settings.get("time_limit"), Placement(), inputs, name)
 
 
 def _by_name(document: Document, given: Any, for_fronts: bool) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from experiments.spec import watching
 from experiments.spec.bounds import as_bounds, as_start
 from experiments.spec.scalars import plain
 from islands.api.inner.basics import unknown
-from islands.api.inner.runs import open_bounds
+from islands.api.inner.runs import adopted, open_bounds
 
 _REFERENCE = re.compile(r"(.+\.py):([^:]*)", re.IGNORECASE)
 _SETTINGS_IN_FILE = ("bounds", "constraints", "integrality", "vectorized", "maximize", "x0")
@@ -84,7 +84,7 @@ def own_problem(reference: str, folder: Path, given: Mapping[str, Any]) -> tuple
     settings = {name: value for name, value in found.items() if value is not None} | given
     x0 = settings.pop("x0", None)
     name = settings.pop("name", f"{Path(module.__file__ or '').name}:{name_in(reference)}")
-    if isinstance(objective, islands.Problem):
+    if isinstance(objective := adopted(objective, "bounds" in settings), islands.Problem):
         if extra := sorted(set(given) - {"name", "x0"}):
             raise ValueError(f"{reference} is a whole Problem, so it takes no {', '.join(extra)}")
         problem = copy.copy(objective)  # it may be listed again, under another name

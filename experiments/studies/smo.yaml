@@ -1,5 +1,5 @@
 name: smo
-description: "The SMO paper's protocol: 38 CEC functions, 200 members, 3,000 iterations, 30 runs. Two billion evaluations."
+description: "The SMO paper's protocol: 38 CEC functions, 200 members, 3,000 iterations, 30 runs, beside ABC. Four billion evaluations."
 problems: [smo38]
 dims: [30, 50, 100]
 runs: 30
@@ -7,3 +7,4 @@ iterations: 3000
 seed: 1
 solvers:
   smo: {algorithms: [smo]}
+  abc: {algorithms: [{name: abc, population: 100}]}

@@ -5,6 +5,11 @@ from dataclasses import fields
 from typing import Any
 
 from islands.algorithms.base import Algorithm
+from islands.algorithms.classic.bees import ABC
+from islands.algorithms.classic.de import DE
+from islands.algorithms.classic.ga import GA
+from islands.algorithms.classic.gwo import GWO
+from islands.algorithms.classic.pso import PSO
 from islands.algorithms.evolution.blend import Blend
 from islands.algorithms.evolution.cmaes import CMAES
 from islands.algorithms.evolution.lshade import LSHADE
@@ -26,9 +31,9 @@ from islands.support.checks import choose, unknown
 
 __all__: list[str] = []
 
+_STRONGER = (LSHADE, LSRTDE, CMAES, BFGS, Kriging, Sprint, SQP, Steady, Sweep, Blend)
 REGISTRY: dict[str, type[Algorithm]] = {
-    each.name: each
-    for each in (MLA, MLO, GBUO, SMO, LSHADE, LSRTDE, CMAES, BFGS, Kriging, Sprint, SQP, Steady, Sweep, Blend)
+    each.name: each for each in (MLA, MLO, GBUO, SMO, *_STRONGER, DE, PSO, GA, GWO, ABC)
 }
 # `pareto` has these as well.
 FOR_FRONTS: dict[str, type[Algorithm]] = {each.name: each for each in (NSGA2, Weave, Comb)}

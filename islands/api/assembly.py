@@ -38,6 +38,7 @@ from islands.executors.placement import Placement
 from islands.executors.pool import ONE_A_CPU
 from islands.executors.ray.session import Ray
 from islands.model.constraints import as_constraints
+from islands.model.foreign import adopted
 from islands.model.objectives import Objectives
 from islands.model.problem import Problem
 from islands.model.space import open_bounds
@@ -66,7 +67,7 @@ def refuse_unknown(keywords: Keywords, group: type, taker: str) -> None:
 
 
 def problem_from(fun: Any, bounds: Any, args: Any, keywords: Keywords) -> Problem:
-    given = checked(ProblemOptions, keywords)
+    given, fun = checked(ProblemOptions, keywords), adopted(fun, bounds is not None)
     if not isinstance(fun, Problem):
         if bounds is None and keywords.get("x0") is not None:
             bounds = open_bounds(keywords["x0"])
@@ -160,7 +161,7 @@ def run_from(problem: Problem, solver: Solver, keywords: Keywords, saved: Checkp
         budgets, sizes = _for_iterations(solver, given["iterations"], len(space.lower))
     else:
         is_settled = space.is_single_point and not (problem.noise or solver.noisy)
-        usual = saved.settings["budget"] if saved else BUDGET_A_VARIABLE * problem.dim
+        usual = saved.settings["budget"] if saved else problem.usual_budget or BUDGET_A_VARIABLE * problem.dim
         total = 1 if is_settled else given["budget"] or usual
         budgets = tuple(total // n + (i < total % n) for i in range(n))
     points = None if given["x0"] is None else space.points(given["x0"], "x0")

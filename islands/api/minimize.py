@@ -7,6 +7,7 @@ from islands.api import assembly, scipy_spellings
 from islands.api.conducting import conduct
 from islands.api.options import MinimizeOptions, takes
 from islands.api.result import Result
+from islands.model.foreign import adopted
 from islands.model.problem import Problem
 
 
@@ -26,6 +27,7 @@ def minimize(
     True
     """
     assembly.refuse_unknown(keywords, MinimizeOptions, "minimize")
+    fun = adopted(fun, bounds is not None)
     problem, solver = assembly.problem_from(fun, bounds, args, keywords), assembly.solver_from(keywords)
     if problem.checked_objectives:
         raise ValueError(f"{problem.name} has several objectives, so use islands.pareto")

@@ -20,6 +20,7 @@ from islands.api.watchers import Watchers
 from islands.archipelago.stops import Stop
 from islands.evaluation import returns
 from islands.evaluation.rules import OnError
+from islands.model.foreign import adopted
 from islands.model.outcome import Outcome
 from islands.model.problem import Problem
 from islands.storage.ledger import Reading
@@ -61,6 +62,7 @@ class Optimizer:
         if misplaced := sorted(keywords.keys() & {"args", *options_of(PlacementOptions)}):
             raise TypeError(f"Optimizer has no `{misplaced[0]}`, because it is you who evaluates the objective")
         assembly.refuse_unknown(keywords, OptimizerOptions, "Optimizer")
+        bounds = adopted(bounds)
         fun, bounds = (_without_noise(bounds), None) if isinstance(bounds, Problem) else (ask_and_tell, bounds)
         if keywords.get("objectives") is None and not (isinstance(fun, Problem) and fun.checked_objectives):
             problem, solver = assembly.problem_from(fun, bounds, (), keywords), assembly.solver_from(keywords)

@@ -115,7 +115,8 @@ class RunOptions(TypedDict, total=False):
     """The run."""
 
     budget: Annotated[float | None, Option(
-        None, "The evaluations to spend over all islands. The default is 10,000 for each variable.", _EVALUATIONS, "N")]
+        None, "The evaluations to spend over all islands. The default is 10,000 for each variable, or that of a "
+        "bundled problem's competition.", _EVALUATIONS, "N")]
     iterations: Annotated[int | None, Option(
         None, "The papers' alternative to a budget: this many iterations of each island.", _EVALUATIONS, "N")]
     seed: Annotated[Any, Option(

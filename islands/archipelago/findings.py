@@ -34,6 +34,7 @@ class Findings:
     cause: str = ""  # of the stop, where its usual message would not say enough
     front: Harvest | None = None  # with several objectives. `best` then only says whether it is feasible.
     outlines: list[tuple[int, np.ndarray]] = field(default_factory=list)  # of that front, as it grew
+    outside: int | None = None  # the points that a solver from outside asked for beyond the bounds
 
     @property
     def row(self) -> np.ndarray:
@@ -67,6 +68,8 @@ class Findings:
                 f"One point gave two values, {values[0]:.6g} and {values[1]:.6g}, so the best value may be only luck. "
                 "Pass noisy=True for a noisy objective."
             )
+        if self.outside:
+            found.append(f"{self.outside:,} points were outside the bounds, and were evaluated at the nearest inside.")
         is_confined = run.space.is_open and point is not None and not run.solver.allocation.restarts_islands
         if is_confined and point is not None and run.first_box.around(point, run.space) is not run.first_box:
             found.append(

@@ -89,7 +89,7 @@ class FrontEvaluator(Evaluator):
         new = Harvest.of(reported, self._signs, excess, batch.points, raw, rows)
         self.found = [*self.found, new]
         if len(self.found) > _MOST_BATCHES_KEPT:
-            self.found = [front] if (front := self.harvest()) else []
+            self.found = [front.bounded()] if (front := self.harvest()) else []
         batch = Batch(batch.points, batch.surplus, batch.rows, raw, excess, batch.called, batch.widths, new.values)
         return Answer(self.aim.of_table(new.table, count), answer.failures), batch
 

@@ -6,11 +6,14 @@ from typing import Self
 
 import numpy as np
 
+from islands.support.checks import MAX_FRONT
 from islands.support.declared import stores
 from islands.support.dominance import spread_out
 from islands.support.kernels import greater, kernel
 
 Array = np.ndarray
+
+_MOST_POINTS, _MOST_NUMBERS = 50_000, 4_000_000
 
 
 @stores("table count dim width", tag="harvest")
@@ -67,6 +70,11 @@ class Harvest:
 
     def thinned(self, size: int) -> "Harvest":
         return self[spread_out(self.values, size)]
+
+    def bounded(self) -> "Harvest":
+        """Thinned if it has grown too large to keep."""
+        most = max(min(_MOST_POINTS, _MOST_NUMBERS // self.table.shape[1]), 2 * MAX_FRONT)
+        return self.thinned(MAX_FRONT) if len(self) > most else self
 
 
 def front_among(harvests: Iterable[Harvest | None]) -> Harvest | None:

@@ -26,7 +26,8 @@ class Problem:
     """
 
     is_bundled = False  # not public. Our own problems count as our own algebra, and so repeat on any number of cores.
-    checked_objectives: Objectives | None = None  # not public, nor is the next
+    usual_budget: int | None = None  # not public, nor are the next two. It is that of its competition.
+    checked_objectives: Objectives | None = None
     checked_true_front: np.ndarray | None = None
 
     def __init__(

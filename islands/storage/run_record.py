@@ -25,7 +25,7 @@ FORMAT = 2
 _VERSION, _ORIGIN = b"island-optimizer.format", b"island-optimizer.origin"
 METADATA = {_VERSION: str(FORMAT).encode()}
 _VALUES_AT_ONCE = 4_096
-_MAY_BE_NULL = ("error", "optimum", "params", "fun_error", "hypervolume", "igd_plus")
+_MAY_BE_NULL = ("error", "optimum", "params", "fun_error", "outside", "hypervolume", "igd_plus")
 _MOST_EXPANSION, _SMALL = 100, 10_000_000  # Snappy packs by 22 at most; any file may unpack to this many bytes
 
 _TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
@@ -34,7 +34,7 @@ SUMMARY = pa.schema({
     "nfev": _WHOLE, "x": pa.list_(_REAL), "status": _TEXT, "success": pa.bool_(), "feasible": pa.bool_(),
     "violation": _REAL, "stop": _TEXT, "message": _TEXT, "budget": _WHOLE, "optimum": _REAL, "maximize": pa.bool_(),
     "nit": _WHOLE, "ncev": _WHOLE, "nonfinite": _WHOLE, "failed": _WHOLE, "started": _REAL, "seconds": _REAL,
-    "key": _TEXT, "params": _TEXT, "settings": _TEXT, "versions": _TEXT, "fun_error": _REAL,
+    "key": _TEXT, "params": _TEXT, "settings": _TEXT, "versions": _TEXT, "fun_error": _REAL, "outside": _WHOLE,
 }, METADATA)  # fmt: skip
 _NESTED = {name: pa.list_(pa.struct(pa.schema(columns.items()))) for name, columns in COLUMNS.items()}
 _SCHEMA = pa.schema([*SUMMARY, *_NESTED.items()], METADATA)
@@ -67,6 +67,7 @@ def summarise(findings: Findings, key: str, solver: str, number: int) -> dict[st
         "optimum": problem.optimum, "maximize": problem.maximize, "started": findings.started, "key": key,
         "params": None if summary["params"] is None else json.dumps(readable(summary["params"])),
         "settings": json.dumps({"interval": run.interval, **run.solver.description()}), "versions": _versions(),
+        "outside": findings.outside,
     }  # fmt: skip
 
 
@@ -151,6 +152,7 @@ def _unpacked_size(column: pq.ColumnChunkMetaData) -> int:
 
 def _upgraded(table: pa.Table, version: int) -> pa.Table:
     table = table.append_column("fun_error", pa.nulls(1, _REAL)) if version == 1 else table
+    table = table if "outside" in table.schema.names else table.append_column("outside", pa.nulls(1, _WHOLE))
     schema = _FRONT_SCHEMA if set(FRONT_COLUMNS.names) & set(table.schema.names) else _SCHEMA
     table = table.select(schema.names)
     table.validate(full=True)

@@ -10,6 +10,8 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import NoReturn
 
+from islands.tracking.entries import CAMPAIGN_KEY, KEY_TAG
+from islands.tracking.overview import PAGE_TAG, run_page
 from islands.tracking.relocation import artifacts_beside, follow_move
 from islands.tracking.uri import sqlite_uri
 
@@ -22,15 +24,25 @@ _QUIET = {
 }
 
 
-def runs_page(database: Path, port: int) -> str:
-    """The address of the newest experiment's runs. The front page is about language models."""
+def first_page(database: Path, port: int) -> str:
+    """The address of the newest campaign's results, or else of the newest run. MLflow's front page shows neither."""
+    newest = """
+        SELECT runs.experiment_id, runs.run_uuid, (SELECT value FROM tags WHERE run_uuid = runs.run_uuid AND key = ?)
+        FROM runs JOIN experiments USING (experiment_id)
+        WHERE runs.lifecycle_stage = 'active' AND experiments.lifecycle_stage = 'active'
+        AND run_uuid NOT IN (
+            SELECT child.run_uuid FROM tags AS child JOIN tags AS parent ON child.value = parent.run_uuid
+            WHERE child.key = 'mlflow.parentRunId' AND parent.key = ? AND parent.value = ?
+        )
+        ORDER BY runs.start_time DESC LIMIT 1
+    """
     try:
         with closing(sqlite3.connect(database)) as connection:
-            query = "SELECT coalesce(max(experiment_id), 0) FROM experiments WHERE lifecycle_stage = 'active'"
-            (newest,) = connection.execute(query).fetchone()
+            found = connection.execute(newest, [PAGE_TAG, KEY_TAG, CAMPAIGN_KEY]).fetchone()
     except sqlite3.DatabaseError as error:
         raise ValueError(f"{database} is no MLflow database ({error})") from None
-    return f"http://127.0.0.1:{port}/#/experiments/{newest}/runs?workflowType=machine_learning"
+    page = (found[2] or run_page(*found[:2])) if found else "#/experiments"
+    return f"http://127.0.0.1:{port}/{page}"
 
 
 def server_command(database: Path, port: int) -> tuple[list[str], dict[str, str]]:

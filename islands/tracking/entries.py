@@ -74,7 +74,7 @@ def is_our_tag(name: str) -> bool:
 
 
 def is_our_metric(name: str) -> bool:
-    ours = ("best", "error", "fun", "fun_error", "hypervolume", "igd_plus", *_COUNTS)
+    ours = ("best", "error", "fun", "fun_error", "outside", "hypervolume", "igd_plus", *_COUNTS)
     return name in ours or name.startswith(("best.", "front."))
 
 
@@ -128,7 +128,7 @@ def final_metrics(summary: Summary) -> list[Point]:
     """
     values = {name: summary[name] for name in _COUNTS}
     values |= {"fun": summary["fun"]} if summary["feasible"] else {}
-    values |= {} if summary["fun_error"] is None else {"fun_error": summary["fun_error"]}
+    values |= {name: summary[name] for name in ("fun_error", "outside") if summary[name] is not None}
     values |= {f"front.{name}": summary[name] for name in INDICATORS.names if summary.get(name) is not None}
     values |= {key: value for key, value in _variables(summary) if _is_number(value)}
     return [(key, float(value), 0) for key, value in values.items() if math.isfinite(value)]

@@ -18,6 +18,10 @@ from islands.tracking.logged_runs import LoggedRun, group_filter, hash_of
 from islands.tracking.mlflow_client import is_refusal, mlflow, open_client, upload
 from islands.tracking.mlflow_experiment import active, home_of
 from islands.tracking.mlflow_sqlite import SqliteRuns
+from islands.tracking.notes import NOTE_TAG, merged
+from islands.tracking.overview import Overview
+from islands.tracking.showcase import Showcase
+from islands.tracking.story import story_of
 from islands.tracking.uri import local_path, sqlite_path
 
 _PARENT_TAG, _NAME_TAG = "mlflow.parentRunId", "mlflow.runName"
@@ -38,6 +42,7 @@ class MlflowLog:
         self._doubtful: set[str] = set()  # the keys of runs whose last write failed half-way
         self._sent: dict[str, set[Point]] = {}  # the metrics of runs that this log has left open
         self._sqlite = SqliteRuns.of(destination.uri, self._experiment, experiment.artifact_location)
+        self._showcase = Showcase(self._client, self._experiment, destination)
         if destination.parameters is not None:
             if CAMPAIGN_KEY not in self._runs:
                 self._create(CAMPAIGN_KEY, destination.name[-250:], {KEY_TAG: CAMPAIGN_KEY, "kind": "experiment"}, None)
@@ -54,6 +59,13 @@ class MlflowLog:
                 self._client.update_run(run.id, status="RUNNING")
                 about = self._destination.parameters or {}
                 self._log(run, [], {}, {key: str(value)[:5000] for key, value in about.items()})
+
+    def show(self, overview: Overview) -> str:
+        """Returns the page on which the campaign's results open."""
+        with self._writing(CAMPAIGN_KEY) as run:
+            if not run or run.is_deleted:
+                return ""
+            return self._showcase.show(overview, run.id)
 
     def progress(self, summary: Summary, nfev: Sequence[int], best: Sequence[float]) -> None:
         with self._writing(summary["key"]) as run:
@@ -120,14 +132,17 @@ class MlflowLog:
         points = entries.whole_curves(record) + entries.final_metrics(summary)
         status, artifacts, seal = _STATUS[summary["status"]], entries.artifacts(record), entries.seal(summary)
         (start, end), parameters = entries.times(summary), entries.parameters(summary)
-        added = None
+        final_tags, story, added = entries.final_tags(summary), story_of(record), None
+        if story:
+            note = self._client.get_run(self._runs[key].id).data.tags.get(NOTE_TAG) if key in self._runs else None
+            final_tags[NOTE_TAG] = merged(note, story)
         if self._sqlite and key not in self._runs:
-            tags = self._with_family(entries.tags(summary) | entries.final_tags(summary) | {SEAL_TAG: seal})
+            tags = self._with_family(entries.tags(summary) | final_tags | {SEAL_TAG: seal})
             added = self._sqlite.add(entries.run_name(summary), status, start, end, tags, parameters, points, artifacts)
         if added:
             run_id, artifact_uri = added
         else:
-            run = self._write(summary, points, entries.final_tags(summary))
+            run = self._write(summary, points, final_tags)
             run_id, artifact_uri = run.id, run.artifact_uri
             self._client.set_terminated(run_id, status, end)
             self._upload(run, artifacts)  # after the rest, which is worth having if the artifacts are refused

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from islands.support.warning import warn
 from islands.tracking.destination import Destination, ExperimentError
+from islands.tracking.overview import Overview
 from islands.tracking.uri import redacted, sqlite_path
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ _LONGEST_PAUSE = 30.0
 _TRIES = 2  # of a job that fails while the store answers. The second knows what the first left behind.
 _MOST_REFUSALS_SHOWN = 3
 _BEGIN, _ATTACH, _CLOSE = "the description", "the campaign's files", "the final status"  # the keys of jobs besides runs
+_OVERVIEW = "the ranking and the views"
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Delivery:
     missing: int = 0  # things that the store has not taken
     deleted: int = 0  # runs that were left out, because the user has deleted them there
     is_reachable: bool = True  # it answered to the end, if only to refuse
+    page: str = ""  # of a campaign's results, from the server's address on
 
     @property
     def is_complete(self) -> bool:
@@ -48,6 +51,7 @@ class Tracker:
         self._refused: dict[str, tuple[Job, str]] = {}  # each with its cause
         self._deleted: set[str] = set()
         self._said: set[str] = set()
+        self._page = ""
         self._changed = threading.Condition()
         self._last_progress, self._failures = time.monotonic(), 0
         self._has_warned = self._is_closed = self._is_turned_away = False
@@ -62,6 +66,17 @@ class Tracker:
         nfev, best = [point[0] for point in curve], [point[1] for point in curve]
         self._add(summary["key"], lambda log: log.progress(summary, nfev, best))
 
+    def show(self, overview: Overview) -> None:
+        """Show how a campaign stands, ahead of any runs that are waiting."""
+
+        def job(log: "MlflowLog") -> None:
+            self._page = log.show(overview)
+
+        with self._changed:
+            self._add(_OVERVIEW, job)
+            if _OVERVIEW in self._jobs:
+                self._jobs.move_to_end(_OVERVIEW, last=False)
+
     def record(self, key: str, source: Path | bytes) -> None:
         source = source.absolute() if isinstance(source, Path) else source
         self._add(key, lambda log: log.record(key, source))
@@ -73,7 +88,7 @@ class Tracker:
     def close(self, status: str, hurry: bool = False) -> Delivery:
         """Wait for as long as the store makes progress. If the wait is interrupted, another call takes it up.
 
-        In a hurry, only the status is sent.
+        In a hurry, only the status and a campaign's standing are sent.
         """
         patience = PATIENCE * (0.5 if hurry else 10 if sqlite_path(self._destination.uri) else 1)
         with self._changed:
@@ -81,13 +96,13 @@ class Tracker:
                 for key, (job, _) in list(self._refused.items()):  # the cause may have gone since
                     self._add(key, job)
                 if hurry:
-                    self._jobs.clear()
+                    self._jobs = OrderedDict((key, job) for key, job in self._jobs.items() if key == _OVERVIEW)
                 self._add(_CLOSE, lambda log: log.close(status))
                 self._last_progress, self._failures, self._is_closed = time.monotonic(), 0, True
             while self._jobs and self._failures < 2 and time.monotonic() - self._last_progress < patience:
                 self._changed.wait(0.2)
             missing, is_reachable = len(self._jobs) + len(self._refused), not self._jobs or self._is_turned_away
-            delivery = Delivery(missing, len(self._deleted), is_reachable)
+            delivery = Delivery(missing, len(self._deleted), is_reachable, self._page)
             if self._jobs and not hurry:
                 self._warn_of_outage("it does not answer")
             self._report_refusals()

@@ -1,4 +1,4 @@
-"""The CEC 2013, 2014 and 2017 functions. Private: use `problems.get`."""
+"""The CEC 2013, 2014, 2017, 2020 and 2022 functions. Private: use `problems.get`."""
 
 import functools
 from dataclasses import dataclass

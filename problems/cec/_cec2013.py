@@ -18,7 +18,7 @@ def build(number: int, dim: int) -> Part:
     definition = FUNCTIONS[2013][number]
     if isinstance(definition, Composition):
         parts = [_part(name, dim, c) for c, name in enumerate(definition.parts.split())]
-        return composition(parts, definition.sigmas, definition.factors)
+        return composition(parts, definition)
     assert isinstance(definition, str)
     return _part(definition, dim, 0)
 

@@ -1,4 +1,4 @@
-"""Builds the functions of CEC 2014, and of CEC 2017, which has the same form."""
+"""Builds the functions of CEC 2014, and of the later suites, which have the same form."""
 
 import math
 
@@ -15,17 +15,17 @@ def build(year: int, number: int, dim: int) -> Part:
     names = definition.parts.split()
     definitions = [FUNCTIONS[year][int(name)] if name.isdigit() else name for name in names]
     parts = [_part(each, year, number, dim, c) for c, each in enumerate(definitions)]
-    return composition(parts, definition.sigmas, definition.factors)
+    return composition(parts, definition)
 
 
 def _part(definition: Definition, year: int, number: int, dim: int, c: int | None) -> Part:
     def data(kind: str) -> Array:
-        if c is None or year == 2017:
+        if c is None or year != 2014:
             return load(year, dim)[f"{kind}_{number}" if c is None else f"{kind}_{number}_{c}"]
         joined = load(year, dim)[f"{kind}_{number}"]
         return joined[c, :dim].copy() if kind == "shift" else joined[c * dim : (c + 1) * dim]
 
-    shift = data("shift")
+    shift = np.zeros(dim) if (year, number) == (2020, 4) else data("shift")  # the organisers' code does not shift it
     if isinstance(definition, Hybrid):
         return Part(shift, _hybrid(definition, shift, data("rotation")[data("shuffle").astype(int)]))
     assert isinstance(definition, str)
@@ -38,8 +38,8 @@ def _part(definition: Definition, year: int, number: int, dim: int, c: int | Non
 
 def _hybrid(hybrid: Hybrid, shift: Array, shuffled: Array) -> Term:
     """The shuffle and each piece's scale are folded into the rows of one matrix."""
-    sizes = [math.ceil(share * len(shift)) for share in hybrid.shares[:-1]]
-    sizes.append(len(shift) - sum(sizes))
+    sizes = [math.ceil(share * len(shift)) for share in hybrid.shares]
+    sizes[hybrid.takes_the_rest] += len(shift) - sum(sizes)
     blocks, pieces, start = [], [], 0
     for name, size in zip(hybrid.parts.split(), sizes, strict=True):
         piece = slice(start, start + size)

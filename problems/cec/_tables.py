@@ -11,6 +11,7 @@ class Hybrid(NamedTuple):
 
     parts: str
     shares: tuple[float, ...]
+    takes_the_rest: int = -1  # the part that gets what the others leave, after their sizes are rounded up
 
 
 class Composition(NamedTuple):
@@ -19,6 +20,7 @@ class Composition(NamedTuple):
     parts: str
     sigmas: tuple[float, ...]
     factors: tuple[float, ...]
+    biases: tuple[float, ...] = (0, 100, 200, 300, 400, 500)
 
 
 def _numbered(names: str) -> dict[int, str]:
@@ -29,7 +31,16 @@ _RISING = (10, 20, 30, 40, 50)
 Definition = str | Hybrid | Composition
 
 DIMS = {2013: (2, 5, *range(10, 101, 10)), 2014: (10, 20, 30, 50, 100), 2017: (10, 30, 50, 100)}
-LAST_UNIMODAL = {2013: 5, 2014: 3, 2017: 3}
+BUDGETS = {  # by dimension. The earlier competitions have 10,000 evaluations for each variable.
+    2020: {5: 50_000, 10: 1_000_000, 15: 3_000_000, 20: 10_000_000},
+    2022: {10: 200_000, 20: 1_000_000},
+}
+DIMS |= {year: tuple(budgets) for year, budgets in BUDGETS.items()}
+LAST_UNIMODAL = {2013: 5, 2014: 3, 2017: 3, 2020: 1, 2022: 1}
+_BIASES = {
+    2020: (100, 1100, 700, 1900, 1700, 1600, 2100, 2200, 2400, 2500),
+    2022: (300, 400, 600, 800, 900, 1800, 2000, 2200, 2300, 2400, 2600, 2700),
+}
 
 FUNCTIONS: dict[int, dict[int, Definition]] = {
     2013: {
@@ -95,9 +106,38 @@ FUNCTIONS: dict[int, dict[int, Definition]] = {
         29: Composition("15 16 17", (10, 30, 50), (1, 1, 1)),
         30: Composition("15 18 19", (10, 30, 50), (1, 1, 1)),
     },
-}
+    2020: {
+        **_numbered("cigar schwefel lunacek grierosen*"),
+        5: Hybrid("schwefel rastrigin elliptic", (0.3, 0.3, 0.4), 0),
+        6: Hybrid("schaffer6 hgbat rosenbrock schwefel", (0.2, 0.2, 0.3, 0.3)),
+        7: Hybrid("schaffer6 hgbat rosenbrock schwefel elliptic", (0.1, 0.2, 0.2, 0.2, 0.3), 0),
+        8: Composition("rastrigin griewank schwefel", (10, 20, 30), (1, 10, 1)),
+        9: Composition("ackley elliptic griewank rastrigin", (10, 20, 30, 40), (10, 1e-6, 10, 1)),
+        10: Composition("rastrigin happycat ackley discus rosenbrock", _RISING, (10, 1, 10, 1e-6, 1)),
+    },
+    2022: {
+        **_numbered("zakharov rosenbrock schaffer7* rastrigin levy22"),
+        6: Hybrid("cigar hgbat rastrigin", (0.4, 0.4, 0.2)),
+        7: Hybrid("hgbat katsuura ackley rastrigin schwefel schaffer7", (0.1, 0.2, 0.2, 0.2, 0.1, 0.2)),
+        8: Hybrid("katsuura happycat grierosen schwefel ackley", (0.3, 0.2, 0.2, 0.1, 0.2)),
+        9: Composition(
+            "rosenbrock elliptic cigar discus elliptic*", _RISING, (1, 1e-6, 1e-26, 1e-6, 1e-6), (0, 200, 300, 100, 400)
+        ),
+        10: Composition("schwefel* rastrigin hgbat", (20, 10, 10), (1, 1, 1), (0, 200, 100)),
+        11: Composition(
+            "schaffer6 schwefel griewank rosenbrock rastrigin",
+            (20, 20, 30, 30, 20), (5e-4, 1, 10, 1, 10), (0, 200, 300, 400, 200),
+        ),
+        12: Composition(
+            "hgbat rastrigin schwefel cigar elliptic schaffer6",
+            (*_RISING, 60), (10, 10, 2.5, 1e-26, 1e-6, 5e-4), (0, 300, 500, 100, 400, 200),
+        ),
+    },
+}  # fmt: skip
 
 
 def bias(year: int, number: int) -> float:
     """The function's lowest value."""
+    if year in _BIASES:
+        return float(_BIASES[year][number - 1])
     return 100.0 * number - (0 if year != 2013 else 1500 if number <= 14 else 1400)

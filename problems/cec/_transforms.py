@@ -32,17 +32,17 @@ def shift_and_measure(x: Array, shift: Array, y: Array, distance: Array) -> None
 
 
 @allocating_kernel
-def blend(values: Array, distances: Array, sigmas: Array, factors: Array, dim: int, out: Array) -> None:
+def blend(values: Array, distances: Array, sigmas: Array, factors: Array, biases: Array, dim: int, out: Array) -> None:
     """Add the mean of the parts' values, weighted by closeness to each part's optimum."""
     parts, members = values.shape
     weights, weighted, plain = np.zeros(members), np.zeros(members), np.zeros(members)
     for c in range(parts):
-        decay, factor = -1 / (2 * dim * sigmas[c] * sigmas[c]), factors[c]
+        decay, factor, bias = -1 / (2 * dim * sigmas[c] * sigmas[c]), factors[c], biases[c]
         for m in range(members):
             distance = distances[c, m]
             distances[c, m] = 1e99 if distance == 0 else exp(distance * decay) / math.sqrt(distance)
         for m in range(members):
-            value = factor * values[c, m] + 100 * c
+            value = factor * values[c, m] + bias
             weights[m] += distances[c, m]
             weighted[m] += distances[c, m] * value
             plain[m] += value

@@ -11,11 +11,10 @@ import pytest
 from matplotlib.image import imread
 
 import problems
-from experiments.cli.entry import cli
 from islands import Optimizer, Problem, minimize, pareto
 from islands.storage.run_record import RunRecord
 from islands.support.indicators import Yardstick
-from tests.support import by_hand, mlflow_client, mlflow_contents, mlflow_runs
+from tests.support import by_hand, command, mlflow_client, mlflow_contents, mlflow_runs
 
 MODEL = """
 import islands
@@ -42,7 +41,7 @@ solvers: {portfolio: {}, nsga2: {population: 10}, long: {algorithms: [smo], budg
 @pytest.fixture
 def islands(here):
     Path("model.py").write_text(MODEL)
-    return lambda *arguments: cli.main(list(map(str, arguments)), standalone_mode=False)
+    return command
 
 
 def rows_of(path):
@@ -110,8 +109,8 @@ def test_a_tracked_front_that_goes_on_stays_one_run(database):
 
 def test_a_campaign_is_stored_and_ranked_by_both_indicators(islands, capsys):
     Path("study.yaml").write_text(STUDY)
-    command = ["run", "study.yaml", "--out", "out", "--executor", "local", "--no-tracking"]
-    assert islands(*command, "--runs", 1, "--no-report") == islands(*command) == 0
+    words = ["run", "study.yaml", "--out", "out", "--executor", "local", "--no-tracking"]
+    assert islands(*words, "--runs", 1, "--no-report") == islands(*words) == 0
     assert "12 (6 new)" in capsys.readouterr().out
     runs = pq.read_table("out/runs.parquet").to_pylist()
     again = pareto(problems.get("dtlz:f2", 6), budget=600, seed=runs[0]["seed"])
@@ -126,7 +125,7 @@ def test_a_campaign_is_stored_and_ranked_by_both_indicators(islands, capsys):
     assert "Ranking by IGD+" in Path("out/report.html").read_text() and Path("out/figures/fronts-1.png").exists()
     Path("study.yaml").write_text(STUDY.replace(", maximize: gain", ""))
     with pytest.raises(ValueError, match="objectives was"):
-        islands(*command)
+        islands(*words)
 
 
 @pytest.mark.parametrize(

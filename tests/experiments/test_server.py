@@ -1,4 +1,4 @@
-"""A real MLflow server on loopback: outages, and the dashboard in a browser."""
+"""A real MLflow server on loopback, and its outages."""
 
 import os
 import shutil
@@ -47,7 +47,7 @@ def runs_of(server, problem):
 
 
 @pytest.mark.slow
-def test_a_campaign_outlives_a_dead_server_and_is_sent_later_without_its_password(server, here, browser):
+def test_a_campaign_outlives_a_dead_server_and_is_sent_later_without_its_password(server, here):
     (here / "study.yaml").write_text(STUDY)
     dead = f"http://ada:s3cret@127.0.0.1:{free_port()}"
     done = cli("run", "study.yaml", "--out", "out", "--executor", "local", "--no-report", "--tracking", dead)
@@ -59,16 +59,7 @@ def test_a_campaign_outlives_a_dead_server_and_is_sent_later_without_its_passwor
     assert [run.info.status for run in runs_of(server, "classic:f9")] == ["FINISHED"] * 4
     stored = b"".join(path.read_bytes() for path in here.rglob("*") if path.is_file())
     assert "s3cret" not in f"{stored} {done} {sent.stdout} {sent.stderr} {mlflow_runs(server.url)}".replace(dead, "")
-
-    page = browser.new_page(viewport={"width": 1500, "height": 900})
-    experiment = runs_of(server, "classic:f9")[0].info.experiment_id
-    page.goto(f"{server.url}/#/experiments/{experiment}/runs?searchFilter=tags.solver = 'mix' and tags.dim = '5'")
-    page.locator('.ag-row [col-id*="Run Name"] button').first.click(timeout=90_000)  # opens the parent
-    page.get_by_text("mix · classic:f9 · D5 · run 1").first.wait_for(timeout=30_000)
-    assert page.get_by_text("smo · classic:f9").count() == 0
-    page.goto(f"{page.url}&compareRunsMode=CHART")
-    page.reload()
-    page.locator(".js-plotly-plot .scatterlayer .trace").nth(3).wait_for(state="attached", timeout=60_000)
+    assert sent.stdout.split()[-1].startswith(f"{server.url}/#/experiments/") and "viewStateShareKey" in sent.stdout
 
 
 def test_a_server_that_stalls_for_a_while_gets_everything(server):

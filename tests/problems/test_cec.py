@@ -9,7 +9,7 @@ import pytest
 import problems
 from problems.cec import _cec2013, _cec2014, _math
 from problems.cec._parts import load
-from problems.cec._tables import DIMS, FUNCTIONS
+from problems.cec._tables import DIMS, FUNCTIONS, Composition
 
 EVERY_FUNCTION = [(year, number) for year in FUNCTIONS for number in FUNCTIONS[year]]
 # pygmo raises to a real power there, and the organisers' code to a whole one.
@@ -17,8 +17,8 @@ WITH_AN_ORACLE = [each for each in EVERY_FUNCTION if each not in [(2013, 5), (20
 
 
 def oracle(year, number, dim):
-    if year == 2017:
-        function = minionpy.CEC2017Functions(function_number=number, dimension=dim)
+    if year >= 2017:
+        function = getattr(minionpy, f"CEC{year}Functions")(function_number=number, dimension=dim)
         return lambda x: np.array(function(x.tolist()))
     problem = pygmo.problem(getattr(pygmo, f"cec{year}")(prob_id=number, dim=dim))
     return lambda x: np.array([problem.fitness(row)[0] for row in x])
@@ -27,15 +27,16 @@ def oracle(year, number, dim):
 def minimum(year, number, dim):
     if year == 2013:
         return _cec2013.build(1, dim).shift
-    if number <= (22 if year == 2014 else 20):
+    if not isinstance(FUNCTIONS[year][number], Composition):
         return _cec2014.build(year, number, dim).shift
-    return load(2014, dim)[f"shift_{number}"][0, :dim] if year == 2014 else load(2017, dim)[f"shift_{number}_0"]
+    return load(2014, dim)[f"shift_{number}"][0, :dim] if year == 2014 else load(year, dim)[f"shift_{number}_0"]
 
 
 @pytest.mark.parametrize(("year", "number"), WITH_AN_ORACLE)
 def test_values_match_an_independent_implementation(year, number):
     rng = np.random.default_rng(number)
-    for dim in DIMS[year]:
+    # At D = 5, the first part of that function has no variable, and the organisers' code reads outside its array.
+    for dim in DIMS[year][(year, number) == (2020, 7) :]:
         near = minimum(year, number, dim) + rng.normal(size=(3, dim)) * [[1e-3], [0.1], [3]]
         x = np.vstack([rng.uniform(-100, 100, (3, dim)), near])
         theirs = oracle(year, number, dim)

@@ -13,7 +13,7 @@ PI = math.pi
 def test_the_suites_have_their_sizes():
     sizes = {suite: len(problems.names(suite)) for suite in problems.suites()}
     expected = {"classic": 23, "classic-shifted": 12, "cec2013": 28, "cec2014": 30, "cec2017": 29, "smo38": 38}
-    assert sizes == expected | {"engineering": 10}
+    assert sizes == expected | {"engineering": 10, "cec2020": 10, "cec2022": 12, "bbob": 24}
     assert problems.get("cec2017:f2", 10).optimum == 200  # withdrawn, but it can be named
 
 

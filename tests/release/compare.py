@@ -13,9 +13,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.support import results
+import pyarrow.parquet as pq
 
 CASES = Path(__file__).with_name("cases.py")
+CORRECTED = "stops, own"  # the release noticed a stop only at the end of an epoch, so it spent more
 
 
 def outcomes(python, action, folder):
@@ -25,11 +26,25 @@ def outcomes(python, action, folder):
     return json.loads(path.read_text())
 
 
+def is_corrected(name, theirs, ours):
+    theirs, ours = theirs[name], ours[name]
+    fields = {field for field in ours if ours[field] != theirs[field]}
+    is_sooner = name.startswith(CORRECTED) and int(ours["nfev"]) < int(theirs["nfev"])
+    return is_sooner and fields <= {"nfev", "history", "convergence"}
+
+
+def records(folder, like):
+    """With the columns that the release had."""
+    names = set(pq.read_schema(min(like.glob("runs/*.parquet"))).names) - {"started", "seconds"}
+    rows = {path.name: pq.read_table(path).to_pylist()[0] for path in folder.glob("runs/*.parquet")}
+    return {key: {name: repr(row[name]) for name in names} for key, row in rows.items()}
+
+
 def count_differences(what, theirs, ours):
-    differing = [name for name in ours if ours[name] != theirs[name]]
+    differing = [name for name in ours if ours[name] != theirs[name] and not is_corrected(name, theirs, ours)]
     for name in differing:
         print(f"{name}: {', '.join(field for field in ours[name] if ours[name][field] != theirs[name][field])} differ")
-    print(f"{what}: {len(ours) - len(differing)} of {len(ours)} are identical")
+    print(f"{what}: {len(ours) - len(differing)} of {len(ours)} agree")
     return len(differing)
 
 
@@ -44,8 +59,8 @@ def main(python, kept=None):
         differing += count_differences(
             "resumed checkpoints", outcomes(python, "resume", theirs), outcomes(sys.executable, "resume", ours)
         )
-        whole, grown = ({"study": {"records": results(folder)}} for folder in (released / "whole", ours / "half"))
-        differing += count_differences("resumed campaigns", whole, grown)
+        whole, grown = (records(folder, released / "whole") for folder in (released / "whole", ours / "half"))
+        differing += count_differences("runs of a resumed campaign", whole, grown) + len(whole.keys() ^ grown.keys())
     return int(differing > 0)
 
 

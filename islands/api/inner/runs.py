@@ -18,6 +18,7 @@ from islands.executors.placement import Placement
 from islands.executors.pool import InProcess, Loss, Pool, drive
 from islands.executors.ray.hiring import cluster_cpus, ray_pool
 from islands.executors.ray.shipping import Parcel
+from islands.model.foreign import adopted
 from islands.model.space import open_bounds
 from islands.storage.checkpoint import Checkpoint, CheckpointFile, checkpoint_bytes
 from islands.storage.run_record import SUMMARY, RunRecord, Status, error_of, parquet_bytes, record_bytes, summarise
@@ -25,7 +26,7 @@ from islands.support.describing import describe, differences, readable
 
 __all__ = [
     "BUDGET_A_VARIABLE", "REGISTRY", "SUMMARY", "Checkpoint", "CheckpointFile", "Findings", "InProcess", "Loss",
-    "Parcel", "Placement", "Pool", "Run", "RunRecord", "Search", "Solver", "Status", "Stop", "as_algorithm",
+    "Parcel", "Placement", "Pool", "Run", "RunRecord", "Search", "Solver", "Status", "Stop", "adopted", "as_algorithm",
     "as_begun", "checkpoint_bytes", "cluster_cpus", "describe", "describe_problem", "differences", "drive",
     "error_of", "open_bounds", "parquet_bytes", "placement_from", "ray_pool", "readable", "record_bytes", "run_from",
     "solver_from", "summarise", "user_sources", "warn_of_idle_workers",

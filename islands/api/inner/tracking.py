@@ -1,13 +1,16 @@
 """MLflow, its dashboard, and progress on a terminal."""
 
-from islands.tracking.dashboard import runs_page, serve, server_command
+from islands.tracking.dashboard import first_page, serve, server_command
 from islands.tracking.destination import Destination, choices_for
+from islands.tracking.overview import Overview, Place
 from islands.tracking.progress import progress_bar
 from islands.tracking.tracker import Delivery, Tracker
 from islands.tracking.unsent import send_single_run
-from islands.tracking.uri import as_mlflow_reads, redacted, resolved, sqlite_path, sqlite_uri
+from islands.tracking.uri import as_mlflow_reads, public_address, redacted, resolved, sqlite_path, sqlite_uri
+from islands.tracking.views import Case
 
 __all__ = [
-    "Delivery", "Destination", "Tracker", "as_mlflow_reads", "choices_for", "progress_bar", "redacted", "resolved",
-    "runs_page", "send_single_run", "serve", "server_command", "sqlite_path", "sqlite_uri",
+    "Case", "Delivery", "Destination", "Overview", "Place", "Tracker", "as_mlflow_reads", "choices_for", "first_page",
+    "progress_bar", "public_address", "redacted", "resolved", "send_single_run", "serve", "server_command",
+    "sqlite_path", "sqlite_uri",
 ]  # fmt: skip

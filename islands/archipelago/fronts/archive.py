@@ -6,11 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from islands.evaluation.harvest import Harvest, front_among
-from islands.support.checks import MAX_FRONT
 from islands.support.declared import stores
 
 _SKETCH, _OUTLINE = 150, 100  # points
-_MOST_POINTS, _MOST_NUMBERS = 50_000, 4_000_000  # beyond which it is thinned
 _FEWEST_SIFTED = 50_000  # numbers
 _SPACING = 1.05  # of the evaluations between outlines
 
@@ -31,8 +29,7 @@ class Archive:
         self.pending += new
         waiting = sum(each.table.size for each in self.pending)
         if waiting >= max(self.sifted.table.size if self.sifted else 0, _FEWEST_SIFTED) and (front := self.front()):
-            most = max(min(_MOST_POINTS, _MOST_NUMBERS // front.table.shape[1]), 2 * MAX_FRONT)
-            self.sifted, self.pending = front.thinned(MAX_FRONT) if len(front) > most else front, []
+            self.sifted, self.pending = front.bounded(), []
         if front := front_among([self.sketch, *new]):
             self.sketch = front.thinned(_SKETCH)
         if self.sketch and self.sketch.is_feasible and not (self.outlines and nfev <= _SPACING * self.outlines[-1][0]):

@@ -10,7 +10,7 @@ def test_the_mla_papers_table_1_gives_its_table_4():
     means = {name: np.array([float(row[name]) for row in unimodal]) for name in list(unimodal[0])[2:]}
     ours = means.pop("=mla")
     p_values = {name: statistics.signed_rank(ours, theirs)[2] for name, theirs in means.items()}
-    assert p_values == dict.fromkeys(["MPA", "TSA", "WOA", "GWO", "TLBO", "PSO", "GA"], 0.015625) | {"GSA": 0.03125}
+    assert p_values == dict.fromkeys(["MPA", "TSA", "WOA", "=gwo", "TLBO", "=pso", "=ga"], 0.015625) | {"GSA": 0.03125}
 
 
 def test_the_smo_papers_table_4_gives_its_overall_effectiveness():

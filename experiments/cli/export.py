@@ -1,0 +1,18 @@
+"""`islands export`."""
+
+from pathlib import Path
+
+from experiments.campaign.store import Store
+from experiments.export import cec, iohprofiler
+
+_WRITERS = {"cec": cec.files, "ioh": iohprofiler.files}
+
+
+def export(folder: Path, kind: str, destination: Path | None) -> None:
+    """Nothing is written until all of the folder has been read."""
+    destination = destination or folder / kind
+    files = dict(_WRITERS[kind](Store(folder)))
+    for name, text in files.items():
+        (destination / name).parent.mkdir(parents=True, exist_ok=True)
+        (destination / name).write_bytes(text.encode())
+    print(f"Wrote {len(files):,} files to {destination}")

@@ -1,0 +1,1 @@
+"""A results folder in the formats that other tools read."""

@@ -1,0 +1,53 @@
+"""The result files that the CEC competitions ask for, and their tables of final errors."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from experiments.campaign.store import Store
+from experiments.export.curves import Curve, Series, file_names, read_series, suite_and_number
+from islands.api.inner.basics import csv_text
+
+_NEGLIGIBLE = 1e-8
+_PERCENTS = [1, 2, 3, 5, *range(10, 101, 10)]  # of the budget, in 2014 and 2017
+_HEADER = ["function", "best", "worst", "median", "mean", "std", "runs"]
+
+
+def files(store: Store) -> Iterator[tuple[str, str]]:
+    plan = store.manifest()["plan"]
+    solvers, others = file_names(plan["solvers"]), file_names([each["name"] for each in plan["problems"]])
+    tables, has_gaps = defaultdict(list), False
+    for series in read_series(store):
+        suite, function = suite_and_number(series.problem) or ("other", others[series.problem])
+        solver, values = solvers[series.solver], np.array([_recorded(suite, series, each) for each in series.curves]).T
+        has_gaps |= bool(np.isinf(values).any())
+        lines = [" ".join(f"{each:.8e}" for each in row) for row in values]
+        if suite == "cec2022":
+            lines.append(" ".join(str(_evaluations_to_solve(each)) for each in series.curves))
+        yield f"{suite}/{solver}_{function}_{series.dim}.txt", "\n".join([*lines, ""])
+        tables[f"{suite}/{solver}_D{series.dim}.csv"].append([function, *_statistics(values[-1], series.curves[0])])
+    if has_gaps:
+        warnings.warn("some values are inf: they fall before a run's first batch or first feasible point", stacklevel=1)
+    yield from ((name, csv_text([_HEADER, *rows])) for name, rows in tables.items())
+
+
+def _recorded(suite: str, series: Series, curve: Curve) -> np.ndarray:
+    if suite in ("cec2020", "cec2022"):
+        moments = np.floor(float(series.dim) ** (np.arange(16) / 5 - 3) * curve.budget + 1e-6)
+    else:
+        moments = np.array([1, *_PERCENTS[4:]] if suite == "cec2013" else _PERCENTS) * curve.budget // 100
+    values = curve.at(np.maximum(moments, 1))
+    least = _NEGLIGIBLE if suite == "cec2022" else 0.0
+    return np.where(np.abs(values) < _NEGLIGIBLE, least, values) if curve.is_error else values
+
+
+def _evaluations_to_solve(curve: Curve) -> int:
+    return int(np.append(curve.nfev[curve.best <= _NEGLIGIBLE], curve.budget)[0])
+
+
+def _statistics(values: np.ndarray, like: Curve) -> list[float]:
+    ends = np.sort(values)[[-1, 0] if like.is_maximised else [0, -1]]
+    deviation = values.std(ddof=1) if len(values) > 1 and np.isfinite(values).all() else np.nan
+    return [*map(float, [*ends, np.median(values), values.mean(), deviation]), len(values)]

@@ -1,0 +1,83 @@
+"""The finished runs of a folder as curves, and the names under which they are written."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from experiments.campaign.store import Store
+from experiments.spec.experiment import Task
+from islands.api.inner.runs import RunRecord, Status
+
+
+class Curve(NamedTuple):
+    """One run. `best` is the error where the optimum is known, and else the value."""
+
+    nfev: np.ndarray
+    best: np.ndarray
+    is_error: bool
+    is_maximised: bool
+    spent: int
+    budget: int
+    x: list[float]
+
+    def at(self, evaluations: np.ndarray) -> np.ndarray:
+        """It is infinite before the first feasible point."""
+        worst = -np.inf if self.is_maximised else np.inf
+        return np.append(worst, self.best)[np.searchsorted(self.nfev, evaluations, side="right")]
+
+
+class Series(NamedTuple):
+    """One solver's runs on one problem."""
+
+    solver: str
+    problem: str
+    dim: int
+    curves: list[Curve]
+
+
+def read_series(store: Store) -> Iterator[Series]:
+    plan, missing = store.manifest()["plan"], 0
+    for solver in plan["solvers"]:
+        for problem in plan["problems"]:
+            records = (store.record(Task(solver, problem["name"], problem["dim"], n)) for n in range(plan["runs"]))
+            curves = [_curve(each) for each in records if each and each.summary["status"] == Status.FINISHED]
+            missing += plan["runs"] - len(curves)
+            if curves:
+                yield Series(solver, problem["name"], problem["dim"], curves)
+    if missing == len(store.tasks()):
+        raise ValueError(f"{store.folder} has no finished run to export")
+    if missing:
+        warnings.warn(f"{missing:,} runs are unfinished or have failed, and are left out", stacklevel=1)
+
+
+def _curve(record: RunRecord) -> Curve:
+    if record.chart:
+        raise ValueError("these formats hold one objective; the fronts are in the records, as docs/formats.md says")
+    summary, table = record.summary, record.table("convergence")
+    best, optimum = np.array(table["best"]), summary["optimum"]
+    if optimum is not None:
+        best = optimum - best if summary["maximize"] else best - optimum
+    kind = optimum is not None, summary["maximize"] and optimum is None
+    return Curve(np.array(table["nfev"]), best, *kind, summary["nfev"], summary["budget"], summary["x"])
+
+
+def file_names(names: list[str]) -> dict[str, str]:
+    """Safe and distinct on any file system, and without the underscore that parts the fields of a file's name."""
+    found: dict[str, str] = {}
+    taken: set[str] = set()
+    for name in dict.fromkeys(names):
+        safe = stem = re.sub(r"[^A-Za-z0-9+=]+", "-", name).strip("-+=")[:60] or "unnamed"
+        number = 1
+        while safe.casefold() in taken:
+            safe = f"{stem}-{(number := number + 1)}"
+        found[name] = safe
+        taken.add(safe.casefold())
+    return found
+
+
+def suite_and_number(problem: str) -> tuple[str, int] | None:
+    match = re.fullmatch(r"([a-z0-9-]+):f(\d+)", problem)
+    return (match[1], int(match[2])) if match else None

@@ -1,0 +1,5 @@
+"""Solvers from outside."""
+
+from islands.api.guest import GUEST_OPTIONS, Guest, GuestSolver, host
+
+__all__ = ["GUEST_OPTIONS", "Guest", "GuestSolver", "host"]
