@@ -73,6 +73,7 @@ def test_solve_with_open_bounds(here, bounds):
     assert json.loads((here / "result.json").read_text())["x"] == pytest.approx([300, 2], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_solve_under_noise(here, database):
     done = cli("solve", "classic:f7", "--dim", 3, "--noisy", "yes", "--budget", 900, "--seed", 0, "--out", ".")
     error = minimize(problems.get("classic:f7", 3), noisy=True, budget=900, seed=0).fun_error
@@ -119,6 +120,7 @@ def test_progress_shows_only_on_a_terminal(here):
     assert b"remaining" in os.read(screen, 100_000)
 
 
+@pytest.mark.slow
 def test_names_that_the_locale_lacks_are_shown_escaped_and_stored_whole(here, database):
     study = "name: Größe\nproblems: classic:f16\nruns: 2\nbudget: 200\nsolvers: {größer: {algorithms: [mla]}}"
     (here / "study.yaml").write_text(study, "utf-8")

@@ -135,8 +135,8 @@ def test_options_cut_an_experiment_down_without_changing_its_seeds(read):
 
 @pytest.mark.parametrize(
     ("name", "size"),
-    {"demo": 180, "mla": 460, "mlo": 460, "gbuo": 460, "mla-sensitivity": 3_680, "smo": 3_420, "smo-tuning": 23_940,
-     "smo-engineering": 300, "origin-bias": 2_160}.items(),
+    {"demo": 180, "mla": 1_840, "mlo": 1_840, "gbuo": 1_840, "mla-sensitivity": 3_680, "smo": 6_840,
+     "smo-tuning": 23_940, "smo-engineering": 300, "origin-bias": 2_160}.items(),
 )  # fmt: skip
 def test_bundled_studies(name, size):
     assert read_experiment(studies.path(name)).size == size

@@ -65,7 +65,7 @@ def test_other_names_of_solvers(read):
         "smo[k=4]": ["smo"], "cmaes": list(PORTFOLIO),
     }  # fmt: skip
     assert experiment.solvers["smo[k=4]"].solver.algorithms[0].k == 4
-    for name, advice in [("lshad", r"write `algorithms: \[lshade\]`"), ("pso", "name some")]:
+    for name, advice in [("lshad", r"write `algorithms: \[lshade\]`"), ("woa", "name some")]:
         with pytest.warns(UserWarning, match=f"runs the portfolio; {advice}"):
             assert algorithms(read(f"solvers: {{{name}: {{}}}}")) == {name: list(PORTFOLIO)}
     with pytest.raises(ValueError, match="did you mean 'lshade'"):

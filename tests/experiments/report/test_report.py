@@ -72,11 +72,12 @@ def test_the_page_is_self_contained_and_keeps_names_as_text(out, browser, tmp_pa
     assert page.inner_text("h1") == STUDY["name"]
     assert ODD_NAME in page.inner_text("#ranking")
     widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
-    assert len(widths) == len(list((out / "figures").iterdir()))
+    figures = [path for path in (out / "figures").iterdir() if not path.name.startswith("small-")]
+    assert len(widths) == len(figures)
     assert min(widths) > 1_000
     assert page.evaluate("document.documentElement.scrollWidth") <= 1200
     assert not events
-    kinds = {path.stem.rstrip("-0123456789") for path in (out / "figures").iterdir()}
+    kinds = {path.stem.rstrip("-0123456789") for path in figures}
     assert kinds == {"critical-difference", "targets", "convergence", "boxes", "exploration", "islands", "plane"}
 
 
@@ -105,6 +106,7 @@ def test_an_unfinished_campaign_is_reported_and_attached(here, database):
 
 
 def test_a_study_stands_beside_its_paper(here):
-    (row,) = table(campaign(here, "mla", Cut(runs=2, problems=["classic:f9"])), "published-mla-1-3")
+    cut = Cut(runs=2, problems=["classic:f9"], solvers=["mla", "ga"])
+    row, rival = table(campaign(here, "mla", cut), "published-mla-1-3")
     assert (row["verdict"], row["published"]) == ("reproduced", "0")
-    assert float(row["GA (published)"]) > 1
+    assert rival["solver"] == "ga" and float(rival["published"]) > 1 and float(row["GSA (published)"]) > 1

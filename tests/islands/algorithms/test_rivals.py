@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from islands import check_algorithm, minimize
+from islands import minimize
 from islands.algorithms import as_algorithm
 from tests.support import BOX, RIVALS, assert_same, in_pieces, sphere, spheres
 
@@ -18,9 +18,7 @@ def begun(settings, points, fitness, budget=1_000):
 
 
 @pytest.mark.parametrize("name", RIVALS)
-def test_it_keeps_the_contract_and_finds_a_minimum_beside_a_region_without_values(name):
-    check_algorithm(as_algorithm(name))
-
+def test_it_finds_a_minimum_beside_a_region_without_values(name):
     def holed(x):
         return np.where(x[:, 0] > 3, np.nan, ((x - 1) ** 2).sum(axis=1) - 7)
 

@@ -9,7 +9,7 @@ from scipy.stats import ks_2samp
 import islands
 import problems
 from islands.algorithms import REGISTRY
-from tests.support import ALGORITHMS, BOX, spheres
+from tests.support import ALGORITHMS, BOX, RIVALS, spheres
 
 OPTIONS = [
     islands.MLA(origin="centroid"),
@@ -21,7 +21,7 @@ OPTIONS = [
 
 
 def test_the_registry_holds_the_documented_names():
-    assert list(REGISTRY) == [*ALGORITHMS, "bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend"]
+    assert list(REGISTRY) == [*ALGORITHMS, "bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend", *RIVALS]
 
 
 @pytest.mark.parametrize("algorithm", [*REGISTRY, *OPTIONS], ids=str)

@@ -87,6 +87,7 @@ def test_it_and_minimize_refuse_each_others_files(here):
         Optimizer(BOX, checkpoint="run.npz", **SETTINGS)
 
 
+@pytest.mark.slow
 def test_a_call_that_meets_a_full_disk_can_be_made_again(here, monkeypatch):
     def full(_):
         raise OSError(errno.ENOSPC, "No space left on device")

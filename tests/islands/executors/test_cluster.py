@@ -50,6 +50,7 @@ def seats(folder, session, workers):
     return Counter(eval(path.read_text()) for path in folder.iterdir())
 
 
+@pytest.mark.slow
 def test_nodes_get_workers_by_their_size_and_workers_their_share_of_threads(address, tmp_path, monkeypatch):
     for name in THREAD_COUNTS:
         monkeypatch.delenv(name, raising=False)

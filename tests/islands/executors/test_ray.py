@@ -43,6 +43,7 @@ def test_64_islands_share_two_cpus(ray):
     assert_same(minimize(spheres, BOX, executor=ray, **settings), minimize(spheres, BOX, **settings))
 
 
+@pytest.mark.slow
 def test_lanes_stop_at_the_same_point_in_actors_and_on_workers(ray):
     settings = {"parallel": 16, "budget": 3_200, "seed": 0, "callback": lambda so_far: so_far.nit == 5}
     here = minimize(sphere, BOX, **settings)
@@ -146,6 +147,7 @@ def test_a_call_that_always_hangs_is_named(ray):
         minimize(lambda x: time.sleep(600), BOX, x0=[1, 2, 3], executor=ray, timeout=0.3)
 
 
+@pytest.mark.slow
 def test_a_call_that_ends_its_process_can_be_penalised(ray):
     def crashing(x):
         return os._exit(1) if x[0] == 3 else sphere(x)

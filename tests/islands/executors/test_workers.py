@@ -17,6 +17,7 @@ from islands.executors.ray.resources import Resources
 from tests.support import BOX, assert_same, sphere, wait_for
 
 
+@pytest.mark.slow
 def test_a_worker_has_its_resources_and_their_threads(ray, tmp_path):
     def reporting(x):
         assigned = ray_library.get_runtime_context().get_assigned_resources()

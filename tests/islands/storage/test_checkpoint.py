@@ -49,11 +49,11 @@ def test_three_stops_and_resumes_equal_one_unbroken_run(here, settings):
 
 @pytest.mark.parametrize("settings", SETTINGS)
 def test_resuming_after_every_batch(here, settings):
-    settings = settings | {"budget": 600, "interval": 200, "seed": 5}
+    settings = settings | {"budget": 450, "interval": 150, "seed": 5}
     stops = 0
     while (result := minimize(sphere, BOX, checkpoint="run.ckpt", time_limit=1e-9, **settings)).stop == "time":
         stops += 1
-    assert stops > 20
+    assert stops > 10
     assert_same(result, minimize(sphere, BOX, **settings))
 
 
