@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import partial
+from typing import Any, Protocol
 
 import pyarrow as pa
 
@@ -33,22 +34,25 @@ class Machines:
     grain: Grain = Grain.AUTO
 
 
+class Audience(Protocol):
+    """Whoever follows a campaign."""
+
+    tracker: Tracker | None
+
+    def count(self, summary: dict[str, Any]) -> None:
+        """Take a run that has ended."""
+
+    def show_if_due(self) -> None: ...
+
+
 class Campaign:
     """The work of an experiment, for a pool. Its jobs are stretches of runs."""
 
     has_failed = False  # a run that fails is recorded, and the others go on
 
-    def __init__(
-        self,
-        experiment: Experiment,
-        store: Store,
-        machines: Machines,
-        tracker: Tracker | None,
-        count: Callable[[dict[str, object]], None] = lambda summary: None,
-    ) -> None:
-        """`count` gets the summary of each run that has ended."""
-        self._count = count
-        self._experiment, self._store, self._machines, self._tracker = experiment, store, machines, tracker
+    def __init__(self, experiment: Experiment, store: Store, machines: Machines, audience: Audience) -> None:
+        self._experiment, self._store, self._machines = experiment, store, machines
+        self._audience, self._tracker = audience, audience.tracker
         self._summaries = Summaries(experiment.has_fronts)
         self._queue: deque[Task] = deque()
         self._under_way: dict[Task, float] = {}  # the share of each long run that is done
@@ -103,6 +107,7 @@ class Campaign:
         done, size, failed = len(self._summaries) - self._failed, self._experiment.size, self._failed
         note = f"{done:,} of {size:,} runs done" + f", {failed:,} failed" * bool(failed)
         self._show(done + sum(self._under_way.values()), note, total=size - failed)
+        self._audience.show_if_due()
 
     def _budget(self, task: Task) -> int | None:
         """Where the manifest cannot tell it: the cost of iterations, or the budget of a competition."""
@@ -123,7 +128,7 @@ class Campaign:
 
     def _note(self, task: Task, summary: dict[str, object]) -> None:
         self._summaries.add(summary)
-        self._count(summary)
+        self._audience.count(summary)
         if self._tracker:
             self._tracker.record(task.key, self._store.path(task))
 

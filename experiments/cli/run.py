@@ -70,7 +70,7 @@ def run(
         uri = None if tracking is False else tracking_uri(tracking if isinstance(tracking, str) else None, folder)
     experiment = store.as_begun(experiment)
     with store.writing(experiment, vouches), tracked(uri, store) as tracked_run:
-        campaign = Campaign(experiment, store, machines, tracked_run.tracker, tracked_run.count)
+        campaign = Campaign(experiment, store, machines, tracked_run)
         table = campaign.run()
         os.chdir(home)
         (_print_hypervolumes if experiment.has_fronts else _print_errors)(table)

@@ -63,11 +63,12 @@ class Tracking:
         return self.delivery.is_complete
 
     def count(self, summary: dict[str, Any]) -> None:
-        """Take a run that has ended."""
         if self.tracker:
             self._standing.add(summary)
-            if time.monotonic() >= self._due:
-                self.show()
+
+    def show_if_due(self) -> None:
+        if time.monotonic() >= self._due:
+            self.show()
 
     def show(self) -> None:
         if self.tracker:

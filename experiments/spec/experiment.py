@@ -21,9 +21,15 @@ from islands.api.inner.guests import GuestSolver
 from islands.api.inner.runs import BUDGET_A_VARIABLE, Run, describe, describe_problem, run_from
 
 WHOLE = "the experiment"  # the heading of the settings that all runs share
-DEFAULT_BUDGET = ("budget_per_dim", BUDGET_A_VARIABLE)  # it yields to that of a problem's competition
 _MOST_OWN_PROBLEMS = _MOST_PAIRS_CHECKED = 5_000
 _DIMS_CHECKED = 6  # the limits on a run grow with its dimension, so the ends and a few between them will do
+
+
+class _UsualBudget(NamedTuple):
+    """That of a file which gives none. It yields to the budget of a problem's competition."""
+
+    kind: str = "budget_per_dim"
+    amount: int = BUDGET_A_VARIABLE
 
 
 class Task(NamedTuple):
@@ -134,7 +140,7 @@ class Experiment:
         problem = built or entry.build()
         if isinstance(solver.solver, GuestSolver) and problem.checked_space.is_open:
             raise ValueError(f"a function of your own needs finite bounds, which {entry.name} lacks")
-        budget = {} if solver.budget is DEFAULT_BUDGET else budget
+        budget = {} if isinstance(solver.budget, _UsualBudget) else budget
         return run_from(problem, solver.solver, {"seed": task.seed(self.seed), "x0": entry.x0, **budget})
 
 
@@ -151,7 +157,7 @@ class Cut:
 def read_experiment(path: Path, cut: Cut | None = None, study: str | None = None) -> Experiment:
     cut, document = cut or Cut(), Document(path)
     file = validated(ExperimentFile, document.data, document)
-    budget = one_budget(document, (), vars(file)) or DEFAULT_BUDGET
+    budget = one_budget(document, (), vars(file)) or _UsualBudget()
     entries = _read_problems(document, file.problems, list(cut.dims) or file.dims)
     kinds = {entry.has_front: entry.name for entry in entries.values()}
     if len(kinds) > 1:

@@ -1,6 +1,7 @@
 """The problems of `ioh` and of pygmo as ours. They are known by their attributes, so neither package is imported."""
 
 import math
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +21,7 @@ def adopted(given: Any, has_bounds: bool = False) -> Any:
         return _of_ioh(given)
     is_pygmos = all(callable(getattr(given, name, None)) for name in ("fitness", "get_bounds"))
     if not is_pygmos and type(given).__module__.partition(".")[0] == "pygmo":  # its own problems hide their methods
-        return _of_pygmo(__import__("pygmo").problem(given))
+        return _of_pygmo(sys.modules["pygmo"].problem(given))
     return _of_pygmo(given) if is_pygmos and not callable(given) else given
 
 

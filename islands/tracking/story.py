@@ -32,7 +32,7 @@ def story_of(record: RunRecord) -> str:
     sign, migrations = -1 if record.summary["maximize"] else 1, record.table("migrations").to_pylist()
     gains = _gains(history, sign)
     parts = [_contributions(history, migrations, gains, record.summary["nfev"])]
-    if gains:
+    if gains and gains[-1]["best"] == record.summary["fun"]:  # not if it was given, or is a later estimate
         names, last = _names(history), gains[-1]
         parts.insert(0, f"Island {names[last['island']]} reached {last['best']:.8g} by {last['nfev']:,} evaluations.")
         parts.append(_way(handovers(history, migrations, sign), names) if len(names) > 1 else "")
@@ -107,7 +107,7 @@ def _way(steps: list[Handover], names: dict[int, str]) -> str:
         return "No migrant improved on that island's own best. `decisions.parquet`, if any, says where attempts began."
     which = f"The last {_MOST_STEPS} of the {len(steps)}" if len(steps) > _MOST_STEPS else "The"
     rows = [
-        [f"{nfev:,}", names.get(source, source), names[destination], f"{value:.8g}", f"{reached:.8g}"]
+        [f"{nfev:,}", names.get(source, source), names.get(destination, destination), f"{value:.8g}", f"{reached:.8g}"]
         for nfev, source, destination, value, reached in steps[-_MOST_STEPS:]
     ]
     header = ["evaluations", "from", "to", "value on arrival", "improved there to"]

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import pickle
 import subprocess
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pytest
 
 from experiments.campaign.store import Store
 from experiments.report.latex import as_latex
+from experiments.spec.experiment import read_experiment
 from tests.support import command, needs
 
 AWKWARD = r"a_b & 50% #1 {x} $y$ ~^\ <ü> [k=5] 粒子"
@@ -96,6 +98,8 @@ def test_several_folders_are_compared_unless_they_differ(here):
 def test_a_competitions_budget_yields_to_the_files_and_is_not_mixed_with_it(here):
     (row,) = campaign("out", ["cec2022:f1"], {"de": {"target": 1e99}}, budget=None, runs=1)
     assert row["budget"] == 200_000 and Store(Path("out")).record(Store(Path("out")).tasks()[0])
+    as_a_worker_has_it = pickle.loads(pickle.dumps(read_experiment(Path("study.json"))))
+    assert as_a_worker_has_it.run_of(next(as_a_worker_has_it.tasks())).budget == 200_000
     Path("study.json").write_text(Path("study.json").read_text().replace('"budget": null', '"budget_per_dim": 10000'))
     with pytest.raises(ValueError, match="budget was 200000"):
         command("run", "study.json", "--out", "out", "--executor", "local", "--no-tracking")
