@@ -47,7 +47,7 @@ def where_to_look(uri: str, folder: Path, page: str = "") -> str:
     if database is None:
         return f"{public_address(uri)}/{page}" if page and uri.startswith("http") else redacted(uri, uri)
     command = f"islands ui {shlex.quote(str(folder if database == (folder / 'mlflow.db').resolve() else database))}"
-    return f"{command}   and then   http://127.0.0.1:{USUAL_PORT}/{page}" if page else command
+    return f"{command}\n  It then opens at http://127.0.0.1:{USUAL_PORT}/{page}" if page else command
 
 
 class Tracking:

@@ -14,7 +14,7 @@ class Showcase:
 
     def __init__(self, client: Any, experiment: str, destination: Destination) -> None:
         self._client, self._experiment, self._destination = client, experiment, destination
-        self._may_change_the_experiment = True
+        self._may_change_the_experiment, self._is_ours = True, destination.choices == Choices()
 
     def show(self, overview: Overview, run_id: str) -> str:
         """Returns the page on which the results open."""
@@ -23,8 +23,8 @@ class Showcase:
         if self._may_change_the_experiment:
             views = view_tags(group, overview.viewed_cases, overview.solvers, overview.runs, run.info.start_time)
             self._tag_the_experiment(views, note)
-        has_views = self._may_change_the_experiment
-        page = curves_page(self._experiment, group) if has_views else run_page(self._experiment, run_id)
+        has_the_ranking = self._may_change_the_experiment and self._is_ours
+        page = curves_page(self._experiment, group) if has_the_ranking else run_page(self._experiment, run_id)
         existing = run.data.tags.get(NOTE_TAG)
         existing = None if existing == overview.description else existing  # as the first release wrote it
         tags = {NOTE_TAG: merged(existing, note), "progress": overview.progress, PAGE_TAG: page}
@@ -34,7 +34,7 @@ class Showcase:
     def _tag_the_experiment(self, tags: dict[str, str], note: str) -> None:
         try:
             existing = self._client.get_experiment(self._experiment).tags
-            if self._destination.choices == Choices():
+            if self._is_ours:
                 tags[NOTE_TAG] = merged(existing.get(NOTE_TAG), note)
             for key, value in tags.items():
                 if existing.get(key) != value:

@@ -61,7 +61,8 @@ def _state(group: str, case: Case) -> dict[str, Any]:
     metrics = dict.fromkeys([case.final, "nfev", "seconds"])
     return {
         "searchFilter": f"tags.problem LIKE '{name}' and tags.dim = '{case.dim}' and {group_filter(group)}",
-        "selectedColumns": [*(f"metrics.`{each}`" for each in metrics), "params.`seed`", "tags.`stop`"],
+        "selectedColumns": [*(f"metrics.`{each}`" for each in metrics), "tags.`stop`"],
+        "columnWidths": {f"metrics.`{case.final}`": 280},  # or an exponent is cut off
         "groupBy": {"aggregateFunction": "average", "groupByKeys": [{"mode": "tag", "groupByData": "solver"}]},
         "runsHiddenMode": "SHOW_ALL",
         "compareRunCharts": [shared | line, shared | bars],

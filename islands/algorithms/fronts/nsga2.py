@@ -1,4 +1,7 @@
-"""NSGA-II: Deb, Pratap, Agarwal and Meyarivan, IEEE Transactions on Evolutionary Computation 6(2), 2002."""
+"""NSGA-II: Deb, Pratap, Agarwal and Meyarivan, IEEE Transactions on Evolutionary Computation 6(2), 2002.
+
+It breeds as our genetic algorithm does, with the same departures.
+"""
 
 from dataclasses import dataclass
 
