@@ -18,7 +18,7 @@ from islands.model.constraints import AT_MOST_ZERO
 from islands.model.problem import Problem
 from islands.support.declared import stores
 
-_MOST_BATCHES_KEPT = 200  # before the dominated points among them are dropped
+_MOST_BATCHES_KEPT, _MOST_POINTS_KEPT = 200, 60_000  # before the dominated points among them are dropped
 _WORST = 1e300  # stands for no value, and leaves room to subtract
 
 
@@ -88,7 +88,7 @@ class FrontEvaluator(Evaluator):
         rows = batch.points if self._space.points_are_rows else batch.rows
         new = Harvest.of(reported, self._signs, excess, batch.points, raw, rows)
         self.found = [*self.found, new]
-        if len(self.found) > _MOST_BATCHES_KEPT:
+        if len(self.found) > _MOST_BATCHES_KEPT or len(self.found) * n > _MOST_POINTS_KEPT:
             self.found = [front.bounded()] if (front := self.harvest()) else []
         batch = Batch(batch.points, batch.surplus, batch.rows, raw, excess, batch.called, batch.widths, new.values)
         return Answer(self.aim.of_table(new.table, count), answer.failures), batch

@@ -29,7 +29,7 @@ _LEAST_COMB_A_VARIABLE = 25
 _SMOOTH_A_VARIABLE = 20  # a comb that ends so soon has met hardly a ripple, so the first round needs no wide search
 _ENDS_PARTS = 1.3  # all ends together get so many times what the knee got
 _MOST_PUSHING_SHARE = 0.65
-_MEMBERS_A_VARIABLE = 2
+_MEMBERS_A_VARIABLE, _MOST_DOUBLINGS = 2, 6
 _PRECISION = 1e-4
 _EPOCHS = 15
 _WORTHWHILE = 0.01  # a gain at the knee that makes the same method worth trying at the ends
@@ -124,7 +124,7 @@ class Frontier:
         self.current, self.push = Attempt(island, purpose, push.cap, push.cap, began=used, rival=rival), push
         launch = launch_of(now, self.current, np.arange(now.dim), centre, 0.0 if is_local else None)
         if push.method is Method.ADAPTATION:
-            members = max(_MEMBERS_A_VARIABLE * min(now.dim, 20), 10) * 2 ** (self.rounds - 1)
+            members = max(_MEMBERS_A_VARIABLE * min(now.dim, 20), 10) * 2 ** min(self.rounds - 1, _MOST_DOUBLINGS)
             launch = replace(launch, size=in_widths(members, now.run.layout.width))
         where = "the knee" if push.end == KNEE else f"the end of objective {push.end}"
         plan.note(island, "start", push.cap, f"{push.method}, at {where}")
