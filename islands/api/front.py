@@ -71,7 +71,7 @@ class Front:
     def knee(self) -> Design:
         """The point that bulges furthest toward the ideal; or, on a front without a bulge, the most balanced one."""
         sums = (scaled := self._scaled()).sum(axis=1)
-        is_an_end = sums.argmin() in scaled.argmin(axis=0) or sums.min() > 0.99 * sums[scaled.argmin(axis=0)].min()
+        is_an_end = scaled[sums.argmin()].max() > 0.9 or sums.min() > 0.99 * sums[scaled.argmin(axis=0)].min()
         return self.pick(np.ones(len(self.objectives))) if is_an_end else self[int(sums.argmin())]
 
     def pick(self, weights: Any) -> Design:

@@ -69,7 +69,7 @@ class Findings:
                 "Pass noisy=True for a noisy objective."
             )
         if self.outside:
-            found.append(f"{self.outside:,} points were outside the bounds, and were evaluated at the nearest inside.")
+            found.append(f"It asked for a point outside the bounds in {self.outside:,} of its evaluations.")
         is_confined = run.space.is_open and point is not None and not run.solver.allocation.restarts_islands
         if is_confined and point is not None and run.first_box.around(point, run.space) is not run.first_box:
             found.append(

@@ -208,3 +208,11 @@ def test_survival_and_thinning_keep_what_is_not_dominated(values):
 def test_of_points_that_tie_in_one_objective_the_better_survives():
     stays, _ = survivors(np.array([[0.0, 0], [0, 9], [0, 1]]), 2, 2, 2)
     assert stays.tolist() == [True, False, True]
+
+
+def test_the_knee_of_a_concave_front_is_never_near_an_end():
+    optimizer = Optimizer(BOX, objectives=3)
+    points = [[0.02, 0.02, 0.99], [0, 0.4, 1], [1, 0, 0.4], [0.4, 1, 0], [0.6, 0.6, 0.6]]
+    for i, values in enumerate(points):
+        optimizer.add([i, 0, 0], values)
+    assert optimizer.result().knee().fun.tolist() == [0.6] * 3
