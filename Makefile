@@ -14,7 +14,7 @@ ui: $(VENV)/.with-product
 	$(BIN)/islands ui results/demo
 
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile --quiet -m 'not slow'
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --quiet -m 'not slow'
 
 test-slow: $(VENV)/.with-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --quiet -m slow

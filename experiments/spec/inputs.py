@@ -13,6 +13,7 @@ from typing import Any
 from experiments.spec import watching
 from experiments.spec.live_code import live_code, mentions
 from experiments.spec.user_code import Used, hidden_sources
+from islands.api.inner.basics import parsed
 from islands.api.inner.runs import user_sources
 
 _DIGITS = 16
@@ -118,7 +119,7 @@ def _analysed(
 
 @functools.lru_cache(maxsize=64)
 def _whole_digest(sources: tuple[bytes, ...]) -> str:
-    return _text_digest("\0".join(sorted(ast.unparse(ast.parse(source)) for source in sources)))
+    return _text_digest("\0".join(sorted(ast.unparse(parsed(source)) for source in sources)))
 
 
 def _text_digest(text: str) -> str:

@@ -3,6 +3,8 @@
 import ast
 from collections.abc import Iterable, Iterator, Mapping
 
+from islands.api.inner.basics import parsed
+
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 # Decorators and calls that do nothing but make the thing that is being defined.
 _HARMLESS = {
@@ -21,7 +23,7 @@ _REFLECTION = {
 
 def live_code(sources: Mapping[str, bytes], roots: Iterable[str]) -> dict[str, ast.Module]:
     """Each file without its docstrings, its script part, and the definitions that nothing in `roots` leads to."""
-    trees = {path: ast.parse(source) for path, source in sources.items()}
+    trees = {path: parsed(source) for path, source in sources.items()}
     statements = [(path, each) for path, tree in trees.items() for each in _when_imported(tree.body)]
     waiting = {each: _defined(each) for _, each in statements}
     mentioned = set(roots)

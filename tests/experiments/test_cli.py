@@ -51,6 +51,7 @@ def test_solve_a_bundled_problem(here, database):
     assert [run.data.metrics["fun"] for run in mlflow_runs(database)] == [expected.fun]
 
 
+@pytest.mark.slow
 def test_solve_an_own_model_on_workers_beside_the_users_own_problems_module(here):
     (here / "problems.py").write_text("PRICE = {'steel': 2, 'brass': 1}")
     (here / "model.py").write_text(
@@ -66,6 +67,7 @@ def test_solve_an_own_model_on_workers_beside_the_users_own_problems_module(here
     assert python("import islands; print(islands.minimize(sum, [(1, 1)]).fun)") == "1.0\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", ["", "--bounds -inf:Inf --bounds 0:", "--bounds 0:.inf --dim 2"])
 def test_solve_with_open_bounds(here, bounds):
     (here / "model.py").write_text("x0 = [1, 1]\ncost = lambda x: (x[0] - 300) ** 2 + (x[1] - 2) ** 2")
@@ -98,6 +100,7 @@ def test_solve_exits_with_the_reason_when_there_is_no_answer(here):
     assert "no finite value" in cli("solve", "model.py:cost", "--budget", 50, "--no-tracking", status=1).stderr
 
 
+@pytest.mark.slow
 def test_progress_shows_only_on_a_terminal(here):
     command = [
         "run",

@@ -81,6 +81,7 @@ def test_interruptions_leave_the_results_and_mlflow_of_an_undisturbed_campaign(h
     assert mlflow_contents(uri) == mlflow_contents(f"sqlite:///{here}/calm/mlflow.db")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moment", ["starts", "waits"])
 def test_sigterm_has_its_own_status_while_ray(moment, here):
     (here / "model.py").write_text(MODEL.replace("0.004", "open('called', 'w').close() or 60"))

@@ -13,6 +13,8 @@ from islands import minimize
 from islands.tracking import tracker
 from tests.support import BOX, ISLANDS, answers, cli, free_port, mlflow_client, mlflow_runs, sphere, started, wait_for
 
+pytestmark = pytest.mark.slow
+
 STUDY = """
 name: "it's a <study>"
 problems: [classic:f1, classic:f9]
@@ -46,7 +48,6 @@ def runs_of(server, problem):
     return [run for run in mlflow_runs(server.url) if run.data.tags.get("problem") == problem]
 
 
-@pytest.mark.slow
 def test_a_campaign_outlives_a_dead_server_and_is_sent_later_without_its_password(server, here):
     (here / "study.yaml").write_text(STUDY)
     dead = f"http://ada:s3cret@127.0.0.1:{free_port()}"

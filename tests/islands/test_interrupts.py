@@ -54,11 +54,13 @@ except KeyboardInterrupt:
     assert python(code).strip() == "free"
 
 
+@pytest.mark.slow
 def test_a_long_wait_for_a_lock_is_interrupted(here):
     moment = "threading.Timer(0.2, signal.pthread_kill, [threading.get_ident(), 2]).start(); threading.Event().wait(60)"
     assert python(PROGRAM.format(moment=moment)).split() == ["interrupted", "True"]
 
 
+@pytest.mark.slow
 def test_an_interrupt_does_not_leave_half_a_ray_worker():
     code = """
 import signal, time

@@ -13,6 +13,8 @@ from collections.abc import Iterable, Iterator
 from importlib.machinery import PathFinder
 from pathlib import Path
 
+from islands.support.syntax import parsed
+
 HOME = Path(__file__).resolve().parents[3]
 OWN_PACKAGES = ("islands", "problems", "experiments")
 _NO_MODULES = {"__init__", "__main__", "__pycache__"}
@@ -42,7 +44,7 @@ class Sources:
                 stems = {each.stem for each in folder.glob("*")} & given - _NO_MODULES
                 waiting += [f"{name}.{stem}" for stem in sorted(stems) if stem.isidentifier()]
             if place.is_file():
-                tree = self.trees[name] = ast.parse(place.read_bytes())
+                tree = self.trees[name] = parsed(place.read_bytes())
                 waiting += _imports(tree, name if place.name == "__init__.py" else name.rpartition(".")[0])
 
     def texts(self) -> set[str]:

@@ -14,6 +14,7 @@ from islands.executors.mirror import routes
 from islands.executors.mirror.packing import Mentions, Packed, TooLargeError, pack
 from islands.executors.mirror.routes import Route
 from islands.executors.mirror.sources import OWN_PACKAGES, Sources
+from islands.support.syntax import parsed
 
 # Code can reach a variable without naming it. Small ones travel anyway, and all do if it uses one of these.
 _MOST_BYTES_UNNAMED = 2**20
@@ -142,7 +143,7 @@ def _is_quantity(value: Any, is_part: bool) -> bool:
 def _tree(module: str) -> ast.Module | None:
     try:
         with open(sys.modules[module].__file__ or "", "rb") as file:
-            return ast.parse(file.read())
+            return parsed(file.read())
     except (AttributeError, OSError, SyntaxError, ValueError):
         return None
 

@@ -63,6 +63,7 @@ def test_nodes_get_workers_by_their_size_and_workers_their_share_of_threads(addr
     assert share(8) == 2
 
 
+@pytest.mark.slow
 def test_cpus_with_an_address_is_both_demand_and_cap(address, tmp_path):
     assert [cluster_cpus(Ray(address, cpus)) for cpus in (None, 2, 50)] == [4, 2, 50]
     assert cluster_cpus(Ray(cpus=50)) == 4

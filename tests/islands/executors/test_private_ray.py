@@ -47,6 +47,7 @@ print(result.nfev, result.failed, *set(seen), len(seen) > 1, ray.is_initialized(
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="sets the CPU affinity")
 def test_threads_share_it_on_one_allowed_cpu_under_uv_with_a_long_temporary_folder(here):
     """Ray looks for `uv run` among the parents, and then refuses a project that is above the current folder."""

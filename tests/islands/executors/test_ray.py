@@ -114,7 +114,11 @@ def test_a_failure_in_an_actor_shows_the_users_traceback(ray, workers):
     assert caught.value.x[0] >= 4
 
 
-@pytest.mark.parametrize("solver", [{"algorithms": PAPER_ALGORITHMS}, {"parallel": 16}], ids=["papers", "lanes"])
+@pytest.mark.parametrize(
+    "solver",
+    [pytest.param({"algorithms": PAPER_ALGORITHMS}, marks=pytest.mark.slow), {"parallel": 16}],
+    ids=["papers", "lanes"],
+)
 def test_killed_actors_leave_no_trace(ray, solver):
     def kill_one(so_far):
         if so_far.nit in (5, 20):
@@ -176,12 +180,14 @@ def test_asynchronous_islands_spend_one_exact_budget_and_the_fast_ones_more_of_i
     assert any(result.migrations["accepted"].to_pylist())
 
 
+@pytest.mark.slow
 def test_a_checkpoint_moves_between_actors_and_this_process(ray, here):
     settings = {"algorithms": PAPER_ALGORITHMS, "vectorized": True, "budget": 20_000, "seed": 2}
     minimize(spheres, BOX, executor=ray, checkpoint="run.npz", callback=lambda so_far: so_far.nit == 9, **settings)
     assert_same(minimize(spheres, BOX, checkpoint="run.npz", **settings), minimize(spheres, BOX, **settings))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [None, ZeroDivisionError, KeyboardInterrupt])
 def test_actors_are_released_and_a_running_ray_stays_up(ray, fault):
     from islands.executors.ray.runtime import ray as library

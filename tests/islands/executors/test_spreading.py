@@ -1,9 +1,12 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
 from islands.evaluation.calls import OBJECTIVE, Answer, Call
 from islands.executors.pool import InProcess, Loss
 from islands.executors.spreading import Cutting, Spreading
+from islands.support import syntax
 
 
 @pytest.mark.parametrize(
@@ -26,3 +29,9 @@ def test_a_lost_part_is_split_until_its_point_is_found(is_excused):
     assert answered is call and pool.is_idle
     np.testing.assert_array_equal(answer.values, [0, 10, np.nan, 30, 40, 50][: 6 if is_excused else 3])
     assert (answer.failures[0] if is_excused else answer.fatal).rows.tolist() == [[2]]
+
+
+def test_source_is_parsed_again_after_another_thread_got_in_the_way(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(syntax.ast, "parse", Mock(side_effect=[SystemError("recursion depth mismatch"), "tree"]))
+        assert syntax.parsed("x") == "tree"
