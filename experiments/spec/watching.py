@@ -68,7 +68,8 @@ def is_changed_since(path: str, moment: float) -> bool:
 
 
 def may_be_data(path: str) -> bool:
-    return not path.startswith(_system_folders()) and not {"__pycache__", "site-packages"} & set(path.split(os.sep))
+    is_the_systems = path.startswith(_system_folders()) and not path.startswith("/dev/shm/")  # a folder in memory
+    return not is_the_systems and not {"__pycache__", "site-packages"} & set(path.split(os.sep))
 
 
 @functools.cache
