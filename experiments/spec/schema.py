@@ -73,9 +73,9 @@ class _OfOneObjective(OwnProblem):
 
 
 def own_problem_keys(item: dict[str, Any], document: Document, place: Place) -> dict[str, Any]:
-    if validated(OwnProblem, item, document, place).objectives is None:
-        return vars(validated(_OfOneObjective, item, document, place))
     given = vars(validated(OwnProblem, item, document, place))
+    if given["objectives"] is None:
+        return vars(validated(_OfOneObjective, item, document, place))
     return given | {"maximize": scalars.directions(given["maximize"], given["objectives"])}
 
 

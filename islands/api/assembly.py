@@ -38,7 +38,6 @@ from islands.executors.placement import Placement
 from islands.executors.pool import ONE_A_CPU
 from islands.executors.ray.session import Ray
 from islands.model.constraints import as_constraints
-from islands.model.foreign import adopted
 from islands.model.objectives import Objectives
 from islands.model.problem import Problem
 from islands.model.space import open_bounds
@@ -67,7 +66,7 @@ def refuse_unknown(keywords: Keywords, group: type, taker: str) -> None:
 
 
 def problem_from(fun: Any, bounds: Any, args: Any, keywords: Keywords) -> Problem:
-    given, fun = checked(ProblemOptions, keywords), adopted(fun, bounds is not None)
+    given = checked(ProblemOptions, keywords)
     if not isinstance(fun, Problem):
         if bounds is None and keywords.get("x0") is not None:
             bounds = open_bounds(keywords["x0"])

@@ -87,7 +87,7 @@ class Front:
         corner = as_floats(reference)
         if corner is None or corner.shape != (len(self.objectives),) or not np.isfinite(corner).all():
             raise ValueError(f"reference needs a finite number for each objective, not {reference!r}")
-        return hypervolume(self._lower_is_better, np.where(self.maximize, -corner, corner)) if self.feasible else 0.0
+        return hypervolume(self._lower_is_better, self._chart.minimised(corner)) if self.feasible else 0.0
 
     def table(self) -> "pyarrow.Table":
         """A row for each point, with its variables and then its objectives. `.to_pandas()` makes a DataFrame of it."""
@@ -119,7 +119,7 @@ class Front:
 
     @property
     def _lower_is_better(self) -> np.ndarray:
-        return np.where(self.maximize, -self.fun, self.fun)
+        return self._chart.minimised(self.fun)
 
     def _scaled(self) -> np.ndarray:
         if not len(self):

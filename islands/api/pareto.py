@@ -7,6 +7,7 @@ from islands.api import assembly
 from islands.api.conducting import conduct
 from islands.api.front import Front
 from islands.api.options import NOT_FOR_FRONTS, ParetoOptions, takes
+from islands.model.foreign import adopted
 from islands.model.problem import Problem
 
 
@@ -24,5 +25,5 @@ def pareto(
     ((30, 3), (30, 2), [0.0, 0.0])
     """
     assembly.refuse_unknown(keywords, ParetoOptions, "pareto")
-    solver = assembly.front_solver(keywords)
+    fun, solver = adopted(fun, bounds is not None), assembly.front_solver(keywords)
     return conduct(assembly.front_problem(fun, bounds, args, keywords), solver, keywords)
