@@ -166,8 +166,8 @@ def answers(url):
 
 def results(folder):
     """What a campaign computed, without what may differ between two equal ones."""
-    paths = sorted(Path(folder, "runs").glob("*.parquet"))
-    records = [pq.read_table(path).drop_columns(["started", "seconds"]).to_pylist() for path in paths]
+    tables = (pq.read_table(path).drop_columns(["started", "seconds"]) for path in Path(folder).glob("runs/*.parquet"))
+    records = sorted((row for table in tables for row in table.to_pylist()), key=lambda row: row["key"])
     return repr([pq.read_table(Path(folder, "runs.parquet")).drop_columns(["started", "seconds"]).to_pylist(), records])
 
 

@@ -12,7 +12,7 @@ from experiments.campaign.store import Store
 from experiments.cli import run as command
 from experiments.spec.experiment import Cut
 from islands import Choice, Optimizer, Outcome, minimize, pareto
-from islands.storage.run_record import RunRecord
+from islands.storage.run_record import read_record
 from tests.support import ALGORITHMS, BOX, ROOT, by_hand
 
 CHECKPOINTS = {
@@ -93,7 +93,7 @@ def test_a_stored_optimizer_has_its_trials_and_goes_on(samples):
 def test_a_stored_campaign_opens_whole_and_can_grow(samples, capsys, version):
     samples /= version
     stored = pq.read_table(samples / "out/runs.parquet").to_pylist()
-    record = RunRecord(Store(samples / "out").record_paths()[0])
+    record = read_record(Store(samples / "out").record_paths()[0])
     assert [len(record.table(name)) for name in ("history", "migrations")] == [6, 4]
     assert (
         command.run(

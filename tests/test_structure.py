@@ -119,6 +119,11 @@ def test_the_command_starts_without_the_libraries():
     assert "click" in loaded and not {"numpy", "ray", "mlflow"} & set(loaded)
 
 
+def test_a_campaign_and_its_workers_load_neither_mlflow_nor_the_plots_unasked():
+    loaded = python("import sys, experiments.cli.run; print(*sys.modules)").split()
+    assert "experiments.campaign.work" in loaded and not {"mlflow", "matplotlib", "ray"} & set(loaded)
+
+
 def test_every_class_has_a_docstring():
     assert [f"{path}: {node.name}" for path, node in nodes("", ast.ClassDef) if not ast.get_docstring(node)] == []
 

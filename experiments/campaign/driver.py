@@ -1,21 +1,33 @@
-"""Computes the runs that a results folder lacks, and stores each as it ends."""
+"""Computes the runs that a results folder lacks, and stores them as they arrive."""
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import partial
+from pathlib import Path
 from typing import Any, Protocol
 
 import pyarrow as pa
 
+from experiments.campaign.backlog import Backlog, batch_seconds
 from experiments.campaign.store import Store, Summaries
-from experiments.campaign.work import Step, Stretch, given_up, work
+from experiments.campaign.work import Batch, Output, Pause, RunFile, given_up, work
 from experiments.spec.experiment import Experiment, Task
 from islands import Ray
 from islands.api.inner.guests import GuestSolver
-from islands.api.inner.runs import InProcess, Loss, Parcel, Placement, Pool, Status, cluster_cpus, drive, ray_pool
-from islands.api.inner.tracking import Tracker, progress_bar
+from islands.api.inner.runs import (
+    MOST_LOSSES,
+    InProcess,
+    Loss,
+    Parcel,
+    Placement,
+    Pool,
+    Status,
+    cluster_cpus,
+    drive,
+    ray_pool,
+)
+from islands.api.inner.tracking import Spool, Tracker, progress_bar
 
 
 class Grain(StrEnum):
@@ -46,7 +58,7 @@ class Audience(Protocol):
 
 
 class Campaign:
-    """The work of an experiment, for a pool. Its jobs are stretches of runs."""
+    """The work of an experiment, for a pool. Its jobs are batches of runs."""
 
     has_failed = False  # a run that fails is recorded, and the others go on
 
@@ -54,14 +66,17 @@ class Campaign:
         self._experiment, self._store, self._machines = experiment, store, machines
         self._audience, self._tracker = audience, audience.tracker
         self._summaries = Summaries(experiment.has_fronts)
-        self._queue: deque[Task] = deque()
+        self._spool, self._backlog = Spool(store.folder), Backlog([], (), 0)
+        self._workers: Callable[[], int] = lambda: 1
+        self._tried: set[Task] = set()  # each has a checkpoint or a failed record, and so needs a file of its own
         self._under_way: dict[Task, float] = {}  # the share of each long run that is done
         self._budgets: dict[tuple[str, str, int], int] = {}
+        self._show: Callable[..., None] = lambda *_, total: None
         self.computed = self._failed = 0
 
     def run(self) -> pa.Table:
         """All the experiment's runs, as written to runs.parquet."""
-        missing = [task for task in self._experiment.tasks() if not self._recall(task)]
+        missing = self._recall()
         try:
             with progress_bar(self._experiment.name, self._experiment.size, len(self._summaries)) as self._show:
                 self._show_progress()
@@ -71,36 +86,57 @@ class Campaign:
             self._store.save_table(table)
         return table
 
-    def ask(self) -> Stretch | None:
-        if not self._queue:
+    def compute_on(self, pool: Pool, tasks: list[Task], workers: Callable[[], int]) -> None:
+        self._backlog, self._workers = Backlog(tasks, self._tried, self._experiment.size), workers
+        drive(self, pool)
+
+    def ask(self) -> Batch | None:
+        workers = self._workers()
+        if not (tasks := self._backlog.take(workers)):
             return None
-        task = self._queue.popleft()
-        return Stretch(task, self._store.checkpoint(task, self._budget(task)), self._store.begin(task))
+        first, wants_endings = tasks[0], bool(self._tracker and self._tracker.takes_endings)
+        saved = self._store.checkpoint(first, self._budget(first)) if first in self._tried else None
+        return Batch(tasks, batch_seconds(workers), saved, self._store.begin(first), wants_endings)
 
-    def tell(self, stretch: Stretch, step: Step | Loss) -> None:
-        if isinstance(step, Loss):
-            step = given_up(self._experiment, stretch, f"the run {step.cause} {step.times} times in a row")
-        task, summary = stretch.task, step.summary
-        if summary["status"] == Status.RUNNING:
-            self._keep(task, step)
-            self._queue.appendleft(task)
-            return
-        self._store.note(step.touched)
-        self._store.save(task, step.data, summary["status"] == Status.FINISHED)
-        self._failed += summary["status"] != Status.FINISHED
-        self._under_way.pop(task, None)
-        self.computed += 1
-        self._note(task, summary)
+    def tell(self, batch: Batch, output: Output | Loss) -> None:
+        if isinstance(output, Loss):
+            if len(batch.tasks) > 1:  # any of them may have been the cause
+                self._backlog.put_first(batch.tasks)
+                return
+            output = given_up(self._experiment, batch, f"the run {output.cause} {output.times} times in a row")
+        self._keep(output)
+        self._backlog.put_back(output.not_begun)
+        if output.pause:
+            self._backlog.put_first([output.pause.task])
+        if output.seconds_a_run:
+            self._backlog.note(batch.tasks[0], output.seconds_a_run)
+
+    def _keep(self, output: Output) -> None:
+        self._store.note(output.touched)
+        for file in output.files:
+            self._keep_file(file)
+        if output.pause:
+            self._keep_pause(output.pause)
         self._show_progress()
 
-    def _keep(self, task: Task, step: Step) -> None:
-        """Save a run that is under way."""
-        self._store.note(step.touched)
-        self._store.save_checkpoint(task, step.data)
-        self._under_way[task] = step.summary["nfev"] / step.summary["budget"]
+    def _keep_file(self, file: RunFile) -> None:
+        path = self._store.run_files.save(file.name, file.data)
+        for summary in file.summaries:
+            task, is_finished = Task(*(summary[name] for name in Task._fields)), summary["status"] == Status.FINISHED
+            if is_finished and task in self._tried:
+                self._store.drop_checkpoint(task)
+            self._under_way.pop(task, None)
+            self._failed, self.computed = self._failed + (not is_finished), self.computed + 1
+            self._count(summary)
         if self._tracker:
-            self._tracker.progress(step.summary, step.curve)
-        self._show_progress()
+            self._tracker.record_file(path, self._spool.put(file.endings) if file.endings else None)
+
+    def _keep_pause(self, pause: Pause) -> None:
+        self._store.save_checkpoint(pause.task, pause.checkpoint)
+        self._tried.add(pause.task)
+        self._under_way[pause.task] = pause.summary["nfev"] / pause.summary["budget"]
+        if self._tracker:
+            self._tracker.progress(pause.summary, pause.curve)
 
     def _show_progress(self) -> None:
         """A failed run is neither done nor still to do, so it leaves the bar and is counted beside it."""
@@ -118,19 +154,30 @@ class Campaign:
             self._budgets[task[:3]] = self._experiment.run_of(task).budget
         return self._budgets[task[:3]]
 
-    def _recall(self, task: Task) -> bool:
-        record = self._store.record(task, self._budget(task))
-        if record is None or record.summary["status"] != Status.FINISHED:  # a failed run gets another try
-            return False
-        self._store.drop_checkpoint(task)
-        self._note(task, record.summary)
-        return True
+    def _recall(self) -> list[Task]:
+        """Counts the finished runs, and returns the others. A failed run gets another try."""
+        missing, checkpointed = [], self._store.checkpointed()
+        paths: dict[Path, None] = {}
+        for task in self._experiment.tasks():
+            found, has_checkpoint = self._store.find(task, self._budget(task)), task.key in checkpointed
+            if found and found[1].summary["status"] == Status.FINISHED:
+                self._count(found[1].summary)
+                paths[found[0]] = None
+                if has_checkpoint:
+                    self._store.drop_checkpoint(task)
+            else:
+                missing.append(task)
+                if found or has_checkpoint:
+                    self._tried.add(task)
+        self._store.run_files.set_damaged_aside()
+        if self._tracker:
+            for path in paths:
+                self._tracker.record_file(path)
+        return missing
 
-    def _note(self, task: Task, summary: dict[str, object]) -> None:
+    def _count(self, summary: dict[str, Any]) -> None:
         self._summaries.add(summary)
         self._audience.count(summary)
-        if self._tracker:
-            self._tracker.record(task.key, self._store.path(task))
 
     def _compute(self, tasks: list[Task]) -> None:
         solvers, session = self._experiment.solvers, self._machines.ray
@@ -144,8 +191,8 @@ class Campaign:
         )  # refuses what cannot be sent, before Ray starts
         with session or Ray() as ray:
             if session and self._packs(others):
-                with ray_pool(ray, parcel, has_long_jobs=True) as pool:
-                    self._on(pool, others)
+                with ray_pool(ray, parcel, has_long_jobs=True, tries_again=_tries_again) as pool:
+                    self.compute_on(pool, others, lambda: pool.size)
             else:
                 self._one_by_one(others, lambda task: Placement(session))
             self._one_by_one(spreading, lambda task: replace(solvers[task.solver].placement, ray=ray))
@@ -163,11 +210,11 @@ class Campaign:
         return len(tasks) >= min(cluster_cpus(self._machines.ray), side_by_side)
 
     def _one_by_one(self, tasks: list[Task], placement: Callable[[Task], Placement]) -> None:
-        def role(stretch: Stretch) -> Step:
-            return work(self._experiment, placement(stretch.task), stretch, partial(self._keep, stretch.task))
+        def role(batch: Batch) -> Output:
+            return work(self._experiment, placement(batch.tasks[0]), batch, self._keep)
 
-        self._on(InProcess(role), tasks)
+        self.compute_on(InProcess(role), tasks, lambda: 1)
 
-    def _on(self, pool: Pool, tasks: list[Task]) -> None:
-        self._queue = deque(tasks)
-        drive(self, pool)
+
+def _tries_again(batch: Batch, loss: Loss) -> bool:
+    return len(batch.tasks) == 1 and loss.times < MOST_LOSSES

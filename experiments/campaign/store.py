@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from experiments.campaign.manifest import OtherSettingsError, extended, read_manifest
 from experiments.campaign.origin import foreign_in_checkpoint, foreign_in_record, origin_of
+from experiments.campaign.run_files import RunFiles
 from experiments.campaign.user_files import UserFiles
 from experiments.spec.experiment import Experiment, Task
 from experiments.spec.watching import Touched
@@ -27,6 +28,7 @@ from islands.api.inner.runs import (
     differences,
     error_of,
     parquet_bytes,
+    read_records,
 )
 
 _ROWS_PER_CHUNK = 1_000
@@ -41,7 +43,7 @@ class Store:
         self._runs, self._checkpoints = folder / "runs", folder / "checkpoints"
         self._spare_manifest_path = self._runs / "experiment.json"
         self._manifest: dict[str, Any] | None = None
-        self._files = UserFiles({}, {})
+        self._files, self.run_files = UserFiles({}, {}), RunFiles(self._runs)
 
     @property
     def exists(self) -> bool:
@@ -119,35 +121,31 @@ class Store:
     def runs_of(self, solver: str) -> int:
         return self._latest["plan"]["runs"]
 
-    def path(self, task: Task) -> Path:
-        return self._runs / f"{task.key}.parquet"
-
     def record_paths(self) -> list[Path]:
-        return sorted(self._runs.glob("*.parquet"))
+        return self.run_files.paths()
 
     def record(self, task: Task, budget: int | None = None) -> RunRecord | None:
+        found = self.find(task, budget)
+        return found[1] if found else None
+
+    def find(self, task: Task, budget: int | None = None) -> tuple[Path, RunRecord] | None:
         """Refuses a finished run of other settings. Give the `budget` where the manifest has only `iterations`."""
-        try:
-            record = RunRecord(self.path(task))
-        except FileNotFoundError:
+        if not (found := self.run_files.find(task.key)):
             return None
-        except DamagedFileError as error:
-            warnings.warn(f"{error}; that run counts as not done", stacklevel=2)
-            return None
+        path, record = found
         summary, problem = record.summary, self._latest["settings"].get(task.headings[1], {})
         if summary["status"] == Status.FINISHED and (changes := foreign_in_record(task, record, self._latest, budget)):
             raise ValueError(
-                f"{self.path(task)} was made under other settings than this folder's: {changes}. Take the runs that "
+                f"{path} was made under other settings than this folder's: {changes}. Take the runs that "
                 "came from elsewhere out of the folder"
             )
         if "optimum" in problem:  # the user may have corrected it
             summary |= {"optimum": problem["optimum"], "error": error_of(summary, problem["optimum"])}
-        return record
+        return found
 
-    def save(self, task: Task, record: bytes, is_finished: bool) -> None:
-        write_atomically(self.path(task), record)
-        if is_finished:
-            self.drop_checkpoint(task)
+    def checkpointed(self) -> set[str]:
+        """The keys of the runs that have a checkpoint."""
+        return {path.stem for path in self._checkpoints.glob("*.npz")}
 
     def checkpoint(self, task: Task, budget: int | None = None) -> bytes | None:
         path = self._checkpoint_path(task)
@@ -203,16 +201,15 @@ class Store:
         If all of them failed, mending the cause is the whole point of changing it.
         """
         kind, _, name = what.partition(" ")
-        for path in self._checkpoints.glob("*.npz"):
-            if not (self._runs / f"{path.stem}.parquet").exists():
-                return True
+        under_way = self.checkpointed()
+        if any(not (self._runs / f"{key}.parquet").exists() for key in under_way):
+            return True
         for path in self.record_paths():
             try:
-                summary = RunRecord(path).summary
+                summary = read_records(path)[0].summary  # the others are of the same solver and problem, and finished
             except DamagedFileError:
                 continue
-            is_part = summary.get(kind, name) == name
-            if is_part and (summary["status"] == Status.FINISHED or (self._checkpoints / f"{path.stem}.npz").exists()):
+            if summary.get(kind, name) == name and (summary["status"] == Status.FINISHED or path.stem in under_way):
                 return True
         return False
 

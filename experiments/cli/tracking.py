@@ -119,7 +119,7 @@ def send_folder(store: Store, uri: str) -> Delivery:
             if record:
                 tracking.count(record.summary)
         for path in store.record_paths():
-            tracking.tracker.record(path.stem, path)
+            tracking.tracker.record_file(path)
         tracking.attach()
         if None in statuses or Status.FAILED in statuses:
             tracking.status = Status.INTERRUPTED if None in statuses else Status.FAILED

@@ -56,7 +56,7 @@ def read_series(store: Store) -> Iterator[Series]:
 def _curve(record: RunRecord) -> Curve:
     if record.chart:
         raise ValueError("these formats hold one objective; the fronts are in the records, as docs/formats.md says")
-    summary, table = record.summary, record.table("convergence")
+    summary, table = record.summary, record.columns("convergence")
     best, optimum = np.array(table["best"]), summary["optimum"]
     if optimum is not None:
         best = optimum - best if summary["maximize"] else best - optimum

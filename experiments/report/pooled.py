@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Sequence
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +55,8 @@ class Pooled:
     def record(self, task: Task) -> RunRecord | None:
         store, solver = self._sources[task.solver]
         if record := store.record(task._replace(solver=solver)):
-            record.summary["solver"] = task.solver
+            record = copy(record)  # the store keeps its own
+            record.summary = record.summary | {"solver": task.solver}
         return record
 
 

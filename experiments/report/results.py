@@ -169,8 +169,8 @@ def _by_indicator(runs: list[_Run], charts: list[Chart]) -> dict[Measure, list[_
 
 
 def _reduced(task: Task, record: RunRecord) -> _Run:
-    summary, curve, log = record.summary, record.table("convergence"), record.table("migrations")
-    routes = Counter(zip(*(log[name].to_pylist() for name in ("source", "destination", "accepted")), strict=True))
+    summary, curve, log = record.summary, record.columns("convergence"), record.columns("migrations")
+    routes = Counter(zip(*(log[name].tolist() for name in ("source", "destination", "accepted")), strict=True))
     value = summary["fun"] if summary["success"] else np.nan
     nfev, best = np.array(curve["nfev"]), np.array(curve["best"])
     return _Run(task, value, summary["budget"], nfev, best, routes, summary["nfev"], summary["outside"] or 0)
@@ -200,7 +200,7 @@ def _filled(row: Row, all_runs: list[_Run], measure: Measure) -> Row:
             values=values,
             budget=runs[0].budget,
             quartiles=np.quantile(gaps, [0.25, 0.5, 0.75], axis=0, method="nearest"),
-            reached=(early_gaps[:, :, None] <= TARGETS).mean(axis=(0, 2)),
+            reached=1 - np.searchsorted(TARGETS[::-1], early_gaps).mean(axis=0) / len(TARGETS),
             typical=runs[np.argsort(minimised(values), kind="stable")[len(runs) // 2]].task,
             routes=sum((run.routes for run in runs), Counter()),
             spent=sum(run.spent for run in runs),

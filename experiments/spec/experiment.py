@@ -43,8 +43,8 @@ class Task(NamedTuple):
     @property
     def key(self) -> str:
         """A file name that is safe and distinct on any file system, whatever the names hold."""
-        readable = re.sub(r"[^a-z0-9]+", "-", f"{self.solver[:40]} {self.problem[:40]}".lower()).strip("-")
-        return f"{readable}-d{self.dim}-r{self.run}-{_digest(self.solver, self.problem).hex()[:12]}".lstrip("-")
+        readable, digest = _parts_of_a_key(self.solver, self.problem)
+        return f"{readable}-d{self.dim}-r{self.run}-{digest}".lstrip("-")
 
     @property
     def headings(self) -> tuple[str, str]:
@@ -111,10 +111,9 @@ class Experiment:
         return any(entry.has_front for entry in self.problems.values())
 
     def tasks(self) -> Iterator[Task]:
-        """Run by run, so that an unfinished campaign has covered everything evenly."""
-        for number in range(self.runs):
-            for name, dim in self.problems:
-                yield from (Task(solver, name, dim, number) for solver in self.solvers)
+        for name, dim in self.problems:
+            for solver in self.solvers:
+                yield from (Task(solver, name, dim, number) for number in range(self.runs))
 
     def inputs(self) -> dict[str, Inputs]:
         """The user's files behind each solver and problem that has any, under the headings of `settings`."""
@@ -267,6 +266,12 @@ def _chosen_solvers(solvers: dict[str, SolverEntry], wanted: Sequence[str]) -> d
     known = list(dict.fromkeys([*(entry.origin for entry in solvers.values()), *solvers]))
     names = {item if item in known else choose("solver of this experiment", item, known) for item in wanted}
     return {name: entry for name, entry in solvers.items() if not wanted or {name, entry.origin} & names}
+
+
+@functools.lru_cache(maxsize=4_096)
+def _parts_of_a_key(solver: str, problem: str) -> tuple[str, str]:
+    readable = re.sub(r"[^a-z0-9]+", "-", f"{solver[:40]} {problem[:40]}".lower()).strip("-")
+    return readable, _digest(solver, problem).hex()[:12]
 
 
 def _digest(*parts: Any) -> bytes:

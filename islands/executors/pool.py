@@ -1,7 +1,7 @@
 """The one way in which work gets done: jobs are submitted to a pool, and their answers are collected.
 
 A pool has a role, which is the function that it applies to each job. A job may be a call of the user's function, a
-shift of an island, or a stretch of a campaign's run.
+shift of an island, or a batch of a campaign's runs.
 """
 
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from typing import Any, Protocol
 Role = Callable[[Any], Any]
 
 ONE_A_CPU = -1  # in the place of a number of workers
+MOST_LOSSES = 5  # of one job. More in a row are hardly the machines' fault.
 
 
 class WorkerError(RuntimeError):

@@ -1,15 +1,17 @@
-"""A finished run as one Parquet file of one row, with its tables nested in it. docs/formats.md describes it."""
+"""Runs that have ended, as a Parquet file with a row for each, and their tables nested. See docs/formats.md."""
 
 import functools
 import json
 import math
 import platform
 import zlib
+from collections.abc import Sequence
 from enum import StrEnum
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -24,6 +26,7 @@ from islands.support.files import DamagedFileError, check_version
 FORMAT = 2
 _VERSION, _ORIGIN = b"island-optimizer.format", b"island-optimizer.origin"
 METADATA = {_VERSION: str(FORMAT).encode()}
+MOST_RUNS_A_FILE = 1_000
 _VALUES_AT_ONCE = 4_096
 _MAY_BE_NULL = ("error", "optimum", "params", "fun_error", "outside", "hypervolume", "igd_plus")
 _MOST_EXPANSION, _SMALL = 100, 10_000_000  # Snappy packs by 22 at most; any file may unpack to this many bytes
@@ -79,15 +82,21 @@ def error_of(summary: dict[str, Any], optimum: float | None) -> float | None:
     return gap if summary["feasible"] and math.isfinite(gap) else math.inf
 
 
+def row_of(summary: dict[str, Any], findings: Findings) -> dict[str, Any]:
+    row = summary | findings.tables
+    return row | front_columns(chart_of(findings)) if findings.run.problem.checked_objectives else row
+
+
 def record_bytes(summary: dict[str, Any], findings: Findings, origin: dict[str, Any] | None = None) -> bytes:
-    """`origin` is what a campaign wants to know of the record again."""
-    text, schema, row = json.dumps(origin).encode(), _SCHEMA, summary | findings.tables
-    if findings.run.problem.checked_objectives:
-        schema, row = _FRONT_SCHEMA, row | front_columns(chart_of(findings))
+    return file_bytes([row_of(summary, findings)], origin)
+
+
+def file_bytes(rows: Sequence[dict[str, Any]], origin: dict[str, Any] | None = None) -> bytes:
+    """`origin` is what a campaign wants to know of the records again."""
+    text, schema = json.dumps(origin).encode(), _FRONT_SCHEMA if "front" in rows[0] else _SCHEMA
     if origin:
         schema = schema.with_metadata(METADATA | {_ORIGIN: b"%08x%s" % (zlib.crc32(text), text)})
-    table = pa.Table.from_pylist([row], schema)
-    return parquet_bytes(table, use_dictionary=False, write_statistics=False)
+    return parquet_bytes(pa.Table.from_pylist(rows, schema), use_dictionary=False, write_statistics=False)
 
 
 def parquet_bytes(table: pa.Table, **options: Any) -> bytes:
@@ -102,36 +111,76 @@ class RunRecord:
     With several objectives, it has a `chart` of its front.
     """
 
-    def __init__(self, source: Path | bytes) -> None:
-        data = source if isinstance(source, bytes) else source.read_bytes()
-        name = "the record" if isinstance(source, bytes) else source
-        try:
-            file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
-            labels = file.schema_arrow.metadata
-            version = int(labels[_VERSION])
-            if version <= FORMAT:
-                columns = _columns(file, max(_MOST_EXPANSION * len(data), _SMALL))
-                self._table = _upgraded(file.read(use_threads=False), version)
-                _check_lengths(self._table, columns)
-                has_front = "front" in self._table.schema.names
-                (self.summary,) = self._table.select((FRONT_SUMMARY if has_front else SUMMARY).names).to_pylist()
-                _check_summary(self.summary)
-                self.chart: Chart | None = None
-                if has_front:
-                    self.chart = chart_from(self._table.select(FRONT_COLUMNS.names).to_pylist()[0], self.summary)
-                self.settings: dict[str, Any] = json.loads(self.summary["settings"])
-                self.origin = _origin(labels[_ORIGIN]) if _ORIGIN in labels else None
-        except (pa.ArrowException, OSError, LookupError, TypeError, ValueError, RecursionError) as error:
-            raise DamagedFileError(f"{name} is damaged, or is no run's record ({error!s:.200})") from None
-        check_version(name, version, FORMAT)
+    def __init__(self, file: "_File", row: int, summary: dict[str, Any]) -> None:
+        self._file, self._row, self.summary, self.origin = file, row, summary, file.origin
+        _check_summary(summary)
+        self.chart: Chart | None = None
+        if "front" in file.table.schema.names:
+            self.chart = chart_from(file.table.select(FRONT_COLUMNS.names).slice(row, 1).to_pylist()[0], summary)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return json.loads(self.summary["settings"])
 
     def table(self, name: str) -> pa.Table:
-        return pa.Table.from_struct_array(self._table[name].chunk(0).flatten())
+        return pa.Table.from_struct_array(self._file.table[name].chunk(0)[self._row].values)
+
+    def columns(self, name: str) -> dict[str, np.ndarray]:
+        """The same table, read-only and many times as quickly."""
+        offsets, columns = self._file.flattened(name)
+        return {key: values[offsets[self._row] : offsets[self._row + 1]] for key, values in columns.items()}
+
+    def rows(self, name: str) -> list[dict[str, Any]]:
+        columns = self.columns(name)
+        return [
+            dict(zip(columns, row, strict=True)) for row in zip(*map(np.ndarray.tolist, columns.values()), strict=True)
+        ]
+
+
+class _File:
+    """What the records of one file share."""
+
+    def __init__(self, file: pq.ParquetFile, version: int, most_bytes: int) -> None:
+        columns, labels = _columns(file, most_bytes), file.schema_arrow.metadata
+        self.table = _upgraded(file.read(use_threads=False), version).combine_chunks()
+        _check_lengths(self.table, columns, file.metadata.num_rows)
+        self.origin = _origin(labels[_ORIGIN]) if _ORIGIN in labels else None
+        self._flattened: dict[str, tuple[list[int], dict[str, np.ndarray]]] = {}
+
+    def flattened(self, name: str) -> tuple[list[int], dict[str, np.ndarray]]:
+        if name not in self._flattened:
+            lists = self.table[name].chunk(0)
+            columns = (each.to_numpy(zero_copy_only=False) for each in lists.values.flatten())
+            self._flattened[name] = lists.offsets.to_pylist(), dict(zip(COLUMNS[name], columns, strict=True))
+        return self._flattened[name]
+
+
+def read_records(source: Path | bytes) -> list[RunRecord]:
+    data = source if isinstance(source, bytes) else source.read_bytes()
+    name, records = "the record" if isinstance(source, bytes) else source, []
+    try:
+        parquet = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
+        version = int(parquet.schema_arrow.metadata[_VERSION])
+        if version <= FORMAT:
+            file = _File(parquet, version, max(_MOST_EXPANSION * len(data), _SMALL))
+            summaries = file.table.select((FRONT_SUMMARY if "front" in file.table.schema.names else SUMMARY).names)
+            records = [RunRecord(file, row, summary) for row, summary in enumerate(summaries.to_pylist())]
+    except (pa.ArrowException, OSError, LookupError, TypeError, ValueError, RecursionError) as error:
+        raise DamagedFileError(f"{name} is damaged, or is no run's record ({error!s:.200})") from None
+    check_version(name, version, FORMAT)
+    return records
+
+
+def read_record(source: Path | bytes) -> RunRecord:
+    first, *others = read_records(source)
+    if others:
+        raise ValueError(f"{source!s:.200} holds {len(others) + 1:,} runs of a campaign, and not a single run")
+    return first
 
 
 def _columns(file: pq.ParquetFile, most_bytes: int) -> list[pq.ColumnChunkMetaData]:
     """What the file says of its columns. Refuses a small file that would unpack to a great size."""
-    if (file.metadata.num_rows, file.metadata.num_row_groups) != (1, 1):
+    if not 1 <= file.metadata.num_rows <= MOST_RUNS_A_FILE or file.metadata.num_row_groups != 1:
         raise ValueError(f"it has {file.metadata.num_rows:,} rows")
     group, columns = file.metadata.row_group(0), []
     if (unpacked := group.total_byte_size) <= most_bytes:
@@ -151,8 +200,8 @@ def _unpacked_size(column: pq.ColumnChunkMetaData) -> int:
 
 
 def _upgraded(table: pa.Table, version: int) -> pa.Table:
-    table = table.append_column("fun_error", pa.nulls(1, _REAL)) if version == 1 else table
-    table = table if "outside" in table.schema.names else table.append_column("outside", pa.nulls(1, _WHOLE))
+    table = table.append_column("fun_error", pa.nulls(len(table), _REAL)) if version == 1 else table
+    table = table if "outside" in table.schema.names else table.append_column("outside", pa.nulls(len(table), _WHOLE))
     schema = _FRONT_SCHEMA if set(FRONT_COLUMNS.names) & set(table.schema.names) else _SCHEMA
     table = table.select(schema.names)
     table.validate(full=True)
@@ -163,19 +212,27 @@ def _upgraded(table: pa.Table, version: int) -> pa.Table:
     return table
 
 
-def _check_lengths(table: pa.Table, columns: list[pq.ColumnChunkMetaData]) -> None:
+def _check_lengths(table: pa.Table, columns: list[pq.ColumnChunkMetaData], rows: int) -> None:
     """A page's checksum leaves out its count of values. An empty list counts as one."""
+    counts = dict.fromkeys(SUMMARY.names, len(table))
+    for name in ("x", *_NESTED):
+        counts[name] = np.maximum(np.diff(table[name].chunk(0).offsets.to_numpy()), 1).sum()
     for column in columns:
         name = column.path_in_schema.partition(".")[0]
-        if name in ("x", *_NESTED) and max(len(table[name][0]), 1) != column.num_values:
+        if len(table) != rows or counts.get(name, column.num_values) != column.num_values:
             raise ValueError(f"its column {name} is cut short")
 
 
 def _check_summary(summary: dict[str, Any]) -> None:
     Status(summary["status"])
     for name in ("settings", "versions", "params"):
-        if not isinstance(json.loads(summary[name] or "{}"), dict):
+        if not _is_an_object(summary[name] or "{}"):
             raise ValueError(f"its {name} are no JSON object")
+
+
+@functools.lru_cache(maxsize=4)  # the runs of a file have the same settings
+def _is_an_object(text: str) -> bool:
+    return isinstance(json.loads(text), dict)
 
 
 def _origin(stored: bytes) -> dict[str, Any]:

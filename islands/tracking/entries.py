@@ -117,8 +117,8 @@ def whole_curves(record: RunRecord) -> list[Point]:
         columns = {name: values.tolist() for name, values in record.chart.convergence().items()}
         steps = columns.pop("nfev")
         return [(name, *point) for name, values in columns.items() for point in zip(values, steps, strict=True)]
-    table = record.table("convergence")
-    return curve(record.summary, table["nfev"].to_pylist(), table["best"].to_pylist())
+    table = record.columns("convergence")
+    return curve(record.summary, table["nfev"].tolist(), table["best"].tolist())
 
 
 def final_metrics(summary: Summary) -> list[Point]:
@@ -136,7 +136,7 @@ def final_metrics(summary: Summary) -> list[Point]:
 
 def artifact_names(record: RunRecord) -> list[str]:
     names = _OF_A_FRONT if record.chart else _OF_ONE_OBJECTIVE
-    return [name for name in names if name != "decisions.parquet" or len(record.table("decisions"))]
+    return [name for name in names if name != "decisions.parquet" or len(record.columns("decisions")["epoch"])]
 
 
 def artifacts(record: RunRecord) -> dict[str, bytes]:

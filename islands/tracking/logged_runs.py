@@ -2,15 +2,14 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 from islands.tracking.entries import GROUP_TAG, KEY_TAG, PARAMETERS_TAG, REPLACED_TAG, SEAL_TAG, seal_start
-from islands.tracking.mlflow_client import ALL
 
 
-@dataclass
+@dataclass(slots=True)
 class LoggedRun:
     """Enough of a run in MLflow to tell whether it shows a record, and little enough to keep for a whole campaign."""
 
@@ -59,6 +58,8 @@ def group_filter(group: str, key: str | None = None) -> str:
 
 def search(client: Any, experiment_id: str, query: str) -> Iterator[Any]:
     """Deleted runs too, so that they are not logged again."""
+    from islands.tracking.mlflow_client import ALL  # MLflow takes seconds to import
+
     token = None
     while True:
         page = client.search_runs([experiment_id], query, ALL, 1000, page_token=token)
@@ -67,7 +68,7 @@ def search(client: Any, experiment_id: str, query: str) -> Iterator[Any]:
             return
 
 
-def by_key(runs: Iterator[Any]) -> dict[str, LoggedRun]:
+def by_key(runs: Iterable[Any]) -> dict[str, LoggedRun]:
     """Of several with one key, the one that stands for the run."""
     best: dict[str, tuple[tuple[Any, ...], LoggedRun]] = {}
     for found in runs:

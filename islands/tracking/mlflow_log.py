@@ -4,28 +4,28 @@ MLflow cannot change a parameter or take back a metric. A run that goes on after
 therefore written anew: in its place in a SQLite store, and elsewhere as a successor to the old one.
 """
 
+import sqlite3
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from islands.storage.run_record import RunRecord, Status
+from islands.storage.run_record import RunRecord, Status, read_record, read_records
 from islands.tracking import entries, logged_runs
 from islands.tracking.destination import Destination
+from islands.tracking.endings import MLFLOW_STATUS, Ending, Endings, ending_of
 from islands.tracking.entries import CAMPAIGN_KEY, GROUP_TAG, KEY_TAG, REPLACED_TAG, SEAL_TAG, Point, Summary
 from islands.tracking.logged_runs import LoggedRun, group_filter, hash_of
-from islands.tracking.mlflow_client import is_refusal, mlflow, open_client, upload
+from islands.tracking.mlflow_client import is_busy, is_refusal, mlflow, open_client, upload
 from islands.tracking.mlflow_experiment import active, home_of
 from islands.tracking.mlflow_sqlite import SqliteRuns
 from islands.tracking.notes import NOTE_TAG, merged
 from islands.tracking.overview import Overview
 from islands.tracking.showcase import Showcase
-from islands.tracking.story import story_of
 from islands.tracking.uri import local_path, sqlite_path
 
 _PARENT_TAG, _NAME_TAG = "mlflow.parentRunId", "mlflow.runName"
-_STATUS: dict[str, str] = {Status.FINISHED: "FINISHED", Status.FAILED: "FAILED", Status.INTERRUPTED: "KILLED"}
 
 
 class MlflowLog:
@@ -38,10 +38,10 @@ class MlflowLog:
         self._client = open_client(destination.uri)
         experiment, self._parent = home_of(self._client, destination, self.remarks.append)
         self._experiment = experiment.experiment_id
-        self._runs = self._find()
         self._doubtful: set[str] = set()  # the keys of runs whose last write failed half-way
         self._sent: dict[str, set[Point]] = {}  # the metrics of runs that this log has left open
         self._sqlite = SqliteRuns.of(destination.uri, self._experiment, experiment.artifact_location)
+        self._runs = self._find()
         self._showcase = Showcase(self._client, self._experiment, destination)
         if destination.parameters is not None:
             if CAMPAIGN_KEY not in self._runs:
@@ -72,16 +72,38 @@ class MlflowLog:
             if not self._is_deleted(summary["key"], run) and not (run and _has_passed(run, summary)):
                 self._write(summary, entries.curve(summary, nfev, best), {})
 
-    def record(self, key: str, source: Path | bytes) -> None:
+    def record(self, key: str, source: Path | bytes | RunRecord) -> None:
+        """A record that is given as such comes from a file."""
         with self._writing(key) as run:
             if self._is_deleted(key, run):
                 return
-            record = RunRecord(source)
+            record = source if isinstance(source, RunRecord) else read_record(source)
             summary = record.summary
             if run and _shows(run, summary):
                 self._restore_artifacts(run, record)
-            elif not (run and _is_newer(run, summary, is_from_file=isinstance(source, Path))):
-                self._write_whole(key, record)
+            elif not (run and _is_newer(run, summary, is_from_file=not isinstance(source, bytes))):
+                self._write_whole(record, ending_of(record, key))
+
+    def add_file(self, path: Path, endings: Endings | None) -> list[RunRecord]:
+        """Adds the file's new runs all at once, if the store allows that. Returns the others, each for `record`."""
+
+        def is_new(key: str) -> bool:
+            return key not in self._runs and key not in self._doubtful
+
+        records, ready = [] if endings else read_records(path), endings() if endings else []
+        for record in records if self._sqlite else ():
+            with suppress(Exception):  # it fails again by itself, and is then reported
+                ready += [ending_of(record)] if is_new(record.summary["key"]) else []
+        new = [each for each in ready if is_new(each.key)]
+        try:
+            added = {each.key for each in new} if self._add(new) else set()
+        except sqlite3.DatabaseError as error:
+            if is_busy(error):
+                raise
+            added = set()
+        if endings and len(added) == len(ready):
+            return []
+        return [each for each in records or read_records(path) if each.summary["key"] not in added]
 
     def attach(self, paths: Sequence[Path]) -> None:
         with self._writing(CAMPAIGN_KEY) as run:
@@ -103,7 +125,7 @@ class MlflowLog:
                     self._client.set_terminated(run.id, "KILLED")
         with self._writing(CAMPAIGN_KEY) as campaign:
             if campaign and not campaign.is_deleted:
-                self._client.set_terminated(campaign.id, _STATUS[status])
+                self._client.set_terminated(campaign.id, MLFLOW_STATUS[status])
 
     @contextmanager
     def _writing(self, key: str) -> Iterator[LoggedRun | None]:
@@ -119,6 +141,9 @@ class MlflowLog:
             raise
 
     def _find(self, key: str | None = None) -> dict[str, LoggedRun]:
+        if self._sqlite and key is None:
+            found = self._sqlite.find(self._destination.group)
+            return logged_runs.by_key(run for run in found if KEY_TAG in run.data.tags)
         query = group_filter(self._destination.group, key)
         return logged_runs.by_key(logged_runs.search(self._client, self._experiment, query))
 
@@ -127,28 +152,32 @@ class MlflowLog:
             self.deleted.add(key)
         return key in self.deleted
 
-    def _write_whole(self, key: str, record: RunRecord) -> None:
-        summary = record.summary | {"key": key}
-        points = entries.whole_curves(record) + entries.final_metrics(summary)
-        status, artifacts, seal = _STATUS[summary["status"]], entries.artifacts(record), entries.seal(summary)
-        (start, end), parameters = entries.times(summary), entries.parameters(summary)
-        final_tags, story, added = entries.final_tags(summary), story_of(record), None
-        if story:
-            note = self._client.get_run(self._runs[key].id).data.tags.get(NOTE_TAG) if key in self._runs else None
-            final_tags[NOTE_TAG] = merged(note, story)
-        if self._sqlite and key not in self._runs:
-            tags = self._with_family(entries.tags(summary) | final_tags | {SEAL_TAG: seal})
-            added = self._sqlite.add(entries.run_name(summary), status, start, end, tags, parameters, points, artifacts)
-        if added:
-            run_id, artifact_uri = added
-        else:
-            run = self._write(summary, points, final_tags)
-            run_id, artifact_uri = run.id, run.artifact_uri
-            self._client.set_terminated(run_id, status, end)
-            self._upload(run, artifacts)  # after the rest, which is worth having if the artifacts are refused
-            self._log(run, [], {}, {SEAL_TAG: seal})
-        self._runs[key] = LoggedRun(run_id, artifact_uri, status, hash_of(parameters), True, seal, summary["nfev"], end)
-        self._sent.pop(key, None)
+    def _add(self, endings: list[Ending]) -> bool:
+        """Whether these new runs went straight into the database."""
+
+        def tags(ending: Ending) -> dict[str, str]:
+            return self._with_family(ending.tags | _final_tags(ending, None) | {SEAL_TAG: ending.seal})
+
+        added = self._sqlite.add(endings, tags) if self._sqlite and endings else None
+        for ending, place in zip(endings, added or (), strict=False):
+            self._note(ending, *place)
+        return bool(added)
+
+    def _write_whole(self, record: RunRecord, ending: Ending) -> None:
+        known = self._runs.get(ending.key)
+        if not known and self._add([ending]):
+            return
+        note = self._client.get_run(known.id).data.tags.get(NOTE_TAG) if known and ending.story else None
+        run = self._write(record.summary | {"key": ending.key}, ending.points, _final_tags(ending, note))
+        self._client.set_terminated(run.id, ending.status, ending.end)
+        self._upload(run, ending.artifacts)  # after the rest, which is worth having if the artifacts are refused
+        self._log(run, [], {}, {SEAL_TAG: ending.seal})
+        self._note(ending, run.id, run.artifact_uri)
+
+    def _note(self, ending: Ending, run_id: str, artifact_uri: str) -> None:
+        state = ending.status, hash_of(ending.parameters), True, ending.seal, ending.nfev, ending.end
+        self._runs[ending.key] = LoggedRun(run_id, artifact_uri, *state)
+        self._sent.pop(ending.key, None)
 
     def _write(self, summary: Summary, points: list[Point], final_tags: dict[str, str]) -> LoggedRun:
         key, (start, moment) = summary["key"], entries.times(summary)
@@ -243,8 +272,14 @@ class MlflowLog:
             upload(self._client, run.id, run.artifact_uri, Path(folder), None)
 
 
+def _final_tags(ending: Ending, note: str | None) -> dict[str, str]:
+    return ending.final_tags | ({NOTE_TAG: merged(note, ending.story)} if ending.story else {})
+
+
 def _shows(run: LoggedRun, summary: Summary) -> bool:
-    is_whole = run.seal and entries.seal(summary).startswith(run.seal) and run.status == _STATUS[summary["status"]]
+    is_whole = (
+        run.seal and entries.seal(summary).startswith(run.seal) and run.status == MLFLOW_STATUS[summary["status"]]
+    )
     return bool(is_whole) and not run.is_replaced and run.parameters == hash_of(entries.parameters(summary))
 
 

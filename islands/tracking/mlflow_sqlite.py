@@ -1,17 +1,20 @@
-"""Adds a whole run to a SQLite store in one transaction, and empties one that is to be written anew.
+"""Adds whole runs to a SQLite store in one transaction, finds them again, and empties one that is to be written anew.
 
-MLflow's client takes several times as long over the first, and cannot do the second.
+MLflow's client takes many times as long over the first two, and cannot do the third.
 """
 
+import os
+import secrets
 import shutil
 import sqlite3
-import uuid
+import time
 import weakref
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any, Self
 
-from islands.tracking.entries import Point
+from islands.tracking.endings import Ending
+from islands.tracking.entries import GROUP_TAG
 from islands.tracking.uri import local_path, sqlite_path
 
 _COLUMNS = {
@@ -23,6 +26,8 @@ _COLUMNS = {
     "latest_metrics": "key value timestamp step is_nan run_uuid",
 }
 _SECONDS_TO_WAIT_FOR_A_LOCK = 20
+_MOST_VALUES = 999  # in one statement, in the oldest SQLite
+_CACHE_KB = 64_000
 
 
 class SqliteRuns:
@@ -40,51 +45,61 @@ class SqliteRuns:
             return None
         connection = sqlite3.connect(path, _SECONDS_TO_WAIT_FOR_A_LOCK, check_same_thread=False)
         runs = cls(connection, experiment_id, artifact_location)
-        connection.execute("PRAGMA foreign_keys = ON")
+        connection.executescript(f"PRAGMA foreign_keys = ON; PRAGMA cache_size = -{_CACHE_KB}")
         for table, columns in _COLUMNS.items():
             if [column[1] for column in connection.execute(f"PRAGMA table_info({table})")] != columns.split():
                 return None
         return runs
 
-    def add(
-        self,
-        name: str,
-        status: str,
-        start: int,
-        end: int,
-        tags: Mapping[str, str],
-        parameters: Mapping[str, str],
-        points: Sequence[Point],
-        artifacts: Mapping[str, bytes],
-    ) -> tuple[str, str] | None:
-        """Returns the new run's id and artifact URI, or None if it is a case for the client. Times are in ms."""
-        run = uuid.uuid4().hex
-        location = f"{self._artifact_location.rstrip('/')}/{run}/artifacts"
-        if not (folder := local_path(location)):
+    def add(self, endings: Sequence[Ending], tags: Callable[[Ending], dict[str, str]]) -> list[tuple[str, str]] | None:
+        """Returns each new run's id and artifact URI, or None if they are a case for the client."""
+        location = self._artifact_location.rstrip("/")
+        if not (home := local_path(location)):
             return None
-        ordered = sorted(set(points), key=lambda point: (point[2], point[1]))
-        latest = {key: (value, step) for key, value, step in ordered}
-        about = run, name, "UNKNOWN", "", "", "unknown", status, start, end, "", "active", location
-        rows: dict[str, list[tuple[Any, ...]]] = {
-            "runs": [(*about, int(self._experiment_id), None)],
-            "tags": [(*tag, run) for tag in {**tags, "mlflow.runName": name}.items()],
-            "params": [(*parameter, run) for parameter in parameters.items()],
-            "metrics": [(key, value, end, run, step, False) for key, value, step in ordered],
-            "latest_metrics": [(key, value, end, step, False, run) for key, (value, step) in latest.items()],
-        }
+        ids = _new_ids(len(endings))
+        uris = [f"{location}/{run}/artifacts" for run in ids]
+        values: dict[str, list[Any]] = {table: [] for table in _COLUMNS}
+        for ending, run, uri in zip(endings, ids, uris, strict=True):
+            name, end = ending.name, ending.end
+            values["runs"] += run, name, "UNKNOWN", "", "", "unknown", ending.status, ending.start, end, "", "active"
+            values["runs"] += uri, int(self._experiment_id), None
+            for key, text in (tags(ending) | {"mlflow.runName": name}).items():
+                values["tags"] += key, text, run
+            for key, text in ending.parameters.items():
+                values["params"] += key, text, run
+            for key, value, step in ending.points:
+                values["metrics"] += key, value, end, run, step, 0
+            for key, value, step in {point[0]: point for point in ending.points}.values():
+                values["latest_metrics"] += key, value, end, step, 0, run
         try:
             with self._connection:
-                for table, columns in _COLUMNS.items():
-                    places = ", ".join("?" for _ in columns.split())
-                    self._connection.executemany(f"INSERT INTO {table} VALUES ({places})", rows[table])
+                for table in _COLUMNS:
+                    self._insert(table, values[table])
                 if not self._is_active():  # asked while we hold the lock, so that no deletion comes between
                     self._connection.rollback()
                     return None
-                _write_files(folder, artifacts)  # before the commit, so that a run that exists is a complete one
-        except OSError:
-            shutil.rmtree(folder.parent, ignore_errors=True)
+                home.mkdir(parents=True, exist_ok=True)
+                for ending, run in zip(endings, ids, strict=True):  # before the commit, so that every run is complete
+                    _write_files(os.path.join(home, run), ending.artifacts)
+        except (OSError, sqlite3.Error) as error:
+            for run in ids:
+                shutil.rmtree(home / run, ignore_errors=True)
+            if isinstance(error, sqlite3.Error):
+                raise
             return None
-        return run, location
+        return list(zip(ids, uris, strict=True))
+
+    def find(self, group: str) -> Iterator[Any]:
+        """The runs of a group, with those parts of MLflow's `Run` that `LoggedRun` reads."""
+        fields = "run_id", "artifact_uri", "status", "end_time", "lifecycle_stage"
+        query = (
+            f"SELECT run_uuid, {', '.join(fields[1:])} FROM runs JOIN tags USING (run_uuid) "
+            "WHERE experiment_id = ? AND key = ? AND value = ?"
+        )
+        for row in self._connection.execute(query, [int(self._experiment_id), GROUP_TAG, group]).fetchall():
+            tags, params, metrics = (self._pairs(table, row[0]) for table in ("tags", "params", "latest_metrics"))
+            info = SimpleNamespace(**dict(zip(fields, row, strict=True)))
+            yield SimpleNamespace(info=info, data=SimpleNamespace(tags=tags, params=params, metrics=metrics))
 
     def clear(
         self, run: str, start: int, tags: Sequence[str], parameters: Sequence[str], metrics: Sequence[str]
@@ -99,12 +114,30 @@ class SqliteRuns:
                 "UPDATE runs SET status = 'RUNNING', start_time = ?, end_time = NULL WHERE run_uuid = ?", [start, run]
             )
 
+    def _pairs(self, table: str, run: str) -> dict[str, Any]:
+        return dict(self._connection.execute(f"SELECT key, value FROM {table} WHERE run_uuid = ?", [run]))
+
+    def _insert(self, table: str, values: list[Any]) -> None:
+        """Many rows in a statement, because the thread gives up Python's lock for each, and must then wait for it."""
+        width = len(_COLUMNS[table].split())
+        row, most = f"({', '.join('?' * width)})", _MOST_VALUES // width * width
+        for start in range(0, len(values), most):
+            some = values[start : start + most]
+            self._connection.execute(f"INSERT INTO {table} VALUES {', '.join([row] * (len(some) // width))}", some)
+
     def _is_active(self) -> bool:
         query = "SELECT lifecycle_stage FROM experiments WHERE experiment_id = ?"
         return self._connection.execute(query, [int(self._experiment_id)]).fetchone() == ("active",)
 
 
-def _write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    folder.mkdir(parents=True)
+def _new_ids(count: int) -> list[str]:
+    """They begin with the time, so that new rows go to the ends of the indexes, and not to pages all over them."""
+    return sorted(f"{time.time_ns() // 1_000_000:012x}{secrets.token_hex(10)}" for _ in range(count))
+
+
+def _write_files(folder: str, files: Mapping[str, bytes]) -> None:
+    os.mkdir(folder)
+    os.mkdir(folder := os.path.join(folder, "artifacts"))
     for name, data in files.items():
-        (folder / name).write_bytes(data)
+        with open(os.path.join(folder, name), "wb") as file:
+            file.write(data)

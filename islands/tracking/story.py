@@ -24,12 +24,12 @@ class Handover(NamedTuple):
 
 def story_of(record: RunRecord) -> str:
     """Markdown. It is empty for a run without islands."""
-    history = record.table("history").to_pylist()
+    history = record.rows("history")
     if not history:
         return ""
     if record.chart:
         return _spending(history, record.summary["nfev"])
-    sign, migrations = -1 if record.summary["maximize"] else 1, record.table("migrations").to_pylist()
+    sign, migrations = -1 if record.summary["maximize"] else 1, record.rows("migrations")
     gains = _gains(history, sign)
     parts = [_contributions(history, migrations, gains, record.summary["nfev"])]
     if gains and gains[-1]["best"] == record.summary["fun"]:  # not if it was given, or is a later estimate

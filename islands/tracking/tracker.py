@@ -6,18 +6,20 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import methodcaller
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from islands.support.warning import warn
 from islands.tracking.destination import Destination, ExperimentError
+from islands.tracking.endings import Endings
 from islands.tracking.overview import Overview
 from islands.tracking.uri import redacted, sqlite_path
 
 if TYPE_CHECKING:
     from islands.tracking.mlflow_log import MlflowLog
 
-Job = Callable[["MlflowLog"], None]
+Job = Callable[["MlflowLog"], "dict[str, Job] | None"]  # it may leave jobs of its own, which come next
 
 PATIENCE = 20.0  # seconds without progress before a server is given up; a local database gets ten times as long
 _LONGEST_PAUSE = 30.0
@@ -45,7 +47,7 @@ class Tracker:
     """A queue of things to log, and the thread that keeps trying them. What the store refuses is set aside."""
 
     def __init__(self, destination: Destination) -> None:
-        self._destination = destination
+        self._destination, self._is_sqlite = destination, bool(sqlite_path(destination.uri))
         self._log: MlflowLog | None = None
         self._jobs: OrderedDict[str, Job] = OrderedDict()
         self._refused: dict[str, tuple[Job, str]] = {}  # each with its cause
@@ -56,6 +58,15 @@ class Tracker:
         self._last_progress, self._failures = time.monotonic(), 0
         self._has_warned = self._is_closed = self._is_turned_away = False
         threading.Thread(target=self._work, name="islands-tracker", daemon=True).start()
+
+    @property
+    def takes_endings(self) -> bool:
+        """Whether it pays to work them out for it. MLflow's client takes far longer over a run than that does."""
+        return self._is_sqlite
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._jobs
 
     def begin(self) -> None:
         """Open the store now, while the search runs, and not with the first run."""
@@ -81,6 +92,16 @@ class Tracker:
         source = source.absolute() if isinstance(source, Path) else source
         self._add(key, lambda log: log.record(key, source))
 
+    def record_file(self, path: Path, endings: Endings | None = None) -> None:
+        """The runs of a campaign's file, whose `endings` may have been worked out already."""
+        path = path.absolute()
+
+        def job(log: "MlflowLog") -> dict[str, Job]:
+            others = {each.summary["key"]: each for each in log.add_file(path, endings)}
+            return {key: methodcaller("record", key, record) for key, record in others.items()}
+
+        self._add(path.name, job)
+
     def attach(self, paths: Sequence[Path]) -> None:
         paths = [path.absolute() for path in paths]
         self._add(_ATTACH, lambda log: log.attach(paths))
@@ -90,7 +111,7 @@ class Tracker:
 
         In a hurry, only the status and a campaign's standing are sent.
         """
-        patience = PATIENCE * (0.5 if hurry else 10 if sqlite_path(self._destination.uri) else 1)
+        patience = PATIENCE * (0.5 if hurry else 10 if self._is_sqlite else 1)
         with self._changed:
             if not self._is_closed:
                 for key, (job, _) in list(self._refused.items()):  # the cause may have gone since
@@ -134,7 +155,7 @@ class Tracker:
                     return
                 key, job = next(iter(self._jobs.items()))
             try:
-                refusal = self._try(job)
+                refusal, further = self._try(job)
             except Exception as error:
                 self._log = None  # a new one finds out what arrived
                 self._pause(error)
@@ -144,19 +165,23 @@ class Tracker:
                     del self._jobs[key]
                     if refusal:
                         self._refused[key] = job, refusal
+                    for key, job in reversed(further.items()):
+                        self._refused.pop(key, None)
+                        self._jobs[key] = job
+                        self._jobs.move_to_end(key, last=False)
                 self._last_progress, self._failures = time.monotonic(), 0
                 self._changed.notify_all()
 
-    def _try(self, job: Job) -> str | None:
-        """Returns why this job fails while others may not. Raises if the trouble is with the store as a whole."""
+    def _try(self, job: Job) -> tuple[str | None, dict[str, Job]]:
+        """Why this job fails while others may not, and the jobs that it leaves. Raises if the whole store fails."""
         from islands.tracking.mlflow_client import is_busy
         from islands.tracking.mlflow_log import MlflowLog
 
         log = self._log = self._log or MlflowLog(self._destination)
-        refusal = None
+        refusal, further = None, None
         for _ in range(_TRIES):
             try:
-                job(log)
+                further = job(log)
             except Exception as error:
                 if is_busy(error):
                     raise
@@ -168,7 +193,7 @@ class Tracker:
         self._deleted |= log.deleted
         while log.remarks:
             self._warn(log.remarks.pop(0))
-        return refusal
+        return refusal, further or {}
 
     def _pause(self, error: Exception) -> None:
         with self._changed:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from islands.storage.run_record import RunRecord
+from islands.storage.run_record import read_record
 from islands.support.files import write_atomically
 from islands.tracking.destination import Choices, Destination, choices_for
 from islands.tracking.tracker import Delivery, Tracker
@@ -42,7 +42,7 @@ def forget(destination: Destination) -> None:
 
 
 def send_single_run(path: Path, uri: str) -> Delivery:
-    summary = RunRecord(path).summary
+    summary = read_record(path).summary
     key = summary["key"]  # a record that was taken out of a campaign has another kind
     group = key if re.fullmatch("[0-9a-f]{32}", key) else hashlib.sha256(key.encode()).hexdigest()[:32]
     choices = choices_for(uri)

@@ -12,7 +12,7 @@ from matplotlib.image import imread
 
 import problems
 from islands import Optimizer, Problem, minimize, pareto
-from islands.storage.run_record import RunRecord
+from islands.storage.run_record import read_record
 from islands.support.indicators import Yardstick
 from tests.support import by_hand, command, mlflow_client, mlflow_contents, mlflow_runs
 
@@ -114,7 +114,7 @@ def test_a_campaign_is_stored_and_ranked_by_both_indicators(islands, capsys):
     assert "12 (6 new)" in capsys.readouterr().out
     runs = pq.read_table("out/runs.parquet").to_pylist()
     again = pareto(problems.get("dtlz:f2", 6), budget=600, seed=runs[0]["seed"])
-    assert RunRecord(Path(f"out/runs/{runs[0]['key']}.parquet")).chart.fun.tolist() == again.fun.tolist()
+    assert read_record(Path(f"out/runs/{runs[0]['key']}.parquet")).chart.fun.tolist() == again.fun.tolist()
     assert runs[0]["hypervolume"] == pytest.approx(moocore.hypervolume(again.fun, ref=[1.1] * 3))
     for name, column, own in (("hypervolume", "hypervolume", 0.87), ("igd-plus", "igd_plus", 0)):
         known, unknown = rows_of(f"out/tables/{name}-mean.csv")

@@ -14,6 +14,7 @@ import pytest
 
 from experiments.campaign import driver, work
 from experiments.campaign.driver import Machines
+from experiments.campaign.run_files import RunFiles
 from experiments.campaign.store import Store
 from experiments.cli import run as command
 from experiments.cli.entry import cli
@@ -139,8 +140,8 @@ def test_edited_data_is_refused_by_name(run, how):
 
 def test_data_that_is_edited_during_a_campaign_stops_it(run, monkeypatch):
     Path("prices.csv").write_text("2")
-    save = Store.save
-    monkeypatch.setattr(Store, "save", lambda *arguments: (save(*arguments), Path("prices.csv").write_text("33")))
+    save = RunFiles.save
+    monkeypatch.setattr(RunFiles, "save", lambda *arguments: (save(*arguments), Path("prices.csv").write_text("33")))
     with pytest.raises(ValueError, match=r"prices\.csv has changed while problem model\.py:cost was at work"):
         run(GROWN, model=MODEL + LOADS["in each call"])
     assert len(pq.read_table("out/runs.parquet")) == 1

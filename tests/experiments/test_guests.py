@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow.parquet as pq
 import pytest
 
-from islands.storage.run_record import RunRecord
+from islands.storage.run_record import read_record
 from tests.support import command, mlflow_runs, results
 
 MODEL = """
@@ -75,7 +75,7 @@ def test_it_is_counted_stopped_and_kept_inside_the_bounds(run, database):
     values = [x * x + y * y for x, y in calls]
     assert (len(calls), row["nfev"], row["stop"], row["fun"]) == (100, 100, "budget", pytest.approx(min(values)))
     assert row["outside"] == sum(max(map(abs, x)) == 1 for x in calls) > 0 and max(values) <= 2
-    for point in RunRecord(next(Path("out/runs").glob("*.parquet"))).table("convergence").to_pylist():
+    for point in read_record(next(Path("out/runs").glob("*.parquet"))).table("convergence").to_pylist():
         assert point["best"] == pytest.approx(min(values[: point["nfev"]]))
     assert "a asked for points outside" in Path("out/report.html").read_text()
     (logged,) = [each for each in mlflow_runs(database) if "solver" in each.data.tags]

@@ -1,4 +1,4 @@
-"""200 kills of actors, drivers and the tracker, at seeded random moments, against undisturbed results.
+"""Over 200 kills of actors, drivers and the tracker, at seeded random moments, against undisturbed results.
 
 Takes about half an hour: python -m tests.faults.kills [SEED [PART ...]]
 """
@@ -32,6 +32,8 @@ solvers:
   portfolio: {budget: 4000}
   long: {algorithms: [lshade, cmaes], budget: 90000}
 """
+# These travel and are stored in batches.
+SHORT_RUNS = "problems: model.py:cost\nruns: 600\nbudget: 1000\nsolvers: [mla, lshade]"
 COMMAND = ["run", "study.yaml", "--no-report", "--out"]
 
 
@@ -55,13 +57,13 @@ def disturb(rng):
         driver.send_signal(sign)
         assert driver.wait(100) != 0
         kill(family)
-    print(f"{sign.name} in placement by {placement}; {len(finished())} runs are stored", flush=True)
+    print(f"{sign.name} in placement by {placement}; {len(finished())} files of runs are stored", flush=True)
     return kills
 
 
-def disturb_campaign(rng, wanted):
+def disturb_campaign(rng, wanted, study=STUDY):
     Path("model.py").write_text(MODEL)
-    Path("study.yaml").write_text(STUDY)
+    Path("study.yaml").write_text(study)
     cli(*COMMAND, "calm", "--executor", "local", timeout=900)
     Path("pause").touch()
     kills, kept = 0, {}
@@ -76,7 +78,7 @@ def disturb_campaign(rng, wanted):
     assert mlflow_contents(f"sqlite:///{Path.cwd()}/out/mlflow.db") == mlflow_contents(
         f"sqlite:///{Path.cwd()}/calm/mlflow.db"
     )
-    print(f"A campaign: {kills} kills, and {len(finished())} runs with their MLflow runs.", flush=True)
+    print(f"A campaign: {kills} kills, and {len(finished())} files of runs with their MLflow runs.", flush=True)
     return kills
 
 
@@ -87,6 +89,7 @@ def disturb_tracker(rng, wanted):
 
 PARTS = {
     "campaign": lambda rng: disturb_campaign(rng, 40),
+    "batches": lambda rng: disturb_campaign(rng, 12, SHORT_RUNS),
     "process": lambda rng: killed_searches.disturb_search(rng, "process", 24),
     "workers": lambda rng: killed_searches.disturb_search(rng, "workers", 40),
     "actors": lambda rng: killed_searches.disturb_search(rng, "actors", 30),

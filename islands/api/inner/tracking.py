@@ -2,6 +2,7 @@
 
 from islands.tracking.dashboard import first_page, serve, server_command
 from islands.tracking.destination import Destination, choices_for
+from islands.tracking.endings import Spool, packed_endings
 from islands.tracking.overview import Overview, Place
 from islands.tracking.progress import progress_bar
 from islands.tracking.tracker import Delivery, Tracker
@@ -10,7 +11,24 @@ from islands.tracking.uri import as_mlflow_reads, public_address, redacted, reso
 from islands.tracking.views import Case
 
 __all__ = [
-    "Case", "Delivery", "Destination", "Overview", "Place", "Tracker", "as_mlflow_reads", "choices_for", "first_page",
-    "progress_bar", "public_address", "redacted", "resolved", "send_single_run", "serve", "server_command",
-    "sqlite_path", "sqlite_uri",
+    "Case",
+    "Delivery",
+    "Destination",
+    "Overview",
+    "Place",
+    "Spool",
+    "Tracker",
+    "as_mlflow_reads",
+    "choices_for",
+    "first_page",
+    "packed_endings",
+    "progress_bar",
+    "public_address",
+    "redacted",
+    "resolved",
+    "send_single_run",
+    "serve",
+    "server_command",
+    "sqlite_path",
+    "sqlite_uri",
 ]  # fmt: skip

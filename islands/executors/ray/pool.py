@@ -5,7 +5,7 @@ from collections import Counter, deque
 from collections.abc import Callable
 from typing import Any, Self
 
-from islands.executors.pool import Loss
+from islands.executors.pool import MOST_LOSSES, Loss
 from islands.executors.ray import seating
 from islands.executors.ray.crew import Casualty, Crew, Done
 from islands.executors.ray.resources import Resources
@@ -13,7 +13,6 @@ from islands.executors.ray.session import Ray, dismiss_spare_actors, spare_actor
 from islands.executors.ray.shipping import Parcel
 
 _QUICK_JOB = 0.01  # seconds. A second one in line hides the round trip. A slower one must not wait behind a straggler.
-_MOST_LOSSES = 5  # of one job. More in a row are hardly the machines' fault.
 _SECONDS_BETWEEN_COUNTS = 2
 _SECONDS_TO_MOVE = 10  # after which a job goes elsewhere if its actor is not up. The cluster may have no room for it.
 
@@ -40,7 +39,7 @@ class RayPool:
         resources: Resources | None = None,
         has_long_jobs: bool = False,
         timeout: float | None = None,
-        tries_again: Callable[[Any, Loss], bool] = lambda job, loss: loss.times < _MOST_LOSSES,
+        tries_again: Callable[[Any, Loss], bool] = lambda job, loss: loss.times < MOST_LOSSES,
         home: Callable[[Any], int] | None = None,
     ) -> None:
         self._is_elastic, self._timeout, self._tries_again, self._home = size is None, timeout, tries_again, home
@@ -68,6 +67,11 @@ class RayPool:
 
     def __exit__(self, *exception: object) -> None:
         self._crew.disband()
+
+    @property
+    def size(self) -> int:
+        """How many actors there may be."""
+        return self._size
 
     @property
     def has_room(self) -> bool:

@@ -14,7 +14,7 @@ from experiments.campaign.store import Store
 from islands.archipelago.logbook import COLUMNS
 from islands.archipelago.search import Search
 from islands.executors.placement import Placement
-from islands.storage.run_record import SUMMARY, RunRecord, parquet_bytes, record_bytes, summarise
+from islands.storage.run_record import SUMMARY, parquet_bytes, read_record, record_bytes, summarise
 from tests.faults.fuzz.common import JSON, edited, edits, holds_for, places_in, refusal, replaced
 from tests.support import ROOT, run_of
 
@@ -37,7 +37,7 @@ def samples():
 
 @functools.lru_cache(maxsize=4)
 def reading(data):
-    record = RunRecord(data)
+    record = read_record(data)
     chart = record.chart and [record.chart.csv(), record.chart.convergence(), record.chart.indicators()]
     return repr([record.summary, chart, [record.table(name).to_pydict() for name in COLUMNS]])
 
@@ -95,7 +95,7 @@ def bomb(kind, n):
 @holds_for(st.tuples(st.sampled_from(["zeros", "nulls", "text", "repeats", "rows"]), st.just(2_000_000)))
 def a_bomb_is_refused_unopened(case):
     try:
-        RunRecord(bomb(*case))
+        read_record(bomb(*case))
     except ValueError as error:
         return refusal(error, "would unpack to", "rows")
     raise AssertionError("the bomb was opened")

@@ -10,7 +10,7 @@ from islands import Choice
 from islands.archipelago.search import Search
 from islands.archipelago.stops import Stop
 from islands.executors.placement import Placement
-from islands.storage.run_record import RunRecord, record_bytes, summarise
+from islands.storage.run_record import read_record, record_bytes, summarise
 from islands.tracking.destination import Destination
 from islands.tracking.mlflow_client import ALL, mlflow
 from islands.tracking.mlflow_log import MlflowLog
@@ -39,7 +39,7 @@ def log_to(uri):
 
 
 def show_progress(log, state):
-    record = RunRecord(record_of(state))
+    record = read_record(record_of(state))
     log.progress(record.summary | {"status": "running"}, *record.table("convergence").to_pydict().values())
 
 
@@ -87,7 +87,7 @@ def test_the_users_notes_stay_and_only_the_users_deletion_is_final(store):
 
 
 def test_a_record_that_was_left_behind_does_not_undo_a_finished_run(database, undisturbed):
-    record = RunRecord(record_of("short"))
+    record = read_record(record_of("short"))
     Path("old.parquet").write_bytes(record_of("short"))
     log_to(database).record("key", record_of("long"))
     (run,) = mlflow_runs(database)

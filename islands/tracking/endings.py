@@ -1,0 +1,97 @@
+"""All that MLflow gets of a run that has ended. It needs no MLflow to work out, so a campaign's workers do that."""
+
+import pickle
+import tempfile
+import threading
+import weakref
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from islands.storage.run_record import RunRecord, Status, read_records
+from islands.tracking import entries
+from islands.tracking.story import story_of
+
+MLFLOW_STATUS: dict[str, str] = {Status.FINISHED: "FINISHED", Status.FAILED: "FAILED", Status.INTERRUPTED: "KILLED"}
+_BYTES_A_REEL = 64_000_000
+
+
+class Ending(NamedTuple):
+    """Times are in milliseconds. The tags lack those that place the run in its campaign."""
+
+    key: str
+    name: str
+    status: str
+    start: int
+    end: int
+    nfev: int
+    seal: str
+    tags: dict[str, str]
+    final_tags: dict[str, str]
+    story: str
+    parameters: dict[str, str]
+    points: list[entries.Point]  # each once, by step
+    artifacts: dict[str, bytes]
+
+
+Endings = Callable[[], list[Ending]]
+
+
+def ending_of(record: RunRecord, key: str | None = None) -> Ending:
+    summary = record.summary | {"key": key or record.summary["key"]}
+    points = set(entries.whole_curves(record) + entries.final_metrics(summary))
+    start, end = entries.times(summary)
+    return Ending(
+        summary["key"], entries.run_name(summary), MLFLOW_STATUS[summary["status"]], start, end,
+        summary["nfev"], entries.seal(summary), entries.tags(summary), entries.final_tags(summary), story_of(record),
+        entries.parameters(summary), sorted(points, key=lambda point: point[::-1]), entries.artifacts(record),
+    )  # fmt: skip
+
+
+def packed_endings(file: bytes) -> bytes | None:
+    """For the way from a worker to a `Spool`. With None, the tracker works them out, and reports what went wrong."""
+    try:
+        return pickle.dumps(list(map(ending_of, read_records(file))))
+    except Exception:
+        return None
+
+
+class Spool:
+    """Keeps endings on the disk until their turn, so that a tracker which falls behind does not fill the memory."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._reel: _Reel | None = None
+
+    def put(self, packed: bytes) -> Endings | None:
+        """None if the disk has no room."""
+        try:
+            if self._reel is None or self._reel.size > _BYTES_A_REEL:
+                self._reel = _Reel(self._folder)
+            return partial(self._reel.read, self._reel.append(packed), len(packed))
+        except OSError:
+            return None
+
+
+class _Reel:
+    """A file without a name, which vanishes once nothing in it is waiting."""
+
+    def __init__(self, folder: Path) -> None:
+        self._file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
+        self._lock, self.size = threading.Lock(), 0
+        weakref.finalize(self, self._file.close).atexit = False  # the tracker's thread may still be reading then
+
+    def append(self, data: bytes) -> int:
+        with self._lock:
+            start = self._file.seek(self.size)
+            if self._file.write(data) != len(data):
+                raise OSError("the disk is full")
+            self.size += len(data)
+        return start
+
+    def read(self, start: int, size: int) -> list[Ending]:
+        with self._lock:
+            self._file.seek(start)
+            data = self._file.read(size)
+        return pickle.loads(data)
