@@ -150,11 +150,11 @@ def test_on_ray_a_run_that_ends_its_process_takes_no_other_with_it(run, here, ra
 def test_an_interrupt_keeps_the_finished_runs_of_its_batch(run, here):
     unlucky(here, "raise ValueError if os.path.getsize(TROUBLE) else KeyboardInterrupt")
     with pytest.raises(KeyboardInterrupt):
-        run(UNLUCKY_STUDY + "\nseed: 1", most=8)
+        run(UNLUCKY_STUDY + "\nseed: 2", most=8)
     kept = statuses()
     (here / "trouble").write_text("only raise")
     shutil.rmtree("out")
-    run(UNLUCKY_STUDY + "\nseed: 1")
+    run(UNLUCKY_STUDY + "\nseed: 2")
     assert 0 < len(kept) == statuses().index("failed") < 4
 
 
