@@ -50,7 +50,7 @@ Keywords = Mapping[str, Any]
 
 GENERALISTS = ("lsrtde", "cmaes", "lshade")
 # Fixed shares have no use for the specialists.
-PORTFOLIO = (*GENERALISTS, "bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend")
+PORTFOLIO = (*GENERALISTS, "bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend", "comb")
 FOR_A_FRONT = ("weave", "bfgs", "sqp", "comb", "cmaes")
 BUDGET_A_VARIABLE = 10_000  # the CEC competitions' rule
 _MANY_WORKERS = 6  # from which the batches of a search without `parallel` leave many idle

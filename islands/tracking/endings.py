@@ -7,7 +7,7 @@ import weakref
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from islands.storage.run_record import RunRecord, Status, read_records
 from islands.tracking import entries
@@ -39,7 +39,7 @@ Endings = Callable[[], list[Ending]]
 
 
 def ending_of(record: RunRecord, key: str | None = None) -> Ending:
-    summary = record.summary | {"key": key or record.summary["key"]}
+    summary: dict[str, Any] = record.summary | {"key": key or record.summary["key"]}
     points = set(entries.whole_curves(record) + entries.final_metrics(summary))
     start, end = entries.times(summary)
     return Ending(

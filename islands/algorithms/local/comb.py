@@ -30,7 +30,7 @@ class Comb(ModelBased):
         population: How many random points it starts from the best of. With 1 and a region, it starts at the centre.
     """
 
-    most_variables = 200
+    most_variables = 10_000
 
     def default_population(self, dim: int, budget: int) -> int:
         return _GRID

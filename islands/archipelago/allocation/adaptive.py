@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from islands.algorithms.surrogate.kriging import Kriging
-from islands.archipelago.allocation import grouping, pooling
+from islands.archipelago.allocation import grouping, pooling, separating
 from islands.archipelago.allocation.agenda import Agenda
 from islands.archipelago.allocation.attempts import ALL_VARIABLES, SAME, Attempt, Purpose, Scope
 from islands.archipelago.allocation.cast import generalists
@@ -16,6 +16,7 @@ from islands.archipelago.allocation.hopping import Hopping, Landscape
 from islands.archipelago.allocation.launching import launch_of
 from islands.archipelago.allocation.modelling import Modelling, descender
 from islands.archipelago.allocation.planning import Plan, Situation
+from islands.archipelago.allocation.sieve import Sieve
 from islands.archipelago.messages import FROM_NO_ISLAND, Halt, Launch, Migrant, Order, Report
 from islands.support.declared import stores
 
@@ -30,19 +31,19 @@ _OPEN_SHARE = 0.25  # the last part of a wide search, in which it takes migrants
 _YOUNG_SHARE = 0.3  # the first part of a sprint, in which it is never outrun
 # An extension of the leader takes the place of any other attempt.
 _NEVER_PUT_OFF = (
-    Purpose.WIDE, Purpose.POOL, Purpose.FINISH, Purpose.SPRINT, Purpose.HOP, Purpose.REFINE, Purpose.SWEEP
+    Purpose.WIDE, Purpose.POOL, Purpose.FINISH, Purpose.SPRINT, Purpose.HOP, Purpose.REFINE, Purpose.SWEEP,
+    Purpose.LINES,
 )  # fmt: skip
 _NEVER_OUTRUN = (Purpose.POLISH, Purpose.REFINE, Purpose.POOL)
 _NEARLY_ALL = 0.85  # of the variables. If the largest group has more, it is as hard as the whole problem.
 _PROBES = 2  # one anywhere; one at the best point, where large terms no longer hide small ones
-_MOST_VARIABLES_TO_GROUP = 200  # a probe holds D² / 2 points at once
-_SHARE_FOR_GROUPING = 0.02  # of the budget, at most, for each probe. It is wasted where all variables interact.
+_TO_GROUP = "to find variables that do not interact"
 _GROWTH_TO_REOPEN = 3  # of the budget. With less, the search would only begin again what it could not finish.
 
 
 @stores(
     "agenda modelling hopping waiting current leader last_fitness labels probes_left is_probing "
-    "plans_for_constraints followed_up budget opened_for",
+    "plans_for_constraints followed_up budget opened_for sieve",
     tag="adaptive",
 )
 @dataclass
@@ -63,6 +64,7 @@ class Adaptive:
     followed_up: float = np.inf  # the fitness of the best added point that has been given a warm start
     budget: int = 0  # at the last plan
     opened_for: int = 0  # the budget that the agenda's opening was made for
+    sieve: Sieve | None = None  # while many variables are being grouped
 
     def plan(self, now: Situation) -> Plan:
         plan = Plan()
@@ -75,6 +77,8 @@ class Adaptive:
         agenda = self.agenda = self.agenda or self._new_agenda(now)
         if now.run.budget != self.budget and not now.run.seconds:
             self._follow_budget(now, agenda)
+        if self.sieve and (points := separating.sift(now, self.sieve)) is not None:
+            return _probing(now, points, _TO_GROUP, plan)
         if self.is_probing:
             self._regroup(now, agenda, plan)
         elif self.hopping.landscape is Landscape.PROBED and (probed := now.reports[0].probed) is not None:
@@ -92,7 +96,7 @@ class Adaptive:
             return self._order(now, self.current, None, plan)
         if self.hopping.landscape is Landscape.SCATTERED:
             return _probing(now, self.hopping.probes(now), "to find ridges between the elites", plan)
-        if not self.waiting and self.probes_left and now.free > grouping.cost(agenda.dim):
+        if not self.waiting and self.probes_left and now.free > separating.cost(now):
             return self._probe(now, plan)
         self.waiting = self.waiting or self._next(now, agenda)
         attempt = self.waiting.pop(0)
@@ -113,7 +117,7 @@ class Adaptive:
     def _new_agenda(self, now: Situation) -> Agenda:
         dim = now.dim
         agenda = Agenda([Scope(np.arange(dim))])
-        self.probes_left *= _may_group(now)
+        self.probes_left *= separating.is_worthwhile(now)
         self.budget = self.opened_for = now.run.budget
         self.labels, self.plans_for_constraints = np.arange(dim), now.is_constrained
         if pool := pooling.opening(now):
@@ -131,7 +135,7 @@ class Adaptive:
             self.opened_for, self.waiting, agenda.spent, agenda.wins = now.run.budget, [], {}, {}
             self.modelling.descents = 0
             if len(agenda.scopes) == 1 and np.all(self.labels == np.arange(now.dim)) and not self.is_probing:
-                self.probes_left = _PROBES * _may_group(now)
+                self.probes_left = _PROBES * separating.is_worthwhile(now)
 
     def _warm_start(self, now: Situation, agenda: Agenda) -> list[Attempt]:
         by_population = [agenda.warm_start(now)] if now.island_of(Kriging) is None else []
@@ -142,7 +146,7 @@ class Adaptive:
         if self.current:
             spent = now.reports[self.current.island].tally.nfev - self.current.began
             plan.note(self.current.island, "end", spent, f"{Halt.CONSTRAINED}: the objective reports constraints")
-        self.agenda, self.current, self.leader, self.is_probing = None, None, None, False
+        self.agenda, self.current, self.leader, self.is_probing, self.sieve = None, None, None, False, None
 
     def _follow_up(self, now: Situation, agenda: Agenda) -> None:
         """Search around the best point next, as around `x0`. The user has added it, or the box has grown beyond it."""
@@ -156,18 +160,23 @@ class Adaptive:
     def _probe(self, now: Situation, plan: Plan) -> Plan:
         box, rng = now.box, now.run.stream(now.epoch, 0, 0, 0)
         base = rng.uniform(box.lower, box.upper) if self.probes_left == _PROBES else now.best_point
-        points, self.is_probing = grouping.probes(base, box.lower, box.upper, rng), True
-        return _probing(now, points, "to find variables that do not interact", plan)
+        self.is_probing = True
+        if separating.tests_every_pair(now):
+            return _probing(now, grouping.probes(base, box.lower, box.upper, rng), _TO_GROUP, plan)
+        assert self.labels is not None
+        self.sieve = Sieve(self.labels, base, grouping.far_from(base, box.lower, box.upper, rng))
+        return _probing(now, self.sieve.probes(), _TO_GROUP, plan)
 
     def _regroup(self, now: Situation, agenda: Agenda, plan: Plan) -> None:
         assert self.labels is not None and now.reports[0].probed is not None
-        self.labels = grouping.joined(self.labels, now.reports[0].probed)
+        self.labels = self.sieve.labels if self.sieve else grouping.joined(self.labels, now.reports[0].probed)
+        self.sieve = None
         found, is_first = grouping.groups(self.labels), self.probes_left == _PROBES
         agenda.scopes[1:] = [Scope(variables, unfinished=_GROUP_RADIUS) for variables in found]
         self.is_probing, self.probes_left = False, int(is_first and bool(found))
         sizes = ", ".join(str(len(variables)) for variables in found)
         plan.note(0, "group", 0, f"groups of {sizes} variables" if found else "all variables interact")
-        self.waiting = agenda.first_pass(now) if is_first else []
+        self.waiting = agenda.first_pass(now) if is_first else separating.lines(now, self.labels, agenda.spent)
 
     def _goes_on(self, now: Situation, attempt: Attempt) -> bool:
         report = now.reports[attempt.island]
@@ -204,6 +213,8 @@ class Adaptive:
         if attempt.scope == ALL_VARIABLES:
             agenda.spent[attempt.way] = agenda.spent.get(attempt.way, 0) + spent
             agenda.wins[attempt.way] = agenda.wins.get(attempt.way, 0) + (has_won and attempt.rival < np.inf)
+        if attempt.purpose is Purpose.LINES and has_won and self.labels is not None:
+            self.waiting += separating.lines(now, self.labels, agenda.spent)
         verdict = "a new best" if has_won else "behind the best" if has_lost else "level with the best"
         plan.note(island, "end", spent, f"{report.halted or 'share spent'}: {verdict}")
         self.current = None
@@ -244,7 +255,10 @@ class Adaptive:
             centre = now.run.stream(now.epoch, 1, 0, 0).uniform(now.box.lower, now.box.upper)
         elif attempt.purpose is Purpose.HOP:
             centre, radius = self.hopping.region(now)
-        launch = launch_of(now, attempt, agenda.scopes[attempt.scope].variables, centre, radius)
+        variables = agenda.scopes[attempt.scope].variables
+        if attempt.purpose is Purpose.LINES and self.labels is not None:
+            variables = grouping.loners(self.labels)
+        launch = launch_of(now, attempt, variables, centre, radius)
         self.current = replace(attempt, began=now.reports[attempt.island].tally.nfev, rival=now.best.fitness)
         self.last_fitness = np.inf
         if self.leader and self.leader.island == attempt.island:
@@ -275,11 +289,6 @@ class Adaptive:
         if not (is_late or wants_all or purpose in (Purpose.EXTENSION, Purpose.POLISH, Purpose.POOL)):
             plan.closed.add(attempt.island)
         return plan
-
-
-def _may_group(now: Situation) -> bool:
-    is_affordable = grouping.cost(now.dim) <= _SHARE_FOR_GROUPING * now.free and 1 < now.dim <= _MOST_VARIABLES_TO_GROUP
-    return is_affordable and now.run.solver.grouping and not (pooling.is_pooled(now) or now.is_constrained)
 
 
 def _probing(now: Situation, points: np.ndarray, reason: str, plan: Plan) -> Plan:

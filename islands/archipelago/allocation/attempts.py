@@ -29,6 +29,7 @@ class Purpose(StrEnum):
     DESCENT = "descent"  # to follow the slope down from the best of some random points
     FINISH = "finish"  # to follow the slope down from the best point
     SWEEP = "sweep"  # to try every change of one discrete variable of the best point
+    LINES = "lines"  # to search along each variable that interacts with no other
     SHIFT = "shift"  # to change a discrete variable of the best point, and let the real ones follow the slope
     EXTENSION = "extension"  # to let the leading attempt go on
 

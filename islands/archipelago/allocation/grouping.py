@@ -18,10 +18,20 @@ def cost(dim: int) -> int:
     return 1 + dim * (dim + 1) // 2
 
 
+def far_from(base: np.ndarray, lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    width = upper - lower
+    return lower + ((base - lower) / width + rng.uniform(_SHORTEST_MOVE, _LONGEST_MOVE, len(base))) % 1 * width
+
+
+@np.errstate(over="ignore", invalid="ignore")  # values near the largest float
+def interact(terms: np.ndarray, dim: int) -> np.ndarray:
+    """The rows are the fitness with both moved, minus that with each one moved, and that with neither."""
+    return np.abs(terms.sum(axis=0)) > _ROUNDING * math.sqrt(dim) * np.abs(terms).sum(axis=0)
+
+
 def probes(base: np.ndarray, lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The base; then each variable moved by a quarter to three quarters of the box; then each pair."""
-    dim, width = len(base), upper - lower
-    moved = lower + ((base - lower) / width + rng.uniform(_SHORTEST_MOVE, _LONGEST_MOVE, dim)) % 1 * width
+    dim, moved = len(base), far_from(base, lower, upper, rng)
     first, second = np.triu_indices(dim, 1)
     points, pairs = np.tile(base, (cost(dim), 1)), np.arange(1 + dim, cost(dim))
     points[np.arange(1, 1 + dim), np.arange(dim)] = moved
@@ -37,7 +47,7 @@ def joined(labels: np.ndarray, fitness: np.ndarray) -> np.ndarray:
         return np.zeros_like(labels)
     first, second = np.triu_indices(dim, 1)
     terms = np.stack([fitness[1 + dim :], -fitness[1 + first], -fitness[1 + second], np.full(len(first), fitness[0])])
-    interacts = np.abs(terms.sum(axis=0)) > _ROUNDING * math.sqrt(dim) * np.abs(terms).sum(axis=0)
+    interacts = interact(terms, dim)
     for i, j in zip(first[interacts].tolist(), second[interacts].tolist(), strict=True):
         if labels[i] != labels[j]:
             labels[labels == labels[j]] = labels[i]
@@ -50,3 +60,8 @@ def groups(labels: np.ndarray) -> list[np.ndarray]:
     while len(found) > max(_MOST_GROUPS, len(labels) // _VARIABLES_A_GROUP):
         found = sorted([np.sort(np.concatenate(found[:2])), *found[2:]], key=len)
     return found if len(found) > 1 else []
+
+
+def loners(labels: np.ndarray) -> np.ndarray:
+    """The variables that interact with no other."""
+    return np.flatnonzero(np.bincount(labels)[labels] == 1)

@@ -12,7 +12,7 @@ from islands.archipelago.messages import Launch
 
 _MOST_PROPOSED = 64  # points at once by a surrogate. Beyond it, its model cannot tell them apart.
 _WARM_RADIUS, _GENEROUS_BOUNDS = 0.25, 0.01  # of the box. First moves are a fifth of the region, and widen if they pay.
-_FROM_ONE_POINT = (Purpose.FINISH, Purpose.SHIFT, Purpose.SWEEP)
+_FROM_ONE_POINT = (Purpose.FINISH, Purpose.SHIFT, Purpose.SWEEP, Purpose.LINES)
 
 
 def launch_of(
@@ -21,7 +21,7 @@ def launch_of(
     """The attempt starts within the radius of the centre, which also gives the variables that are not searched."""
     algorithm = now.run.solver.algorithms[attempt.island]
     if attempt.scope == ALL_VARIABLES and attempt.island not in generalists(now.run):
-        variables = variables_for(type(algorithm), now.run)
+        variables = np.intersect1d(variables, variables_for(type(algorithm), now.run), assume_unique=True)
     region = None
     if radius is not None:
         lower, upper = now.box.near(centre, radius)

@@ -25,7 +25,7 @@ from islands.support.declared import stores
 _OPENING_SHARE, _OPENING_A_VARIABLE = 0.04, 100  # at most, for the evolution, before anything is pushed
 _DESCENT_SHARE, _DESCENT_A_VARIABLE, _LEAST_DESCENT_A_VARIABLE = 0.05, 100, 6
 _WIDE_SHARE, _WIDE_A_VARIABLE, _LEAST_WIDE_A_VARIABLE = 0.2, 200, 60
-_LEAST_COMB_A_VARIABLE = 25
+_LEAST_COMB_A_VARIABLE, _MOST_VARIABLES_TO_COMB = 25, 200
 _SMOOTH_A_VARIABLE = 20  # a comb that ends so soon has met hardly a ripple, so the first round needs no wide search
 _ENDS_PARTS = 1.3  # all ends together get so many times what the knee got
 _MOST_PUSHING_SHARE = 0.65
@@ -160,4 +160,6 @@ def _epoch(now: Situation) -> int:
 def _island_for(now: Situation, method: Method) -> int | None:
     if method is Method.DESCENT:
         return descender(now)
-    return first_of(now.run, CMAES) if method is Method.ADAPTATION else now.island_of(Comb)
+    if method is Method.ADAPTATION:
+        return first_of(now.run, CMAES)
+    return now.island_of(Comb) if now.dim <= _MOST_VARIABLES_TO_COMB else None
