@@ -73,9 +73,9 @@ def tracked() -> None:
 def many_runs() -> None:
     study, rows = "problems: classic:f1\ndims: 5\nbudget: 200\nsolvers: {mla: {algorithms: [mla]}}", []
     for label, options in (("untracked", ["--no-tracking"]), ("tracked", [])):
-        few, many = (campaign(study, f"--runs={runs}", *options) for runs in (1_000, 10_000))
-        rows.append([label, few[0], many[0], many[0] / few[0], many[2], 9_000 / (many[1] - few[1])])
-    print_table(["", "1,000 runs, s", "10,000 runs, s", "ratio", "driver, MB", "runs a second of the driver"], rows)
+        few, many = (campaign(study, f"--runs={runs}", *options) for runs in (10_000, 100_000))
+        rows.append([label, few[0], many[0], many[0] / few[0], many[2], 90_000 / (many[1] - few[1])])
+    print_table(["", "10,000 runs, s", "100,000 runs, s", "ratio", "driver, MB", "runs a second of the driver"], rows)
 
 
 def epochs() -> None:

@@ -1,4 +1,4 @@
-"""Whole runs on CEC 2014 at D = 30, on one core, beside pygmo's sade; and a plain Python objective, beside SciPy."""
+"""Whole runs on CEC 2014, on one core, beside pygmo's sade; and a plain Python objective, beside SciPy."""
 
 import time
 from collections import defaultdict
@@ -13,7 +13,6 @@ from scipy.optimize import differential_evolution
 import islands
 import problems
 
-BUDGET = 300_000
 SOLVERS = {name: [name] for name in ("mla", "mlo", "gbuo", "smo", "lshade", "lsrtde", "cmaes")} | {"portfolio": None}
 
 
@@ -28,30 +27,30 @@ class Timed:
         return values
 
 
-def sade_cost(number: int) -> float:
-    problem, start = pygmo.problem(pygmo.cec2014(prob_id=number, dim=30)), time.perf_counter()
-    algorithm = pygmo.algorithm(pygmo.sade(gen=BUDGET // 100 - 1, ftol=0, xtol=0, seed=1))
+def sade_cost(number: int, dim: int, budget: int) -> float:
+    problem, start = pygmo.problem(pygmo.cec2014(prob_id=number, dim=dim)), time.perf_counter()
+    algorithm = pygmo.algorithm(pygmo.sade(gen=budget // 100 - 1, ftol=0, xtol=0, seed=1))
     population = algorithm.evolve(pygmo.population(problem, 100, seed=1))
     return (time.perf_counter() - start) / population.problem.get_fevals()
 
 
-def against_sade() -> None:
-    costs, shares = defaultdict(list), defaultdict(list)
+def against_sade(dim: int) -> None:
+    costs, shares, budget = defaultdict(list), defaultdict(list), 10_000 * dim
     for number, name in enumerate(problems.names("cec2014"), start=1):
-        problem = problems.get(name, 30)
-        costs["pygmo.sade"].append(sade_cost(number))
+        problem = problems.get(name, dim)
+        costs["pygmo.sade"].append(sade_cost(number, dim, budget))
         for solver, algorithms in SOLVERS.items():
             run = partial(islands.minimize, algorithms=algorithms, seed=1)
             run(problem, budget=3_000)  # compiles
-            costs[solver].append(seconds(partial(run, problem, budget=BUDGET)) / BUDGET)
-            total = seconds(partial(run, timed := Timed(problem.fun), problem.bounds, vectorized=True, budget=BUDGET))
+            costs[solver].append(seconds(partial(run, problem, budget=budget)) / budget)
+            total = seconds(partial(run, timed := Timed(problem.fun), problem.bounds, vectorized=True, budget=budget))
             shares[solver].append(timed.seconds / total)
     means = {solver: 1e6 * geometric_mean(each) for solver, each in costs.items()}
     rows = [
         [solver, mean, means["pygmo.sade"] / mean, f"{np.mean(shares[solver]):.0%}" if solver in shares else ""]
         for solver, mean in means.items()
     ]
-    print_table(["solver", "µs an evaluation", "times as fast", "share that is bare evaluation"], rows)
+    print_table([f"D = {dim}", "µs an evaluation", "times as fast", "share that is bare evaluation"], rows)
 
 
 def against_scipy() -> None:
@@ -76,4 +75,5 @@ def against_scipy() -> None:
 if __name__ == "__main__":
     pin_to_one_core()
     against_scipy()
-    against_sade()
+    against_sade(10)
+    against_sade(30)
