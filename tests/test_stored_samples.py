@@ -105,6 +105,17 @@ def test_a_stored_campaign_opens_whole_and_can_grow(samples, capsys, version):
     assert pq.read_table(samples / "out/runs.parquet").select(list(stored[0])).to_pylist()[::2] == stored
 
 
+def test_stored_files_of_several_runs_open_whole(samples, capsys):
+    out = samples / "2/batches"
+    stored = pq.read_table(out / "runs.parquet")
+    assert len(Store(out).record_paths()) < len(stored) == 6
+    assert (
+        command.run(command.load(str(samples / "2/batches.yaml"), Cut(runs=7)), out, Machines(None), False, False) == 0
+    )
+    assert "7 (1 new)" in capsys.readouterr().out
+    assert pq.read_table(out / "runs.parquet")[:6].to_pylist() == stored.to_pylist()
+
+
 @pytest.mark.parametrize("name", FRONTS)
 def test_a_checkpoint_of_a_front_resumes(samples, name):
     seen, given = [], {"budget": 1_000, "seed": 1, "checkpoint": samples / "2" / name}

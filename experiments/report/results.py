@@ -19,6 +19,7 @@ from islands.api.inner.runs import RunRecord
 TARGETS = np.logspace(2, np.log10(NEGLIGIBLE), 51)  # COCO's, five a decade
 SHARES = np.linspace(0, 1, 101)[1:]  # of the evaluations, where curves are sampled
 LOG_SHARES = np.logspace(-3, 0, 61)
+_RUNS_AT_ONCE = 1_000  # so that the copies on the way to an array of curves stay small
 
 
 @dataclass
@@ -183,6 +184,13 @@ def _filled(row: Row, all_runs: list[_Run], measure: Measure) -> Row:
     def score(values: Any) -> np.ndarray:
         return minimised(values) if row.optimum is None else cec_rule(minimised(values) - floor, row.optimum)
 
+    def gaps(runs: list[_Run], shares: np.ndarray, evaluations: int | None = None) -> np.ndarray:
+        found = np.empty((len(runs), len(shares)))
+        for start in range(0, len(runs), _RUNS_AT_ONCE):
+            part = slice(start, start + _RUNS_AT_ONCE)
+            found[part] = minimised([run.at(shares * (evaluations or run.budget)) for run in runs[part]]) - floor
+        return found
+
     row, by_solver = replace(row, cells={}), defaultdict(list)
     for run in all_runs:
         by_solver[run.task.solver].append(run)
@@ -192,14 +200,14 @@ def _filled(row: Row, all_runs: list[_Run], measure: Measure) -> Row:
     row.evaluations = min(runs[0].budget for runs in by_solver.values())
     for solver, runs in by_solver.items():
         values = np.array([run.value for run in runs])
-        gaps = minimised([run.at(SHARES * run.budget) for run in runs]) - floor
-        early_gaps = minimised([run.at(LOG_SHARES * row.evaluations) for run in runs]) - floor
+        quartiles = np.quantile(gaps(runs, SHARES), [0.25, 0.5, 0.75], axis=0, method="nearest", overwrite_input=True)
+        early_gaps = gaps(runs, LOG_SHARES, row.evaluations)
         row.cells[solver] = Cell(
             scores=score([run.at(row.evaluations) for run in runs]),
             final_scores=score(values),
             values=values,
             budget=runs[0].budget,
-            quartiles=np.quantile(gaps, [0.25, 0.5, 0.75], axis=0, method="nearest"),
+            quartiles=quartiles,
             reached=1 - np.searchsorted(TARGETS[::-1], early_gaps).mean(axis=0) / len(TARGETS),
             typical=runs[np.argsort(minimised(values), kind="stable")[len(runs) // 2]].task,
             routes=sum((run.routes for run in runs), Counter()),

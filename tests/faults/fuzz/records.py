@@ -14,7 +14,7 @@ from experiments.campaign.store import Store
 from islands.archipelago.logbook import COLUMNS
 from islands.archipelago.search import Search
 from islands.executors.placement import Placement
-from islands.storage.run_record import SUMMARY, parquet_bytes, read_record, record_bytes, summarise
+from islands.storage.run_record import SUMMARY, parquet_bytes, read_records, record_bytes, summarise
 from tests.faults.fuzz.common import JSON, edited, edits, holds_for, places_in, refusal, replaced
 from tests.support import ROOT, run_of
 
@@ -24,7 +24,7 @@ MANIFEST = json.loads((FOLDER / "experiment.json").read_text())
 
 @functools.cache
 def samples():
-    """A record of the first release, one of this, and one of a front."""
+    """A record of the first release, one of this, one of a front, and a file of several runs."""
     search = Search(
         run_of(lambda p: p["a"] + p["b"], {"a": (0, 1), "b": (0, 1)}, algorithms=["mla", "smo"], budget=400)
     )
@@ -32,14 +32,18 @@ def samples():
     findings = search.findings()
     summary = summarise(findings, "key", "solver", 0) | {"started": 0.0, "seconds": 1.0}
     first, front = (min(each.glob("runs/*.parquet")).read_bytes() for each in (FOLDER, ROOT / "tests/samples/2/fronts"))
-    return [first, record_bytes(summary, findings, {"folder": "id"}), front]
+    several = min((ROOT / "tests/samples/2/batches").glob("runs/*to*.parquet")).read_bytes()
+    return [first, record_bytes(summary, findings, {"folder": "id"}), front, several]
 
 
 @functools.lru_cache(maxsize=4)
 def reading(data):
-    record = read_record(data)
+    return repr([contents(record) for record in read_records(data)])
+
+
+def contents(record):
     chart = record.chart and [record.chart.csv(), record.chart.convergence(), record.chart.indicators()]
-    return repr([record.summary, chart, [record.table(name).to_pydict() for name in COLUMNS]])
+    return [record.summary, chart, [record.table(name).to_pydict() for name in COLUMNS]]
 
 
 def read_or_refused(data, expected=None):
@@ -51,7 +55,7 @@ def read_or_refused(data, expected=None):
     return "read"
 
 
-@holds_for(st.tuples(st.integers(0, 2), edits()))
+@holds_for(st.tuples(st.integers(0, 3), edits()))
 def a_damaged_record_is_read_right_or_refused(case):
     whole = samples()[case[0]]
     return read_or_refused(edited(whole, case[1]), reading(whole))
@@ -95,7 +99,7 @@ def bomb(kind, n):
 @holds_for(st.tuples(st.sampled_from(["zeros", "nulls", "text", "repeats", "rows"]), st.just(2_000_000)))
 def a_bomb_is_refused_unopened(case):
     try:
-        read_record(bomb(*case))
+        read_records(bomb(*case))
     except ValueError as error:
         return refusal(error, "would unpack to", "rows")
     raise AssertionError("the bomb was opened")
