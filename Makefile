@@ -4,7 +4,7 @@ RAY ?= 2.52.0
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: demo ui test test-slow test-ray lint
+.PHONY: demo ui docs test test-slow test-ray lint
 
 demo: $(VENV)/.with-product
 	$(BIN)/islands run demo --out results/demo
@@ -12,6 +12,10 @@ demo: $(VENV)/.with-product
 
 ui: $(VENV)/.with-product
 	$(BIN)/islands ui results/demo
+
+docs: $(VENV)/.with-test
+	$(BIN)/python -m sphinx --fail-on-warning --quiet docs site
+	@echo "The manual is at site/index.html."
 
 test: $(VENV)/.with-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --quiet -m 'not slow'

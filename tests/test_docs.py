@@ -2,11 +2,16 @@
 
 import re
 import runpy
+import shlex
+import subprocess
+import sys
 
 import pytest
 
+import islands
+import problems
 from experiments.spec.experiment import read_experiment
-from tests.support import ROOT, cli
+from tests.support import ROOT, cli, mlflow_runs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -41,6 +46,24 @@ def test_python_in_the_docs(page, here):
 def test_experiment_files_in_the_docs(block, here):
     (here / "study.yaml").write_text(block.replace("examples/", f"{ROOT}/examples/"), "utf-8")
     assert read_experiment(here / "study.yaml").size
+
+
+@pytest.mark.slow
+def test_the_campaign_of_the_tutorial(here):
+    page = ROOT / "docs/tutorial.md"
+    (here / "study.yaml").write_text(blocks(page, "yaml")[0].replace("examples/", f"{ROOT}/examples/"), "utf-8")
+    assert "45 (45 new)" in cli(*shlex.split(blocks(page, "sh")[1])[1:]).stdout
+    assert (here / "results/study/report.html").exists()
+    assert len(mlflow_runs(f"sqlite:///{here}/results/study/mlflow.db")) == 46
+
+
+def test_the_site_builds_with_every_link_and_every_public_name(here):
+    """A link to a page, a heading or a file that is not there is a warning, and so is a page that nothing lists."""
+    command = [sys.executable, "-m", "sphinx", "--fail-on-warning", "--quiet", ROOT / "docs", "site"]
+    subprocess.run(command, check=True, timeout=200)
+    reference = (here / "site/reference.html").read_text("utf-8")
+    names = [f"{module.__name__}.{name}" for module in (islands, problems) for name in module.__all__]
+    assert [name for name in names if f'id="{name}"' not in reference] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -156,8 +156,8 @@ class SolverOptions(TypedDict, total=False):
     stagnation: Annotated[int | None, Option(
         None, "Stop after this many evaluations without improvement.", _EVALUATIONS, "N")]
     tol: Annotated[float | None, Option(
-        None, "Stop once the search has converged: its values differ by at most atol + tol * |value|.", _not_negative,
-        "VALUE")]
+        None, "Stop once the search has converged: its values differ by at most atol + tol * abs(value).",
+        _not_negative, "VALUE")]
     atol: Annotated[float | None, Option(None, "The absolute part of that tolerance.", _not_negative, "VALUE")]
     constraint_handling: Annotated[str, Option(
         "repair", "With repair, points are moved onto equalities, and feasible ones rank first. With feasibility, they "
