@@ -14,7 +14,7 @@ ui: $(VENV)/.with-product
 	$(BIN)/islands ui results/demo
 
 docs: $(VENV)/.with-test
-	$(BIN)/python -m sphinx --fail-on-warning --quiet docs site
+	$(BIN)/python -m sphinx --fresh-env --fail-on-warning --quiet docs site
 	@echo "The manual is at site/index.html."
 
 test: $(VENV)/.with-test
