@@ -16,11 +16,13 @@ from islands.archipelago import survey
 from islands.archipelago.logbook import CURVE_SPACING
 from islands.archipelago.messages import FROM_NO_ISLAND, Halt, Launch, Migrant, Order, Report
 from islands.archipelago.migration import Stream
-from islands.archipelago.news import Finds, News, most_pooled
+from islands.archipelago.news import NO_FINDS, Finds, News, most_pooled
 from islands.archipelago.population import Population
 from islands.archipelago.referee import Referee
+from islands.archipelago.routine import run_routine
 from islands.archipelago.settings import Run
 from islands.archipelago.stopwatch import Stopwatch
+from islands.evaluation.caller import Caller
 from islands.evaluation.calls import OBJECTIVE, Answer, Call
 from islands.evaluation.evaluated import Evaluated, Tally
 from islands.evaluation.evaluator import Evaluator
@@ -57,7 +59,7 @@ class Island:
         self._trace: list[tuple[int, float, float]] = []
         self._idle_batches = 0
         self._referee = Referee() if run.solver.noisy else None
-        self._pooled = Finds()  # this epoch's points, if other lanes are to have them
+        self._pooled = NO_FINDS  # this epoch's points, if other lanes are to have them
         if state:
             own = copy.deepcopy(state["island"])
             of_the_population = {name: own.pop(name) for name in attributes(Population) if name in own}
@@ -84,6 +86,7 @@ class Island:
             self.evaluator.call.deadline = math.inf
         self._has_migrants_waiting = len(self._accepted) < len(order.migrants)
         self._report: Report | None = None
+        self._is_watched = bool(order.news or order.probe is not None or self._stopwatch.cutoff < math.inf)
 
     def ask(self) -> Call | None:
         """The call that the island needs answered next; or None, once its report is due."""
@@ -98,6 +101,15 @@ class Island:
                 return call
             self.tell(Answer(np.empty(0)))
         return None
+
+    def work_on(self, call: Call, caller: Caller) -> None:
+        """Have the call answered in this process, and then any further ones that are a matter of routine."""
+        evaluator, population = self.evaluator, self._population
+        is_watched = self._is_watched or self._has_migrants_waiting or caller.notes_each_row
+        if is_watched or not (evaluator.is_routine and population and population.is_routine):
+            self.tell(caller.answer(call))
+        elif told := run_routine(evaluator, population, self._order, caller.for_routine(), self._goes_on):
+            self.tell(told)
 
     def note(self, start: int, answer: Answer) -> None:
         """Take the answer to some rows of the call that is out. `tell` follows, unless the run is cut off."""
@@ -117,8 +129,7 @@ class Island:
         best_before, memory = evaluator.best, evaluator.memory
         known, withheld = memory.count if memory else 0, evaluator.tally.withheld
         points, fitness = evaluator.conclude(answer)
-        if evaluator.batch_fitness < self._attempt_fitness:
-            self._attempt_fitness = evaluator.batch_fitness
+        self._attempt_fitness = min(self._attempt_fitness, evaluator.batch_fitness)
         if evaluator.best is not best_before and not self._referee:
             self._trace_best()
         if order.probe is not None:
@@ -132,15 +143,23 @@ class Island:
         algorithm.spent += len(points) - (evaluator.tally.withheld - withheld)
         if order.news:
             self._pool(points, fitness)
-        population.tell(points, fitness, evaluator)
+        population.tell(evaluator, points, fitness)
         if memory:
             self._idle_batches = self._idle_batches + 1 if memory.count == known else 0
         if self._referee and len(algorithm.fitness):
             self._referee.follow(algorithm, len(points))
-        if order.rival is not None and len(algorithm.fitness):
-            self._halted = self._reason_to_halt(algorithm, order.rival)
-        if time.monotonic() > self._stopwatch.end and evaluator.tally.nfev < order.until:
+        self._goes_on(evaluator.batch_fitness)
+
+    def _goes_on(self, batch_fitness: float) -> bool:
+        """After the algorithm has had its batch back: whether neither the attempt nor the shift is over."""
+        if batch_fitness < self._attempt_fitness:
+            self._attempt_fitness = batch_fitness
+        if (rival := self._order.rival) is not None:
+            self._halted = self._reason_to_halt(rival)
+        if time.monotonic() > self._stopwatch.end and self.evaluator.tally.nfev < self._order.until:
             self._report = self._position(False)
+            return False
+        return not self._halted
 
     def report(self) -> Report:
         assert self._report is not None
@@ -224,7 +243,7 @@ class Island:
         self.evaluator.begin_epoch(order.aim)
         if order.launch:
             self._launch(order.launch)
-        self._pooled = Finds()
+        self._pooled = NO_FINDS
         algorithm = self._population.algorithm if self._population else None
         if order.news and isinstance(algorithm, Blend | Kriging) and len(algorithm.fitness):
             algorithm.absorb(order.news.pooled.points, order.news.pooled.fitness)
@@ -241,18 +260,20 @@ class Island:
         if self._referee:
             self._referee.start_attempt()
 
-    def _reason_to_halt(self, algorithm: Algorithm, rival: float) -> Halt | None:
-        if self.evaluator.outcome_width and not (self._order.outcome_width or self._run.problem.checked_constraints):
+    def _reason_to_halt(self, rival: float) -> Halt | None:
+        assert self._population is not None
+        evaluator, algorithm = self.evaluator, self._population.algorithm
+        if not len(algorithm.fitness):
+            return None
+        if evaluator.outcome_width and not (self._order.outcome_width or self._run.problem.checked_constraints):
             return Halt.CONSTRAINED
-        memory = self.evaluator.memory
+        memory = evaluator.memory
         if memory and (self._idle_batches >= _MOST_IDLE_BATCHES or memory.count >= self._run.space.size):
             return Halt.SPENT
         lag = self._attempt_fitness - rival
         is_behind = lag > _LEAST_LAG * abs(rival) and lag > _SPREADS_BEHIND * algorithm.spread()
         self._batches_behind = self._batches_behind + 1 if is_behind else 0
-        if algorithm.converged() or (
-            isinstance(self.evaluator, FrontEvaluator) and self.evaluator.is_near(algorithm.spread())
-        ):
+        if algorithm.converged() or (isinstance(evaluator, FrontEvaluator) and evaluator.is_near(algorithm.spread())):
             return Halt.CONVERGED
         return Halt.OUTRUN if self._batches_behind >= _BATCHES_TO_GIVE_UP else None
 

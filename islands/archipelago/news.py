@@ -41,6 +41,9 @@ class Finds:
         return Finds(self.points[rows], self.fitness[rows], self.lanes[rows])
 
 
+NO_FINDS = Finds()
+
+
 @stores("best source pooled elites learnt", tag="news")
 @dataclass(frozen=True)
 class News:
@@ -48,8 +51,8 @@ class News:
 
     best: Evaluated = field(default_factory=Evaluated)
     source: int = 0  # the lane that found it
-    pooled: Finds = field(default_factory=Finds)  # for the attempts that share one population
-    elites: Finds = field(default_factory=Finds)  # where sprints have ended
+    pooled: Finds = NO_FINDS  # for the attempts that share one population
+    elites: Finds = NO_FINDS  # where sprints have ended
     learnt: Record | None = None  # the points that have been paid for
 
     def for_lane(self, lane: int) -> "News":

@@ -1,5 +1,8 @@
 """An island's algorithm, seen in the run's whole space, of which it may search only some variables."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from islands.algorithms.base import Algorithm
@@ -15,7 +18,7 @@ from islands.evaluation.evaluator import Evaluator
 from islands.evaluation.front_evaluator import FrontEvaluator
 from islands.evaluation.record import Memory, keys_of
 from islands.model.box import Box
-from islands.support.declared import restore, stores
+from islands.support.declared import declares_state, restore, stores
 from islands.support.kernels import kernel
 from islands.support.lattice import Lattice
 
@@ -29,7 +32,13 @@ class Population:
         self.subspace: tuple[np.ndarray, np.ndarray] | None = None
         self._lattice: Lattice | None = None  # of the attempt's variables, if the portfolio may change its points
         self._own_rows: int | None = None  # of the open batch, if the rest are padding
-        self._least = 1 if run.solver.noisy else run.layout.least
+        self._least, self._dim = 1 if run.solver.noisy else run.layout.least, len(algorithm.lower)
+        # To test for an abstract class takes as long as a kernel does, so it is not done for each batch.
+        self._observer = algorithm if isinstance(algorithm, ModelBased) and algorithm.reads_constraints else None
+        self._front_search = algorithm if isinstance(algorithm, FrontSearch) else None
+        self.is_routine = not (self._observer or self._front_search)  # whether fitness is all that it is told
+        # Our own populations ask for arrays that kernels can take as they are.
+        self._is_trusted = declares_state(type(algorithm)) and not isinstance(algorithm, ModelBased)
 
     @classmethod
     def launched(cls, run: Run, island: int, launch: Launch, box: Box, rng: np.random.Generator) -> "Population":
@@ -48,28 +57,33 @@ class Population:
         return new
 
     def ask(self, memory: Memory | None) -> np.ndarray:
-        algorithm = self.algorithm
-        asked, dim = np.ascontiguousarray(algorithm.ask(), dtype=float), len(algorithm.lower)
-        if asked.ndim != 2 or asked.shape[1] != dim or not len(asked):
-            raise ValueError(f"{algorithm.name}.ask must return shape (n, {dim}) with n > 0, not {asked.shape}")
-        self._own_rows = len(asked) if len(asked) < self._least else None
-        if self._own_rows:
-            asked = padding.padded(asked, algorithm, self._least)
+        asked = np.ascontiguousarray(self.algorithm.ask(), float)
+        if asked.ndim != 2 or asked.shape[1] != self._dim or not (count := len(asked)):
+            name = self.algorithm.name
+            raise ValueError(f"{name}.ask must return shape (n, {self._dim}) with n > 0, not {asked.shape}")
+        self._own_rows = None
+        if count < self._least:
+            self._own_rows, asked = count, padding.padded(asked, self.algorithm, self._least)
         if self._lattice:
             asked = self._stirred(asked, self._lattice, memory)
         return asked if self.subspace is None else self.embedded(asked)
 
-    def tell(self, points: np.ndarray, fitness: np.ndarray, evaluator: Evaluator) -> None:
-        algorithm = self.algorithm
-        if isinstance(algorithm, ModelBased) and algorithm.reads_constraints:
-            algorithm.observe(evaluator.readings(fitness)[: self._own_rows])
+    def tell(self, evaluator: Evaluator, points: np.ndarray, fitness: np.ndarray) -> None:
+        if self._observer:
+            self._observer.observe(evaluator.readings(fitness)[: self._own_rows])
         if self._own_rows:
             points, fitness = points[: self._own_rows], fitness[: self._own_rows]
-        if isinstance(algorithm, FrontSearch) and isinstance(evaluator, FrontEvaluator):
+        if self._front_search and isinstance(evaluator, FrontEvaluator):
             if (values := evaluator.objectives(fitness)) is not None:
-                algorithm.select(points, values, fitness, True)
-            return
-        algorithm.tell(points if self.subspace is None else points.take(self.subspace[0], axis=1), fitness)
+                self._front_search.select(points, values, fitness, True)
+        else:
+            self.algorithm.tell(points if self.subspace is None else points.take(self.subspace[0], 1), fitness)
+
+    def direct_steps(self, evaluator: Evaluator) -> tuple[Callable[[], np.ndarray], Callable[..., None]]:
+        """`ask` and `tell` for routine batches. They are the algorithm's own, if nothing has to be done between."""
+        if self._is_trusted and self.subspace is None and self._least == 1:
+            return self.algorithm.ask, self.algorithm.tell
+        return partial(self.ask, None), partial(self.tell, evaluator)
 
     def embedded(self, x: np.ndarray) -> np.ndarray:
         """The algorithm's points with the variables that it does not search."""

@@ -25,35 +25,41 @@ class Caller:
     def __init__(self, problem: Problem, retries: int) -> None:
         self._problem, self._space, self._retries = problem, problem.checked_space, retries
         self._read_objective, self._objectives = returns.reader_for(problem), problem.checked_objectives
+        self._sources: dict[int, Any] = {OBJECTIVE: problem, **dict(enumerate(problem.checked_constraints))}
         self.note: Note | None = None  # gets the rows that are done when an interrupt comes,
         self.notes_each_row = False  # or each of them at once
 
     def answer(self, call: Call) -> Answer:
         return self._answer(call) if self._problem.is_bundled else as_the_user(self._answer, call)
 
+    def for_routine(self) -> Callable[[Call], Answer]:
+        """The same as `answer`, for calls of the objective that are not the first, have no deadline and are not noted."""
+        method = self._at_once if self._problem.vectorized else self._answer
+        return method if self._problem.is_bundled else partial(as_the_user, method)
+
     def _answer(self, call: Call) -> Answer:
         problem, function = self._problem, call.function
-        source: Any = problem if function == OBJECTIVE else problem.checked_constraints[function]
         if not problem.vectorized:
+            source = self._sources[function]
             read = self._read_objective if function == OBJECTIVE else partial(returns.as_vector, source)
             return self._row_by_row(call, source.fun, source.args, read)
         if call.deadline < math.inf and not call.least and time.time() > call.deadline:
             return answer_of([], function, ())
         # A square batch hides a function that goes by columns, or that gives a row for each objective.
         if call.is_first and len(call.rows) > 1 and (len(call.rows) == problem.dim or self._objectives):
-            parts = [self._at_once(call.part(0, 1), source)]
-            parts += [] if parts[0].fatal else [self._at_once(call.part(1, len(call.rows)), source)]
+            parts = [self._at_once(call.part(0, 1))]
+            parts += [] if parts[0].fatal else [self._at_once(call.part(1, len(call.rows)))]
             answer = joined(parts, function)
         else:
-            answer = self._at_once(call, source)
+            answer = self._at_once(call)
         if self.notes_each_row and self.note:
             self.note(call, 0, answer)
         return answer
 
-    def _at_once(self, call: Call, source: Any) -> Answer:
+    def _at_once(self, call: Call) -> Answer:
         function = call.function
         try:
-            return self._whole_batch(call.rows, function, source)
+            return self._whole_batch(call.rows, function)
         except Exception as error:
             is_mistake = isinstance(error, returns.MistakeError) or (
                 call.is_first and isinstance(error, returns.TransposedError)
@@ -61,16 +67,18 @@ class Caller:
             if is_mistake or not (self._retries or np.any(call.excused)):
                 return Answer(stack([None] * len(call.rows), function), fatal=_failure(function, error, call.rows))
         # One bad row must not cost the whole batch.
-        return self._each_row(call, call.rows[:, None], [], [], self._whole_batch, (function, source), _only_row)
+        return self._each_row(call, call.rows[:, None], [], [], self._whole_batch, (function,), _only_row)
 
-    def _whole_batch(self, rows: np.ndarray, function: int, source: Any) -> Answer:
-        value = source.fun(self._space.batch_argument(rows.copy()), *source.args)
+    def _whole_batch(self, rows: np.ndarray, function: int) -> Answer:
+        source = self._sources[function]
+        argument = rows.copy() if self._space.rows_are_arguments else self._space.batch_argument(rows.copy())
+        value = source.fun(argument, *source.args) if source.args else source.fun(argument)
         if function != OBJECTIVE:
             return Answer(returns.as_constraint_batch(source, value, rows.shape))
         if self._objectives:
             counts, packed = returns.as_objectives_batch(self._objectives, value, len(rows))
             return Answer(counts, reported=packed)
-        if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == rows.shape[:1]:
+        if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == (len(rows),):
             return Answer(value)
         values, reported = returns.as_objective_batch(value, rows.shape)
         return Answer(values, reported=reported)

@@ -14,6 +14,7 @@ from islands.evaluation.calls import OBJECTIVE, Answer, Call, Calling, Failure, 
 from islands.evaluation.disagreement import other_value
 from islands.evaluation.estimates import estimate
 from islands.evaluation.evaluated import Evaluated, Tally
+from islands.evaluation.glance import all_inside
 from islands.evaluation.harvest import Harvest
 from islands.evaluation.ranking import ranking_for
 from islands.evaluation.record import Memory, keys_of
@@ -23,7 +24,6 @@ from islands.model.box import Box
 from islands.model.constraints import AT_MOST_ZERO
 from islands.model.problem import Problem
 from islands.support.declared import restore, state_of, stores
-from islands.support.kernels import kernel
 
 
 @stores("best tally batch outcome_width memory box answered", noise_rng="_noise_rng")
@@ -36,6 +36,7 @@ class Evaluator:
     """
 
     call: Call
+    _is_plain = False  # whether the objective gets the points as they are, and its values alone rank them
 
     def __init__(self, problem: Problem, rules: Rules, asker: int, noise_rng: np.random.Generator | None) -> None:
         self._problem, self._rules, self._asker = problem, rules, asker
@@ -58,13 +59,22 @@ class Evaluator:
         self.outcome_width = outcome_width
         is_constrained = bool(self._constraints or outcome_width)
         self.ranking = ranking_for(self._problem.maximize, is_constrained, self._rules.constraint_handling)
+        is_bare = outcome_width == 0 and not (is_constrained or self.memory or self._expects_noise)
+        self._is_plain = is_bare and self._space.points_are_rows
+
+    @property
+    def is_routine(self) -> bool:
+        """Whether the open batch will need nothing but counting, unless it has a new best point or an odd value."""
+        batch = self.batch
+        is_whole = batch is not None and batch.surplus is None and not (self.answered.rows or self.call.is_first)
+        return self._is_plain and is_whole and self.best.row is not None
 
     def open(self, points: np.ndarray, allowance: int) -> Call:
         """Take a batch, and return its first call. Points past the allowance are not evaluated, and rank last."""
         space, box, surplus = self._space, self.box, None
         if len(points) > allowance:
             points, surplus = points[:allowance], np.clip(points[allowance:], box.lower, box.upper)
-        if not _all_inside(points, box.lower, box.upper):
+        if not all_inside(points, box.lower, box.upper):
             points = np.fmin(np.fmax(points, box.lower), box.upper)
         if self._constraints:
             return self._take(Batch(points, surplus))
@@ -279,12 +289,3 @@ class Evaluator:
 def width_shown(value: float, reported: Any) -> int | None:
     """How many constraints one call of the objective reported. A bare NaN or infinity does not tell."""
     return len(reported) if reported is not None else 0 if math.isfinite(value) else None
-
-
-@kernel
-def _all_inside(points: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
-    inside = 0
-    for i in range(points.shape[0]):
-        for j in range(points.shape[1]):
-            inside += (points[i, j] >= lower[j]) & (points[i, j] <= upper[j])
-    return inside == points.size

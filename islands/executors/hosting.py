@@ -33,7 +33,7 @@ def work_through(shift: Shift, island: Island | Lane, caller: Caller) -> Report:
     """The loop of a cheap objective, which has no time for a pool between one batch and the next."""
     island.take(shift.order, shift.stopwatch())
     while call := island.ask():
-        island.tell(caller.answer(call))
+        island.work_on(call, caller)
     return island.report()
 
 

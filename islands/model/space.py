@@ -41,6 +41,7 @@ class Space:
         )
         self._is_mixed = [isinstance(each, Choice) and _is_mixed(each) for each in self.variables]
         self.points_are_rows = bool(self._free.all() and not self._discrete.any() and not self._log.any())
+        self.rows_are_arguments = not (self.names or self._has_objects)
 
         self.bounds = np.array([_ends(variable) for variable in self.variables], dtype=float)
         self.open_below, self.open_above = np.isinf(self.bounds[self._free]).T
@@ -101,7 +102,7 @@ class Space:
 
     def arguments(self, rows: np.ndarray) -> Any:
         """Each row's argument in turn. They may be views of `rows`."""
-        return map(self.argument, rows) if self.names or self._has_objects else rows
+        return rows if self.rows_are_arguments else map(self.argument, rows)
 
     def batch_argument(self, rows: np.ndarray) -> Any:
         """Rows as a vectorised objective takes them: a dict of columns if variables are named, else (n, D)."""

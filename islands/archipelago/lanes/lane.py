@@ -14,6 +14,7 @@ from islands.archipelago.news import Finds, News, most_pooled
 from islands.archipelago.settings import Run
 from islands.archipelago.stops import Stop
 from islands.archipelago.stopwatch import Stopwatch
+from islands.evaluation.caller import Caller
 from islands.evaluation.calls import Answer, Call, Failure
 from islands.evaluation.evaluated import Evaluated, Tally, best_of
 from islands.evaluation.record import Record
@@ -69,6 +70,10 @@ class Lane:
             else:
                 self._pass_on(self._working, self._islands[self._working].report())
         return None
+
+    def work_on(self, call: Call, caller: Caller) -> None:
+        assert self._working is not None
+        self._islands[self._working].work_on(call, caller)
 
     def note(self, start: int, answer: Answer) -> None:
         assert self._working is not None
