@@ -178,9 +178,10 @@ class Coordinator(Bookkeeper):
         self.orders[0] = self._briefed(Order(self.epoch, until, until, probe=points, repeats=repeats))
 
     def _briefed(self, order: Order, migrants: tuple[Migrant, ...] = ()) -> Order:
-        """The order with all that the run knows and the island needs."""
-        box = self.box if self.run.space.is_open else None
-        return replace(order, migrants=migrants, outcome_width=self.outcome_width, box=box, record=self.record)
+        """Completes a new order with all that the run knows and the island needs."""
+        order.migrants, order.outcome_width, order.record = migrants, self.outcome_width, self.record
+        order.box = self.box if self.run.space.is_open else None
+        return order
 
     def _follow_with_box(self, best: Evaluated) -> bool:
         """Only restarts can make use of a larger box."""

@@ -1,4 +1,7 @@
-"""What passes between the coordinator and an island, once an epoch."""
+"""What passes between the coordinator and an island, once an epoch.
+
+Nobody changes an order or a report that has been sent. They are not frozen, which would make them five times as dear.
+"""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -44,7 +47,7 @@ class Migrant:
     "aim sketch",
     tag="order",
 )
-@dataclass(frozen=True)
+@dataclass
 class Order:
     """An island's work for an epoch. Counts are its totals, so an order that was cut short can be given again."""
 
@@ -93,7 +96,7 @@ class Halt(StrEnum):
     "probed population mean diversity emigrants sample best_member learnt favourites estimates news leg",
     tag="report",
 )
-@dataclass(frozen=True)
+@dataclass
 class Report:
     """An island's position. The fields from `halted` on are filled only once the order is `done`."""
 

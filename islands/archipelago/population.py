@@ -115,9 +115,10 @@ class Population:
     def emigrants(self, island: int, best: Evaluated, valueless_from: float, stream: Stream) -> tuple[Migrant, ...]:
         """If the island has made other attempts, its `best` point may not be among the members."""
         solver, x, fitness = self._run.solver, self.algorithm.x, self.algorithm.fitness
-        count = solver.migrants if len(solver.algorithms) > 1 else 0
-        chosen = solver.selection.emigrants(fitness, count, valueless_from, stream)
-        leaving = [Migrant(island, self.embedded(x[i : i + 1])[0].copy(), float(fitness[i])) for i in chosen]
+        if len(solver.algorithms) == 1:
+            return ()
+        chosen = solver.selection.emigrants(fitness, solver.migrants, valueless_from, stream).tolist()
+        leaving = [Migrant(island, self.embedded(x[i : i + 1])[0].copy(), fitness.item(i)) for i in chosen]
         is_ahead = solver.allocation.restarts_islands and leaving and best.fitness < leaving[0].fitness
         if is_ahead and best.point is not None:
             return Migrant(island, best.point, best.fitness), *leaving[:-1]

@@ -15,13 +15,14 @@ def figures(algorithm: Algorithm, ranking: Ranking) -> dict[str, Any]:
     """By their names in a `Report`."""
     x, values = algorithm.x, algorithm.fitness[algorithm.fitness <= ranking.feasible_up_to]
     # The mean distance from the median (SMO Eqs. 19-20) is the upper half's sum less the lower half's.
-    ordered, half = np.sort(x, axis=0), len(x) // 2
-    distances = (ordered[len(x) - half :] - ordered[:half]).sum(axis=0) / len(x)
+    ordered, half = x.copy(), len(x) // 2
+    ordered.sort(0)
+    distances = np.add.reduce(ordered[len(x) - half :] - ordered[:half]) / len(x)
     return {
-        "reach": float((distances / (algorithm.upper - algorithm.lower)).max()),
+        "reach": max((distances / (algorithm.upper - algorithm.lower)).tolist()),
         "population": len(x),
-        "mean": ranking.sign * float((values / len(values)).sum()) if len(values) else math.nan,
-        "diversity": float(distances.sum()) / len(distances),
+        "mean": ranking.sign * float(np.add.reduce(values / len(values))) if len(values) else math.nan,
+        "diversity": float(np.add.reduce(distances)) / len(distances),
     }
 
 

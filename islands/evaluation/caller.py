@@ -71,7 +71,7 @@ class Caller:
 
     def _whole_batch(self, rows: np.ndarray, function: int) -> Answer:
         source = self._sources[function]
-        argument = rows.copy() if self._space.rows_are_arguments else self._space.batch_argument(rows.copy())
+        argument = self._space.batch_argument(rows.copy())
         value = source.fun(argument, *source.args) if source.args else source.fun(argument)
         if function != OBJECTIVE:
             return Answer(returns.as_constraint_batch(source, value, rows.shape))

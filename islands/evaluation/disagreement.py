@@ -5,14 +5,19 @@ from collections.abc import Iterable
 import numpy as np
 
 from islands.evaluation.evaluated import Evaluated
+from islands.support.kernels import kernel
 
 _SAME_VALUE, _NEAR_ZERO = 1e-6, 1e-9  # relative and absolute. Sums in another order differ by less.
 
 
+@kernel
 def other_value(rows: np.ndarray, values: np.ndarray, row: np.ndarray, value: float) -> int:
     """The index of a row that is the same as `row` and has another finite value, or -1."""
-    for i in (rows[:, 0] == row.item(0)).nonzero()[0].tolist():
-        if _SAME_VALUE * abs(value) + _NEAR_ZERO < abs(values.item(i) - value) < np.inf and (rows[i] == row).all():
+    for i in range(values.size):
+        j = 0
+        while j < row.size and rows[i, j] == row[j]:
+            j += 1
+        if j == row.size and _SAME_VALUE * abs(value) + _NEAR_ZERO < abs(values[i] - value) < np.inf:
             return i
     return -1
 

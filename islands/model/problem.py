@@ -86,9 +86,12 @@ class Problem:
     def __call__(self, x: Any) -> Any:
         """The value of one point (D,), or the values of a batch (n, D). Several objectives add a last axis."""
         rows, single = self.checked_space.parse(x, "x")
-        returned = [
-            each.value if isinstance(each, Outcome) else each for each in self._apply(self.fun, self.args, rows)
-        ]
+        returned = self._apply(self.fun, self.args, rows)
+        if self.vectorized and not (single or self.noise or self.checked_objectives):
+            values = returned[0]
+            if type(values) is np.ndarray and values.dtype == np.float64 and values.shape == (len(rows),):
+                return values.copy()
+        returned = [each.value if isinstance(each, Outcome) else each for each in returned]
         if self.checked_objectives:
             values = self._by_row(list(map(self.checked_objectives.in_order, returned)), len(rows))
             return values[0] if single else values

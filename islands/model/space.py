@@ -106,6 +106,8 @@ class Space:
 
     def batch_argument(self, rows: np.ndarray) -> Any:
         """Rows as a vectorised objective takes them: a dict of columns if variables are named, else (n, D)."""
+        if self.rows_are_arguments:
+            return rows
         if self.names:
             columns = zip(*map(self.values, rows), strict=True)
             return {

@@ -109,4 +109,5 @@ def evaluate(part: Part, bias: Array, x: Array) -> Array:
     y, out = np.empty((len(part.shift), members)), np.zeros(members)
     _transforms.transpose_shifted(x, part.shift, y)
     part.term(y, out)
-    return out[: len(x)] + bias
+    out += bias
+    return out[: len(x)]

@@ -13,6 +13,7 @@ import numpy as np
 
 from islands.algorithms.base import RESOLUTION, Algorithm, in_widths, population_size
 from islands.algorithms.evolution.cma_weights import Rates, rates
+from islands.algorithms.normal import standard_normal
 from islands.support.checks import flag, real
 from islands.support.declared import stores
 from islands.support.kernels import clip, greater, kernel, lesser
@@ -99,7 +100,7 @@ class CMAES(Algorithm):
             self._resize()
         if self._lattice:
             self._keep_integers_moving(self._lattice)
-        self.z = self.rng.standard_normal((self.size, len(self.lower)))
+        self.z = standard_normal(self.rng, self.size, len(self.lower))
         self.y = self.z * self.factor if self.is_diagonal else self.z.dot(self.factor)
         points = np.empty_like(self.y)
         place(points, self.y, self.mean, self.step, self.lower, self.upper)

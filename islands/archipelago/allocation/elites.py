@@ -3,7 +3,6 @@
 Distances are root mean squares over the variables, in widths of the box. Between random points, it is about 0.4.
 """
 
-import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,14 +30,17 @@ class Elites:
 
     def add(self, point: np.ndarray, fitness: float, box: Box) -> None:
         entries = sorted([*zip(self.fitness, self.points, strict=True), (fitness, point)], key=lambda each: each[0])
-        self.points, self.fitness = [], []
-        for value, each in entries:
-            if len(self.points) < _MOST and all(_distance(each, other, box) > _SAME_BASIN for other in self.points):
-                self.points.append(each)
-                self.fitness.append(value)
+        is_apart = (_distances([each for _, each in entries], box) > _SAME_BASIN).tolist()
+        kept: list[int] = []
+        for i in range(len(entries)):
+            if len(kept) < _MOST and all(is_apart[i][k] for k in kept):
+                kept.append(i)
+        self.fitness, self.points = [entries[i][0] for i in kept], [entries[i][1] for i in kept]
 
     def mean_distance(self, box: Box) -> float:
-        return float(np.mean([_distance(*pair, box) for pair in itertools.combinations(self.points, 2)] or 0))
+        if len(self.points) < 2:
+            return 0.0
+        return float(_distances(self.points, box)[np.triu_indices(len(self.points), 1)].mean())
 
     def region(self, box: Box, rng: np.random.Generator) -> Region:
         """Near the best in some variables and anywhere in the others; between it and another; or around several."""
@@ -54,5 +56,7 @@ class Elites:
         return (low + high) / 2, (high - low) / 2 / box.widths + _RADIUS
 
 
-def _distance(one: np.ndarray, other: np.ndarray, box: Box) -> float:
-    return float(np.sqrt(np.mean(((one - other) / box.widths) ** 2)))
+def _distances(points: list[np.ndarray], box: Box) -> np.ndarray:
+    """Between each two."""
+    x = np.array(points)
+    return np.sqrt((((x[:, None] - x) / box.widths) ** 2).mean(axis=2))

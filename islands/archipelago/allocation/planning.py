@@ -15,7 +15,7 @@ from islands.evaluation.harvest import Harvest
 from islands.model.box import Box
 
 
-@dataclass(frozen=True)
+@dataclass
 class Situation:
     """All that an allocator goes by: settings, counts and values, never the problem's name or optimum."""
 
