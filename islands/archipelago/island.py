@@ -104,12 +104,12 @@ class Island:
 
     def work_on(self, call: Call, caller: Caller) -> None:
         """Have the call answered in this process, and then any further ones that are a matter of routine."""
-        evaluator, population = self.evaluator, self._population
+        evaluator, population, order = self.evaluator, self._population, self._order
         is_watched = self._is_watched or self._has_migrants_waiting or caller.notes_each_row
         if is_watched or not (evaluator.is_routine and population and population.is_routine):
             self.tell(caller.answer(call))
-        elif told := run_routine(evaluator, population, self._order, caller.for_routine(), self._goes_on):
-            self.tell(told)
+        elif odd := run_routine(evaluator, population, order, caller.for_routine(), self._trace_best, self._goes_on):
+            self.tell(odd)
 
     def note(self, start: int, answer: Answer) -> None:
         """Take the answer to some rows of the call that is out. `tell` follows, unless the run is cut off."""
@@ -151,7 +151,7 @@ class Island:
         self._goes_on(evaluator.batch_fitness)
 
     def _goes_on(self, batch_fitness: float) -> bool:
-        """After the algorithm has had its batch back: whether neither the attempt nor the shift is over."""
+        """After the algorithm has had its batch back: whether the attempt, the shift and the run all go on."""
         if batch_fitness < self._attempt_fitness:
             self._attempt_fitness = batch_fitness
         if (rival := self._order.rival) is not None:
@@ -159,7 +159,7 @@ class Island:
         if time.monotonic() > self._stopwatch.end and self.evaluator.tally.nfev < self._order.until:
             self._report = self._position(False)
             return False
-        return not self._halted
+        return not self._halted and batch_fitness > self._target
 
     def report(self) -> Report:
         assert self._report is not None

@@ -64,7 +64,7 @@ class Evaluator:
 
     @property
     def is_routine(self) -> bool:
-        """Whether the open batch will need nothing but counting, unless it has a new best point or an odd value."""
+        """Whether the open batch can go the short way, in which values are only counted and compared."""
         batch = self.batch
         is_whole = batch is not None and batch.surplus is None and not (self.answered.rows or self.call.is_first)
         return self._is_plain and is_whole and self.best.row is not None

@@ -6,6 +6,8 @@ from islands.support.kernels import kernel, lesser
 
 Array = np.ndarray
 
+ODD = -np.inf  # in the place of a batch's lowest fitness
+
 
 @kernel
 def all_inside(points: Array, lower: Array, upper: Array) -> bool:
@@ -17,18 +19,18 @@ def all_inside(points: Array, lower: Array, upper: Array) -> bool:
 
 
 @kernel
-def lowest_if_ordinary(fitness: Array, values: Array, sign: float, rows: Array, best: Array, value: float) -> float:
+def lowest_unless_odd(fitness: Array, values: Array, sign: float, rows: Array, best: Array, value: float) -> float:
     """Fill in the fitness, and return the lowest.
 
-    It is -inf instead if a value is missing or not finite, or if the `best` row has not given its `value` again.
+    It is `ODD` instead if a value is missing or not finite, or if the `best` row has not given its `value` again.
     """
     if values.size != fitness.size:
-        return -np.inf
+        return ODD
     lowest = np.inf
     for i in range(values.size):
         j = 0
         while values[i] != value and j < best.size and rows[i, j] == best[j]:
             j += 1
         fitness[i] = sign * values[i]
-        lowest = lesser(lowest, fitness[i] if j < best.size and abs(values[i]) < np.inf else -np.inf)
+        lowest = lesser(lowest, fitness[i] if j < best.size and abs(values[i]) < np.inf else ODD)
     return lowest
