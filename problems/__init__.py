@@ -47,7 +47,7 @@ def get(name: str, dim: int | None = None) -> Problem:
     if dim is not None and dim not in entry.dims:
         raise ValueError(f"{entry.name} has no dimension {dim!r}; it has {entry.dims_text}")
     problem = entry.builder(entry.name, entry.default_dim if dim is None else int(dim))
-    problem.is_bundled, problem.usual_budget = True, entry.budgets.get(problem.dim)
+    problem.bundled_fun, problem.usual_budget = problem.fun, entry.budgets.get(problem.dim)
     return problem
 
 

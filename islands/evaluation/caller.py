@@ -15,8 +15,7 @@ from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure, Note, joi
 from islands.model.outcome import Outcome
 from islands.model.problem import Problem
 from islands.support.algebra import as_the_user
-
-_FLOAT = np.dtype(float)
+from islands.support.numbers import FLOAT
 
 
 class Caller:
@@ -26,16 +25,17 @@ class Caller:
         self._problem, self._space, self._retries = problem, problem.checked_space, retries
         self._read_objective, self._objectives = returns.reader_for(problem), problem.checked_objectives
         self._sources: dict[int, Any] = {OBJECTIVE: problem, **dict(enumerate(problem.checked_constraints))}
+        self._is_bundled = problem.is_bundled
         self.note: Note | None = None  # gets the rows that are done when an interrupt comes,
         self.notes_each_row = False  # or each of them at once
 
     def answer(self, call: Call) -> Answer:
-        return self._answer(call) if self._problem.is_bundled else as_the_user(self._answer, call)
+        return self._answer(call) if self._is_bundled else as_the_user(self._answer, call)
 
     def for_routine(self) -> Callable[[Call], Answer]:
-        """The same as `answer`, for calls of the objective that are not the first, have no deadline and are not noted."""
+        """The same as `answer`, for calls that are not the first, have no deadline and are not noted."""
         method = self._at_once if self._problem.vectorized else self._answer
-        return method if self._problem.is_bundled else partial(as_the_user, method)
+        return method if self._is_bundled else partial(as_the_user, method)
 
     def _answer(self, call: Call) -> Answer:
         problem, function = self._problem, call.function
@@ -71,14 +71,14 @@ class Caller:
 
     def _whole_batch(self, rows: np.ndarray, function: int) -> Answer:
         source = self._sources[function]
-        argument = self._space.batch_argument(rows.copy())
+        argument = self._space.batch_argument(rows if self._is_bundled else rows.copy())
         value = source.fun(argument, *source.args) if source.args else source.fun(argument)
         if function != OBJECTIVE:
             return Answer(returns.as_constraint_batch(source, value, rows.shape))
         if self._objectives:
             counts, packed = returns.as_objectives_batch(self._objectives, value, len(rows))
             return Answer(counts, reported=packed)
-        if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == (len(rows),):
+        if type(value) is np.ndarray and value.dtype is FLOAT and value.shape == (len(rows),):
             return Answer(value)
         values, reported = returns.as_objective_batch(value, rows.shape)
         return Answer(values, reported=reported)

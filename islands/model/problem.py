@@ -10,7 +10,7 @@ from islands.model.objectives import Objectives
 from islands.model.outcome import Outcome
 from islands.model.space import Space
 from islands.support.checks import flag, real
-from islands.support.numbers import as_floats
+from islands.support.numbers import FLOAT, as_floats
 
 
 class Problem:
@@ -25,7 +25,7 @@ class Problem:
     (4.25, 0.5)
     """
 
-    is_bundled = False  # not public. Our own problems count as our own algebra, and so repeat on any number of cores.
+    bundled_fun: Callable[..., Any] | None = None  # not public. It is `fun`, if the problem is one of ours.
     usual_budget: int | None = None  # not public, nor are the next two. It is that of its competition.
     checked_objectives: Objectives | None = None
     checked_true_front: np.ndarray | None = None
@@ -75,6 +75,11 @@ class Problem:
         self.checked_true_front = None if true_front is None else objectives.points(true_front, "true_front")
 
     @property
+    def is_bundled(self) -> bool:
+        """Not public. Our own functions need no copy of a batch, and repeat on any number of cores like our algebra."""
+        return self.fun is self.bundled_fun
+
+    @property
     def dim(self) -> int:
         return self.checked_space.dim
 
@@ -85,13 +90,12 @@ class Problem:
 
     def __call__(self, x: Any) -> Any:
         """The value of one point (D,), or the values of a batch (n, D). Several objectives add a last axis."""
+        if self.is_bundled and self._takes_as_it_is(x):
+            return self.fun(x)
         rows, single = self.checked_space.parse(x, "x")
-        returned = self._apply(self.fun, self.args, rows)
-        if self.vectorized and not (single or self.noise or self.checked_objectives):
-            values = returned[0]
-            if type(values) is np.ndarray and values.dtype == np.float64 and values.shape == (len(rows),):
-                return values.copy()
-        returned = [each.value if isinstance(each, Outcome) else each for each in returned]
+        returned = [
+            each.value if isinstance(each, Outcome) else each for each in self._apply(self.fun, self.args, rows)
+        ]
         if self.checked_objectives:
             values = self._by_row(list(map(self.checked_objectives.in_order, returned)), len(rows))
             return values[0] if single else values
@@ -115,6 +119,11 @@ class Problem:
                 values = each.product(rows)
             worst = np.maximum(worst, each.excess(values, equality_tolerance).max(axis=1, initial=0.0))
         return float(worst[0]) if single else worst
+
+    def _takes_as_it_is(self, x: Any) -> bool:
+        space = self.checked_space
+        is_batch = type(x) is np.ndarray and x.dtype is FLOAT and x.shape[1:] == (space.dim,) and x.flags.carray
+        return is_batch and self.vectorized and space.rows_are_arguments and not (self.noise or self.checked_objectives)
 
     def _outcome_violation(self, rows: np.ndarray) -> np.ndarray:
         height, worst = len(rows) if self.vectorized else 1, []

@@ -87,8 +87,8 @@ def row_of(summary: dict[str, Any], findings: Findings) -> dict[str, Any]:
     return row | front_columns(chart_of(findings)) if findings.run.problem.checked_objectives else row
 
 
-def record_bytes(summary: dict[str, Any], findings: Findings, origin: dict[str, Any] | None = None) -> bytes:
-    return file_bytes([row_of(summary, findings)], origin)
+def record_bytes(summary: dict[str, Any], findings: Findings) -> bytes:
+    return file_bytes([row_of(summary, findings)])
 
 
 def file_bytes(rows: Sequence[dict[str, Any]], origin: dict[str, Any] | None = None) -> bytes:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+FLOAT = np.dtype(float)  # nearly every array of doubles has this very object, and `is` is quicker than `==`
+
 
 def as_float(value: Any) -> float | None:
     """None for what is not one real number. A masked one is NaN."""

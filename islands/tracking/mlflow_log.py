@@ -86,24 +86,31 @@ class MlflowLog:
 
     def add_file(self, path: Path, endings: Endings | None) -> list[RunRecord]:
         """Adds the file's new runs all at once, if the store allows that. Returns the others, each for `record`."""
-
-        def is_new(key: str) -> bool:
-            return key not in self._runs and key not in self._doubtful
-
-        records, ready = [] if endings else read_records(path), endings() if endings else []
-        for record in records if self._sqlite else ():
-            with suppress(Exception):  # it fails again by itself, and is then reported
-                ready += [ending_of(record)] if is_new(record.summary["key"]) else []
-        new = [each for each in ready if is_new(each.key)]
-        try:
-            added = {each.key for each in new} if self._add(new) else set()
-        except sqlite3.DatabaseError as error:
-            if is_busy(error):
-                raise
-            added = set()
+        records = [] if endings else read_records(path)
+        ready = endings() if endings else self._endings_of(records)
+        added = self._add_if_possible([each for each in ready if self._is_new(each.key)])
         if endings and len(added) == len(ready):
             return []
         return [each for each in records or read_records(path) if each.summary["key"] not in added]
+
+    def _is_new(self, key: str) -> bool:
+        return key not in self._runs and key not in self._doubtful
+
+    def _endings_of(self, records: list[RunRecord]) -> list[Ending]:
+        found = []
+        for record in records if self._sqlite else ():
+            with suppress(Exception):  # it fails again by itself, and is then reported
+                found += [ending_of(record)] if self._is_new(record.summary["key"]) else []
+        return found
+
+    def _add_if_possible(self, endings: list[Ending]) -> set[str]:
+        """Returns the keys of the runs that were added: all or none."""
+        try:
+            return {each.key for each in endings} if self._add(endings) else set()
+        except sqlite3.DatabaseError as error:
+            if is_busy(error):
+                raise
+            return set()
 
     def attach(self, paths: Sequence[Path]) -> None:
         with self._writing(CAMPAIGN_KEY) as run:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+import islands
 import problems
 from problems import _classic
 
@@ -125,3 +126,25 @@ def test_engineering_designs_at_their_best_points(name, x):
     assert problem(x) == pytest.approx(problem.optimum, rel=1e-7)
     assert problem.violation(x) < 2e-3  # the points have nine digits, and some constraints are in the thousands
     assert problem.violation(np.random.default_rng(0).uniform(*problem.bounds.T, (200, problem.dim))).max() != 0
+
+
+@pytest.mark.parametrize("suite", ["classic", "classic-shifted", "engineering", "zdt", "dtlz", "wfg"])
+def test_no_function_writes_to_its_batch(suite):
+    """They are given no copy."""
+    for problem in map(problems.get, problems.names(suite)):
+        x = np.random.default_rng(1).uniform(*problem.bounds.T, (5, problem.dim))
+        x.flags.writeable = False
+        for each in [problem, *problem.checked_constraints]:
+            assert len(each.fun(x)) == 5
+
+
+def test_a_function_that_takes_the_place_of_ours_gets_a_copy():
+    def spoiling(x):
+        values, x[:] = ours(x), 0
+        return values
+
+    problem, x = problems.get("cec2017:f5", 10), np.ones((4, 10))
+    expected, ours = islands.minimize(problem, algorithms=["mlo"], budget=500, seed=1), problem.fun
+    problem.fun = spoiling
+    assert np.array_equal(problem(x), ours(x)) and x.all()
+    assert np.array_equal(islands.minimize(problem, algorithms=["mlo"], budget=500, seed=1).x, expected.x)

@@ -21,20 +21,26 @@ def cost(dim: int) -> int:
     return 2 * dim * (2 + math.ceil(math.log2(dim)))
 
 
+@stores("label low high alone", tag="partner search")
+@dataclass(frozen=True)
+class _Search:
+    """One group's search for a partner among the other variables, from the one after its first and round again."""
+
+    label: int
+    low: int = 0  # the range of the candidates, which is empty until the group is known to have a partner
+    high: int = 0
+    alone: float = 0.0  # the fitness with only the group moved
+
+
 @stores("labels base moved searches links closed at_base with_all", tag="sieve")
 @dataclass
 class Sieve:
-    """The tests at one base point.
-
-    A search is a list of a group's label, the range of its candidates, and the fitness with the group alone moved. The
-    candidates are the other variables, from the one after the group's first and round again. Until the group is known
-    to have a partner, the range is empty.
-    """
+    """The tests at one base point."""
 
     labels: np.ndarray
     base: np.ndarray
     moved: np.ndarray  # where each variable goes when it is moved
-    searches: list[list] = field(default_factory=list)
+    searches: list[_Search] = field(default_factory=list)
     links: list[list[int]] = field(default_factory=list)  # the labels of partners, found in this pass
     closed: list[int] = field(default_factory=list)  # the labels of groups that have no partner
     at_base: float | None = None
@@ -47,13 +53,13 @@ class Sieve:
     def probes(self) -> np.ndarray:
         """Two points for each search that has its turn."""
         masks = []
-        for label, low, high, _ in self._due():
-            group = self.labels == label
+        for search in self._due():
+            group, low, high = self.labels == search.label, search.low, search.high
             if low == high:
                 masks += [group, ~group]
             else:
                 part = np.zeros_like(group)
-                part[self._candidates(label)[low : _middle(low, high)]] = True
+                part[self._candidates(search.label)[low : _middle(low, high)]] = True
                 masks += [part, part | group]
         return np.where(masks or [[False], [True]], self.moved, self.base)
 
@@ -76,7 +82,7 @@ class Sieve:
         is_open = ~np.isin(self.labels, self.closed)
         self.labels, self.searches = np.where(is_open, self.labels[is_open.argmax()], self.labels), []
 
-    def _due(self) -> list[list]:
+    def _due(self) -> list[_Search]:
         return self.searches[: max(_MOST_NUMBERS // (2 * len(self.base)), 1)]
 
     def _candidates(self, label: int) -> np.ndarray:
@@ -84,8 +90,8 @@ class Sieve:
         order = np.roll(np.arange(len(group)), -group.argmax())
         return order[~group[order]]
 
-    def _narrowed(self, search: list, first: float, second: float) -> list | None:
-        label, low, high, alone = search
+    def _narrowed(self, search: _Search, first: float, second: float) -> _Search | None:
+        label, low, high, alone = search.label, search.low, search.high, search.alone
         if low == high:
             if not self._interact(self.with_all, first, second):
                 self.closed.append(label)
@@ -96,7 +102,7 @@ class Sieve:
         else:
             low = _middle(low, high)
         if high - low > 1:
-            return [label, low, high, alone]
+            return _Search(label, low, high, alone)
         self.links.append([label, self.labels.item(self._candidates(label)[low])])
         return None
 
@@ -111,7 +117,7 @@ class Sieve:
             self.labels[self.labels == self.labels[member[one]]] = self.labels[member[other]]
         labels, self.links = set(self.labels.tolist()), []
         still_open = sorted(labels - set(self.closed))
-        self.searches = [[label, 0, 0, 0.0] for label in still_open] if len(still_open) > 1 else []
+        self.searches = list(map(_Search, still_open)) if len(still_open) > 1 else []
 
 
 def _middle(low: int, high: int) -> int:

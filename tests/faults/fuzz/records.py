@@ -14,7 +14,7 @@ from experiments.campaign.store import Store
 from islands.archipelago.logbook import COLUMNS
 from islands.archipelago.search import Search
 from islands.executors.placement import Placement
-from islands.storage.run_record import SUMMARY, parquet_bytes, read_records, record_bytes, summarise
+from islands.storage.run_record import SUMMARY, file_bytes, parquet_bytes, read_records, row_of, summarise
 from tests.faults.fuzz.common import JSON, edited, edits, holds_for, places_in, refusal, replaced
 from tests.support import ROOT, run_of
 
@@ -33,7 +33,7 @@ def samples():
     summary = summarise(findings, "key", "solver", 0) | {"started": 0.0, "seconds": 1.0}
     first, front = (min(each.glob("runs/*.parquet")).read_bytes() for each in (FOLDER, ROOT / "tests/samples/2/fronts"))
     several = min((ROOT / "tests/samples/2/batches").glob("runs/*to*.parquet")).read_bytes()
-    return [first, record_bytes(summary, findings, {"folder": "id"}), front, several]
+    return [first, file_bytes([row_of(summary, findings)], {"folder": "id"}), front, several]
 
 
 @functools.lru_cache(maxsize=4)

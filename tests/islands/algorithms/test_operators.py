@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import islands
-from islands.algorithms import uniform
+from islands.algorithms import normal, uniform
 from islands.algorithms.evolution import cmaes, lshade, lsrtde
 from islands.algorithms.evolution.cma_weights import rates
 from islands.algorithms.papers import gbuo, mla, mlo, smo, swarm
@@ -249,3 +249,12 @@ def test_cma_update_and_factor():
     assert_allclose(covariance, [[4, 1], [1, 1.75]])
     assert_allclose(factor.T @ factor, covariance)
     assert widest == 2
+
+
+@pytest.mark.parametrize("kind", [np.random.SFC64, np.random.PCG64])
+@pytest.mark.parametrize("rows", [3, 50, 20_000])  # the last reaches the tails hundreds of times
+def test_normal_numbers_are_those_of_numpy_and_leave_its_generator_as_it_would(kind, rows):
+    ours, theirs = (np.random.Generator(kind(7)) for _ in range(2))
+    assert ours.integers(9, dtype=np.uint32) == theirs.integers(9, dtype=np.uint32)  # half a word is now kept
+    assert_array_equal(normal.standard_normal(ours, rows, 50), theirs.standard_normal((rows, 50)))
+    assert_array_equal(ours.integers(2**32, size=4, dtype=np.uint32), theirs.integers(2**32, size=4, dtype=np.uint32))
