@@ -39,7 +39,7 @@ def open_client(uri: str) -> "mlflow.MlflowClient":
         # MLflow keeps its connections for the life of the process. They may be to a file that has been moved since.
         client._tracking_client.store.engine.dispose()  # noqa: SLF001
         if is_new:  # the client has just added the default experiment, with its artifacts under the current folder
-            with closing(sqlite3.connect(path, _SECONDS_TO_CREATE)) as connection, connection:
+            with closing(sqlite3.connect(path, timeout=_SECONDS_TO_CREATE)) as connection, connection:
                 location = artifacts_beside(path).as_uri()
                 connection.execute("UPDATE experiments SET artifact_location = ? WHERE experiment_id = 0", [location])
         return client

@@ -43,7 +43,7 @@ class SqliteRuns:
         path = sqlite_path(uri)
         if path is None or "?" in uri:
             return None
-        connection = sqlite3.connect(path, _SECONDS_TO_WAIT_FOR_A_LOCK, check_same_thread=False)
+        connection = sqlite3.connect(path, timeout=_SECONDS_TO_WAIT_FOR_A_LOCK, check_same_thread=False)
         runs = cls(connection, experiment_id, artifact_location)
         connection.executescript(f"PRAGMA foreign_keys = ON; PRAGMA cache_size = -{_CACHE_KB}")
         for table, columns in _COLUMNS.items():

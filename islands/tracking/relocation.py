@@ -20,7 +20,7 @@ def artifacts_beside(database: Path) -> Path:
 def follow_move(database: Path) -> None:
     """Changes nothing in a store that has stayed, nor in experiments whose artifacts the user put elsewhere."""
     here = artifacts_beside(database)
-    with closing(sqlite3.connect(database, _SECONDS_TO_WAIT_FOR_A_LOCK)) as connection:
+    with closing(sqlite3.connect(database, timeout=_SECONDS_TO_WAIT_FOR_A_LOCK)) as connection:
         tables = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
         if not {"experiments", "experiment_tags", "runs"} <= tables:
             return

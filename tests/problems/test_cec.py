@@ -1,6 +1,6 @@
 import math
+import multiprocessing
 
-import minionpy
 import numba
 import numpy as np
 import pygmo
@@ -10,16 +10,22 @@ import problems
 from problems.cec import _cec2013, _cec2014, _math
 from problems.cec._parts import load
 from problems.cec._tables import DIMS, FUNCTIONS, Composition
+from tests.problems import minion
 
 EVERY_FUNCTION = [(year, number) for year in FUNCTIONS for number in FUNCTIONS[year]]
 # pygmo raises to a real power there, and the organisers' code to a whole one.
 WITH_AN_ORACLE = [each for each in EVERY_FUNCTION if each not in [(2013, 5), (2013, 21)]]
 
 
-def oracle(year, number, dim):
+@pytest.fixture(scope="module")
+def elsewhere():
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        yield lambda function, *arguments: pool.apply_async(function, arguments).get(timeout=60)
+
+
+def oracle(year, number, dim, elsewhere=None):
     if year >= 2017:
-        function = getattr(minionpy, f"CEC{year}Functions")(function_number=number, dimension=dim)
-        return lambda x: np.array(function(x.tolist()))
+        return lambda x: np.array(elsewhere(minion.values, year, number, x.tolist()))
     problem = pygmo.problem(getattr(pygmo, f"cec{year}")(prob_id=number, dim=dim))
     return lambda x: np.array([problem.fitness(row)[0] for row in x])
 
@@ -33,13 +39,13 @@ def minimum(year, number, dim):
 
 
 @pytest.mark.parametrize(("year", "number"), WITH_AN_ORACLE)
-def test_values_match_an_independent_implementation(year, number):
+def test_values_match_an_independent_implementation(year, number, elsewhere):
     rng = np.random.default_rng(number)
     # At D = 5, the first part of that function has no variable, and the organisers' code reads outside its array.
     for dim in DIMS[year][(year, number) == (2020, 7) :]:
         near = minimum(year, number, dim) + rng.normal(size=(3, dim)) * [[1e-3], [0.1], [3]]
         x = np.vstack([rng.uniform(-100, 100, (3, dim)), near])
-        theirs = oracle(year, number, dim)
+        theirs = oracle(year, number, dim, elsewhere)
         expected = theirs(x)
         # Far from the optimum, some values depend on the last bits of the point.
         wobble = np.max([abs(theirs(x * (1 + k * 2e-16)) - expected) for k in (-2, 1, 3)], axis=0)
