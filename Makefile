@@ -18,7 +18,7 @@ docs: $(VENV)/.with-test
 	@echo "The manual is at site/index.html."
 
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --quiet -m 'not slow'
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --quiet -m 'not slow'
 
 test-slow: $(VENV)/.with-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --quiet -m slow

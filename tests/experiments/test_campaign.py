@@ -143,6 +143,7 @@ def test_a_full_disk_loses_only_the_run_in_flight(run, monkeypatch):
     assert results("out") == results("undisturbed")
 
 
+@pytest.mark.slow
 def test_a_failing_run_is_recorded_while_the_others_go_on(run, here, ray, database, capsys):
     (here / "faulty_models.py").write_text(
         "import os\nbounds = [(0, 1)]\nraises = lambda x: 1 / 0\ndies = lambda x: os._exit(1)"

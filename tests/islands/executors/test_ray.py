@@ -51,6 +51,7 @@ def test_lanes_stop_at_the_same_point_in_actors_and_on_workers(ray):
         assert_same(minimize(sphere, BOX, executor=ray, workers=workers, **settings), here)
 
 
+@pytest.mark.slow
 def test_each_island_has_a_process_of_its_own(ray, tmp_path, monkeypatch):
     monkeypatch.setattr("islands.executors.ray.pool._SECONDS_TO_MOVE", 200)  # on a busy machine, actors start late
 

@@ -89,7 +89,7 @@ def is_running(pid):
         return False
 
 
-@pytest.mark.parametrize("kind", ["ray", "processes"])
+@pytest.mark.parametrize("kind", ["ray", pytest.param("processes", marks=pytest.mark.slow)])
 def test_an_objective_is_set_up_once_in_each_worker(ray, tmp_path, kind):
     class Model:
         def __call__(self, x):
