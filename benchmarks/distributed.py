@@ -90,7 +90,7 @@ def epochs() -> None:
             busy, start = time.process_time(), time.perf_counter()
             done = run(budget=64_000).nit
             rows.append([count, done / (time.perf_counter() - start), done * count / (time.process_time() - busy)])
-    print_table(["islands", "epochs a second", "island reports a second of the driver"], rows)
+    print_table(["islands", "epochs in a second", "reports that the driver can take in a second"], rows)
 
 
 def asynchronous() -> None:

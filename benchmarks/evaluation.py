@@ -36,7 +36,7 @@ def main() -> None:
         worst = min(ratios, key=ratios.__getitem__)
         means = [geometric_mean(each.values()) for each in (ours, theirs, ratios)]
         rows.append([suite, dim, *means, f"{ratios[worst]:.1f} ({worst.split(':')[1]})"])
-    print_table(["suite", "D", "ours, µs a point", "peer", "times as fast", "lowest"], rows)
+    print_table(["suite", "D", "ours, µs for each point", "peer", "times as fast", "lowest"], rows)
 
 
 if __name__ == "__main__":

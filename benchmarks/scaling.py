@@ -75,7 +75,7 @@ def ask_and_tell() -> None:
     by_hand(None)  # loads the kernels
     with tempfile.TemporaryDirectory() as folder:
         row = [1e3 * seconds(partial(by_hand, path)) / 2_000 for path in (None, Path(folder, "run.npz"))]
-    print_table(["in memory, ms a trial", "with a checkpoint"], [row])
+    print_table(["in memory, ms for each trial", "with a checkpoint"], [row])
 
 
 def first_result() -> None:

@@ -50,7 +50,7 @@ def against_sade(dim: int) -> None:
         [solver, mean, means["pygmo.sade"] / mean, f"{np.mean(shares[solver]):.0%}" if solver in shares else ""]
         for solver, mean in means.items()
     ]
-    print_table([f"D = {dim}", "µs an evaluation", "times as fast", "share that is bare evaluation"], rows)
+    print_table([f"D = {dim}", "µs for each evaluation", "times as fast", "share that is bare evaluation"], rows)
 
 
 def against_scipy() -> None:
@@ -69,7 +69,7 @@ def against_scipy() -> None:
         counts = [1_000, peer().nfev, ours().nfev]
         own, theirs, our = (1e6 * np.array(seconds_per_call([bare, peer, ours], 9, duration=0.5)) / counts).tolist()
         rows.append([dim, theirs - own, our - own, (our - own) / (theirs - own)])
-    print_table(["D", "SciPy, µs an evaluation", "the portfolio", "ratio"], rows)
+    print_table(["D", "SciPy, µs for each evaluation", "the portfolio", "ratio"], rows)
 
 
 if __name__ == "__main__":
