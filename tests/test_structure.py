@@ -14,7 +14,7 @@ PACKAGES = ["islands", "problems", "experiments"]
 # Each sub-package may use only those after it.
 LAYERS = {
     "islands": [
-        "api", "tracking", "executors", "storage", "archipelago", "algorithms", "evaluation", "model", "support",
+        "api", "tracking", "executors", "storage", "search", "algorithms", "evaluation", "model", "support",
     ],
     "experiments": ["cli", "report", "export", "campaign", "spec", "studies"],
 }  # fmt: skip

@@ -17,10 +17,10 @@ from islands import WorkerError
 from islands.api.inner.guests import GuestSolver, host
 from islands.api.inner.runs import (
     Checkpoint,
-    Findings,
     Placement,
     Run,
     Search,
+    Snapshot,
     Status,
     Stop,
     checkpoint_bytes,
@@ -87,9 +87,9 @@ class _Ended:
         self._batch, self._touched = batch, touched
         self._runs: list[tuple[Task, dict[str, Any], dict[str, Any]]] = []  # each with its summary and its row
 
-    def add(self, task: Task, findings: Findings) -> None:
-        summary = summarise(findings, task.key, task.solver, task.run)
-        self._runs.append((task, summary, row_of(summary, findings)))
+    def add(self, task: Task, snapshot: Snapshot) -> None:
+        summary = summarise(snapshot, task.key, task.solver, task.run)
+        self._runs.append((task, summary, row_of(summary, snapshot)))
 
     def hand_over(self, pause: Pause | None = None) -> Output:
         """A failed run has a file of its own, which its next try replaces."""
@@ -119,7 +119,7 @@ def work(experiment: Experiment, placement: Placement, batch: Batch, save: Save 
                 if save and not isinstance(error, Exception):  # an interrupt
                     save(ended.hand_over())
                 raise
-            if isinstance(outcome, Findings):
+            if isinstance(outcome, Snapshot):
                 ended.add(task, outcome)
             if isinstance(outcome, Pause) or time.monotonic() - began > batch.seconds:
                 break
@@ -131,7 +131,7 @@ def work(experiment: Experiment, placement: Placement, batch: Batch, save: Save 
 
 def given_up(experiment: Experiment, batch: Batch, cause: str) -> Output:
     (task,), ended = batch.tasks, _Ended(batch, {})
-    ended.add(task, _search(experiment.run_of(task), batch).findings(Stop.ERROR, cause))
+    ended.add(task, _search(experiment.run_of(task), batch).snapshot(Stop.ERROR, cause))
     return ended.hand_over()
 
 
@@ -142,7 +142,7 @@ def _advanced(
     placement: Placement,
     batch: Batch,
     keep: Callable[[Pause], None] | None,
-) -> Findings | Pause:
+) -> Snapshot | Pause:
     limit = experiment.solvers[task.solver].time_limit or math.inf
     if isinstance(run.solver, GuestSolver):  # it cannot pause, so it has no checkpoints
         return host(run, limit)
@@ -150,8 +150,8 @@ def _advanced(
     schedule, saved_at = search.schedule, search.schedule.seconds
 
     def pause() -> Pause:
-        summary = summarise(search.findings(Stop.RUNNING), task.key, task.solver, task.run)
-        return Pause(task, summary, checkpoint_bytes(search), search.coordinator.logbook.curve_so_far())
+        summary = summarise(search.snapshot(Stop.RUNNING), task.key, task.solver, task.run)
+        return Pause(task, summary, checkpoint_bytes(search), search.scheduler.logbook.curve_so_far())
 
     def watch(epoch_ended: bool) -> None:
         nonlocal saved_at
@@ -170,10 +170,10 @@ def _advanced(
     except _UnsavedError as error:
         raise error.args[0] from None
     except WorkerError as error:
-        return search.findings(Stop.ERROR, str(error))
+        return search.snapshot(Stop.ERROR, str(error))
     except Exception:  # a fault in a user's algorithm, say, must not end the other runs
-        return search.findings(Stop.ERROR, traceback.format_exc().rstrip())
-    return search.findings()
+        return search.snapshot(Stop.ERROR, traceback.format_exc().rstrip())
+    return search.snapshot()
 
 
 def _search(run: Run, batch: Batch) -> Search:

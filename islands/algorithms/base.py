@@ -174,6 +174,11 @@ class Algorithm(_Running, ABC):
         return running
 
 
+def adapt_to_run(algorithm: Algorithm, lattice: Lattice | None, width: int, is_noisy: bool) -> None:
+    """Tell an algorithm that has begun which variables are discrete, how wide batches should be, and of any noise."""
+    vars(algorithm).update(_lattice=lattice, _width=width, _is_noisy=is_noisy)
+
+
 def in_widths(size: float, width: int) -> int:
     """The nearest size of a batch that leaves no worker idle."""
     return max(round(size / width), 1) * width

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from islands.algorithms.abilities import Specialist
 from islands.algorithms.base import Algorithm
 from islands.support.declared import stores
 
@@ -13,11 +14,11 @@ _WALL = 1e30  # times the best fitness. No model spans such a step, which is how
 
 @stores("exhausted")
 @dataclass(eq=False)
-class ModelBased(Algorithm):
+class ModelBased(Algorithm, Specialist):
     """An algorithm that models the objective. Left to itself, it starts anew somewhere else once it has converged."""
 
-    most_variables: ClassVar[int]  # its matrices grow with their square
     reads_constraints: ClassVar[bool] = False
+    needs_exact_points: ClassVar[bool] = False  # so a point that is known already must not be swapped for a new one
     batches_per_iteration = None
 
     def start(self) -> None:

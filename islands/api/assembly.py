@@ -28,11 +28,6 @@ from islands.api.options import (
     checked,
     options_of,
 )
-from islands.archipelago.allocation.cast import generalists, specialist
-from islands.archipelago.allocation.policy import Allocation
-from islands.archipelago.layout import Layout
-from islands.archipelago.settings import Run, Solver
-from islands.archipelago.topology import as_topology
 from islands.executors.borrowed import can_be_borrowed
 from islands.executors.placement import Placement
 from islands.executors.pool import ONE_A_CPU
@@ -41,6 +36,11 @@ from islands.model.constraints import as_constraints
 from islands.model.objectives import Objectives
 from islands.model.problem import Problem
 from islands.model.space import open_bounds
+from islands.search.allocation.cast import generalists, specialist
+from islands.search.allocation.policy import Allocation
+from islands.search.layout import Layout
+from islands.search.settings import Run, Solver
+from islands.search.topology import as_topology
 from islands.storage.checkpoint import Checkpoint, Plan
 from islands.support import checks
 from islands.support.checks import unknown, whole

@@ -13,12 +13,12 @@ from islands.api.options import WatchingOptions, checked
 from islands.api.result import ObjectiveError, Result, failed_argument, result_of, warn_of_caveats
 from islands.api.sitting import Sitting
 from islands.api.watchers import Watchers
-from islands.archipelago.findings import Findings
-from islands.archipelago.search import Search
-from islands.archipelago.settings import Solver
-from islands.archipelago.stops import Stop
 from islands.executors.pool import WorkerError
 from islands.model.problem import Problem
+from islands.search.search import Search
+from islands.search.settings import Solver
+from islands.search.snapshot import Snapshot
+from islands.search.stops import Stop
 from islands.support.interrupts import patient_ctrl_c
 from islands.tracking.destination import Destination, destination_of
 
@@ -39,7 +39,7 @@ def conduct(problem: Problem, solver: Solver, keywords: Mapping[str, Any]) -> An
         run = assembly.run_from(problem, solver, keywords, sitting.saved if sitting else None)
         assembly.warn_of_idle_workers(run, placement)
         search = sitting.search_for(run) if sitting else Search(run)
-        watchers = stack.enter_context(closing(Watchers(run, watching, search.coordinator.nfev)))
+        watchers = stack.enter_context(closing(Watchers(run, watching, search.scheduler.nfev)))
         workplace = placement.opened(search, stack)
         if sitting:
             sitting.check(workplace.answer)
@@ -57,40 +57,40 @@ def conduct(problem: Problem, solver: Solver, keywords: Mapping[str, Any]) -> An
                 workplace.advance(watching["time_limit"] or math.inf, watch, watchers.follow, sitting)
             if sitting:
                 sitting.save_with_digests()
-            findings = search.findings()
+            snapshot = search.snapshot()
         except BaseException as error:
-            findings = _salvage(error, search, sitting)
+            snapshot = _salvage(error, search, sitting)
             raise
         finally:
             if tracker:
-                tracker.close(findings)
+                tracker.close(snapshot)
 
-    result = result_of(findings, None if search.has_failed else search)
-    warn_of_caveats(findings)
+    result = result_of(snapshot, None if search.has_failed else search)
+    warn_of_caveats(snapshot)
     if failure := search.schedule.failure:
         raise ObjectiveError(result.message, failed_argument(failure, run.space), result) from failure.exception
     return result
 
 
-def _salvage(error: BaseException, search: Search, sitting: Sitting | None) -> Findings:
+def _salvage(error: BaseException, search: Search, sitting: Sitting | None) -> Snapshot:
     """Give the error the best so far, and save the search unless the error has left it half changed."""
     stop, cause = Stop.INTERRUPTED, ""
     if isinstance(error, Exception):
         stop, cause = Stop.ERROR, f"{type(error).__name__}: {error}"
-    findings = search.findings(stop, cause)
+    snapshot = search.snapshot(stop, cause)
     with suppress(Exception):
-        findings = search.findings(stop, cause, so_far={})
+        snapshot = search.snapshot(stop, cause, so_far={})
     if isinstance(getattr(error, "result", None), Result | Front | None):
         with suppress(AttributeError):
-            error.result = result_of(findings)  # type: ignore[attr-defined]
-        if findings.best.row is not None and not isinstance(error, WorkerError):
+            error.result = result_of(snapshot)  # type: ignore[attr-defined]
+        if snapshot.best.row is not None and not isinstance(error, WorkerError):
             error.add_note("The exception has the best so far as `.result`.")
     modules = [str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_tb(error.__traceback__)]
     ours = [each for each in modules if each.startswith("islands.") and not each.startswith("islands.support.")]
     if sitting and ours[-1].startswith(_OUTSIDE_THE_SEARCH):
         with suppress(Exception):  # the journal and the last save remain
             sitting.save_with_digests()
-    return findings
+    return snapshot
 
 
 def _tracker(destination: Destination | None, search: Search, name: str, stack: ExitStack) -> "SingleRunTracker | None":

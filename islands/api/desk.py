@@ -6,12 +6,12 @@ import numpy as np
 
 from islands.api.result import ObjectiveError, failed_argument, result_of
 from islands.api.sameness import Digests
-from islands.archipelago.findings import Findings, explain
-from islands.archipelago.search import Search
-from islands.archipelago.stops import Stop
 from islands.evaluation.caller import Caller, answer_of
 from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure
 from islands.evaluation.front_evaluator import evaluator_for
+from islands.search.search import Search
+from islands.search.snapshot import Snapshot, explain
+from islands.search.stops import Stop
 from islands.storage.checkpoint import checkpoint_bytes, with_ledger
 from islands.storage.ledger import TOLD_AS_FAILED, Ledger, Reading, Sheet
 from islands.support.algebra import own_algebra
@@ -25,7 +25,7 @@ class Desk:
         self._caller = Caller(search.run.problem, search.run.solver.retries)
         self._calls: dict[int, Call] = {}  # each island's open one
         self._encoded: bytes | None = None  # the search, for as long as it has not changed
-        if search.coordinator.has_begun:
+        if search.scheduler.has_begun:
             self._gather_calls()
 
     def row_of(self, trial: int) -> np.ndarray:
@@ -33,7 +33,7 @@ class Desk:
         return self._calls[island].rows[row]
 
     def hand_out(self, most: int) -> list[int]:
-        if not self.search.coordinator.has_begun:
+        if not self.search.scheduler.has_begun:
             self._gather_calls()
         while checks := [call for call in self._calls.values() if call.function != OBJECTIVE]:
             for call in checks:
@@ -64,12 +64,12 @@ class Desk:
             while call.function != OBJECTIVE:
                 call = evaluator.screen(self._constraint_values(call))
             evaluator.conclude(answer_of([reading], OBJECTIVE, ()))
-        self.search.coordinator.add(evaluator.best, width)
+        self.search.scheduler.add(evaluator.best, width)
         self.ledger.outcome_width, self._encoded = width, None
 
-    def findings(self, stop: Stop | None = None, cause: str = "") -> Findings:
+    def snapshot(self, stop: Stop | None = None, cause: str = "") -> Snapshot:
         sheets = self.ledger.sheets.items()
-        return self.search.findings(stop, cause, {i: sheet.answer(self._calls[i]) for i, sheet in sheets if sheet.told})
+        return self.search.snapshot(stop, cause, {i: sheet.answer(self._calls[i]) for i, sheet in sheets if sheet.told})
 
     def encode(self) -> bytes:
         self._encoded = self._encoded or checkpoint_bytes(self.search, self._digests)
@@ -95,5 +95,5 @@ class Desk:
 
     def _raise(self, failure: Failure) -> NoReturn:
         space = self.search.run.space
-        result = result_of(self.findings(Stop.ERROR, explain(failure, space)))
+        result = result_of(self.snapshot(Stop.ERROR, explain(failure, space)))
         raise ObjectiveError(result.message, failed_argument(failure, space), result) from failure.exception

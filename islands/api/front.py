@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from islands.archipelago.findings import Findings
-from islands.archipelago.fronts.chart import Chart, chart_of
-from islands.archipelago.logbook import Rows, as_table
+from islands.search.chart import Chart, chart_of
+from islands.search.logbook import Rows, as_table
+from islands.search.snapshot import Snapshot
 from islands.support.checks import unknown
 from islands.support.dominance import normalised
 from islands.support.indicators import hypervolume
@@ -139,18 +139,18 @@ class Front:
         return weights / weights.sum()
 
 
-def front_of(findings: Findings) -> Front:
-    chart, front = chart_of(findings), findings.shown_front
+def front_of(snapshot: Snapshot) -> Front:
+    chart, front = chart_of(snapshot), snapshot.shown_front
     return Front(
-        x=findings.run.space.arrays(chart.rows.copy()) if front else chart.rows,
+        x=snapshot.run.space.arrays(chart.rows.copy()) if front else chart.rows,
         fun=chart.fun.copy(),
         params=chart.params,
         objectives=chart.objectives,
         maximize=chart.maximize,
         constraint_values=front.constraints.copy() if front and front.width else None,
-        _rows=findings.tables,
+        _rows=snapshot.tables,
         _chart=chart,
-        **{name: value for name, value in findings.summary().items() if name not in ("fun", "fun_error", "params")},
+        **{name: value for name, value in snapshot.summary().items() if name not in ("fun", "fun_error", "params")},
     )
 
 

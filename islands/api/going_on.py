@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from islands.archipelago.search import Search
-from islands.archipelago.settings import Run, Solver
 from islands.evaluation.calls import Answer, Call, joined
 from islands.evaluation.rules import OnError
+from islands.search.search import Search
+from islands.search.settings import Run, Solver
 from islands.storage.checkpoint import Checkpoint
 from islands.storage.journal import Replay
 from islands.support.algebra import own_algebra

@@ -14,14 +14,14 @@ from typing import Any, NoReturn
 import numpy as np
 
 from islands.algorithms.base import Algorithm
-from islands.archipelago.findings import Findings, explain, tables_up_to
-from islands.archipelago.logbook import Logbook
-from islands.archipelago.settings import Run, Solver
-from islands.archipelago.stops import Stop
 from islands.evaluation.caller import Caller
 from islands.evaluation.calls import OBJECTIVE, Answer, Call
 from islands.evaluation.evaluator import Evaluator
 from islands.evaluation.rules import ConstraintHandling, Rules
+from islands.search.logbook import Logbook
+from islands.search.settings import Run, Solver
+from islands.search.snapshot import Snapshot, explain, tables_up_to
+from islands.search.stops import Stop
 from islands.support.describing import describe
 
 GUEST_OPTIONS = ("target", "equality_tolerance", "on_error", "retries")
@@ -73,7 +73,7 @@ class _Over(BaseException):
     """Ends the guest's search from inside the objective. An `except Exception` of its own does not catch it."""
 
 
-def host(run: Run, time_limit: float) -> Findings:
+def host(run: Run, time_limit: float) -> Snapshot:
     assert isinstance(run.solver, GuestSolver)
     guest, books, seed = run.solver.guest, _Books(run, time_limit), run.seed % _MOST_SEED + 1
     lock, process = threading.Lock(), os.getpid()
@@ -90,7 +90,7 @@ def host(run: Run, time_limit: float) -> Findings:
     except (_Over, Exception, SystemExit):
         if not books.stop:  # or it is ours, which a library may have wrapped
             books.stop, books.cause = Stop.ERROR, traceback.format_exc().rstrip()
-    return books.findings(guest.label)
+    return books.snapshot(guest.label)
 
 
 @contextmanager
@@ -127,14 +127,14 @@ class _Books:
         values = [self._value_of(point) for point in points[:, None]]
         return np.array(values) if given.ndim == 2 else values[0]
 
-    def findings(self, label: str) -> Findings:
+    def snapshot(self, label: str) -> Snapshot:
         best, tally, stop, cause = self._evaluator.best, self._evaluator.tally, self.stop, self.cause
         if not stop:
             stop, cause = Stop.CONVERGED, "The solver ended before its budget was spent."
         if not tally.nfev and stop is not Stop.ERROR:
             stop, cause = Stop.ERROR, f"{label} returned without calling the objective."
         tables, seconds = tables_up_to(self._logbook, tally.nfev, best), time.monotonic() - self._origin
-        return Findings(self._run, best, tally, tables, 0, self._started, seconds, stop, cause, outside=self._outside)
+        return Snapshot(self._run, best, tally, tables, 0, self._started, seconds, stop, cause, outside=self._outside)
 
     def _value_of(self, point: np.ndarray) -> float:
         """One at a time, so that the curve and the stops are exact."""

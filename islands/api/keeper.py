@@ -7,8 +7,8 @@ from pathlib import Path
 
 from islands.api import going_on, sameness
 from islands.api.desk import Desk
-from islands.archipelago.search import Search
-from islands.archipelago.settings import Run
+from islands.search.search import Search
+from islands.search.settings import Run
 from islands.storage.checkpoint import Checkpoint, CheckpointFile
 from islands.storage.ledger import Ledger
 from islands.support.interrupts import patient_ctrl_c

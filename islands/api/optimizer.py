@@ -17,12 +17,12 @@ from islands.api.keeper import Keeper
 from islands.api.options import OptimizerOptions, PlacementOptions, WatchingOptions, checked, options_of, takes
 from islands.api.result import result_of, warn_of_caveats
 from islands.api.watchers import Watchers
-from islands.archipelago.stops import Stop
 from islands.evaluation import returns
 from islands.evaluation.rules import OnError
 from islands.model.foreign import adopted
 from islands.model.outcome import Outcome
 from islands.model.problem import Problem
+from islands.search.stops import Stop
 from islands.storage.ledger import Reading
 from islands.support.checks import MAX_BUDGET, MAX_SEED, whole
 from islands.tracking.destination import destination_of
@@ -76,7 +76,7 @@ class Optimizer:
         path = None if watching["checkpoint"] is None else Path(watching["checkpoint"])
         self._keeper = Keeper(path, lambda saved: assembly.run_from(problem, solver, given, saved))
         with self._keeper.reading() as desk:
-            self._watchers = Watchers(self._keeper.run, watching, desk.search.coordinator.nfev)
+            self._watchers = Watchers(self._keeper.run, watching, desk.search.scheduler.nfev)
         weakref.finalize(self, self._watchers.close)
         self._tracker = None
         if destination:
@@ -84,7 +84,7 @@ class Optimizer:
 
             name = assembly.solver_name(solver, keywords)
             self._tracker = SingleRunTracker(destination, desk.search, name, path and path.absolute())
-            self._tracker.follow(desk.findings)
+            self._tracker.follow(desk.snapshot)
             if path:  # the run lives on in its file
                 weakref.finalize(self, self._tracker.drop).atexit = False
 
@@ -107,9 +107,9 @@ class Optimizer:
         with self._keeper.changing() as desk:
             if isinstance(trial, Trial) and trial.checksum != _checksum(desk.row_of(number)):
                 raise ValueError(f"trial {number} comes from another run: here, that id has another point")
-            epoch = desk.search.coordinator.epoch
+            epoch = desk.search.scheduler.epoch
             desk.take(number, reading, self._stops_at_failures)
-            epoch_ended = desk.search.coordinator.epoch > epoch
+            epoch_ended = desk.search.scheduler.epoch > epoch
         if self._watchers.look(desk.search, epoch_ended):  # after the save, so that a callback's fault loses nothing
             with self._keeper.changing() as desk:
                 desk.ledger.is_called_off = True
@@ -137,10 +137,10 @@ class Optimizer:
     def result(self) -> Any:
         """The `Result` so far, with all that has been told or added; or with `objectives`, the `Front`."""
         with self._keeper.reading() as desk:
-            findings = desk.findings(self._stop(desk))
-            result = result_of(findings, desk.search)
+            snapshot = desk.snapshot(self._stop(desk))
+            result = result_of(snapshot, desk.search)
         self._wind_up_if_over(desk)
-        warn_of_caveats(findings)
+        warn_of_caveats(snapshot)
         return result
 
     def __reduce__(self) -> NoReturn:
@@ -161,13 +161,13 @@ class Optimizer:
     def _wind_up_if_over(self, desk: Desk) -> None:
         """The run goes to MLflow only now, unless the process ends first."""
         if self._tracker:
-            self._tracker.follow(desk.findings)
+            self._tracker.follow(desk.snapshot)
         if (stop := self._stop(desk)) is Stop.RUNNING:
             return
         self._watchers.close()
         tracker, self._tracker = self._tracker, None
         if tracker:
-            tracker.finish(desk.findings(stop))
+            tracker.finish(desk.snapshot(stop))
 
 
 def ask_and_tell(x: Any) -> None:

@@ -15,13 +15,13 @@ from typing import Annotated, Any, TypedDict, TypeVar, get_type_hints
 
 import numpy as np
 
-from islands.archipelago.allocation.policy import Allocation
-from islands.archipelago.migration import Replacement, Selection
 from islands.evaluation.rules import ConstraintHandling, OnError
 from islands.executors.borrowed import can_be_borrowed
 from islands.executors.pool import ONE_A_CPU
 from islands.executors.ray.resources import Resources
 from islands.executors.ray.session import Ray
+from islands.search.allocation.policy import Allocation
+from islands.search.migration import Replacement, Selection
 from islands.support import checks
 from islands.support.checks import choose, flag, positive, real, whole
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from islands.api.front import front_of
-from islands.archipelago.findings import Findings
-from islands.archipelago.logbook import Rows, as_table
-from islands.archipelago.search import Search
 from islands.evaluation.calls import Failure
 from islands.model.constraints import AT_MOST_ZERO
 from islands.model.space import Space
+from islands.search.logbook import Rows, as_table
+from islands.search.search import Search
+from islands.search.snapshot import Snapshot
 from islands.support.warning import warn
 
 if TYPE_CHECKING:
@@ -116,35 +116,35 @@ class ObjectiveError(RuntimeError):
         self.x, self.result = x, result
 
 
-def result_of(findings: Findings, search: Search | None = None) -> Any:
+def result_of(snapshot: Snapshot, search: Search | None = None) -> Any:
     """A `Result`, or a `Front`. Without the `search`, the population is the best point alone."""
-    best, row, run = findings.best, findings.row, findings.run
+    best, row, run = snapshot.best, snapshot.row, snapshot.run
     if run.problem.checked_objectives:
-        return front_of(findings)
+        return front_of(snapshot)
     with np.errstate(all="ignore"):
-        population, energies = _population(findings, search)
+        population, energies = _population(snapshot, search)
         pairs = zip([*run.problem.checked_constraints, AT_MOST_ZERO], best.by_constraint, strict=False)
         constr = [each.excess(values[None], run.solver.equality_tolerance)[0] for each, values in pairs if len(values)]
     return Result(
         x=row if best.row is None else run.space.array(row),
         constraint_values=None if best.constraints is None else best.constraints.copy(),
-        _rows=findings.tables,
+        _rows=snapshot.tables,
         population=population,
         population_energies=energies,
         constr=constr,
-        **findings.summary(),
+        **snapshot.summary(),
     )
 
 
-def _population(findings: Findings, search: Search | None) -> tuple[np.ndarray, np.ndarray]:
+def _population(snapshot: Snapshot, search: Search | None) -> tuple[np.ndarray, np.ndarray]:
     """The best point, and then the members that have a value. As in SciPy, an infeasible one's energy is infinite."""
-    best, space = findings.best, findings.run.space
+    best, space = snapshot.best, snapshot.run.space
     if best.row is None:
         return np.empty((0, space.dim)), np.empty(0)
     rows, energies = best.row[None].copy(), np.array([best.value if best.violation == 0 else np.inf])
     if search and (members := search.members()):
         points, fitness = map(np.concatenate, zip(*members, strict=True))
-        ranking, order = search.coordinator.ranking, fitness.argsort(kind="stable")[: (fitness < np.inf).sum()]
+        ranking, order = search.scheduler.ranking, fitness.argsort(kind="stable")[: (fitness < np.inf).sum()]
         others, fitness = space.rows(points[order]), fitness[order]
         skipped = int(np.array_equal(others[:1], rows))
         rows = np.vstack([rows, others[skipped:]])
@@ -153,8 +153,8 @@ def _population(findings: Findings, search: Search | None) -> tuple[np.ndarray, 
     return space.arrays(rows), energies
 
 
-def warn_of_caveats(findings: Findings) -> None:
-    for caveat in findings.caveats():
+def warn_of_caveats(snapshot: Snapshot) -> None:
+    for caveat in snapshot.caveats():
         warn(caveat)
 
 

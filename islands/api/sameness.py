@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from islands.archipelago.search import Search
 from islands.evaluation.caller import Caller
 from islands.evaluation.calls import OBJECTIVE, Answer, Call, function_name
 from islands.evaluation.evaluated import Evaluated
 from islands.model.problem import Problem
+from islands.search.search import Search
 from islands.support.contents import content_digest, data_digest, stocks
 from islands.support.warning import warn
 
@@ -84,7 +84,7 @@ class _Check:
     def __init__(self, search: Search, point: Evaluated, answer: Answerer, source: object) -> None:
         assert point.row is not None
         self._run, self._point, self._rows = search.run, point, point.row[None]
-        self._answer, self._source, curve = answer, source, search.coordinator.logbook.convergence
+        self._answer, self._source, curve = answer, source, search.scheduler.logbook.convergence
         self._floor = _OF_THE_FIRST_VALUE * min(abs(curve[0][1]), 1 / _OF_THE_FIRST_VALUE) if curve else 0.0
 
     def why_it_cannot_tell(self, with_objective: bool = True) -> str | None:

@@ -5,9 +5,9 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from islands.api import going_on, sameness
-from islands.archipelago.search import Search
-from islands.archipelago.settings import Run
 from islands.evaluation.calls import Answer, Call
+from islands.search.search import Search
+from islands.search.settings import Run
 from islands.storage.checkpoint import CheckpointFile
 from islands.storage.journal import Journal
 
@@ -52,7 +52,7 @@ class Sitting:
             self._journal.write(call, start, answer)
 
     def save_if_due(self) -> None:
-        if not self._has_called and self._search.coordinator.nfev > self._nfev:
+        if not self._has_called and self._search.scheduler.nfev > self._nfev:
             self.save_with_digests()  # a kill may come at any time, so note now what the calls change
         elif self._file.is_due:
             self._save()
@@ -63,7 +63,7 @@ class Sitting:
             self._save()
 
     def _open(self) -> None:
-        self._began, self._nfev = time.monotonic(), self._search.coordinator.nfev
+        self._began, self._nfev = time.monotonic(), self._search.scheduler.nfev
         self._is_open = True
         if self.saved:  # what earlier calls left alone still counts as data
             steady = {
@@ -74,5 +74,5 @@ class Sitting:
 
     def _save(self) -> None:
         self._journal.begin(self._file.save(self._search, self._digests))
-        made = self._search.coordinator.nfev - self._nfev
+        made = self._search.scheduler.nfev - self._nfev
         self.is_noting = made < _ALWAYS_NOTED or time.monotonic() - self._began > made * _COSTLY_SECONDS

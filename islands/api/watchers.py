@@ -5,10 +5,10 @@ from typing import Any
 
 from islands.api.result import result_of
 from islands.api.scipy_spellings import as_callback
-from islands.archipelago.search import Search
-from islands.archipelago.settings import Run
-from islands.archipelago.stops import Stop
 from islands.executors.pool import Pool
+from islands.search.search import Search
+from islands.search.settings import Run
+from islands.search.stops import Stop
 from islands.support.algebra import as_the_user
 
 
@@ -30,11 +30,11 @@ class Watchers:
     def look(self, search: Search, epoch_ended: bool) -> bool:
         """Says whether the callback wants the run to stop."""
         if self._show:
-            best = "" if search.run.problem.checked_objectives else f"best {search.coordinator.best.value:.8g}"
-            self._show(search.coordinator.nfev, best)
+            best = "" if search.run.problem.checked_objectives else f"best {search.scheduler.best.value:.8g}"
+            self._show(search.scheduler.nfev, best)
         if not (epoch_ended and self._callback):
             return False
-        return as_the_user(self._callback, result_of(search.findings(Stop.RUNNING), search))
+        return as_the_user(self._callback, result_of(search.snapshot(Stop.RUNNING), search))
 
     def _at_work(self) -> str:
         """Asked as the bar is drawn. Between batches, when `look` is called, no worker is busy."""

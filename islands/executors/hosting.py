@@ -8,14 +8,14 @@ import pickle
 from collections import Counter
 from typing import NamedTuple
 
-from islands.archipelago.island import Island
-from islands.archipelago.lanes.lane import Lane
-from islands.archipelago.messages import Report
-from islands.archipelago.schedule import Shift
-from islands.archipelago.search import Search, island_of
-from islands.archipelago.settings import Run
 from islands.evaluation.caller import Caller
 from islands.executors.pool import Loss, WorkerError
+from islands.search.island import Island
+from islands.search.lanes.lane import Lane
+from islands.search.messages import Report
+from islands.search.schedule import Shift
+from islands.search.search import Search, island_of
+from islands.search.settings import Run
 from islands.support.algebra import own_algebra
 
 # An actor is a process of some 200 MB, so many islands on few processors share actors.

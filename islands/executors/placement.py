@@ -6,8 +6,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from islands.archipelago.schedule import Watch
-from islands.archipelago.search import Search
 from islands.evaluation.caller import Caller
 from islands.executors import borrowed, hosting
 from islands.executors.pool import ONE_A_CPU, InProcess, Pool, Work
@@ -16,6 +14,8 @@ from islands.executors.ray.resources import Resources
 from islands.executors.ray.session import Ray
 from islands.executors.spreading import Cutting, Spreading
 from islands.executors.workplace import Workplace
+from islands.search.schedule import Watch
+from islands.search.search import Search
 from islands.support.machine import usable_cpus
 
 

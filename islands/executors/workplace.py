@@ -5,13 +5,13 @@ import math
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from islands.archipelago.schedule import Watch
-from islands.archipelago.search import Search
 from islands.evaluation.caller import Caller
 from islands.evaluation.calls import Answer, Call
 from islands.executors.hosting import LocalIslands
 from islands.executors.pool import Pool, Work, drive
 from islands.executors.spreading import Spreading
+from islands.search.schedule import Watch
+from islands.search.search import Search
 from islands.support.algebra import own_algebra
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from islands.archipelago.layout import Layout
-from islands.archipelago.search import Search, SearchState
-from islands.archipelago.settings import Run
+from islands.search.layout import Layout
+from islands.search.search import Search, SearchState
+from islands.search.settings import Run
 from islands.storage import codec, seal, upgrades
 from islands.storage.ledger import Ledger
 from islands.support.files import (

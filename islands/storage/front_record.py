@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from islands.archipelago.fronts.chart import Chart
+from islands.search.chart import Chart
 from islands.support.describing import readable
 
 _REALS = pa.list_(pa.float64())

@@ -15,10 +15,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from islands.archipelago.findings import Findings
-from islands.archipelago.fronts.chart import Chart, chart_of
-from islands.archipelago.logbook import COLUMNS
-from islands.archipelago.stops import Stop
+from islands.search.chart import Chart, chart_of
+from islands.search.logbook import COLUMNS
+from islands.search.snapshot import Snapshot
+from islands.search.stops import Stop
 from islands.storage.front_record import FRONT_COLUMNS, INDICATORS, chart_from, front_columns
 from islands.support.describing import readable
 from islands.support.files import DamagedFileError, check_version
@@ -57,20 +57,20 @@ class Status(StrEnum):
 _STATUS = {Stop.ERROR: Status.FAILED, Stop.INTERRUPTED: Status.INTERRUPTED, Stop.RUNNING: Status.RUNNING}
 
 
-def summarise(findings: Findings, key: str, solver: str, number: int) -> dict[str, Any]:
+def summarise(snapshot: Snapshot, key: str, solver: str, number: int) -> dict[str, Any]:
     """A run's row of `SUMMARY`, or with several objectives of `FRONT_SUMMARY`."""
-    run, problem, summary = findings.run, findings.run.problem, findings.summary()
+    run, problem, summary = snapshot.run, snapshot.run.problem, snapshot.summary()
     error = error_of(summary | {"maximize": problem.maximize}, problem.optimum)
     if problem.checked_objectives:
-        chart = chart_of(findings)
+        chart = chart_of(snapshot)
         summary |= chart.indicators() | {"points": len(chart.fun), "fun": math.nan}
     return summary | {
         "solver": solver, "problem": problem.name, "dim": problem.dim, "run": number, "error": error,
-        "x": findings.row.tolist(), "status": _STATUS.get(findings.stop, Status.FINISHED).value, "budget": run.budget,
-        "optimum": problem.optimum, "maximize": problem.maximize, "started": findings.started, "key": key,
+        "x": snapshot.row.tolist(), "status": _STATUS.get(snapshot.stop, Status.FINISHED).value, "budget": run.budget,
+        "optimum": problem.optimum, "maximize": problem.maximize, "started": snapshot.started, "key": key,
         "params": None if summary["params"] is None else json.dumps(readable(summary["params"])),
         "settings": json.dumps({"interval": run.interval, **run.solver.description()}), "versions": _versions(),
-        "outside": findings.outside,
+        "outside": snapshot.outside,
     }  # fmt: skip
 
 
@@ -82,13 +82,13 @@ def error_of(summary: dict[str, Any], optimum: float | None) -> float | None:
     return gap if summary["feasible"] and math.isfinite(gap) else math.inf
 
 
-def row_of(summary: dict[str, Any], findings: Findings) -> dict[str, Any]:
-    row = summary | findings.tables
-    return row | front_columns(chart_of(findings)) if findings.run.problem.checked_objectives else row
+def row_of(summary: dict[str, Any], snapshot: Snapshot) -> dict[str, Any]:
+    row = summary | snapshot.tables
+    return row | front_columns(chart_of(snapshot)) if snapshot.run.problem.checked_objectives else row
 
 
-def record_bytes(summary: dict[str, Any], findings: Findings) -> bytes:
-    return file_bytes([row_of(summary, findings)])
+def record_bytes(summary: dict[str, Any], snapshot: Snapshot) -> bytes:
+    return file_bytes([row_of(summary, snapshot)])
 
 
 def file_bytes(rows: Sequence[dict[str, Any]], origin: dict[str, Any] | None = None) -> bytes:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from islands.archipelago.logbook import CURVE_SPACING
+from islands.search.logbook import CURVE_SPACING
 from islands.storage.front_record import INDICATORS
 from islands.storage.run_record import RunRecord, Status, parquet_bytes
 from islands.support.front_plot import png_of

@@ -9,9 +9,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from islands.archipelago.findings import Findings
-from islands.archipelago.search import Search
-from islands.archipelago.stops import Stop
+from islands.search.search import Search
+from islands.search.snapshot import Snapshot
+from islands.search.stops import Stop
 from islands.storage.run_record import record_bytes, summarise
 from islands.support.farewell import Farewell, unwinding
 from islands.support.files import exclusively
@@ -37,7 +37,7 @@ class SingleRunTracker:
     def __init__(self, destination: Destination, search: Search, solver_name: str, shared: Path | None = None) -> None:
         self._destination = replace(destination, group=search.identity)
         self._search, self._solver_name, self._shared = search, solver_name, shared
-        self._findings: Callable[[Stop], Findings] = search.findings
+        self._snapshot: Callable[[Stop], Snapshot] = search.snapshot
         self._tracker = Tracker(self._destination)
         self._due = time.monotonic() + _SECONDS_TO_FIRST_UPDATE
         self._closing = threading.RLock()
@@ -55,24 +55,24 @@ class SingleRunTracker:
         finally:
             self.drop()
 
-    def follow(self, findings: Callable[[Stop], Findings]) -> None:
+    def follow(self, snapshot: Callable[[Stop], Snapshot]) -> None:
         """Says how to find where the run stands, if its search does not know all of that."""
-        self._findings = findings
+        self._snapshot = snapshot
 
     def update(self) -> None:
         if time.monotonic() >= self._due:
             self._due = time.monotonic() + _SECONDS_BETWEEN_UPDATES
-            summary = self._summary(self._findings(Stop.RUNNING))
-            self._tracker.progress(summary, self._search.coordinator.logbook.curve_so_far())
+            summary = self._summary(self._snapshot(Stop.RUNNING))
+            self._tracker.progress(summary, self._search.scheduler.logbook.curve_so_far())
 
-    def close(self, findings: Findings) -> None:
-        """The first call's findings count. A later one only completes what was interrupted."""
+    def close(self, snapshot: Snapshot) -> None:
+        """The first call's snapshot counts. A later one only completes what was interrupted."""
         with self._closing:
             if self._is_over:
                 return
             if self._record is None:
-                summary = self._summary(findings)
-                self._record = summary["status"], record_bytes(summary, findings)
+                summary = self._summary(snapshot)
+                self._record = summary["status"], record_bytes(summary, snapshot)
             (status, data), has_arrived = self._record, False
             try:
                 with self._turn():
@@ -85,10 +85,10 @@ class SingleRunTracker:
                 else:
                     unsent.keep(self._destination, data)
 
-    def finish(self, findings: Findings) -> None:
+    def finish(self, snapshot: Snapshot) -> None:
         """`close`, for a search that was not `watching`."""
         with patient_ctrl_c(), unwinding():
-            self.close(findings)
+            self.close(snapshot)
 
     def drop(self) -> None:
         """Send nothing more."""
@@ -98,7 +98,7 @@ class SingleRunTracker:
 
     def _say_farewell(self, is_interrupted: bool) -> None:
         if is_interrupted or not self._shared:
-            self.close(self._findings(Stop.INTERRUPTED))
+            self.close(self._snapshot(Stop.INTERRUPTED))
 
     def _turn(self) -> AbstractContextManager[None]:
         """Two processes must not both create the run."""
@@ -107,5 +107,5 @@ class SingleRunTracker:
         lock = self._shared.with_name(f"{self._shared.name}.tracking.lock")
         return exclusively(lock, self._shared, _SECONDS_TO_WAIT_FOR_A_TURN)
 
-    def _summary(self, findings: Findings) -> dict[str, Any]:
-        return summarise(findings, self._search.identity, self._solver_name, 0)
+    def _summary(self, snapshot: Snapshot) -> dict[str, Any]:
+        return summarise(snapshot, self._search.identity, self._solver_name, 0)

@@ -13,8 +13,8 @@ from scipy.optimize import LinearConstraint
 
 from islands import NSGA2, Choice, Integer, ObjectiveError, Optimizer, Outcome, minimize, pareto
 from islands.algorithms.fronts.nsga2 import crowding
-from islands.archipelago.fronts import archive
 from islands.evaluation import harvest
+from islands.search.fronts import archive
 from islands.support.dominance import spread_out, survivors
 from tests.support import BOX, PAPER_ALGORITHMS, Recorder, by_hand, sphere
 

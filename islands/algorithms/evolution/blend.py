@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from islands.algorithms.abilities import SharesPoints, Specialist
 from islands.algorithms.evolution.shrinking import ShrinkingEvolution
 from islands.support.declared import stores
 
@@ -24,7 +25,7 @@ _MOST_BORROWED = 0.6  # of the variables
 
 @stores("beaten trail parents crowd")
 @dataclass(eq=False)
-class Blend(ShrinkingEvolution):
+class Blend(ShrinkingEvolution, Specialist, SharesPoints):
     """Differential steps and normal draws follow valleys in any direction, and push out the worst members.
 
     The third move gives a leader some variables of other members. It competes only with that leader, or its many
@@ -76,8 +77,10 @@ class Blend(ShrinkingEvolution):
         self.beaten[self.rng.integers(len(self.beaten), size=len(gone))] = x[gone]
         self.x, self.fitness = x[order[:size]], fitness[order[:size]]
 
+    def share_population(self, size: int) -> None:
+        self.crowd = size
+
     def absorb(self, points: Array, fitness: Array) -> None:
-        """Take points from other lanes."""
         if len(fitness):
             self._keep_best(np.concatenate([self.x, points]), np.append(self.fitness, fitness), self._next_size())
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from islands.algorithms.abilities import HasMean
 from islands.algorithms.base import RESOLUTION, Algorithm, in_widths, population_size
 from islands.algorithms.evolution.cma_weights import Rates, rates
 from islands.algorithms.normal import standard_normal
@@ -39,7 +40,7 @@ _PATIENCE, _PATIENCE_OF_AGE, _PATIENCE_OF_FEW = 60, 0.2, 100
     "record_generation flat_generations migrants exhausted _p_sigma _p_c"
 )
 @dataclass(eq=False, kw_only=True)
-class CMAES(Algorithm):
+class CMAES(Algorithm, HasMean):
     """CMA-ES: samples a normal distribution, and learns its shape. It is the best here on smooth, ill-scaled problems.
 
     Args:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from islands.algorithms.abilities import Specialist
 from islands.algorithms.evolution.lshade import LSHADE
 from islands.support.declared import stores
 
@@ -14,7 +15,7 @@ _BOLD_RATES = 0.9  # of the last memory cell, for good, so that a small populati
 
 @stores()
 @dataclass(eq=False, kw_only=True)
-class Sprint(LSHADE):
+class Sprint(LSHADE, Specialist):
     """A small differential evolution that settles in a few hundred generations. It is meant to be run many times."""
 
     p_best: float = 0.2

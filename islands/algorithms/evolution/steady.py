@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from islands.algorithms.abilities import AdaptsToNoise, Specialist
 from islands.algorithms.base import in_widths
 from islands.algorithms.evolution.cmaes import CMAES
 from islands.support.declared import stores
@@ -19,7 +20,7 @@ _WIDENING = 1.1  # of the step then, in each generation. Ranking by luck alone w
 
 @stores("noise wanted_size")
 @dataclass(eq=False, kw_only=True)
-class Steady(CMAES):
+class Steady(CMAES, Specialist, AdaptsToNoise):
     """Its population shrinks only while the noise is small beside the differences between its members."""
 
     sigma: float = 0.2
@@ -36,9 +37,9 @@ class Steady(CMAES):
         super().start()
         self.noise, self.wanted_size = np.inf, float(self.size)  # the deviation, once it has been measured
 
-    def hear(self, noise: float) -> None:
-        """Take a measurement of the noise's deviation. Noise often falls with the value, so a fall counts at once."""
-        self.noise = min(noise, (self.noise + noise) / 2)
+    def note_noise(self, deviation: float) -> None:
+        # Noise often falls with the value, so a fall counts at once.
+        self.noise = min(deviation, (self.noise + deviation) / 2)
 
     def tell(self, points: np.ndarray, fitness: np.ndarray) -> None:
         super().tell(points, fitness)

@@ -26,6 +26,7 @@ class Sweep(ModelBased):
     """
 
     most_variables = 1_000
+    needs_exact_points = True
 
     def default_population(self, dim: int, budget: int) -> int:
         return 1

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from islands.algorithms.abilities import ModelsNoise, SharesPoints
 from islands.algorithms.model_based import ModelBased, within_reach
 from islands.algorithms.surrogate import trust_step
 from islands.algorithms.surrogate.process import FIRST_WEIGHTS, Process
@@ -45,7 +46,7 @@ _LEAST_GAIN, _AWAY = 1, 0.5  # with less to gain, points keep that share of the 
 
 @stores("known values metric frame radius weights trail is_level is_narrow leader goal")
 @dataclass(eq=False)
-class Kriging(ModelBased):
+class Kriging(ModelBased, SharesPoints, ModelsNoise):
     """A model of all that has been evaluated nearby chooses each point. It takes a millisecond or more to do so.
 
     Args:
@@ -97,8 +98,11 @@ class Kriging(ModelBased):
         """A migrant is one more point to model, and takes nobody's place."""
         self._keep(np.vstack([self.known, point]), np.append(self.values, fitness))
 
+    def likeliest_optima(self) -> Array:
+        best = self.x[self.fitness.argmin()]
+        return np.array([best if each is None else each for each in (self.goal, self.leader, best)])
+
     def absorb(self, points: Array, fitness: Array) -> None:
-        """Take points from other lanes."""
         if len(fitness):
             self._follow(points, fitness)
 

@@ -4,7 +4,7 @@ from islands.algorithms import FOR_FRONTS
 from islands.api.assembly import front_solver
 from islands.api.front import chart_in
 from islands.api.options import NOT_FOR_FRONTS
-from islands.archipelago.fronts.chart import Chart
+from islands.search.chart import Chart
 from islands.storage.run_record import FRONT_SUMMARY
 from islands.support.front_plot import draw_front, labels_of, png_of
 from islands.support.indicators import Yardstick, best_among

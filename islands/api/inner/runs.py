@@ -9,10 +9,6 @@ from islands.api.assembly import (
     solver_from,
     warn_of_idle_workers,
 )
-from islands.archipelago.findings import Findings
-from islands.archipelago.search import Search
-from islands.archipelago.settings import Run, Solver, describe_problem
-from islands.archipelago.stops import Stop
 from islands.executors.mirror.sources import user_sources
 from islands.executors.placement import Placement
 from islands.executors.pool import MOST_LOSSES, InProcess, Loss, Pool, drive
@@ -20,6 +16,10 @@ from islands.executors.ray.hiring import cluster_cpus, ray_pool
 from islands.executors.ray.shipping import Parcel
 from islands.model.foreign import adopted
 from islands.model.space import open_bounds
+from islands.search.search import Search
+from islands.search.settings import Run, Solver, describe_problem
+from islands.search.snapshot import Snapshot
+from islands.search.stops import Stop
 from islands.storage.checkpoint import Checkpoint, CheckpointFile, checkpoint_bytes
 from islands.storage.run_record import (
     MOST_RUNS_A_FILE,
@@ -43,7 +43,6 @@ __all__ = [
     "SUMMARY",
     "Checkpoint",
     "CheckpointFile",
-    "Findings",
     "InProcess",
     "Loss",
     "Parcel",
@@ -52,6 +51,7 @@ __all__ = [
     "Run",
     "RunRecord",
     "Search",
+    "Snapshot",
     "Solver",
     "Status",
     "Stop",

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from islands.archipelago.settings import Run
 from islands.executors import hosting, spreading
 from islands.executors.pool import ONE_A_CPU, Pool, Role
 from islands.executors.ray.resources import Resources
 from islands.executors.ray.session import Ray, cluster_address
 from islands.executors.ray.shipping import Parcel
 from islands.executors.spreading import Cutting, Spreading
+from islands.search.settings import Run
 from islands.support.machine import usable_cpus
 from islands.support.warning import warn
 

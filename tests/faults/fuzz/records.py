@@ -11,9 +11,9 @@ import pyarrow.parquet as pq
 from hypothesis import strategies as st
 
 from experiments.campaign.store import Store
-from islands.archipelago.logbook import COLUMNS
-from islands.archipelago.search import Search
 from islands.executors.placement import Placement
+from islands.search.logbook import COLUMNS
+from islands.search.search import Search
 from islands.storage.run_record import SUMMARY, file_bytes, parquet_bytes, read_records, row_of, summarise
 from tests.faults.fuzz.common import JSON, edited, edits, holds_for, places_in, refusal, replaced
 from tests.support import ROOT, run_of
@@ -29,11 +29,11 @@ def samples():
         run_of(lambda p: p["a"] + p["b"], {"a": (0, 1), "b": (0, 1)}, algorithms=["mla", "smo"], budget=400)
     )
     Placement().advance(search, np.inf, lambda epoch_ended: None)
-    findings = search.findings()
-    summary = summarise(findings, "key", "solver", 0) | {"started": 0.0, "seconds": 1.0}
+    snapshot = search.snapshot()
+    summary = summarise(snapshot, "key", "solver", 0) | {"started": 0.0, "seconds": 1.0}
     first, front = (min(each.glob("runs/*.parquet")).read_bytes() for each in (FOLDER, ROOT / "tests/samples/2/fronts"))
     several = min((ROOT / "tests/samples/2/batches").glob("runs/*to*.parquet")).read_bytes()
-    return [first, file_bytes([row_of(summary, findings)], {"folder": "id"}), front, several]
+    return [first, file_bytes([row_of(summary, snapshot)], {"folder": "id"}), front, several]
 
 
 @functools.lru_cache(maxsize=4)

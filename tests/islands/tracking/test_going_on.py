@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from islands import Choice
-from islands.archipelago.search import Search
-from islands.archipelago.stops import Stop
 from islands.executors.placement import Placement
+from islands.search.search import Search
+from islands.search.stops import Stop
 from islands.storage.run_record import read_record, record_bytes, summarise
 from islands.tracking.destination import Destination
 from islands.tracking.mlflow_client import ALL, mlflow
@@ -30,8 +30,8 @@ def record_of(state):
     stop, seconds = keywords.pop("stop"), keywords.pop("seconds")
     search = Search(run_of(bounds={"a": (-1, 1), "b": Choice(["x", "y"])}, algorithms="mla", **keywords))
     Placement().advance(search, seconds)
-    findings = search.findings(stop) if stop else search.findings()
-    return record_bytes(summarise(findings, "key", "solver", 0), findings)
+    snapshot = search.snapshot(stop) if stop else search.snapshot()
+    return record_bytes(summarise(snapshot, "key", "solver", 0), snapshot)
 
 
 def log_to(uri):

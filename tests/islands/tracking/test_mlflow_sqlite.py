@@ -8,8 +8,8 @@ import pytest
 
 import problems
 from islands import Choice, Problem
-from islands.archipelago.search import Search
 from islands.executors.placement import Placement
+from islands.search.search import Search
 from islands.storage.run_record import record_bytes, summarise
 from islands.tracking.destination import Destination
 from islands.tracking.mlflow_log import MlflowLog
@@ -26,8 +26,8 @@ PROBLEMS = {
 def record_of(problem):
     search = Search(run_of(problem, None, algorithms=["mla", "smo"], budget=1_000))
     Placement().advance(search)
-    findings = search.findings()
-    return record_bytes(summarise(findings, "key", "solver", 0), findings)
+    snapshot = search.snapshot()
+    return record_bytes(summarise(snapshot, "key", "solver", 0), snapshot)
 
 
 def log_in(folder, empty_database, change="SELECT 1"):

@@ -1,0 +1,87 @@
+"""A run's front as the user gets it. The result, the record and MLflow all show this."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from islands.search.snapshot import Snapshot
+from islands.support.describing import readable
+from islands.support.front_plot import front_figure, labels_of
+from islands.support.indicators import Yardstick
+from islands.support.spreadsheet import csv_text
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """All values have the user's signs."""
+
+    title: str
+    objectives: tuple[str, ...]
+    maximize: tuple[bool, ...]
+    rows: np.ndarray
+    fun: np.ndarray
+    params: list[dict[str, Any]] | None
+    outlines: list[tuple[int, np.ndarray]]  # evaluations, and points of the feasible front then. The last is `fun`.
+    true_front: np.ndarray | None
+
+    def minimised(self, values: np.ndarray) -> np.ndarray:
+        return np.where(self.maximize, -values, values)
+
+    def indicators(self) -> dict[str, float | None]:
+        """They compare between runs, so there are none without a true front."""
+        if self.true_front is None:
+            return {"hypervolume": None, "igd_plus": None}
+        values = self.minimised(self.fun if self.outlines else self.fun[:0])
+        return {"hypervolume": self._yardstick.hypervolume(values), "igd_plus": self._yardstick.igd_plus(values)}
+
+    def convergence(self) -> dict[str, np.ndarray]:
+        """The best that each indicator has been, since what the outlines leave out is still in the archive."""
+        fronts = [self.minimised(values) for _, values in self.outlines]
+        columns = {"nfev": np.array([nfev for nfev, _ in self.outlines], int)}
+        columns["hypervolume"] = np.maximum.accumulate([self._yardstick.hypervolume(each) for each in fronts])
+        if self.true_front is not None:
+            columns["igd_plus"] = np.minimum.accumulate([self._yardstick.igd_plus(each) for each in fronts])
+        return columns
+
+    def columns(self) -> list[tuple[str, list[Any]]]:
+        """The variables, and then the objectives. A column has one type."""
+        names = list(self.params[0]) if self.params else [f"x{i}" for i in range(self.rows.shape[1])]
+        columns = [[each[name] for each in self.params] for name in names] if self.params else self.rows.T.tolist()
+        for i, column in enumerate(map(readable, columns)):
+            kinds = set(map(type, column))
+            is_plain = kinds <= {int, float} or (len(kinds) == 1 and kinds <= {bool, str})
+            columns[i] = column if is_plain else list(map(str, column))
+        return list(zip([*names, *self.objectives], [*columns, *self.fun.T.tolist()], strict=True))
+
+    def csv(self) -> str:
+        return csv_text(zip(*([name, *column] for name, column in self.columns()), strict=True))
+
+    def figure(self) -> Any:
+        title = self.title + ": no feasible point" * (not self.outlines)
+        return front_figure(title, self.fun, labels_of(self.objectives, self.maximize), self.true_front)
+
+    @cached_property
+    def _yardstick(self) -> Yardstick:
+        return Yardstick(self.minimised(self.fun if self.true_front is None else self.true_front))
+
+
+def chart_of(snapshot: Snapshot) -> Chart:
+    run, space, objectives = snapshot.run, snapshot.run.space, snapshot.run.problem.checked_objectives
+    assert objectives is not None
+    front = snapshot.shown_front
+    count, nfev = front.count if front else objectives.count or 0, snapshot.tally.nfev
+    signs = np.broadcast_to(objectives.signs, count)
+    rows, values = (front.rows.copy(), front.values) if front else (np.empty((0, space.dim)), np.empty((0, count)))
+    outlines = [*(each for each in snapshot.outlines if each[0] < nfev), (nfev, values)]
+    return Chart(
+        title=run.problem.name,
+        objectives=objectives.labels(count),
+        maximize=tuple((signs < 0).tolist()),
+        rows=rows,
+        fun=values * signs,
+        params=[space.argument(row) for row in rows] if space.names else None,
+        outlines=[(when, each * signs) for when, each in outlines] if front and front.is_feasible else [],
+        true_front=run.problem.checked_true_front,
+    )
