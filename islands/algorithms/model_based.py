@@ -1,4 +1,4 @@
-"""What the methods share that go by the size of values, and not only by their order."""
+"""The base class of the algorithms that use the sizes of objective values, and not only their order."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -9,7 +9,8 @@ from islands.algorithms.abilities import Specialist
 from islands.algorithms.base import Algorithm
 from islands.support.declared import stores
 
-_WALL = 1e30  # times the best fitness. No model spans such a step, which is how a broken constraint shows.
+# Times the best fitness. A larger value stands for a broken constraint, and no model could span such a step.
+_LARGEST_RATIO = 1e30
 
 
 @stores("exhausted")
@@ -26,22 +27,28 @@ class ModelBased(Algorithm, Specialist):
 
     def restart_if_exhausted(self) -> None:
         if self.exhausted:
-            self.start_lower, self.start_upper = self.lower, self.upper
+            self.start_lower = self.lower
+            self.start_upper = self.upper
             self.start()
 
     def observe(self, readings: np.ndarray) -> None:
-        """If it `reads_constraints`, this comes before `tell`. A row has a value, then margins that must be ≤ 0."""
+        """Take the raw values of a batch, before `tell`. It is called only if the algorithm `reads_constraints`.
+
+        Each row has the objective's value, and then the constraints' margins, which must be ≤ 0.
+        """
 
     def first_points(self) -> np.ndarray:
-        """A sample to start from the best of. A single point in a region is the region's centre."""
-        is_given = self.size == 1 and self.has_region
-        return (self.start_lower + self.start_upper)[None] / 2 if is_given else self.sample(self.size)
+        """The first batch: a random sample, or the centre of the starting region if one point is wanted."""
+        if self.size == 1 and self.has_region:
+            return (self.start_lower + self.start_upper)[None] / 2
+        return self.sample(self.size)
 
     def converged(self) -> bool:
         return self.exhausted
 
     @property
     def has_region(self) -> bool:
+        """Whether the starting region is smaller than the box."""
         return bool((self.start_upper - self.start_lower < self.upper - self.lower).any())
 
     def to_unit(self, x: np.ndarray) -> np.ndarray:
@@ -52,5 +59,7 @@ class ModelBased(Algorithm, Specialist):
 
 
 def within_reach(fitness: np.ndarray, best: float) -> np.ndarray:
-    """Which of the values a model that holds `best` can use."""
-    return fitness / _WALL < max(abs(best), 1.0) if best < np.inf else np.zeros(len(fitness), bool)
+    """A mask of the values that are close enough in size to `best` to be modelled together with it."""
+    if best < np.inf:
+        return fitness / _LARGEST_RATIO < max(abs(best), 1.0)
+    return np.zeros(len(fitness), bool)

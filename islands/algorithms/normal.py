@@ -12,19 +12,23 @@ from islands.support.kernels import kernel
 try:
     from numba.np.random._constants import fi_double, ki_double, wi_double, ziggurat_nor_inv_r, ziggurat_nor_r
 
-    _FEWEST: float = 400  # numbers, which pay for fetching the generator's state and putting it back
+    _FEWEST: float = 400  # fewer numbers do not pay for fetching the generator's state and putting it back
 except ImportError:  # Numba does not promise to keep NumPy's tables there
     _FEWEST = math.inf
 
 Array = np.ndarray
 
-_NEW, _WEDGE, _TAIL_LENGTH, _TAIL_HEIGHT = range(4)  # what the next word is for
+# The steps of the ziggurat method, each of which uses one word of the generator.
+_NEW, _WEDGE, _TAIL_LENGTH, _TAIL_HEIGHT = range(4)
 
 
 def standard_normal(rng: np.random.Generator, rows: int, columns: int) -> Array:
-    if rows * columns < _FEWEST or type(bits := rng.bit_generator) is not np.random.SFC64:
+    """A faster `rng.standard_normal((rows, columns))`, which leaves the generator in the same state."""
+    bits = rng.bit_generator
+    if rows * columns < _FEWEST or type(bits) is not np.random.SFC64:
         return rng.standard_normal((rows, columns))
-    out, state = np.empty((rows, columns)), bits.state
+    out = np.empty((rows, columns))
+    state = bits.state
     _fill(state["state"]["state"], out.ravel())
     bits.state = state
     return out
@@ -32,34 +36,54 @@ def standard_normal(rng: np.random.Generator, rows: int, columns: int) -> Array:
 
 @kernel
 def _fill(words: Array, out: Array) -> None:
-    """Each turn of the loop takes one word of the generator. Nearly all of them give a number at once."""
-    a, b, c, counter = words[0], words[1], words[2], words[3]
-    filled, waits_for, layer, size, x, beyond = 0, _NEW, np.uint64(0), np.uint64(0), 0.0, 0.0
+    """Fill `out` with normal numbers, and advance the generator's state, `words`.
+
+    Each turn of the loop draws one word, and nearly every word gives a number at once.
+    """
+    a = words[0]
+    b = words[1]
+    c = words[2]
+    counter = words[3]
+    filled = 0
+    next_step = _NEW
+    layer = np.uint64(0)
+    size = np.uint64(0)
+    x = 0.0
+    beyond = 0.0
     while filled < out.size:
         bits = a + b + counter
-        a, b = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
-        c, counter = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits, counter + np.uint64(1)
-        if waits_for == _NEW:
-            layer, size = bits & np.uint64(0xFF), (bits >> np.uint64(9)) & np.uint64(2**52 - 1)
-            sign = 1 - (np.int64(bits >> np.uint64(7)) & 2)
+        a = b ^ (b >> np.uint64(11))
+        b = c + (c << np.uint64(3))
+        c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
+        counter += np.uint64(1)
+        if next_step == _NEW:
+            layer = bits & np.uint64(0xFF)
+            size = (bits >> np.uint64(9)) & np.uint64(2**52 - 1)
+            sign = 1 - (np.int64(bits >> np.uint64(7)) & 2)  # branch-free, for speed
             x = np.int64(size) * wi_double[layer] * sign
             if size >= ki_double[layer]:
-                waits_for = _WEDGE if layer else _TAIL_LENGTH
+                next_step = _WEDGE if layer else _TAIL_LENGTH
                 continue
         else:
             u = np.int64(bits >> np.uint64(11)) * 2.0**-53
-            if waits_for == _WEDGE:
-                waits_for, low = _NEW, fi_double[layer]
+            if next_step == _WEDGE:
+                next_step = _NEW
+                low = fi_double[layer]
                 if (fi_double[layer - np.uint64(1)] - low) * u + low >= math.exp(-0.5 * x * x):
                     continue
-            elif waits_for == _TAIL_LENGTH:
-                waits_for, beyond = _TAIL_HEIGHT, -ziggurat_nor_inv_r * math.log1p(-u)
+            elif next_step == _TAIL_LENGTH:
+                next_step = _TAIL_HEIGHT
+                beyond = -ziggurat_nor_inv_r * math.log1p(-u)
                 continue
             elif -2 * math.log1p(-u) > beyond * beyond:
-                waits_for, x = _NEW, (ziggurat_nor_r + beyond) * (-1 if size & np.uint64(0x100) else 1)
+                next_step = _NEW
+                x = (ziggurat_nor_r + beyond) * (-1 if size & np.uint64(0x100) else 1)
             else:
-                waits_for = _TAIL_LENGTH
+                next_step = _TAIL_LENGTH
                 continue
         out[np.uint64(filled)] = x
         filled += 1
-    words[0], words[1], words[2], words[3] = a, b, c, counter
+    words[0] = a
+    words[1] = b
+    words[2] = c
+    words[3] = counter

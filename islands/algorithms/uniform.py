@@ -1,4 +1,4 @@
-"""Uniform numbers in bulk: NumPy's SFC64 generator on many lanes at once, so that the loop vectorises.
+"""Uniform numbers in bulk: NumPy's SFC64 generator on many SIMD lanes at once, so that the loop vectorises.
 
 NumPy draws one number at a time, which would be the largest cost of most algorithms here.
 """
@@ -11,15 +11,20 @@ LANES = 128
 
 
 def seed_lanes(rng: np.random.Generator) -> np.ndarray:
+    """A random state for `fill_uniform`: four words for each lane."""
     return rng.bit_generator.random_raw(4 * LANES)
 
 
 @kernel
 def fill_uniform(lanes: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` with uniform numbers in [0, 1), and advance the state in `lanes`."""
     for start in range(0, out.size, LANES):
         block = out[start:]
         for k in range(lesser(LANES, block.size)):
-            a, b, c, counter = lanes[k], lanes[LANES + k], lanes[2 * LANES + k], lanes[3 * LANES + k]
+            a = lanes[k]
+            b = lanes[LANES + k]
+            c = lanes[2 * LANES + k]
+            counter = lanes[3 * LANES + k]
             bits = a + b + counter
             lanes[k] = b ^ (b >> np.uint64(11))
             lanes[LANES + k] = c + (c << np.uint64(3))

@@ -1,1 +1,1 @@
-"""The rivals that papers usually compare with, each as it was published."""
+"""The classic metaheuristics that papers usually compare with, each as it was published."""

@@ -12,7 +12,9 @@ from islands.support.declared import stores
 @stores()
 @dataclass(eq=False)
 class DE(Algorithm):
-    """Each member competes with a cross of itself and a mutant. A variable that leaves the box is drawn anew.
+    """Classic differential evolution: each member competes with a cross of itself and a mutant.
+
+    A variable that leaves the box is drawn anew.
 
     Args:
         f: The weight of the difference of two members, which is added to a third.
@@ -26,17 +28,19 @@ class DE(Algorithm):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.f, self.cr = real("de's f", self.f, 0, 2), real("de's cr", self.cr, 0, 1)
+        self.f = real("de's f", self.f, 0, 2)
+        self.cr = real("de's cr", self.cr, 0, 1)
 
     def ask(self) -> np.ndarray:
-        x, (n, dim) = self.x, self.x.shape
+        x = self.x
+        n, dim = x.shape
         if not n:
             return self.sample(self.size)
         chosen = np.arange(n)[None]
         for taken in range(1, 4):  # three others, all different
             others = self.rng.integers(n - taken, size=n)
             for row in np.sort(chosen, axis=0):
-                others += others >= row
+                others += others >= row  # skips the members already chosen, sooner than a masked assignment would
             chosen = np.vstack([chosen, others])
         crossed = self.uniform(n, dim) < self.cr
         crossed[chosen[0], self.rng.integers(dim, size=n)] = True
@@ -46,6 +50,8 @@ class DE(Algorithm):
 
     def tell(self, points: np.ndarray, fitness: np.ndarray) -> None:
         if not len(self.x):
-            self.x, self.fitness = points.copy(), fitness.copy()
+            self.x = points.copy()
+            self.fitness = fitness.copy()
         wins = fitness <= self.fitness
-        self.x[wins], self.fitness[wins] = points[wins], fitness[wins]
+        self.x[wins] = points[wins]
+        self.fitness[wins] = fitness[wins]

@@ -20,7 +20,7 @@ _USUAL_POPULATION = 100
 @stores()
 @dataclass(eq=False)
 class GA(Algorithm):
-    """Parents win tournaments of two, and the best of parents and children survive.
+    """A real-coded genetic algorithm. Parents win tournaments of two, and the best of parents and children survive.
 
     Args:
         crossover: The chance that two parents are crossed.
@@ -46,33 +46,45 @@ class GA(Algorithm):
     def ask(self) -> Array:
         if len(self.x) < self.size:
             return self.sample(self.size - len(self.x))
-        pairs, width = -(-self.size // 2), self.upper - self.lower
+        pairs = (self.size + 1) // 2
+        width = self.upper - self.lower
         entrants = np.concatenate([self.rng.permutation(self.size) for _ in range(3)])[: 4 * pairs]
         parents = (self._best_first()[entrants.reshape(-1, 2).min(axis=1)] - self.lower) / width
         children = self._crossed(parents[:pairs], parents[pairs:])
-        return self.lower + width * self._mutated(children, (children == parents).all(axis=1))[: self.size]
+        is_copy = (children == parents).all(axis=1)
+        return self.lower + width * self._mutated(children, is_copy)[: self.size]
 
     def tell(self, points: Array, fitness: Array) -> None:
-        x, fitness = np.concatenate([self.x, points]), np.concatenate([self.fitness, fitness])
+        x = np.concatenate([self.x, points])
+        fitness = np.concatenate([self.fitness, fitness])
         order = fitness.argsort(kind="stable")[: self.size]
-        self.x, self.fitness = x[order], fitness[order]
+        self.x = x[order]
+        self.fitness = fitness[order]
 
     def _best_first(self) -> Array:
         return self.x[self.fitness.argsort(kind="stable")]
 
     def _crossed(self, mothers: Array, fathers: Array) -> Array:
+        """Simulated binary crossover in the unit box. Each pair of parents has two children."""
         u, chance, side = (self.uniform(*mothers.shape) for _ in range(3))
         spread = np.where(u < 0.5, 2 * u, 1 / (2 - 2 * u)) ** (1 / (self.crossover_index + 1))
         is_crossed = (chance < 0.5) & (self.uniform(len(u), 1) < self.crossover)
-        middle, half = (mothers + fathers) / 2, np.where(side < 0.5, spread, -spread) * (mothers - fathers) / 2
-        children = np.where(is_crossed, middle + half, mothers), np.where(is_crossed, middle - half, fathers)
-        return np.clip(np.concatenate(children), 0, 1)
+        middle = (mothers + fathers) / 2
+        half = np.where(side < 0.5, spread, -spread) * (mothers - fathers) / 2
+        daughters = np.where(is_crossed, middle + half, mothers)
+        sons = np.where(is_crossed, middle - half, fathers)
+        return np.clip(np.concatenate([daughters, sons]), 0, 1)
 
     def _mutated(self, x: Array, is_copy: Array) -> Array:
-        (n, dim), power = x.shape, self.mutation_index + 1
+        """Polynomial mutation in the unit box. A row that `is_copy` of its parent always changes."""
+        n, dim = x.shape
+        power = self.mutation_index + 1
         changes = self.uniform(n, dim) < min(1 / dim, 0.5)
         changes[np.arange(n), self.rng.integers(dim, size=n)] |= is_copy & ~changes.any(axis=1)
-        u, value, x = self.rng.random(changes.sum()), x[changes], x.copy()
-        share, room = 2 * np.minimum(u, 1 - u), np.where(u < 0.5, value, 1 - value)
+        u = self.rng.random(changes.sum())
+        value = x[changes]
+        x = x.copy()
+        share = 2 * np.minimum(u, 1 - u)
+        room = np.where(u < 0.5, value, 1 - value)
         x[changes] += np.sign(u - 0.5) * (1 - (share + (1 - share) * (1 - room) ** power) ** (1 / power))
         return x

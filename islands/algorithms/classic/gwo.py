@@ -13,7 +13,7 @@ _LEADERS = 3
 @stores("leaders leaders_fitness")
 @dataclass(eq=False)
 class GWO(Algorithm):
-    """Every wolf moves to the mean of three points around the three best so far, ever more closely.
+    """The grey wolf optimizer: each wolf moves to the mean of points ever closer around the three best so far.
 
     Its steps grow with the leaders' distance from zero, so it does best where the minimum is at the origin.
     """
@@ -21,19 +21,22 @@ class GWO(Algorithm):
     minimum_population = _LEADERS
 
     def start(self) -> None:
-        self.leaders, self.leaders_fitness = self.x.copy(), self.fitness.copy()
+        self.leaders = self.x.copy()
+        self.leaders_fitness = self.fitness.copy()
 
     def ask(self) -> np.ndarray:
         if not len(self.x):
             return self.sample(self.size)
-        a, total = 2 * (1 - self.progress), np.zeros_like(self.x)
+        a = 2 * (1 - self.progress)
+        total = np.zeros_like(self.x)
         for leader in self.leaders:
             distance = np.abs(2 * self.uniform(*self.x.shape) * leader - self.x)
             total += leader - a * (2 * self.uniform(*self.x.shape) - 1) * distance
         return total / _LEADERS
 
     def tell(self, points: np.ndarray, fitness: np.ndarray) -> None:
-        self.x, self.fitness = points.copy(), fitness.copy()
+        self.x = points.copy()
+        self.fitness = fitness.copy()
         self._promote(points, fitness)
 
     def admit(self, slot: int, point: np.ndarray, fitness: float) -> None:
@@ -41,6 +44,9 @@ class GWO(Algorithm):
         self._promote(point[None], np.array([fitness]))
 
     def _promote(self, points: np.ndarray, fitness: np.ndarray) -> None:
-        points, fitness = np.concatenate([self.leaders, points]), np.concatenate([self.leaders_fitness, fitness])
+        """Keep the three best of the leaders and these points as the leaders."""
+        points = np.concatenate([self.leaders, points])
+        fitness = np.concatenate([self.leaders_fitness, fitness])
         order = fitness.argsort(kind="stable")[:_LEADERS]
-        self.leaders, self.leaders_fitness = points[order], fitness[order]
+        self.leaders = points[order]
+        self.leaders_fitness = fitness[order]

@@ -15,7 +15,9 @@ from islands.support.declared import stores
 @stores("positions velocities")
 @dataclass(eq=False)
 class PSO(Algorithm):
-    """Each particle is drawn to its own best point, which is the member, and to the swarm's. It stops at a bound.
+    """Particle swarm optimisation: each particle is drawn to its own best point and to the swarm's.
+
+    The members are the particles' best points. A particle stops at a bound.
 
     Args:
         inertia: The share of its velocity that a particle keeps.
@@ -33,7 +35,8 @@ class PSO(Algorithm):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.inertia, self.pull = real("pso's inertia", self.inertia, 0, 2), real("pso's pull", self.pull, 0, 10)
+        self.inertia = real("pso's inertia", self.inertia, 0, 2)
+        self.pull = real("pso's pull", self.pull, 0, 10)
         self.speed_limit = positive("pso's speed_limit", self.speed_limit)
         if self.final_inertia is not None:
             self.final_inertia = real("pso's final_inertia", self.final_inertia, 0, 2)
@@ -47,10 +50,8 @@ class PSO(Algorithm):
         if not len(self.x):
             return self.positions.copy()
         last = self.inertia if self.final_inertia is None else self.final_inertia
-        inertia, limit = (
-            self.inertia + (last - self.inertia) * self.progress,
-            self.speed_limit * (self.upper - self.lower),
-        )
+        inertia = self.inertia + (last - self.inertia) * self.progress
+        limit = self.speed_limit * (self.upper - self.lower)
         to_own = self.uniform(*self.x.shape) * (self.x - self.positions)
         to_best = self.uniform(*self.x.shape) * (self.x[self.fitness.argmin()] - self.positions)
         velocities = np.clip(inertia * self.velocities + self.pull * (to_own + to_best), -limit, limit)
@@ -60,6 +61,9 @@ class PSO(Algorithm):
 
     def tell(self, points: np.ndarray, fitness: np.ndarray) -> None:
         if not len(self.x):
-            self.x, self.fitness = points.copy(), fitness.copy()
-        self.positions, wins = points.copy(), fitness <= self.fitness
-        self.x[wins], self.fitness[wins] = points[wins], fitness[wins]
+            self.x = points.copy()
+            self.fitness = fitness.copy()
+        self.positions = points.copy()
+        wins = fitness <= self.fitness
+        self.x[wins] = points[wins]
+        self.fitness[wins] = fitness[wins]

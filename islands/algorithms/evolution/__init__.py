@@ -1,1 +1,1 @@
-"""Differential evolution and CMA-ES, of which the portfolio is made."""
+"""Variants of differential evolution and CMA-ES, the core of the default search."""

@@ -24,10 +24,13 @@ class Rates(NamedTuple):
 
 @functools.lru_cache(maxsize=1024)
 def rates(dim: int, size: int, diagonal: bool) -> Rates:
+    """The constants for a population of `size` in `dim` variables, with a diagonal or a full covariance matrix."""
     raw = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
     parents = size // 2
-    good, bad = raw[:parents], raw[parents:]
-    mu_eff, mu_eff_bad = float(good.sum() ** 2 / (good @ good)), float(bad.sum() ** 2 / (bad @ bad))
+    good = raw[:parents]
+    bad = raw[parents:]
+    mu_eff = float(good.sum() ** 2 / (good @ good))
+    mu_eff_bad = float(bad.sum() ** 2 / (bad @ bad))
 
     speed_up = (dim + 2) / 3 if diagonal else 1  # Ros and Hansen (2008): a diagonal has few entries to learn
     c_1 = min(0.5, speed_up * 2 / ((dim + 1.3) ** 2 + mu_eff))

@@ -24,15 +24,17 @@ Array = np.ndarray
 
 _LARGEST_FULL_DIM = 100  # above it, a full matrix is slow both to learn and to factorise
 _LARGEST_RESTART = 2**20  # members times variables, which bounds the memory
-_GENERATIONS_TO_CONVERGE, _MORE_A_VARIABLE = 120, 7  # about what a large population needs
+_GENERATIONS_TO_CONVERGE = 120  # about what a large population needs,
+_MORE_A_VARIABLE = 7  # and so many more for each variable
 _MOST_MEMBERS_A_VARIABLE = 30  # beyond it, a further start is a better use of the budget
 _GENERATIONS_A_SIZE = 4  # a shrinking population needs new weights at each size, so it shrinks in steps
 _STALE_FACTOR = 0.3  # the learning, summed over the variables, after which it pays to factorise again
 _SMALLEST_STEP = 1e-17  # in widths of the box. It is lost in rounding.
 _LEAST_DEVIATION = 0.2  # of a discrete variable, in its steps
 _FLAT_GENERATIONS = 4  # in a row, so that chance ties do not end a start
-# The generations for which the median may stand still. Old starts and small populations improve less steadily.
-_PATIENCE, _PATIENCE_OF_AGE, _PATIENCE_OF_FEW = 60, 0.2, 100
+_PATIENCE = 60  # generations for which the median may stand still
+_PATIENCE_OF_AGE = 0.2  # more for each generation so far, since old starts improve less steadily
+_PATIENCE_OF_FEW = 100  # more, times variables over members, since small populations do so too
 
 
 @stores(
@@ -62,7 +64,8 @@ class CMAES(Algorithm, HasMean):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.sigma = real("sigma", self.sigma, 1e-12, 1)
-        self.diagonal = None if self.diagonal is None else flag("diagonal", self.diagonal)
+        if self.diagonal is not None:
+            self.diagonal = flag("diagonal", self.diagonal)
 
     def default_population(self, dim: int, budget: int) -> int:
         return 4 + int(3 * math.log(dim))
@@ -86,16 +89,23 @@ class CMAES(Algorithm, HasMean):
         self.step = self.sigma * float(reach.max())
         self.covariance = np.ones((1, dim)) if self.is_diagonal else np.eye(dim)
         self.factor = self.covariance.copy()  # upper triangular, or one row: y = z factor
-        self._p_sigma, self._p_c = np.zeros(dim), np.zeros(dim)  # the paths of the step size and of the covariance
-        self.generation, self.factor_age = 0, 0.0
-        self.gap, self.record, self.record_generation, self.flat_generations = math.inf, math.inf, 0, 0
+        self._p_sigma = np.zeros(dim)  # the evolution path of the step size
+        self._p_c = np.zeros(dim)  # the evolution path of the covariance
+        self.generation = 0
+        self.factor_age = 0.0
+        self.gap = math.inf  # between the last generation's median and its best
+        self.record = math.inf  # the lowest median so far
+        self.record_generation = 0
+        self.flat_generations = 0
         self.migrants: list[tuple[Array, float]] = []
         self.exhausted = False
 
     def ask(self) -> Array:
         if self.exhausted:
-            self.size *= 2 if 2 * self.size * len(self.lower) <= _LARGEST_RESTART else 1
-            self.start_lower, self.start_upper = self.lower, self.upper
+            if 2 * self.size * len(self.lower) <= _LARGEST_RESTART:
+                self.size *= 2
+            self.start_lower = self.lower
+            self.start_upper = self.upper
             self._restart()
         elif self.last_size < self.first_size and (self.generation + 1) % _GENERATIONS_A_SIZE == 0:
             self._resize()
@@ -108,7 +118,8 @@ class CMAES(Algorithm, HasMean):
         return points
 
     def tell(self, points: Array, fitness: Array) -> None:
-        self.x, self.fitness = points.copy(), fitness.copy()
+        self.x = points.copy()
+        self.fitness = fitness.copy()
         if self.migrants:
             for i, migrant in zip(fitness.argsort()[::-1], self.migrants, strict=False):
                 self.x[i], self.fitness[i] = migrant
@@ -116,7 +127,7 @@ class CMAES(Algorithm, HasMean):
         retrace(self.y, self.z, self.x, self.mean, self.step, self.lower, self.upper, self.factor)
         ranking = self.fitness.argsort()
         self._adapt(ranking, rates(len(self.lower), self.size, self.is_diagonal))
-        self._watch(self.fitness.item(ranking[0]), self.fitness.item(ranking[len(ranking) // 2]))
+        self._check_stagnation(self.fitness.item(ranking[0]), self.fitness.item(ranking[len(ranking) // 2]))
 
     def admit(self, slot: int, point: Array, fitness: float) -> None:
         """A migrant takes the place of the next generation's worst sample."""
@@ -132,51 +143,66 @@ class CMAES(Algorithm, HasMean):
         return self.exhausted
 
     def _resize(self) -> None:
-        """A coordinator's large population finds the basin, and a small one then descends it sooner."""
+        """Shrink a large population over the budget: it finds the basin, and a small one then descends it sooner."""
         wanted = self.first_size + (self.last_size - self.first_size) * self.progress
         self.size = min(self.size, max(in_widths(wanted, self._width), self.minimum_population))
 
     def _keep_integers_moving(self, lattice: Lattice) -> None:
         """Stretch the distribution where it has become too narrow to reach the next level (Marty et al., 2024)."""
-        columns, stretch = lattice.columns, np.ones(len(self.mean))
+        columns = lattice.columns
+        stretch = np.ones(len(self.mean))
         deviations = self.step * (self.upper - self.lower)[columns] * np.linalg.norm(self.factor[:, columns], axis=0)
         stretch[columns] = np.maximum(_LEAST_DEVIATION * lattice.widths(self.mean) / np.maximum(deviations, 1e-100), 1)
-        self.covariance *= stretch * (stretch if self.is_diagonal else stretch[:, None])
+        if self.is_diagonal:
+            self.covariance *= stretch * stretch
+        else:
+            self.covariance *= stretch * stretch[:, None]
         self.factor *= stretch
 
     def _adapt(self, ranking: Array, r: Rates) -> None:
+        """Update the mean, the evolution paths, the step size and the covariance from a ranked generation."""
         self.generation += 1
-        weighted, dim = np.empty_like(self.y), len(self.lower)
+        weighted = np.empty_like(self.y)
+        dim = len(self.lower)
         squares = follow_ranking(self._p_sigma, weighted, self.y, self.z, ranking, r.weights, r.c_sigma, r.mu_eff)
-        path_norm, warmth = math.sqrt(squares), 1 - (1 - r.c_sigma) ** (2 * self.generation)
-        stalled = math.sqrt(squares / warmth) >= (1.4 + 2 / (dim + 1)) * r.expected_norm  # the tutorial's h_sigma
+        path_norm = math.sqrt(squares)
+        warm_up = 1 - (1 - r.c_sigma) ** (2 * self.generation)  # the path starts at 0, and so is short at first
+        stalled = math.sqrt(squares / warm_up) >= (1.4 + 2 / (dim + 1)) * r.expected_norm  # the tutorial's h_sigma
         gain = 0.0 if stalled else math.sqrt(r.c_c * (2 - r.c_c) * r.mu_eff)
         move_mean(self.mean, self._p_c, weighted, ranking, self.step, self.lower, self.upper, r.c_c, gain)
         self.step *= math.exp(min(1.0, r.c_sigma / r.d_sigma * (path_norm / r.expected_norm - 1)))  # Eq. 44
         rank_mu = np.einsum("ij,ij->j", weighted, self.y)[None] if self.is_diagonal else weighted.T.dot(self.y)
-        decay = r.decay + stalled * r.c_1 * r.c_c * (2 - r.c_c)
+        decay = r.decay
+        if stalled:
+            decay += r.c_1 * r.c_c * (2 - r.c_c)
         self.factor_age += (r.c_1 + r.c_mu) * dim
         is_stale = self.is_diagonal or self.factor_age > _STALE_FACTOR
         widest = learn(self.covariance, self.factor, is_stale, decay, r.c_1, self._p_c, r.c_mu, rank_mu)
-        self.factor_age *= not is_stale
+        if is_stale:
+            self.factor_age = 0.0
         self.exhausted = not self.step * widest > _SMALLEST_STEP
         if self.step * widest > 1:  # a wider distribution only mirrors onto itself
             self.step = 1 / widest
 
-    def _watch(self, best: float, median: float) -> None:
+    def _check_stagnation(self, best: float, median: float) -> None:
         """End this start once its values have stopped differing, or its median has stopped falling."""
         self.gap = median - best if best < math.inf else 0.0
         if median < self.record:
-            self.record, self.record_generation = median, self.generation
-        self.flat_generations = self.flat_generations + 1 if self.gap <= RESOLUTION * abs(best) else 0
+            self.record = median
+            self.record_generation = self.generation
+        if self.gap <= RESOLUTION * abs(best):
+            self.flat_generations += 1
+        else:
+            self.flat_generations = 0
         patience = _PATIENCE + _PATIENCE_OF_AGE * self.generation + _PATIENCE_OF_FEW * len(self.lower) / self.size
         has_stalled = self.generation - self.record_generation > patience
-        self.exhausted |= self.flat_generations >= _FLAT_GENERATIONS or has_stalled
+        if self.flat_generations >= _FLAT_GENERATIONS or has_stalled:
+            self.exhausted = True
 
 
 @kernel
 def place(points: Array, y: Array, mean: Array, step: float, lower: Array, upper: Array) -> None:
-    """The samples of Eq. 40, mirrored into the box."""
+    """Write the samples of Eq. 40 into `points`, mirrored into the box."""
     for i in range(y.shape[0]):
         for j in range(y.shape[1]):
             x = mean[j] + step * (upper[j] - lower[j]) * y[i, j]
@@ -188,19 +214,23 @@ def place(points: Array, y: Array, mean: Array, step: float, lower: Array, upper
 def retrace(
     y: Array, z: Array, points: Array, mean: Array, step: float, lower: Array, upper: Array, factor: Array
 ) -> None:
-    """Find the steps to points that are not where they were drawn, no longer than a likely one (Hansen, 2011)."""
+    """Recompute the steps `y` and `z` of the points that are not where they were drawn.
+
+    Such a step is cut to a likely length (Hansen, 2011).
+    """
     dim = mean.size
     for i in range(len(points)):
         moved = 0
         for j in range(dim):
-            moved += points[i, j] != mean[j] + step * (upper[j] - lower[j]) * y[i, j]
+            moved += points[i, j] != mean[j] + step * (upper[j] - lower[j]) * y[i, j]  # branch-free, for speed
         if not moved:
             continue
         for j in range(dim):
             y[i, j] = z[i, j] = (points[i, j] - mean[j]) / (step * (upper[j] - lower[j]))
         squares = 1e-300
         for j in range(dim):
-            z[i, j] = solved = z[i, j] / factor[lesser(j, len(factor) - 1), j]
+            solved = z[i, j] / factor[lesser(j, len(factor) - 1), j]
+            z[i, j] = solved
             squares += solved * solved
             for k in range(j + 1, len(factor)):
                 z[i, np.uint64(k)] -= solved * factor[j, np.uint64(k)]
@@ -215,11 +245,13 @@ def follow_ranking(
     p_sigma: Array, weighted: Array, y: Array, z: Array, ranking: Array, weights: Array, c_sigma: float, mu_eff: float
 ) -> float:
     """Weight the steps by rank (Eq. 46) and extend the step-size path (Eq. 43). Returns its squared length."""
-    dim, gain = p_sigma.size, math.sqrt(c_sigma * (2 - c_sigma) * mu_eff)
+    dim = p_sigma.size
+    gain = math.sqrt(c_sigma * (2 - c_sigma) * mu_eff)
     for j in range(dim):
         p_sigma[j] *= 1 - c_sigma
     for rank in range(ranking.size):
-        i, weight = ranking[rank], weights[rank]
+        i = ranking[rank]
+        weight = weights[rank]
         if weight > 0:
             for j in range(dim):
                 p_sigma[j] += gain * weight * z[i, j]
@@ -261,7 +293,10 @@ def learn(
     c_mu: float,
     rank_mu: Array,
 ) -> float:
-    """Eq. 47, then Cholesky's factorisation. Returns the largest deviation, or 0 if the matrix has degenerated."""
+    """Update the covariance matrix (Eq. 47) and, if `factorise`, its Cholesky factor.
+
+    Returns the largest deviation, or 0 if the matrix has degenerated. A diagonal matrix is one row.
+    """
     rows, dim = covariance.shape
     for i in range(rows):
         for j in range(dim):

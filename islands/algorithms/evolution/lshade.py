@@ -12,7 +12,9 @@ from islands.support.kernels import clip, greater, kernel, lesser
 
 Array = np.ndarray
 
-_F, _CR = 0, 1  # columns of the memory and of each trial's parameters
+# The columns of the memory and of each trial's parameters.
+_F = 0
+_CR = 1
 _TERMINAL = -1.0  # a memory cell whose CR stays 0
 _SCATTER = 0.1  # of F and CR about their cell, as published
 
@@ -45,18 +47,22 @@ class LSHADE(ShrinkingEvolution):
         self.memory_size = whole("memory_size", self.memory_size, 1, 1_000)
 
     def start(self) -> None:
-        self.memory, self.cell = np.full((self.memory_size, 2), 0.5), 0
-        self.archive, self.archived = np.zeros((round(self.archive_rate * self.size), len(self.lower))), 0
+        self.memory = np.full((self.memory_size, 2), 0.5)
+        self.cell = 0
+        self.archive = np.zeros((round(self.archive_rate * self.size), len(self.lower)))
+        self.archived = 0
 
     def ask(self) -> Array:
-        x, (n, dim) = self.x, self.x.shape
+        x = self.x
+        n, dim = x.shape
         if n == 0:
             return self.sample(self.size)
-        self.draws, self.parameters = self.uniform(n, 7), np.empty((n, 2))
-        draw_parameters(
-            self.parameters, self.draws, self.rng.standard_normal(n), self.memory, np.empty(self.memory_size)
-        )
-        trials, elite = self.uniform(n, dim), max(2, round(self.p_best * n))
+        self.draws = self.uniform(n, 7)
+        self.parameters = np.empty((n, 2))
+        normals = self.rng.standard_normal(n)
+        draw_parameters(self.parameters, self.draws, normals, self.memory, np.empty(self.memory_size))
+        trials = self.uniform(n, dim)
+        elite = max(2, round(self.p_best * n))
         mutate(trials, self.draws, self.parameters, x, elite, self.archive, self.archived, self.lower, self.upper)
         return trials
 
@@ -74,7 +80,10 @@ class LSHADE(ShrinkingEvolution):
 
 @kernel
 def draw_parameters(parameters: Array, draws: Array, normals: Array, memory: Array, lowest_angle: Array) -> None:
-    """F is Cauchy, cut to (0, 1], and CR normal, about a random memory cell. Uses draws 0 and 1 of each row."""
+    """Draw each trial's F and CR about a random memory cell. Uses draws 0 and 1 of each row.
+
+    F is Cauchy, cut to (0, 1], and CR is normal.
+    """
     for cell in range(len(memory)):
         lowest_angle[cell] = math.atan(-memory[cell, _F] / _SCATTER)
     for i in range(len(parameters)):
@@ -90,10 +99,11 @@ def mutate(
     u: Array, draws: Array, parameters: Array, x: Array, elite: int, archive: Array, archived: int,
     lower: Array, upper: Array,
 ) -> None:  # fmt: skip
-    """The trials, written over the crossover draws. `x` is ranked. Uses draws 2 to 5 of each row."""
+    """Write the trials over the crossover draws `u`. `x` has the best first. Uses draws 2 to 5 of each row."""
     n, dim = x.shape
     for i in range(n):
         best = int(draws[i, 2] * elite)
+        # Skipping the indices that are taken is branch-free, for speed.
         r1 = int(draws[i, 3] * (n - 1))
         r1 += r1 >= i
         r2 = int(draws[i, 4] * (n + archived - 2))
@@ -101,7 +111,8 @@ def mutate(
         r2 += r2 >= greater(i, r1)
         other = x[r2] if r2 < n else archive[r2 - n]
         u[i, int(draws[i, 5] * dim)] = -1.0  # one coordinate always crosses
-        f, cr = parameters[i, _F], parameters[i, _CR]
+        f = parameters[i, _F]
+        cr = parameters[i, _CR]
         for j in range(dim):
             parent = x[i, j]
             v = parent + f * (x[best, j] - parent + x[r1, j] - other[j])
@@ -116,8 +127,12 @@ def remember(cell: Array, parameters: Array, fitness: Array, trial_fitness: Arra
     f1 = f2 = cr1 = cr2 = 0.0
     for i in range(fitness.size):
         gain = lesser(fitness[i] - trial_fitness[i], 1e300) if trial_fitness[i] < fitness[i] else 0.0
-        f, cr = parameters[i, _F], parameters[i, _CR]
-        f1, f2, cr1, cr2 = f1 + gain * f, f2 + gain * f * f, cr1 + gain * cr, cr2 + gain * cr * cr
+        f = parameters[i, _F]
+        cr = parameters[i, _CR]
+        f1 = f1 + gain * f
+        f2 = f2 + gain * f * f
+        cr1 = cr1 + gain * cr
+        cr2 = cr2 + gain * cr * cr
     if f2 == 0:
         return False
     cell[_F] = f2 / f1
@@ -129,7 +144,10 @@ def remember(cell: Array, parameters: Array, fitness: Array, trial_fitness: Arra
 def select(
     x: Array, fitness: Array, trials: Array, trial_fitness: Array, archive: Array, archived: int, draws: Array
 ) -> int:
-    """Trials no worse than their parents replace them; beaten parents go to the archive. Uses draw 6 of each row."""
+    """Let trials no worse than their parents replace them, and archive the beaten parents.
+
+    Returns the archive's new size. Uses draw 6 of each row.
+    """
     for i in range(fitness.size):
         if trial_fitness[i] > fitness[i]:
             continue

@@ -17,9 +17,15 @@ Array = np.ndarray
 
 # All as published.
 _MEMORY_SIZE = 5
-_LEAST_F, _F_RANGE, _F_STEEPNESS = 0.4, 0.25, 5  # more successes call for longer steps
-_WIDEST_ELITE, _ELITE_DECAY = 0.7, 7  # and for a smaller share of the members to move toward
-_F_SCATTER, _CR_SCATTER = 0.02, 0.05
+# More successes call for longer steps: the mean F is _LEAST_F + _F_RANGE tanh(_F_STEEPNESS success rate).
+_LEAST_F = 0.4
+_F_RANGE = 0.25
+_F_STEEPNESS = 5
+# They also call for a smaller share of the members to move toward: _WIDEST_ELITE exp(-_ELITE_DECAY success rate).
+_WIDEST_ELITE = 0.7
+_ELITE_DECAY = 7
+_F_SCATTER = 0.02  # the deviation of F about its mean
+_CR_SCATTER = 0.05  # the deviation of CR about its memory cell
 _RANK_PRESSURE = 3  # the best of the front is e³ times as likely to be drawn as the worst
 
 
@@ -40,7 +46,8 @@ class LSRTDE(ShrinkingEvolution):
 
     def start(self) -> None:
         self.success_rate = 0.5
-        self.memory, self.cell = np.ones(_MEMORY_SIZE), 0
+        self.memory = np.ones(_MEMORY_SIZE)
+        self.cell = 0
         self.slot = 0
 
     def ask(self) -> Array:
@@ -49,7 +56,9 @@ class LSRTDE(ShrinkingEvolution):
             return self.sample(self.size)
         mean_f = _LEAST_F + _F_RANGE * math.tanh(_F_STEEPNESS * self.success_rate)
         elite = max(2, int(_WIDEST_ELITE * n * math.exp(-_ELITE_DECAY * self.success_rate)))
-        trials, self.parent_fitness, self.crossed = self.uniform(n, dim), np.empty(n), np.empty(n)
+        trials = self.uniform(n, dim)
+        self.parent_fitness = np.empty(n)
+        self.crossed = np.empty(n)
         mutate(
             trials, self.parent_fitness, self.crossed, self.uniform(n, 6), self.rng.standard_normal((n, 2)), mean_f,
             self.memory, self.x, elite, self.front, self.front_fitness, self.front_fitness.argsort(),
@@ -59,21 +68,24 @@ class LSRTDE(ShrinkingEvolution):
 
     def tell(self, points: Array, fitness: Array) -> None:
         if len(self.x) == 0:
-            self.front, self.front_fitness = points.copy(), fitness.copy()
+            self.front = points.copy()
+            self.front_fitness = fitness.copy()
             self._keep_best(points, fitness, len(points))
             return
         successes = (fitness <= self.parent_fitness).nonzero()[0]
         self.success_rate = len(successes) / len(fitness)
         if remember(self.memory, self.cell, self.crossed, self.parent_fitness, fitness):
             self.cell = (self.cell + 1) % _MEMORY_SIZE
-        winners, winner_fitness = points.take(successes, axis=0), fitness[successes]
+        winners = points.take(successes, axis=0)
+        winner_fitness = fitness[successes]
         self.slot = push(self.front, self.front_fitness, self.slot, winners, winner_fitness)
 
         size = self._next_size()
         self._keep_best(np.concatenate((self.x, winners)), np.concatenate((self.fitness, winner_fitness)), size)
         if size < len(self.front):
             kept = np.sort(self.front_fitness.argsort()[:size])
-            self.front, self.front_fitness = self.front.take(kept, axis=0), self.front_fitness[kept]
+            self.front = self.front.take(kept, axis=0)
+            self.front_fitness = self.front_fitness[kept]
             self.slot %= size
 
     def admit(self, slot: int, point: Array, fitness: float) -> None:
@@ -87,24 +99,29 @@ def mutate(
     u: Array, parent_fitness: Array, crossed: Array, draws: Array, normals: Array, mean_f: float, memory: Array,
     top: Array, elite: int, front: Array, front_fitness: Array, front_ranking: Array, lower: Array, upper: Array,
 ) -> None:  # fmt: skip
-    """The trials, written over the crossover draws; each one's parent's fitness; and its share of new coordinates."""
+    """Write the trials over the crossover draws `u`, and note each one's parent's fitness and share of new values."""
     n, dim = top.shape
     for i in range(n):
-        parent, best, r2 = int(draws[i, 0] * n), int(draws[i, 1] * elite), int(draws[i, 2] * n)
+        parent = int(draws[i, 0] * n)
+        best = int(draws[i, 1] * elite)
+        r2 = int(draws[i, 2] * n)
         rank = int(-n / _RANK_PRESSURE * math.log(1 - draws[i, 3] * (1 - math.exp(-_RANK_PRESSURE))))
         r1 = front_ranking[lesser(rank, n - 1)]
         f = mean_f + _F_SCATTER * normals[i, 0]
         cr = clip(memory[int(draws[i, 4] * memory.size)] + _CR_SCATTER * normals[i, 1], 1e-9, 1.0)
         u[i, int(draws[i, 5] * dim)] *= cr  # one coordinate always crosses
-        changed, per_cr = 0, 1 / cr
+        changed = 0
+        per_cr = 1 / cr
         for j in range(dim):
-            old, draw = front[parent, j], u[i, j] * per_cr
+            old = front[parent, j]
+            draw = u[i, j] * per_cr
             v = old + f * (top[best, j] - old + front[r1, j] - top[r2, j])
             redrawn = lower[j] + draw * (upper[j] - lower[j])  # where it crosses, the draw is uniform in [0, 1) again
             v = v if (v >= lower[j]) & (v <= upper[j]) else redrawn
             u[i, j] = v if draw < 1 else old
-            changed += draw < 1
-        parent_fitness[i], crossed[i] = front_fitness[parent], changed / dim
+            changed += draw < 1  # branch-free, for speed
+        parent_fitness[i] = front_fitness[parent]
+        crossed[i] = changed / dim
 
 
 @kernel
@@ -113,7 +130,8 @@ def remember(memory: Array, cell: int, crossed: Array, parent_fitness: Array, fi
     first = second = 0.0
     for i in range(fitness.size):
         gain = lesser(parent_fitness[i] - fitness[i], 1e300) if fitness[i] < parent_fitness[i] else 0.0
-        first, second = first + gain * crossed[i], second + gain * crossed[i] * crossed[i]
+        first = first + gain * crossed[i]
+        second = second + gain * crossed[i] * crossed[i]
     if second > 0:
         memory[cell] = 0.5 * (memory[cell] + second / first)
     return second > 0

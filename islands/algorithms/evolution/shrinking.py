@@ -1,4 +1,4 @@
-"""What L-SHADE and L-SRTDE share: a ranked population that shrinks linearly to four over the budget."""
+"""The base class of L-SHADE and L-SRTDE: a ranked population that shrinks linearly to four over the budget."""
 
 import math
 from dataclasses import dataclass
@@ -38,7 +38,10 @@ class ShrinkingEvolution(Algorithm):
 
     def converged(self) -> bool:
         # The members are ranked, so two of them settle nearly every case.
-        best, worst, first, last = self.fitness.item(0), self.fitness.item(-1), self.x.item(0, 0), self.x.item(-1, 0)
+        best = self.fitness.item(0)
+        worst = self.fitness.item(-1)
+        first = self.x.item(0, 0)
+        last = self.x.item(-1, 0)
         ends_apart = abs(last - first) > resolution_at(first, self.upper.item(0) - self.lower.item(0))
         return not (ends_apart and worst - best > RESOLUTION * abs(best)) and super().converged()
 
@@ -47,5 +50,7 @@ class ShrinkingEvolution(Algorithm):
         return min(len(self.x), max(in_widths(wanted, self._width), self.minimum_population))
 
     def _keep_best(self, x: np.ndarray, fitness: np.ndarray, size: int) -> None:
+        """Make the best `size` of these points the members, in order."""
         ranking = fitness.argsort()[:size]
-        self.x, self.fitness = x.take(ranking, axis=0), fitness[ranking]
+        self.x = x.take(ranking, axis=0)
+        self.fitness = fitness[ranking]

@@ -8,33 +8,36 @@ from islands.algorithms.abilities import Specialist
 from islands.algorithms.evolution.lshade import LSHADE
 from islands.support.declared import stores
 
-_MEMBERS_A_VARIABLE, _FEWEST_MEMBERS = 2, 20
+_MEMBERS_A_VARIABLE = 2  # few, so that it converges soon
+_FEWEST_MEMBERS = 20
 _FIRST_RATES = (0.4, 0.8)  # F and CR. A short search has no time to learn that variables interact.
-_BOLD_RATES = 0.9  # of the last memory cell, for good, so that a small population does not freeze
+_BOLD_RATES = 0.9  # F and CR of the last memory cell, which stay fixed so that a small population does not freeze
 
 
 @stores()
 @dataclass(eq=False, kw_only=True)
 class Sprint(LSHADE, Specialist):
-    """A small differential evolution that settles in a few hundred generations. It is meant to be run many times."""
+    """A short L-SHADE with a small population. It settles in a few hundred generations, to be run many times."""
 
     p_best: float = 0.2
     archive_rate: float = 1.0
     memory_size: int = 5
 
     minimum_population = 6
-    most_variables = 100  # in the portfolio. With more, a short search gets nowhere.
+    most_variables = 100  # in the default search. With more, a short search gets nowhere.
 
     def default_population(self, dim: int, budget: int) -> int:
         return min(max(_MEMBERS_A_VARIABLE * dim, _FEWEST_MEMBERS), super().default_population(dim, budget))
 
     def start(self) -> None:
         super().start()
-        self.memory[:-1], self.memory[-1] = _FIRST_RATES, _BOLD_RATES
+        self.memory[:-1] = _FIRST_RATES
+        self.memory[-1] = _BOLD_RATES
 
     def tell(self, points: np.ndarray, fitness: np.ndarray) -> None:
-        """A cell moves only halfway to what succeeded, because a few members give little evidence."""
-        cell, (f, cr) = self.cell, self.memory[self.cell].tolist()
+        """Select as L-SHADE does, but move a memory cell only halfway, because few members give little evidence."""
+        cell = self.cell
+        f, cr = self.memory[self.cell].tolist()
         super().tell(points, fitness)
         if self.cell != cell:
             new_f, new_cr = self.memory[cell].tolist()

@@ -1,4 +1,4 @@
-"""What the algorithms for several objectives share."""
+"""The base class of the multi-objective algorithms."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -16,7 +16,10 @@ INFEASIBLE_FROM = 1e149  # an infeasible point has a value above this for every 
 @stores("values")
 @dataclass(eq=False)
 class FrontSearch(Algorithm):
-    """It goes by `values`, the members' objectives, of which lower is better. Their `fitness` is only reported."""
+    """A multi-objective algorithm, which takes its results through `select` and not `tell`.
+
+    It selects by `values`, the members' objectives, of which lower is better. Their `fitness` is only reported.
+    """
 
     batches_per_iteration = None
 
@@ -25,7 +28,10 @@ class FrontSearch(Algorithm):
 
     @abstractmethod
     def select(self, points: Array, values: Array, fitness: Array, are_own: bool) -> None:
-        """Take the asked points; or, between batches, others from the run's archive."""
+        """Choose the survivors among the members and these points.
+
+        The points are those asked for if `are_own`. Otherwise they come from the run's archive, between batches.
+        """
 
     def tell(self, points: Array, fitness: Array) -> None:
         raise ValueError(f"{self.name} needs several objectives, so use it with islands.pareto")
@@ -34,8 +40,9 @@ class FrontSearch(Algorithm):
         return False
 
     def _pooled(self, points: Array, values: Array, fitness: Array) -> tuple[Array, Array, Array]:
-        """The members, and then these."""
+        """The points, values and fitness of the members, followed by those given."""
         if not len(self.x):
             return points, values, fitness
-        x, values = np.concatenate([self.x, points]), np.concatenate([self.values, values])
+        x = np.concatenate([self.x, points])
+        values = np.concatenate([self.values, values])
         return x, values, np.concatenate([self.fitness, fitness])

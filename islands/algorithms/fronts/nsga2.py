@@ -15,7 +15,9 @@ from islands.support.declared import stores
 @stores()
 @dataclass(eq=False)
 class NSGA2(FrontSearch, GA):
-    """Sorts by dominance and then by crowding, and breeds by simulated binary crossover and polynomial mutation.
+    """NSGA-II: a genetic algorithm for several objectives, which sorts by dominance and then by crowding.
+
+    It breeds by simulated binary crossover and polynomial mutation.
 
     Args:
         crossover: The chance that two parents are crossed.
@@ -32,18 +34,21 @@ class NSGA2(FrontSearch, GA):
         x, values, fitness = self._pooled(points, values, fitness)
         ranks = moocore.pareto_rank(values)
         order = np.lexsort((-crowding(values, ranks), ranks))[: self.size]
-        self.x, self.values, self.fitness = x[order], values[order], fitness[order]
+        self.x = x[order]
+        self.values = values[order]
+        self.fitness = fitness[order]
 
     def _best_first(self) -> Array:
         return self.x
 
 
 def crowding(values: Array, ranks: Array) -> Array:
-    """The sum of the gaps around each point within its rank, which is infinite at an end."""
+    """Each point's crowding distance: the sum of the gaps around it within its rank. It is infinite at an end."""
     distances = np.zeros(len(values))
     for column in values.T:
         order = np.lexsort((column, ranks))
-        ordered, is_first = column[order], np.diff(ranks[order], prepend=-1) != 0
+        ordered = column[order]
+        is_first = np.diff(ranks[order], prepend=-1) != 0
         is_last = np.roll(is_first, -1)
         ranges = (ordered[is_last] - ordered[is_first])[is_first.cumsum() - 1]
         gaps = (np.roll(ordered, -1) - np.roll(ordered, 1)) / np.where(ranges > 0, ranges, np.inf)

@@ -1,1 +1,1 @@
-"""Methods that descend into one basin of a smooth function."""
+"""Local searches: gradient descents, a coordinate search and a discrete neighbourhood search."""

@@ -1,4 +1,4 @@
-"""Maps all space onto the unit box, so that a bound is a smooth minimum like any other, and no step leaves the box.
+"""A map of all space onto the box, so that a bound is a smooth minimum like any other, and no step leaves the box.
 
 Space is mirrored at the bounds, with the corner rounded by a parabola. Elsewhere the map is linear: one that is curved
 throughout, such as sin², bends straight valleys, and a descent then needs many times as long.
@@ -18,7 +18,8 @@ def fold(points: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         for j in range(points.shape[1]):
             nearest = np.rint(points[i, j])
             depth = abs(points[i, j] - nearest)
-            inside = (depth * depth / (2 * _MARGIN) if depth < _MARGIN else depth - _MARGIN / 2) / (1 - _MARGIN)
+            inside = depth * depth / (2 * _MARGIN) if depth < _MARGIN else depth - _MARGIN / 2
+            inside /= 1 - _MARGIN
             is_upper = np.rint(nearest / 2) != nearest / 2
             points[i, j] = lower[j] + (1 - inside if is_upper else inside) * (upper[j] - lower[j])
 

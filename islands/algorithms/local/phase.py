@@ -1,4 +1,4 @@
-"""The rounds that a descent goes through."""
+"""The phases of a gradient descent, which BFGS and SQP share."""
 
 from enum import StrEnum
 
@@ -7,7 +7,7 @@ from islands.support.declared import stores
 
 @stores(tag="descent phase")
 class Phase(StrEnum):
-    """What the next batch is for."""
+    """The purpose of a descent's next batch: to find a start, to estimate a gradient, or to search along a line."""
 
     START = "start"
     GRADIENT = "gradient"

@@ -18,16 +18,22 @@ class Solution(NamedTuple):
 
 
 def lowest(gradient: Array, factor: Array, normals: Array, limits: Array) -> Solution | None:
-    """The step with `normals @ step <= limits`, if any. The inverse Hessian is `factor @ factor.T`."""
-    from scipy.optimize import nnls  # half a second, which most runs need not spend
+    """The minimum of the quadratic with `normals @ step <= limits`, or None if none is found.
 
-    free, rows = -gradient.dot(factor), normals.dot(factor)
+    The inverse Hessian is `factor @ factor.T`.
+    """
+    from scipy.optimize import nnls  # importing takes half a second, which most runs need not spend
+
+    free = -gradient.dot(factor)
+    rows = normals.dot(factor)
     lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
-    rows, needs = rows / lengths[:, None], (rows.dot(free) - limits) / lengths
+    needs = (rows.dot(free) - limits) / lengths
+    rows = rows / lengths[:, None]
     scale = needs.max()
     if scale <= 0:
         return Solution(factor.dot(free), np.zeros(len(limits)))
-    system, goal = np.vstack([-rows.T, np.maximum(needs / scale, -1e30)]), np.append(np.zeros(len(free)), 1.0)
+    system = np.vstack([-rows.T, np.maximum(needs / scale, -1e30)])
+    goal = np.append(np.zeros(len(free)), 1.0)
     if not np.isfinite(system).all():
         return None
     try:
@@ -41,15 +47,19 @@ def lowest(gradient: Array, factor: Array, normals: Array, limits: Array) -> Sol
     shift = -weights.dot(rows)
     if (rows.dot(shift) + needs).max() > _SLACK * np.linalg.norm(shift):
         return None
-    step, active = factor.dot(free + shift), weights > 0
+    step = factor.dot(free + shift)
+    active = weights > 0
     # The step is a small difference of large vectors, so the active limits are met again from where it ends.
     errors = (limits - normals.dot(step))[active] / lengths[active]
     return Solution(step + factor.dot(np.linalg.lstsq(rows[active], errors)[0]), weights / lengths)
 
 
 def least_violation(normals: Array, limits: Array, gives: Array) -> Solution | None:
-    """The shortest step, where each limit may also give way, at the price of a step of that much over its `gives`."""
-    dim, soft = normals.shape[1], np.flatnonzero(gives)
+    """The shortest step under soft limits. Breaking a limit by d costs as much as a step of d over its `gives`."""
+    dim = normals.shape[1]
+    soft = np.flatnonzero(gives)
     size = dim + len(soft)
     found = lowest(np.zeros(size), np.eye(size), np.hstack([normals, -np.diag(gives)[:, soft]]), limits)
-    return found and Solution(found.step[:dim], found.multipliers)
+    if found is None:
+        return None
+    return Solution(found.step[:dim], found.multipliers)

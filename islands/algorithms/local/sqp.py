@@ -21,19 +21,24 @@ Array = np.ndarray
 # Lengths are in widths of the box.
 _SAMPLES_A_VARIABLE = 1  # random points. Few, since it does not need a feasible start.
 _NUDGE = 1e-13  # of the start. A run that remembers its points would not give the constraints of a known one again.
-_DIFFERENCE, _LEAST_SIZE = 2e-8, 0.05  # of a variable's size, which counts as at least so much
+_DIFFERENCE = 2e-8  # of a variable's size
+_LEAST_SIZE = 0.05  # that a variable counts as having
 _CENTRAL_STRETCH = 50  # central differences bear a longer step, and then lose less to rounding
-_FIRST_STEP, _FIRST_LIMIT, _LIMIT_GROWTH = 1.0, 0.5, 3  # the move limit follows the last step, times the last
+_FIRST_STEP = 1.0  # the length of the first unconstrained step, which sets the first Hessian
+_FIRST_LIMIT = 0.5  # the first move limit
+_LIMIT_GROWTH = 3  # the move limit follows this multiple of the last step
 _INSIDE = 2e-13  # the distance that it keeps from a boundary, so that rounding leaves a point feasible
 _OVERCORRECTION = 0.1  # of a constraint's error
-_MOST_CORRECTIONS, _MOST_TRIES = 2, 9  # along one line
+_MOST_CORRECTIONS = 2  # of a step, for the curvature of constraints
+_MOST_TRIES = 9  # along one line
 _LARGEST_CORRECTION = 0.7  # of the step. One that needs more is better shortened.
 _SUFFICIENT = 0.01  # of the gain that the model expects
 _PENALTY_MARGIN = 1.5  # times the multipliers, so that removing a violation always counts as a gain
 _DAMPING = 0.2  # Powell's: the least share of its curvature that the model keeps along a step
 _ELASTICITY = 0.03  # of a broken constraint, against the length of the step, where not all can be met
 _SOFTENING = 0.5  # the most that a flat step takes from the curvature everywhere. BFGS alone is slow to lower it.
-_LEAST_GAIN, _LEAST_RESTORED = 1e-12, 0.01  # relative: of the value, and of a violation that cannot be removed at once
+_LEAST_GAIN = 1e-12  # of the value. A step that gains less has failed.
+_LEAST_RESTORED = 0.01  # the same, of a violation that cannot be removed at once
 _MOST_FAILURES = 2  # iterations in a row without a gain
 _UNSEEN = 1e-4  # a direction in which the differences were this much shorter than asked for has no slope
 
@@ -44,7 +49,9 @@ _UNSEEN = 1e-4  # a direction in which the differences were this much shorter th
 )
 @dataclass(eq=False)
 class SQP(ModelBased):
-    """A descent along constraints. It reaches full precision on a smooth problem in tens of evaluations a variable.
+    """Sequential quadratic programming on finite differences: a descent that follows constraints.
+
+    It reaches full precision on a smooth problem in tens of evaluations a variable.
 
     Args:
         population: How many random points it starts from the best of. With 1 and a region, it starts at the centre.
@@ -60,12 +67,14 @@ class SQP(ModelBased):
         super().start()
         self.phase = Phase.START
         self.readings: Array | None = None
-        self.steps, self.is_coarse = 0, False
+        self.steps = 0
+        self.is_coarse = False
 
     def ask(self) -> Array:
         self.restart_if_exhausted()
         if self.phase is Phase.START:
-            return self.first_points() + _NUDGE * (self.upper - self.lower) * self.rng.uniform(-1, 1, len(self.lower))
+            points = self.first_points()
+            return points + _NUDGE * (self.upper - self.lower) * self.rng.uniform(-1, 1, len(self.lower))
         if self.phase is Phase.LINE:
             return self.from_unit(np.clip(self.position + self.stride * self.step, 0, 1)[None])
         return self.from_unit(np.clip(self.position + self._differences(), 0, 1))
@@ -74,10 +83,12 @@ class SQP(ModelBased):
         self.readings = readings
 
     def tell(self, points: Array, fitness: Array) -> None:
-        readings, self.readings = fitness[:, None] if self.readings is None else self.readings, None
+        readings = fitness[:, None] if self.readings is None else self.readings
+        self.readings = None
         best = fitness.argmin()
         if self.phase is Phase.START or fitness[best] < self.fitness[0]:
-            self.x, self.fitness = points[best : best + 1].copy(), fitness[best : best + 1].copy()
+            self.x = points[best : best + 1].copy()
+            self.fitness = fitness[best : best + 1].copy()
         with np.errstate(all="ignore"):
             try:
                 if self.phase is Phase.START:
@@ -92,40 +103,51 @@ class SQP(ModelBased):
                 self.exhausted = True
 
     def admit(self, slot: int, point: Array, fitness: float) -> None:
-        """A migrant brings no constraint values, so the descent starts again by evaluating it."""
+        """Start again by evaluating the migrant, which brings no constraint values."""
         super().admit(slot, point, fitness)
-        self.start_lower, self.start_upper, self.size = point.copy(), point.copy(), 1
+        self.start_lower = point.copy()
+        self.start_upper = point.copy()
+        self.size = 1
         self.start()
 
     def spread(self) -> float:
-        """Its points may be infeasible until the last steps, so their fitness says nothing of what is to come."""
+        """Infinity: points may be infeasible until the last steps, so their fitness says nothing of what is to come."""
         return math.inf
 
     def _begin_at(self, position: Array, reading: Array) -> None:
-        self.position, self.here = position, reading
+        self.position = position
+        self.here = reading  # the objective's value and the constraints' margins at the position
         self.exhausted = reading[0] == math.inf and not (reading[1:] > 0).any()
-        self.multipliers, self.penalties = np.zeros(len(reading) - 1), np.zeros(len(reading) - 1)
+        self.multipliers = np.zeros(len(reading) - 1)
+        self.penalties = np.zeros(len(reading) - 1)
         self.hessian: Array | None = None
         self.last_step: Array | None = None
         self.blind = np.empty((0, len(position)))  # directions in which the evaluator lets no point move
-        self.slopes, self.is_elastic, self.is_restoring = np.empty((0, len(position))), False, False
-        self.limit, self.failures, self.is_central = _FIRST_LIMIT, 0, False
-        self._want_slopes()
+        self.slopes = np.empty((0, len(position)))
+        self.is_elastic = False
+        self.is_restoring = False
+        self.limit = _FIRST_LIMIT
+        self.failures = 0
+        self.is_central = False
+        self._ask_for_slopes()
 
-    def _want_slopes(self) -> None:
+    def _ask_for_slopes(self) -> None:
         self.phase = Phase.GRADIENT
-        self.moves, self.rises = np.empty((0, len(self.lower))), np.empty((0, len(self.here)))
+        self.moves = np.empty((0, len(self.lower)))
+        self.rises = np.empty((0, len(self.here)))
 
     def _lengths(self) -> Array:
+        """The length of the finite difference along each variable."""
         sizes = np.abs(self.from_unit(self.position)) / (self.upper - self.lower)
         if self.is_coarse:
             return coarse_difference(sizes)
-        return np.minimum(
-            _DIFFERENCE * np.maximum(sizes, _LEAST_SIZE) * (_CENTRAL_STRETCH if self.is_central else 1), 0.1
-        )
+        lengths = _DIFFERENCE * np.maximum(sizes, _LEAST_SIZE)
+        if self.is_central:
+            lengths *= _CENTRAL_STRETCH
+        return np.minimum(lengths, 0.1)
 
     def _differences(self) -> Array:
-        """Toward the middle of the box; and then the other way, if that was not enough."""
+        """The moves of the finite differences: toward the middle of the box, and then the other way if need be."""
         moves = np.diag(np.where(self.position < 0.5, 1, -1) * self._lengths())
         if not len(self.moves):
             return moves
@@ -133,53 +155,61 @@ class SQP(ModelBased):
         return -moves[has_room] if has_room.any() else moves[:1] / 2
 
     def _learn(self, moves: Array, readings: Array) -> None:
-        """Fit the slopes of the objective and of every constraint, and set out on a step."""
-        is_first, lengths = not len(self.moves), self._lengths()
+        """Fit the slopes of the objective and of every constraint, and begin a line search."""
+        is_first = not len(self.moves)
+        lengths = self._lengths()
         rises = np.where(np.isfinite(self.here), readings - self.here, 0)
         if not (self.is_coarse or self.steps) and _is_rounded(moves, rises, readings):
             self.is_coarse = True
-            self._want_slopes()
+            self._ask_for_slopes()
             return
-        self.moves, self.rises = np.vstack([self.moves, moves / lengths]), np.vstack([self.rises, rises])
+        self.moves = np.vstack([self.moves, moves / lengths])
+        self.rises = np.vstack([self.rises, rises])
         usable = np.isfinite(self.rises.sum(axis=1))
-        left, sizes, right = np.linalg.svd(self.moves * usable[:, None], full_matrices=False)
+        left, sizes, right = np.linalg.svd(self.moves * usable[:, None], full_matrices=False)  # other rows become 0
         seen = sizes > _UNSEEN
         if is_first and (self.is_central or (~seen).sum() > len(self.blind)):  # an equality hides one for good
             return
         fitted = (right[seen].T / sizes[seen]).dot(left[:, seen].T.dot(np.where(usable[:, None], self.rises, 0)))
-        slopes, self.blind = fitted.T / lengths, right[~seen] / lengths
+        slopes = fitted.T / lengths
+        self.blind = right[~seen] / lengths
         if self.last_step is not None and self.hessian is not None and not self.is_restoring:
             change = np.append(1, self.multipliers).dot(slopes - self.slopes)
             self.hessian = updated(self.hessian, self.last_step, change, self.steps == 1)
         self.slopes = slopes
-        self._set_out()
+        self._begin_line_search()
 
-    def _set_out(self) -> None:
+    def _begin_line_search(self) -> None:
         if self.hessian is None:
             self.hessian = np.eye(len(self.lower)) * ((np.linalg.norm(self.slopes[0]) or 1.0) / _FIRST_STEP)
         self.errors = np.zeros(len(self.multipliers))
-        if (found := self._solved()) is None:
-            self._fail()
+        found = self._solve_subproblem()
+        if found is None:
+            self._retry_slopes()
             return
         self.step, self.multipliers = found
-        self.is_restoring, wanted = self.is_elastic or self.here[0] == math.inf, _PENALTY_MARGIN * self.multipliers
+        self.is_restoring = self.is_elastic or self.here[0] == math.inf
+        wanted = _PENALTY_MARGIN * self.multipliers
         if not self.is_restoring:
             self.penalties = np.maximum(wanted, (self.penalties + wanted) / 2)
         self.expected = self._merit(self.here) - self._merit(self.here + self.slopes.dot(self.step))
-        self.phase, self.stride, self.tries = Phase.LINE, 1.0, 0
-        self.held: tuple[Array, Array] | None = None
+        self.phase = Phase.LINE
+        self.stride = 1.0
+        self.tries = 0
+        self.held: tuple[Array, Array] | None = None  # the best acceptable position on this line, and its reading
         is_idle = not self.expected > _LEAST_GAIN * abs(self.here[0]) and (self.here[1:] <= 0).all()
         if is_idle:
             self.exhausted = True
 
-    def _solved(self) -> quadratic.Solution | None:
-        """The model's step. Where the constraints' tangents contradict each other, it only lessens their violation."""
+    def _solve_subproblem(self) -> quadratic.Solution | None:
+        """The quadratic model's step. If the linearised constraints conflict, it only lessens their violation."""
         assert self.hessian is not None
         sizes = np.linalg.norm(self.slopes[1:], axis=1)
         self.weights = np.where(sizes > 0, 1 / sizes, 0)
-        margins = self.here[1:] + self.errors + self._inside() * sizes
+        margins = self.here[1:] + self.errors + self._safety_margin() * sizes
         near = np.flatnonzero((margins + self.limit * np.abs(self.slopes[1:]).sum(axis=1) > 0) & (sizes > 0))
-        blind, axes = self.blind / np.linalg.norm(self.blind, axis=1, keepdims=True), np.eye(len(self.lower))
+        blind = self.blind / np.linalg.norm(self.blind, axis=1, keepdims=True)
+        axes = np.eye(len(self.lower))
         normals = np.vstack([self.slopes[1:][near], axes, -axes, blind, -blind])
         room = np.minimum(np.concatenate([1 - self.position, self.position]), self.limit)
         room = np.append(room, np.full(2 * len(blind), _INSIDE))
@@ -199,45 +229,54 @@ class SQP(ModelBased):
         multipliers[near] = found.multipliers[: len(near)]
         return quadratic.Solution(found.step, multipliers)
 
-    def _inside(self) -> float:
-        return SINGLE_ROUNDING * np.abs(self.x[0] / (self.upper - self.lower)).max() if self.is_coarse else _INSIDE
+    def _safety_margin(self) -> float:
+        """The distance to keep from a constraint's boundary."""
+        if self.is_coarse:
+            return SINGLE_ROUNDING * np.abs(self.x[0] / (self.upper - self.lower)).max()
+        return _INSIDE
 
     def _merit(self, reading: Array) -> float:
+        """The merit function: the value plus penalties, or the violation alone while restoring feasibility."""
         broken = np.where(self.weights > 0, np.maximum(reading[1:], 0), 0)
-        merit = float(
-            np.linalg.norm(broken * self.weights) if self.is_restoring else reading[0] + self.penalties.dot(broken)
-        )
-        merit = merit if reading[0] < math.inf or self.here[0] == math.inf else math.inf
-        return merit if abs(merit) < math.inf else math.inf
+        if self.is_restoring:
+            merit = float(np.linalg.norm(broken * self.weights))
+        else:
+            merit = float(reading[0] + self.penalties.dot(broken))
+        is_comparable = reading[0] < math.inf or self.here[0] == math.inf
+        return merit if is_comparable and abs(merit) < math.inf else math.inf
 
     def _follow_line(self, position: Array, reading: Array) -> None:
+        """Take one point of the line search: accept it, correct the step, shorten the step, or give up."""
         self.tries += 1
-        before, merit = self._merit(self.here), self._merit(reading)
+        before = self._merit(self.here)
+        merit = self._merit(reading)
         is_rounding = self.expected <= _LEAST_GAIN * abs(before) and merit < math.inf
-        will_do = merit < before - _SUFFICIENT * self.stride * self.expected or is_rounding
-        if will_do and (self.held is None or merit < self._merit(self.held[1]) or (reading[1:] <= 0).all()):
+        is_acceptable = merit < before - _SUFFICIENT * self.stride * self.expected or is_rounding
+        if is_acceptable and (self.held is None or merit < self._merit(self.held[1]) or (reading[1:] <= 0).all()):
             self.held = position, reading
         may_correct = self.stride == 1 and not self.is_restoring and self.tries <= _MOST_CORRECTIONS
-        if may_correct and self._corrects(position, reading):
+        if may_correct and self._correct_step(position, reading):
             return
         if self.held is not None:
             self._move(*self.held)
         elif self.tries < _MOST_TRIES:
             expected = self.stride * self.expected
             bend = merit - before + expected
-            self.stride *= min(max(expected / (2 * bend), 0.1), 0.5) if bend > 0 else 0.5
+            if bend > 0:
+                self.stride *= min(max(expected / (2 * bend), 0.1), 0.5)
+            else:
+                self.stride *= 0.5
         else:
-            self._fail()
+            self._retry_slopes()
 
-    def _corrects(self, position: Array, reading: Array) -> bool:
-        """Whether the step broke a constraint by so little that a corrected one is worth an evaluation."""
+    def _correct_step(self, position: Array, reading: Array) -> bool:
+        """Correct a step that broke a constraint by little (a second-order correction). Returns whether it did."""
         if not (reading[1:] > 0).any() or (self.held is not None and self.tries > 1):
             return False
-        errors = np.nan_to_num(
-            (reading - self.here - self.slopes.dot(position - self.position))[1:], posinf=0, neginf=0
-        )
+        unforeseen = reading - self.here - self.slopes.dot(position - self.position)
+        errors = np.nan_to_num(unforeseen[1:], posinf=0, neginf=0)
         self.errors = errors + _OVERCORRECTION * np.abs(errors - self.errors)
-        found = self._solved()
+        found = self._solve_subproblem()
         most = _LARGEST_CORRECTION * np.linalg.norm(self.step)
         if found is None or self.is_elastic or not 0 < np.linalg.norm(found.step - self.step) < most:
             return False
@@ -245,22 +284,30 @@ class SQP(ModelBased):
         return True
 
     def _move(self, position: Array, reading: Array) -> None:
-        gain, self.last_step = self._merit(self.here) - self._merit(reading), position - self.position
+        """Accept a step, adapt the move limit, and go on to the next slopes."""
+        gain = self._merit(self.here) - self._merit(reading)
+        self.last_step = position - self.position
         length = float(np.abs(self.last_step).max())
         least = _LEAST_RESTORED * self._merit(self.here) if self.is_restoring else _LEAST_GAIN * abs(reading[0])
-        self.limit = min(_LIMIT_GROWTH * length if self.stride < 1 else max(self.limit, _LIMIT_GROWTH * length), 1)
-        self.hessian = self.hessian if self.here[0] < math.inf else None  # it was set up without a slope
-        self.position, self.here, self.steps = position, reading, self.steps + 1
+        limit = _LIMIT_GROWTH * length if self.stride < 1 else max(self.limit, _LIMIT_GROWTH * length)
+        self.limit = min(limit, 1)
+        if not self.here[0] < math.inf:  # the Hessian was set up without a slope
+            self.hessian = None
+        self.position = position
+        self.here = reading
+        self.steps += 1
         self.failures = 0 if gain > least else self.failures + 1
         self.exhausted = self.failures > _MOST_FAILURES or length == 0
-        self._want_slopes()
+        self._ask_for_slopes()
 
-    def _fail(self) -> None:
-        """The model was wrong, so take the slopes again with more care, and forget the curvature."""
+    def _retry_slopes(self) -> None:
+        """Take the slopes again with more care, and forget the curvature, since the model was wrong."""
         self.failures += 1
         self.exhausted = self.failures >= _MOST_FAILURES
-        self.hessian, self.last_step, self.is_central = None, None, True
-        self._want_slopes()
+        self.hessian = None
+        self.last_step = None
+        self.is_central = True
+        self._ask_for_slopes()
 
 
 def _is_rounded(moves: Array, rises: Array, readings: Array) -> bool:
@@ -270,7 +317,7 @@ def _is_rounded(moves: Array, rises: Array, readings: Array) -> bool:
 
 
 def updated(hessian: Array, step: Array, change: Array, is_first: bool) -> Array:
-    """Powell's damped BFGS update. The first step also sets the scale."""
+    """The Hessian after Powell's damped BFGS update. The first step also sets its scale."""
     curvature = step.dot(change)
     if is_first and curvature > 0:
         hessian = hessian * (curvature / step.dot(hessian).dot(step))
@@ -280,5 +327,6 @@ def updated(hessian: Array, step: Array, change: Array, is_first: bool) -> Array
     modelled = step.dot(pull)
     if curvature < _DAMPING * modelled:
         share = (1 - _DAMPING) * modelled / (modelled - curvature)
-        change, curvature = share * change + (1 - share) * pull, _DAMPING * modelled
+        change = share * change + (1 - share) * pull
+        curvature = _DAMPING * modelled
     return hessian + np.outer(change, change / curvature) - np.outer(pull, pull / modelled)

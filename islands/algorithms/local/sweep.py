@@ -1,4 +1,4 @@
-"""A descent over discrete variables. It tries every change of one variable, and then the good changes together."""
+"""A discrete local search. It tries every change of one variable, and then the good changes together."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,9 @@ _SHORTEST_STEP = 1e-12
 @stores("combined step")
 @dataclass(eq=False)
 class Sweep(ModelBased):
-    """Its model is that the effects of variables add up. An integer moves by one, and a choice to any other option.
+    """A discrete local search, which assumes that the effects of variables add up.
+
+    An integer moves by one, and a choice to any other option.
 
     Args:
         population: How many random points it starts from the best of. With 1 and a region, it starts at the centre.
@@ -49,14 +51,19 @@ class Sweep(ModelBased):
         return points
 
     def tell(self, points: Array, fitness: Array) -> None:
-        order, was_combined, self.combined = fitness.argsort(kind="stable"), self.combined is not None, None
+        order = fitness.argsort(kind="stable")
+        was_combined = self.combined is not None
+        self.combined = None
         better = order[fitness[order] < self.fitness[0]] if self.step else order[:1]
         if self.step and not was_combined:
             self.combined = _combinations(self.x[0], points[better])
-            self.step /= 1 if len(better) else 2
+            if not len(better):
+                self.step /= 2
             self.exhausted = not len(better) and (self._lattice is not None or self.step < _SHORTEST_STEP)
         if len(better):
-            self.x, self.fitness, self.step = points[better[:1]], fitness[better[:1]], self.step or _REAL_STEP
+            self.x = points[better[:1]]
+            self.fitness = fitness[better[:1]]
+            self.step = self.step or _REAL_STEP
 
     def admit(self, slot: int, point: Array, fitness: float) -> None:
         super().admit(slot, point, fitness)
@@ -66,8 +73,9 @@ class Sweep(ModelBased):
         return np.inf
 
     def _changes(self, lattice: Lattice) -> tuple[Array, Array]:
-        """Each change's variable, and its new coordinate."""
-        variables, values = [], []
+        """Every move to a neighbouring point: the variable that it changes, and the new coordinate."""
+        variables = []
+        values = []
         for j, level in enumerate(lattice.levels(self.x)[0]):
             others = np.arange(lattice.high[j] + 1) if lattice.unordered[j] else np.array([level - 1, level + 1])
             others = others[(others != level) & (others >= lattice.low[j]) & (others <= lattice.high[j])]
@@ -76,15 +84,21 @@ class Sweep(ModelBased):
         return np.concatenate(variables), np.concatenate(values)
 
     def _real_changes(self) -> tuple[Array, Array]:
+        """A step down and a step up along each real variable, in the form of `_changes`."""
         moves = self.step * (self.upper - self.lower)
         return np.tile(np.arange(len(moves)), 2), np.concatenate([self.x[0] - moves, self.x[0] + moves])
 
 
 def _combinations(start: Array, better: Array) -> Array | None:
-    """The best change of two variables, of three, and so on. `better` has the best first."""
-    point, found = start.copy(), []
+    """Points that combine the best two changes, the best three, and so on. `better` has the best first."""
+    point = start.copy()
+    found = []
     for each in better:
-        if (is_new := (each != start) & (point == start)).any():
-            found.append(point := np.where(is_new, each, point))
+        is_new = (each != start) & (point == start)
+        if is_new.any():
+            point = np.where(is_new, each, point)
+            found.append(point)
+    if len(found) < 2:
+        return None
     counts = np.unique(np.linspace(len(found) - 1, 1, _MOST_COMBINED).astype(int))
-    return np.array(found)[counts] if len(found) > 1 else None
+    return np.array(found)[counts]

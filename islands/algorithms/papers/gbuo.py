@@ -1,4 +1,7 @@
-"""The Good, the Bad and the Ugly Optimizer (2021), Eqs. 3-11. The three are fixed when an iteration starts."""
+"""The Good, the Bad and the Ugly Optimizer (2021), Eqs. 3-11.
+
+The three members of its title are chosen when an iteration starts, and stay fixed during it.
+"""
 
 from dataclasses import dataclass
 
@@ -42,13 +45,19 @@ def choose_cast(cast: Array, x: Array, fitness: Array, draw: float) -> float:
     """Copy the Good, the Bad and the Ugly into the rows of `cast`, and return the Ugly's fitness."""
     good = bad = 0
     for i in range(fitness.size):
-        good = i if fitness[i] < fitness[good] else good
-        bad = i if fitness[i] >= fitness[bad] else bad
+        if fitness[i] < fitness[good]:
+            good = i
+        if fitness[i] >= fitness[bad]:
+            bad = i
     ugly = int(draw * (fitness.size - 2))
-    ugly += ugly >= lesser(good, bad)
-    ugly += ugly >= greater(good, bad)
+    if ugly >= lesser(good, bad):
+        ugly += 1
+    if ugly >= greater(good, bad):
+        ugly += 1
     for j in range(x.shape[1]):
-        cast[0, j], cast[1, j], cast[2, j] = x[good, j], x[bad, j], x[ugly, j]
+        cast[0, j] = x[good, j]
+        cast[1, j] = x[bad, j]
+        cast[2, j] = x[ugly, j]
     return fitness[ugly]
 
 
@@ -57,14 +66,16 @@ def move(
     u: Array, phase: int, x: Array, fitness: Array, cast: Array, ugly_fitness: float,
     centre: Array, lower: Array, upper: Array,
 ) -> None:  # fmt: skip
-    """The trials of one phase, written over the draws."""
+    """Write the trials of one phase over the draws `u`."""
     for i in range(x.shape[0]):
         if phase == 0:  # y = x + u (Good - 2x)
-            of_guide, of_member = 1.0, -2.0
+            of_guide = 1.0
+            of_member = -2.0
         elif phase == 1:  # y = x + u (2x - Bad)
-            of_guide, of_member = -1.0, 2.0
+            of_guide = -1.0
+            of_member = 2.0
         else:  # y = x + 0.2 u (Ugly - x) sign(f(Ugly) - f(x))
-            of_guide = 0.2 * (ugly_fitness > fitness[i]) - 0.2 * (ugly_fitness < fitness[i])
+            of_guide = 0.2 * (ugly_fitness > fitness[i]) - 0.2 * (ugly_fitness < fitness[i])  # branch-free, for speed
             of_member = -of_guide
         for j in range(x.shape[1]):
             step = of_guide * (cast[phase, j] - centre[j]) + of_member * (x[i, j] - centre[j])

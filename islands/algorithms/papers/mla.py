@@ -40,12 +40,14 @@ class MLA(OriginSwarm):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.p_best, self.p_worst = real("p_best", self.p_best, 0, 1), real("p_worst", self.p_worst, 0, 1)
+        self.p_best = real("p_best", self.p_best, 0, 1)
+        self.p_worst = real("p_worst", self.p_worst, 0, 1)
         if self.p_best + self.p_worst > 1 + 1e-12:
             raise ValueError(f"p_best and p_worst must add up to at most 1, not {self.p_best + self.p_worst:g}")
 
     def _trials(self) -> Array:
-        x, fitness = self.x, self.fitness
+        x = self.x
+        fitness = self.fitness
         u = self.uniform(*x.shape)
         if self.phase == 0:
             mutate_leaders(u, x, fitness.argmin(), fitness.argmax(), self.p_best, self.p_worst)
@@ -56,21 +58,23 @@ class MLA(OriginSwarm):
 
     def _select(self, points: Array, fitness: Array) -> None:
         if self.phase == 0:
-            self.leaders, self.leader_fitness = points, fitness
+            self.leaders = points
+            self.leader_fitness = fitness
         else:
             super()._select(points, fitness)
 
 
 @kernel
 def mutate_leaders(u: Array, x: Array, best: int, worst: int, p_best: float, p_worst: float) -> None:
-    """Eq. 3, written over the draws. What a draw has left above p_best + p_worst picks the other member."""
+    """Write the leaders of Eq. 3 over the draws `u`. What a draw has above p_best + p_worst picks a random member."""
     n = x.shape[0]
     members_per_unit = n / greater(1 - p_best - p_worst, 1e-9)
     for i in range(n):
         # Choosing apart from fetching vectorises, which avoids branches on random numbers.
         for j in range(x.shape[1]):
             other = lesser((u[i, j] - p_best - p_worst) * members_per_unit, n - 1.0)
-            u[i, j] = float(best) if u[i, j] < p_best else float(worst) if u[i, j] < p_best + p_worst else other
+            worst_or_other = float(worst) if u[i, j] < p_best + p_worst else other
+            u[i, j] = float(best) if u[i, j] < p_best else worst_or_other
     for i in range(n):
         for j in range(x.shape[1]):
             u[i, j] = x[np.uint32(u[i, j]), j]
@@ -81,11 +85,12 @@ def follow(
     u: Array, coins: Array, x: Array, fitness: Array, leaders: Array, leader_fitness: Array,
     centre: Array, lower: Array, upper: Array,
 ) -> None:  # fmt: skip
-    """Eq. 4, written over the draws."""
+    """Write the trials of Eq. 4 over the draws `u`: each moves toward a better leader, and away from any other."""
     for i in range(x.shape[0]):
-        intensity = 1.0 + (coins[i, 0] >= 0.5)  # Eq. 6
+        intensity = 2.0 if coins[i, 0] >= 0.5 else 1.0  # Eq. 6
         towards = leader_fitness[i] < fitness[i]
-        of_leader, of_member = (1.0, -intensity) if towards else (-intensity, 1.0)
+        of_leader = 1.0 if towards else -intensity
+        of_member = -intensity if towards else 1.0
         for j in range(x.shape[1]):
             step = of_leader * (leaders[i, j] - centre[j]) + of_member * (x[i, j] - centre[j])
             u[i, j] = clip(x[i, j] + u[i, j] * step, lower[j], upper[j])

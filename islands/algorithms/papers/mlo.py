@@ -47,7 +47,8 @@ class MLO(OriginSwarm):
             ranking = self.fitness.argsort()
             wheel = np.empty(min(self.leaders, len(x)))
             build_roulette(wheel, self.fitness, ranking)
-            spins, leader = self.uniform(*x.shape), np.empty(x.shape[1])
+            spins = self.uniform(*x.shape)
+            leader = np.empty(x.shape[1])
             follow_leaders(u, spins, leader, wheel, ranking, x, self.centre, self.lower, self.upper)
         else:
             wander(u, x, self.progress, self.centre, self.lower, self.upper)
@@ -56,7 +57,7 @@ class MLO(OriginSwarm):
 
 @kernel
 def build_roulette(wheel: Array, fitness: Array, ranking: Array) -> None:
-    """Each leader's cumulative chance, in proportion to its lead over the worst member."""
+    """Fill `wheel` with each leader's cumulative chance, in proportion to its lead over the worst member."""
     total = 0.0
     for k in range(wheel.size):
         total += fitness[ranking[-1]] - fitness[ranking[k]]
@@ -70,13 +71,15 @@ def follow_leaders(
     u: Array, spins: Array, leader: Array, wheel: Array, ranking: Array, x: Array,
     centre: Array, lower: Array, upper: Array,
 ) -> None:  # fmt: skip
-    """y = x + u (leader - 2x), with a leader for each coordinate, written over the draws."""
+    """Write the trials y = x + u (leader - 2x) over the draws `u`. Each coordinate has a leader of its own."""
     n, dim = x.shape
     for i in range(n):
         for k in range(wheel.size - 1, -1, -1):
-            candidate, chance = ranking[k], wheel[k]
+            candidate = ranking[k]
+            chance = wheel[k]
             for j in range(dim):
-                new, old = x[candidate, j], leader[j]
+                new = x[candidate, j]
+                old = leader[j]
                 leader[j] = new if spins[i, j] < chance else old
         for j in range(dim):
             step = (leader[j] - centre[j]) - 2 * (x[i, j] - centre[j])
@@ -85,7 +88,7 @@ def follow_leaders(
 
 @kernel
 def wander(u: Array, x: Array, progress: float, centre: Array, lower: Array, upper: Array) -> None:
-    """y = x + 2 (1 - t/T) (0.4 u - 0.2) x, written over the draws."""
+    """Write the trials y = x + 2 (1 - t/T) (0.4 u - 0.2) x over the draws `u`."""
     for i in range(x.shape[0]):
         for j in range(x.shape[1]):
             step = 2 * (1 - progress) * (0.4 * u[i, j] - 0.2) * (x[i, j] - centre[j])

@@ -68,7 +68,8 @@ class SMO(Swarm):
         self.k = whole("k", self.k, 1, MAX_POPULATION)
         self.flocks = choose("flocks", self.flocks, Flocks).value
         self.dive = choose("dive", self.dive, Dive).value
-        self.dive_mean = None if self.dive_mean is None else real("dive_mean", self.dive_mean, 0.01, 1)
+        if self.dive_mean is not None:
+            self.dive_mean = real("dive_mean", self.dive_mean, 0.01, 1)
         self.dive_shape = real("dive_shape", self.dive_shape, 0.01, 1e6)
 
     def tell(self, points: Array, fitness: Array) -> None:
@@ -76,12 +77,14 @@ class SMO(Swarm):
         super().tell(points, fitness)
         if is_first:
             self.archive = self.x[fitness.argsort()[:_FIRST_ARCHIVE]]
-            self.archived, self.iteration = len(self.archive), 0
+            self.archived = len(self.archive)
+            self.iteration = 0
             self.archive_box = np.stack([self.archive.min(axis=0), self.archive.max(axis=0)])
         else:
             self._archive_best()
 
     def _archive_best(self) -> None:
+        """Add the iteration's best member to the archive, and update the archive's bounding box."""
         capacity = max(_FIRST_ARCHIVE, min(_ARCHIVE_ROWS, _ARCHIVE_NUMBERS // len(self.lower)))
         row = self.iteration % capacity
         self.iteration += 1
@@ -92,31 +95,37 @@ class SMO(Swarm):
         # Measuring the whole archive is dear, so the box forgets overwritten rows only at the start of a lap.
         if row < _FIRST_ARCHIVE:
             self.archive_box[:] = self.archive[row]
-        enclose(
-            self.archive_box, self.archive[: self.archived] if row < _FIRST_ARCHIVE else self.archive[row : row + 1]
-        )
+            enclose(self.archive_box, self.archive[: self.archived])
+        else:
+            enclose(self.archive_box, self.archive[row : row + 1])
 
     def _trials(self) -> Array:
-        x, (n, dim) = self.x, self.x.shape
+        x = self.x
+        n, dim = x.shape
         count = separated_count(n, dim, self.spent / n, self.budget / n, min(self.k, n // _SMALLEST_FLOCK))
         k = max(1, min(self.k, (n - count) // _SMALLEST_FLOCK))
         trials = np.empty_like(x)
 
         rows = np.arange(n)
         shuffle(rows, self.uniform(1, n)[0])
-        separated, others = rows[:count], np.sort(rows[count:])
+        separated = rows[:count]
+        others = np.sort(rows[count:])
         chosen = self.uniform(2, dim)
         chosen = chosen[0].argsort() <= int(chosen[1, 0] * dim)  # a random set of 1 to D coordinates
-        best, archive = self.fitness.argmin(), self.archive[: self.archived]
+        best = self.fitness.argmin()
+        archive = self.archive[: self.archived]
         separate(trials, self.uniform(count, dim), self.uniform(count, 2), separated, chosen, x, best, archive)
 
         ranked = others[self.fitness[others].argsort()]
         box = self.archive_box.copy()
         enclose(box, x)
         members = ranked if self.flocks == Flocks.RANKED else others
-        positions, starts, whirls = np.empty_like(members), np.empty(k + 1, np.int64), np.empty(k, np.bool_)
+        positions = np.empty_like(members)
+        starts = np.empty(k + 1, np.int64)
+        whirls = np.empty(k, np.bool_)
         form_flocks(positions, starts, whirls, np.empty(k), self.fitness[ranked])
-        draws, flock_draws = self.uniform(len(members), dim + 2), self.uniform(k, 4)
+        draws = self.uniform(len(members), dim + 2)
+        flock_draws = self.uniform(k, 4)
         up, down = self._dive_factors(flock_draws, starts, whirls)
         members = members[positions]
         fly(trials, draws, flock_draws, members, members.copy(), starts, whirls, ranked, up, down, x, box)
@@ -127,15 +136,17 @@ class SMO(Swarm):
         """The upward and the downward factor of each member, in flock order."""
         n = starts[-1]
         if self.dive == Dive.PAPER:
-            theta, g = 1.8 * (1 - self.uniform(1, n)[0]), self._inverse_gaussian(n, 0.5)
+            theta = 1.8 * (1 - self.uniform(1, n)[0])
+            g = self._inverse_gaussian(n, 0.5)
             return np.abs(np.cos(theta) + np.sin(theta)) * g, np.abs(np.cos(theta) - np.sin(theta)) * g
         factors = np.zeros((2, n))
         scale_dives(factors, self._inverse_gaussian(2 * n, 1.0), flock_draws, starts)
         return factors[0], factors[1]
 
     def _inverse_gaussian(self, n: int, default_mean: float) -> Array:
-        """Eq. 15, redrawn until at most 1."""
-        g, filled = np.empty(n), 0
+        """Draw n inverse Gaussian variates (Eq. 15), each redrawn until it is at most 1."""
+        g = np.empty(n)
+        filled = 0
         while filled < n:
             normals = self.rng.standard_normal(2 * (n - filled) + 8)
             draws = self.uniform(1, len(normals))
@@ -144,12 +155,13 @@ class SMO(Swarm):
 
 
 def separated_count(n: int, dim: int, t: float, iterations: float, k: int) -> int:
-    """Eq. 1."""
+    """The number of members that separate in iteration t (Eq. 1)."""
     return min(max(round(n * math.log(t + dim) / (2 * math.log(max(iterations, 2)))), 2), n - k)
 
 
 @kernel
 def shuffle(items: Array, u: Array) -> None:
+    """Shuffle the items in place by Fisher and Yates's method, with the uniform draws `u`."""
     for i in range(items.size - 1, 0, -1):
         other = int(u[i] * (i + 1))
         items[i], items[other] = items[other], items[i]
@@ -158,34 +170,45 @@ def shuffle(items: Array, u: Array) -> None:
 @kernel
 def enclose(box: Array, points: Array) -> None:
     """Widen the (2, D) box to hold the points."""
-    low, high = box[0], box[1]
+    low = box[0]
+    high = box[1]
     for i in range(points.shape[0]):
         for j in range(points.shape[1]):
-            low[j], high[j] = lesser(low[j], points[i, j]), greater(high[j], points[i, j])
+            value = points[i, j]
+            low[j] = lesser(low[j], value)
+            high[j] = greater(high[j], value)
 
 
 @kernel
 def separate(
     trials: Array, u: Array, picks: Array, separated: Array, chosen: Array, x: Array, best: int, archive: Array
 ) -> None:
-    """Eq. 2: y = best + u (a - b) in the chosen coordinates."""
+    """Write the trials of the separated members (Eq. 2): y = best + u (a - b) in the chosen coordinates."""
     for s in range(separated.size):
         pick = int(picks[s, 0] * (len(archive) + separated.size))
         a = archive[pick] if pick < len(archive) else x[separated[pick - len(archive)]]
-        b, i = x[int(picks[s, 1] * len(x))], separated[s]
+        b = x[int(picks[s, 1] * len(x))]
+        i = separated[s]
         for j in range(x.shape[1]):
-            moved, kept = x[best, j] + u[s, j] * (a[j] - b[j]), x[i, j]
+            moved = x[best, j] + u[s, j] * (a[j] - b[j])
+            kept = x[i, j]
             trials[i, j] = moved if chosen[j] else kept
 
 
 @kernel
 def form_flocks(positions: Array, starts: Array, whirls: Array, quality: Array, ranked_fitness: Array) -> None:
-    """Eqs. 4-8. Flock q gets positions[starts[q]:starts[q + 1]], and whirls if its quality is above the mean."""
-    m, k = ranked_fitness.size, whirls.size
+    """Deal the members out to flocks (Eqs. 4-8).
+
+    Flock q gets positions[starts[q]:starts[q + 1]], and whirls if its quality is above the mean.
+    """
+    m = ranked_fitness.size
+    k = whirls.size
     size = m // k
-    mean_quality, usable = 0.0, True
+    mean_quality = 0.0
+    usable = True
     for q in range(k):
-        starts[q], starts[q + 1] = q * size, (q + 1) * size if q < k - 1 else m
+        starts[q] = q * size
+        starts[q + 1] = (q + 1) * size if q < k - 1 else m
         total = 0.0
         for slot in range(starts[q], starts[q + 1]):
             positions[slot] = q if slot == starts[q] else k + slot - q - 1
@@ -207,18 +230,21 @@ def keep_inverse_gaussian(g: Array, filled: int, normals: Array, u: Array, mean:
     for i in range(normals.size):
         if filled < g.size:
             g[filled] = normals[i]
-            filled += normals[i] <= 1
+            filled += normals[i] <= 1  # branch-free, for speed
     return filled
 
 
 @kernel
 def scale_dives(factors: Array, g: Array, flock_draws: Array, starts: Array) -> None:
+    """Fill the two rows of `factors` with each member's upward and downward dive factor, as the authors' code does."""
     c = 0.9 * math.sin(0.5)
     for q in range(len(flock_draws)):
         u = flock_draws[q]
-        up, down = c + math.cos(u[0]) * u[1] / 2, c + math.cos(u[2] / 2) * u[3] / 4
+        up = c + math.cos(u[0]) * u[1] / 2
+        down = c + math.cos(u[2] / 2) * u[3] / 4
         for slot in range(starts[q], starts[q + 1]):
-            factors[0, slot], factors[1, slot] = up * g[2 * slot], down * g[2 * slot + 1]
+            factors[0, slot] = up * g[2 * slot]
+            factors[1, slot] = down * g[2 * slot + 1]
 
 
 @kernel
@@ -226,14 +252,19 @@ def fly(
     trials: Array, u: Array, flock_draws: Array, members: Array, neighbours: Array, starts: Array, whirls: Array,
     ranked: Array, up: Array, down: Array, x: Array, box: Array,
 ) -> None:  # fmt: skip
-    """Each row of `u` has a draw for each coordinate, then one for the neighbour and one for the stranger."""
-    dim, k = x.shape[1], whirls.size
+    """Write the trials of the members in flocks, which whirl or dive.
+
+    Each row of `u` has a draw for each coordinate, then one for the neighbour and one for the stranger.
+    """
+    dim = x.shape[1]
+    k = whirls.size
     for q in range(k):
         cohesion = math.cos(flock_draws[q, 0])  # Eq. 17
         guide = ranked[int(flock_draws[q, 1] * k)] if whirls[q] else ranked[q]
         for slot in range(starts[q], starts[q + 1]):
             pick = slot + int(u[slot, dim] * (starts[q + 1] - slot))  # a permutation of the flock, one swap at a time
-            i, neighbour = members[slot], neighbours[pick]
+            i = members[slot]
+            neighbour = neighbours[pick]
             neighbours[pick] = neighbours[slot]
             if whirls[q]:  # Eq. 16
                 for j in range(dim):

@@ -1,4 +1,4 @@
-"""What the four paper algorithms share: a fixed population in which a trial competes only with its parent."""
+"""The base classes of the four paper algorithms: a fixed population in which a trial competes only with its parent."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -12,8 +12,9 @@ from islands.support.checks import choose
 from islands.support.declared import stores
 from islands.support.kernels import kernel
 
-# An adaptive coordinator wants an attempt to converge, so it trades members for iterations, down to a small flock.
-_ITERATIONS_TO_CONVERGE, _SMALLEST_FLOCK = 200, 10
+# The adaptive scheduler wants an attempt to converge, so it trades members for iterations.
+_ITERATIONS_TO_CONVERGE = 200
+_FEWEST_MEMBERS = 10  # members, below which it trades no further
 
 
 class Origin(StrEnum):
@@ -26,19 +27,19 @@ class Origin(StrEnum):
 @stores("phase")
 @dataclass(eq=False)
 class Swarm(Algorithm):
-    """An iteration has `batches_per_iteration` phases, and each phase tries one new point for every member."""
+    """A fixed population whose iteration has `batches_per_iteration` phases, each with one trial for every member."""
 
     paper_population: ClassVar[int] = 50
     batches_per_iteration: ClassVar[int] = 1
     accepts_ties: ClassVar[bool] = True
 
     def default_population(self, dim: int, budget: int) -> int:
-        """The paper's, unless that leaves fewer than ten iterations."""
+        """The paper's population size, unless that leaves fewer than ten iterations."""
         return min(self.paper_population, budget // (FEWEST_GENERATIONS * self.batches_per_iteration))
 
     def population_for_one_start(self, dim: int, budget: int) -> int:
         affordable = budget // (_ITERATIONS_TO_CONVERGE * self.batches_per_iteration)
-        return min(self.paper_population, max(_SMALLEST_FLOCK, affordable))
+        return min(self.paper_population, max(_FEWEST_MEMBERS, affordable))
 
     def start(self) -> None:
         self.phase = -1  # the initial population comes before phase 0
@@ -48,7 +49,8 @@ class Swarm(Algorithm):
 
     def tell(self, points: np.ndarray, fitness: np.ndarray) -> None:
         if self.phase < 0:
-            self.x, self.fitness = points.copy(), fitness.copy()
+            self.x = points.copy()
+            self.fitness = fitness.copy()
         else:
             self._select(points, fitness)
         self.phase = (self.phase + 1) % self.batches_per_iteration
@@ -84,6 +86,7 @@ class OriginSwarm(Swarm):
 
 @kernel
 def keep_better(x: np.ndarray, fitness: np.ndarray, trials: np.ndarray, trial_fitness: np.ndarray, ties: bool) -> None:
+    """Replace each member by its trial if that is better, or equally good and `ties` is set."""
     for i in range(x.shape[0]):
         if trial_fitness[i] < fitness[i] or (ties and trial_fitness[i] == fitness[i]):
             fitness[i] = trial_fitness[i]

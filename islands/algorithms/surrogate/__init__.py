@@ -1,1 +1,1 @@
-"""Methods that think long about each point, for objectives that are costly."""
+"""Surrogate-model methods, which spend time on choosing each point, for objectives that are costly."""

@@ -1,4 +1,4 @@
-"""A trust region on a Gaussian process, in a metric that it learns from the process's own Hessian.
+"""A trust-region method on a Gaussian process, in a metric that it learns from the process's own Hessian.
 
 Each round fits the process to the points nearest to the best one, and finds the lowest point of its quadratic part.
 Candidates are scattered around the way there, and the one with the lowest confidence bound is evaluated. Where the
@@ -20,34 +20,45 @@ Array = np.ndarray
 
 # Lengths are in widths of the box, or in the metric, which keeps volumes.
 _FIRST_MOVE = 0.2  # of the starting region, along each variable both ways
-_OFF_CENTRE = 0.02  # of it. The exact centre is often where a function has a pole.
-_FIRST_RADIUS, _LARGEST_RADIUS = 1.5, 0.6  # the first is in first moves
+_OFF_CENTRE = 0.02  # of the starting region. The exact centre is often where a function has a pole.
+_FIRST_RADIUS = 1.5  # of the trust region, in first moves
+_LARGEST_RADIUS = 0.6
 _GROWTH = 1.3  # a step that succeeds allows one this much longer
 _SHRINKING_A_VARIABLE = 6  # evaluations, over which the radius falls to 1/e. Slowly, so that ripples do not trap it.
-_MODELLED_A_VARIABLE, _FEWEST_MODELLED, _MOST_MODELLED = 12, 30, 250  # points. A fit costs their cube.
+_MODELLED_A_VARIABLE = 12  # points that the process is fitted to
+_FEWEST_MODELLED = 30
+_MOST_MODELLED = 250  # a fit costs the cube of their number
 _NEIGHBOURS_A_VARIABLE = 2  # the nearest points, which set the model's units
-_CANDIDATES, _MORE_A_POINT = 60, 3
+_CANDIDATES = 60  # for a batch of one point
+_MORE_A_POINT = 3  # candidates for each further point of a batch
 _WAYPOINTS = np.array([1, 1, 0.5, 0.25, 0])  # shares of the model's step, around which candidates are scattered
 _LEAST_SCATTER = 0.1  # of that step
 _OPTIMISM = 2.0  # deviations below the mean
 _TO_THE_BOUND = 0.999  # of the way at once, because a function often fails exactly on it
-_METRIC_RATE, _METRIC_LIMIT = 0.1, 3  # of a logarithm of curvature, the share that is learnt in a round, and the most
+_METRIC_RATE = 0.1  # the share of a logarithm of curvature that is learnt in a round
+_METRIC_LIMIT = 3  # the largest such logarithm that counts
 _FLAT_SHARE = 0.1  # of the median squared curvature. Less is taken for the model's error.
 _LEAST_MOVE = 1e-4  # of the neighbours' distance. A nearer point would tell nothing.
 _PLATEAU_MOVE = 0.3  # of the radius, at least, after a value has tied with the best
-_SMALLEST_SCALE, _STALLED_SCALE = 1e-13, 1e-3
-_STALL_A_VARIABLE, _STALL_GAIN = 4, 1e-9  # so many rounds have gained less than this share of the best value
+_SMALLEST_SCALE = 1e-13  # the neighbours' distance at which a start ends
+_STALLED_SCALE = 1e-3  # below this distance, a start also ends once it has stalled
+_STALL_A_VARIABLE = 4  # the rounds over which a stall is judged
+_STALL_GAIN = 1e-9  # of the best value. Gaining less in those rounds is a stall.
 
-# Under noise. The second and third are in its deviations.
+# Under noise.
 _NOISY_MORE = 2  # times as many points are modelled
-_AUDIBLE, _WIDENING = 4, 2  # while the candidates differ by less, the radius grows at twice the rate of its shrinking
-_LEAST_GAIN, _AWAY = 1, 0.5  # with less to gain, points keep that share of the radius away, where they tell more
+_CLEAR_SPREAD = 4  # deviations of the noise. While the candidates differ by less, the radius grows.
+_WIDENING = 2  # the rate of that growth, as a multiple of the rate of shrinking
+_LEAST_GAIN = 1  # deviations of the noise. With less to gain, points keep away from the best, where they tell more.
+_AWAY = 0.5  # of the radius: how far they keep away
 
 
-@stores("known values metric frame radius weights trail is_level is_narrow leader goal")
+@stores("known values metric frame radius weights is_level is_narrow leader goal", trail="history")
 @dataclass(eq=False)
 class Kriging(ModelBased, SharesPoints, ModelsNoise):
-    """A model of all that has been evaluated nearby chooses each point. It takes a millisecond or more to do so.
+    """A surrogate search: a Gaussian process of the points evaluated nearby chooses each new point.
+
+    That takes a millisecond or more.
 
     Args:
         population: How many points it proposes at once. One, the default, needs the fewest evaluations.
@@ -60,18 +71,22 @@ class Kriging(ModelBased, SharesPoints, ModelsNoise):
 
     def start(self) -> None:
         super().start()
-        dim, reach = len(self.lower), (self.start_upper - self.start_lower) / (self.upper - self.lower)
-        self.metric, self.frame = np.eye(dim), np.eye(dim)  # each is the other's inverse
+        dim = len(self.lower)
+        reach = (self.start_upper - self.start_lower) / (self.upper - self.lower)
+        self.metric = np.eye(dim)
+        self.frame = np.eye(dim)  # the metric's inverse
         self.radius = _FIRST_RADIUS * _FIRST_MOVE * float(reach.max())
-        self.weights, self.is_level, self.is_narrow = np.array(FIRST_WEIGHTS), False, False
-        self.trail: list[float] = []  # the best value after each of the last rounds
+        self.weights = np.array(FIRST_WEIGHTS)
+        self.is_level = False  # the last batch tied with the best value
+        self.is_narrow = False  # the neighbours are so near that the search may have stalled
+        self.history: list[float] = []  # the best value after each of the last rounds
         # Under noise: the evaluated point that the model takes for the best, and the lowest point of the model.
         self.leader: Array | None = None
         self.goal: Array | None = None
 
     def ask(self) -> Array:
         self.restart_if_exhausted()
-        if not self.trail:
+        if not self.history:
             return self._design()
         try:
             with np.errstate(all="ignore"):
@@ -84,18 +99,20 @@ class Kriging(ModelBased, SharesPoints, ModelsNoise):
         return self.from_unit(units)
 
     def tell(self, points: Array, fitness: Array) -> None:
-        points = self._lattice.snapped(points) if self._lattice else points
-        if not self.trail:
+        if self._lattice:
+            points = self._lattice.snapped(points)
+        if not self.history:
             self._keep(points.copy(), fitness.copy())
-            self.trail = [float(fitness.min())]
+            self.history = [float(fitness.min())]
             return
-        dim, self.is_level = len(self.lower), bool(fitness.min() == self.values.min())
+        dim = len(self.lower)
+        self.is_level = bool(fitness.min() == self.values.min())
         self.radius *= math.exp(-(len(points) ** 0.5) / (_SHRINKING_A_VARIABLE * dim))
-        self._follow(points, fitness)
-        self.trail = [*self.trail[-_STALL_A_VARIABLE * dim :], float(self.values.min())]
+        self._add_points(points, fitness)
+        self.history = [*self.history[-_STALL_A_VARIABLE * dim :], float(self.values.min())]
 
     def admit(self, slot: int, point: Array, fitness: float) -> None:
-        """A migrant is one more point to model, and takes nobody's place."""
+        """Add a migrant to the points that are modelled. It replaces no member."""
         self._keep(np.vstack([self.known, point]), np.append(self.values, fitness))
 
     def likeliest_optima(self) -> Array:
@@ -104,14 +121,16 @@ class Kriging(ModelBased, SharesPoints, ModelsNoise):
 
     def absorb(self, points: Array, fitness: Array) -> None:
         if len(fitness):
-            self._follow(points, fitness)
+            self._add_points(points, fitness)
 
     def spread(self) -> float:
-        """It may still gain much while its neighbours are far, and then about as much as it has lately."""
-        return self.trail[0] - self.trail[-1] if self.is_narrow else math.inf
+        """The recent gain, or infinity while the neighbours are far and much may still be gained."""
+        return self.history[0] - self.history[-1] if self.is_narrow else math.inf
 
-    def _follow(self, points: Array, fitness: Array) -> None:
-        best, new = self.values.argmin(), fitness.argmin()
+    def _add_points(self, points: Array, fitness: Array) -> None:
+        """Add evaluated points to those known, and widen the trust region if one of them is the new best."""
+        best = self.values.argmin()
+        new = fitness.argmin()
         if fitness[new] < self.values[best]:
             step = self.metric.dot((points[new] - self.known[best]) / (self.upper - self.lower))
             self.radius = min(max(self.radius, _GROWTH * math.sqrt(step.dot(step))), _LARGEST_RADIUS)
@@ -119,14 +138,21 @@ class Kriging(ModelBased, SharesPoints, ModelsNoise):
         self._keep(np.concatenate([self.known, points]), np.append(self.values, fitness))
 
     def _keep(self, known: Array, values: Array) -> None:
-        """The members are the best points and the worst, which lets in any migrant that the model could use."""
+        """Set the known points, and choose the members among them.
+
+        The members are the best points and the worst, which lets in any migrant that the model could use.
+        """
         ranking = values.argsort(kind="stable")
         members = np.append(ranking[:-1][: len(self.lower) + self.size], ranking[-1])
-        self.known, self.values, self.x, self.fitness = known, values, known[members], values[members]
+        self.known = known
+        self.values = values
+        self.x = known[members]
+        self.fitness = values[members]
 
     def _design(self) -> Array:
-        """A point, and a move both ways along each variable. The first is near the centre, which is nearest to all."""
-        dim, widths = len(self.lower), self.start_upper - self.start_lower
+        """The initial design: a point near the centre, which is nearest to all, and a move each way on each axis."""
+        dim = len(self.lower)
+        widths = self.start_upper - self.start_lower
         leeway = _OFF_CENTRE if self.has_region or not len(self.x) else 0.5 - _FIRST_MOVE
         centre = self.start_lower + widths * (0.5 + self.rng.uniform(-leeway, leeway, dim))
         moves = np.diag(_FIRST_MOVE * widths)
@@ -135,19 +161,26 @@ class Kriging(ModelBased, SharesPoints, ModelsNoise):
 
     def _propose(self) -> Array | None:
         """The next points, in the unit box; or None if this start is at its end."""
-        dim, best = len(self.lower), self.known[self.values.argmin()] if self.leader is None else self.leader
-        centre, offsets = self.to_unit(best), (self.known - best) / (self.upper - self.lower)
+        dim = len(self.lower)
+        best = self.known[self.values.argmin()] if self.leader is None else self.leader
+        centre = self.to_unit(best)
+        offsets = (self.known - best) / (self.upper - self.lower)
         distances = np.linalg.norm(offsets.dot(self.metric.T), axis=1)
-        wanted = _MODELLED_A_VARIABLE * dim * (_NOISY_MORE if self._is_noisy else 1)
+        wanted = _MODELLED_A_VARIABLE * dim
+        if self._is_noisy:
+            wanted *= _NOISY_MORE
         count = min(max(wanted, _FEWEST_MODELLED), _MOST_MODELLED)
         order = distances.argsort(kind="stable")
-        near, neighbours = order[:count], min(_NEIGHBOURS_A_VARIABLE * dim, len(order) - 1)
-        scale, rises = distances[order[neighbours]], _rises(self.values[near], neighbours)
+        near = order[:count]
+        neighbours = min(_NEIGHBOURS_A_VARIABLE * dim, len(order) - 1)
+        scale = distances[order[neighbours]]
+        rises = _rises(self.values[near], neighbours)
         modelled = self.known[near]
         if len(order) > 2 * count:  # the far ones are unlikely to be needed again
-            self.known, self.values = self.known[order[: 2 * count]], self.values[order[: 2 * count]]
-        self.is_narrow = bool(scale < _STALLED_SCALE and len(self.trail) > _STALL_A_VARIABLE * dim)
-        has_stalled = self.is_narrow and self.trail[0] - self.trail[-1] <= _STALL_GAIN * abs(self.trail[-1])
+            self.known = self.known[order[: 2 * count]]
+            self.values = self.values[order[: 2 * count]]
+        self.is_narrow = bool(scale < _STALLED_SCALE and len(self.history) > _STALL_A_VARIABLE * dim)
+        has_stalled = self.is_narrow and self.history[0] - self.history[-1] <= _STALL_GAIN * abs(self.history[-1])
         if rises is None or scale < _SMALLEST_SCALE or has_stalled:
             return None
 
@@ -161,7 +194,8 @@ class Kriging(ModelBased, SharesPoints, ModelsNoise):
         is_idle = moves < (_PLATEAU_MOVE * self.radius if self.is_level else _LEAST_MOVE * scale)
         means, covariance = process.predict(candidates - centre)
         if self._is_noisy:
-            self.leader, self.goal = modelled[process.smoothed.argmin()], self.from_unit(candidates[means.argmin()])
+            self.leader = modelled[process.smoothed.argmin()]
+            self.goal = self.from_unit(candidates[means.argmin()])
             is_idle |= moves < self._least_move_under_noise(process, means)
         chosen = lowest_bounds(means, covariance, is_idle, self.size)
         self.weights = process.next_weights
@@ -169,24 +203,33 @@ class Kriging(ModelBased, SharesPoints, ModelsNoise):
         return candidates[chosen]
 
     def _least_move_under_noise(self, process: Process, means: Array) -> float:
-        """Also keeps the radius so wide that the function's shape shows through the noise."""
-        if means.max() - means.min() < _AUDIBLE * process.noise:
+        """The least distance of a new point from the best one.
+
+        It also keeps the radius so wide that the function's shape shows through the noise.
+        """
+        if means.max() - means.min() < _CLEAR_SPREAD * process.noise:
             growth = math.exp(_WIDENING / (_SHRINKING_A_VARIABLE * len(self.lower)))
             self.radius = min(self.radius * growth, _LARGEST_RADIUS)
-        return _AWAY * self.radius if process.smoothed.min() - means.min() < _LEAST_GAIN * process.noise else 0.0
+        if process.smoothed.min() - means.min() < _LEAST_GAIN * process.noise:
+            return _AWAY * self.radius
+        return 0.0
 
     def _candidates(self, centre: Array, goal: Array, scale: float) -> Array:
-        """The first is the goal itself."""
-        dim, count = len(centre), _CANDIDATES + _MORE_A_POINT * (self.size - 1)
+        """Points scattered around the way from the centre to the goal. The first is the goal itself."""
+        dim = len(centre)
+        count = _CANDIDATES + _MORE_A_POINT * (self.size - 1)
         length = np.linalg.norm(self.metric.dot(goal - centre))
         least = _LEAST_SCATTER * min(length + 10 * _LEAST_MOVE * scale, self.radius)
-        scatter, shares = least * (self.radius / least) ** self.rng.random(count), self.rng.choice(_WAYPOINTS, count)
-        scatter[0], shares[0] = 0, 1
+        scatter = least * (self.radius / least) ** self.rng.random(count)
+        shares = self.rng.choice(_WAYPOINTS, count)
+        scatter[0] = 0
+        shares[0] = 1
         noise = self.rng.standard_normal((count, dim)).dot(self.frame.T) * (scatter[:, None] / math.sqrt(dim))
         moves = np.outer(shares, goal - centre) + noise
         return centre + np.clip(moves, -_TO_THE_BOUND * centre, _TO_THE_BOUND * (1 - centre))
 
     def _adapt_metric(self, hessian: Array) -> None:
+        """Move the metric toward one in which the model is equally curved in all directions."""
         curvatures, axes = np.linalg.eigh(hessian)
         logs = np.log(curvatures**2 + _FLAT_SHARE * np.median(curvatures**2) + 1e-300) / 2
         logs = np.clip(logs - logs.mean(), -_METRIC_LIMIT, _METRIC_LIMIT)
@@ -196,11 +239,16 @@ class Kriging(ModelBased, SharesPoints, ModelsNoise):
 
 
 def _rises(fitness: Array, neighbours: int) -> Array | None:
-    """Each value over the best, in units of a typical one; None if all are level. A missing value counts as bad."""
+    """How far each value is above the best, in units of a typical rise; None if all are level.
+
+    A missing value counts as bad.
+    """
     usable = within_reach(fitness, fitness.min())
     rises = np.where(usable, fitness - fitness.min(), 0)
     rises[~usable] = rises.max() or 1.0
-    return rises / np.median(rises[rises > 0][:neighbours]) if rises.any() and usable.any() else None
+    if not (rises.any() and usable.any()):
+        return None
+    return rises / np.median(rises[rises > 0][:neighbours])
 
 
 def lowest_bounds(means: Array, covariance: Array, is_idle: Array, count: int) -> list[int]:
@@ -209,7 +257,8 @@ def lowest_bounds(means: Array, covariance: Array, is_idle: Array, count: int) -
     is_open = np.ones(len(means), bool)
     for _ in range(count):
         bounds = means - _OPTIMISM * np.sqrt(np.maximum(covariance.diagonal(), 0))
-        chosen.append(i := int(np.lexsort((bounds, is_idle, ~is_open))[0]))
+        i = int(np.lexsort((bounds, is_idle, ~is_open))[0])
+        chosen.append(i)
         is_open[i] = False
         if len(chosen) < count and covariance[i, i] > 0:
             covariance = covariance - np.outer(covariance[i], covariance[i] / covariance[i, i])

@@ -1,4 +1,4 @@
-"""The descent and the surrogate: their parts against known answers, and the whole on smooth functions."""
+"""BFGS and the kriging surrogate: their parts against known answers, and the whole on smooth functions."""
 
 import numpy as np
 import pytest
@@ -22,11 +22,14 @@ def ellipsoid(dim, decades):
 
 def test_the_factored_update_is_the_textbooks():
     rng = np.random.default_rng(0)
-    factor, step, gradient = rng.normal(size=(4, 4)), rng.normal(size=4), rng.normal(size=4)
+    factor = rng.normal(size=(4, 4))
+    step = rng.normal(size=4)
+    gradient = rng.normal(size=4)
     change = np.diag([1, 2, 3, 4]) @ step
     left = np.eye(4) - np.outer(step, change) / (step @ change)
     expected = left @ factor @ factor.T @ left.T + np.outer(step, step) / (step @ change)
-    bfgs.update(factor, slope := gradient @ factor, np.linalg.solve(factor, step), change @ factor)
+    slope = gradient @ factor
+    bfgs.update(factor, slope, np.linalg.solve(factor, step), change @ factor)
     assert_allclose(factor @ factor.T, expected)
     assert_allclose(slope, gradient @ factor)
 
@@ -41,10 +44,14 @@ def test_the_fold_covers_the_box_and_never_leaves_it(unit, position):
 
 
 def fitted(fun, count=60, steps=40):
-    offsets, weights = np.random.default_rng(0).normal(size=(count, 3)), np.array(process.FIRST_WEIGHTS)
-    values, metric = np.array([fun(x) for x in offsets]), np.array([[1, 0.3, 0], [0, 0.8, 0], [0.2, 0, 1.2]])
+    """A Gaussian process of the function after so many refits of its weights, and the metric that it was given."""
+    offsets = np.random.default_rng(0).normal(size=(count, 3))
+    weights = np.array(process.FIRST_WEIGHTS)
+    values = np.array([fun(x) for x in offsets])
+    metric = np.array([[1, 0.3, 0], [0, 0.8, 0], [0.2, 0, 1.2]])
     for _ in range(steps):
-        weights = (model := process.Process(offsets, values - values.min(), metric, weights)).next_weights
+        model = process.Process(offsets, values - values.min(), metric, weights)
+        weights = model.next_weights
     return model, metric
 
 
@@ -56,7 +63,8 @@ def test_the_process_finds_a_quadratics_minimum():
 
 def test_its_derivatives_are_those_of_its_mean():
     model, metric = fitted(lambda x: np.sin(x[0] + x[1]) + x[2] ** 4, steps=2)
-    frame, h = np.linalg.inv(metric), 1e-3
+    frame = np.linalg.inv(metric)
+    h = 1e-3
     gradient, hessian = model.derivatives(frame)
     for z in np.random.default_rng(1).normal(size=(6, 3)):
         (before, here, after), _ = model.predict(np.outer([-h, 0, h], frame @ z))
@@ -73,7 +81,9 @@ def test_it_sees_the_trend_through_ripples():
 @given(st.integers(0, 1_000), st.floats(0.01, 10))
 def test_no_point_of_the_ball_is_much_below_the_trust_step(seed, radius):
     rng = np.random.default_rng(seed)
-    gradient, half, others = rng.normal(size=3), rng.normal(size=(3, 3)), rng.normal(size=(200, 3))
+    gradient = rng.normal(size=3)
+    half = rng.normal(size=(3, 3))
+    others = rng.normal(size=(200, 3))
     others *= radius * rng.random((200, 1)) / np.linalg.norm(others, axis=1, keepdims=True)
     step = trust_step.within_ball(gradient, half + half.T, radius)
     assert np.linalg.norm(step) <= 1.03 * radius
@@ -123,7 +133,7 @@ def test_a_minimum_on_the_bounds_is_reached(name):
 
 
 @pytest.mark.parametrize("budget", [150, 1_500])
-def test_the_portfolio_keeps_off_the_centre_and_the_bounds_where_functions_fail(budget):
+def test_the_default_search_keeps_off_the_centre_and_the_bounds_where_functions_fail(budget):
     calls = Recorder(lambda x: sphere(x) + 1e-3 / abs(x[0].item()) - 1e-3 * np.log(25 - x * x).sum())
     assert minimize(calls, BOX, budget=budget, seed=0).nonfinite == 0
 

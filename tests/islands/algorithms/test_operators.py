@@ -22,21 +22,26 @@ def halves(*shape):
     return np.full(shape, 0.5)
 
 
-X, FITNESS = array([1, 2], [3, -4], [-5, 6]), array(2, 1, 3)
-ZERO, LOWER, UPPER = np.zeros(2), np.full(2, -10.0), np.full(2, 10.0)
+X = array([1, 2], [3, -4], [-5, 6])
+FITNESS = array(2, 1, 3)
+ZERO = np.zeros(2)
+LOWER = np.full(2, -10.0)
+UPPER = np.full(2, 10.0)
 
 
 def test_each_lane_of_the_bulk_generator_is_numpys_sfc64():
     lanes = uniform.seed_lanes(np.random.default_rng(0))
     bits = np.random.SFC64()
     bits.state = bits.state | {"state": {"state": lanes[5 :: uniform.LANES].copy()}}
-    uniform.fill_uniform(lanes, out := np.empty(20 * uniform.LANES))
+    out = np.empty(20 * uniform.LANES)
+    uniform.fill_uniform(lanes, out)
     assert_array_equal(out[5 :: uniform.LANES], (bits.random_raw(20) >> 12) / 2**52)
 
 
 @pytest.mark.parametrize(("ties", "second"), [(False, [3, -4]), (True, [8, 8])])
 def test_a_trial_competes_only_with_its_parent(ties, second):
-    x, fitness = X.copy(), FITNESS.copy()
+    x = X.copy()
+    fitness = FITNESS.copy()
     swarm.keep_better(x, fitness, array([7, 7], [8, 8], [9, 9]), array(2.5, 1, 2.9), ties)
     assert_array_equal(x, [[1, 2], second, [9, 9]])
     assert_array_equal(fitness, [2, 1, 2.9])
@@ -49,7 +54,8 @@ def test_mla_builds_leaders_from_the_best_the_worst_and_others():
 
 
 def test_mla_moves_towards_a_better_leader_and_away_from_another():
-    u, coins = halves(3, 2), array([0.1], [0.9], [0.9])
+    u = halves(3, 2)
+    coins = array([0.1], [0.9], [0.9])
     mla.follow(u, coins, X, FITNESS, array([3, 6], [1, -4], [-5, -4]), array(0, 1, 0), ZERO, LOWER, UPPER)
     assert_allclose(u, [[2, 4], [3.5, -2], [-2.5, -2]])
 
@@ -58,12 +64,14 @@ def test_mla_moves_towards_a_better_leader_and_away_from_another():
     ("fitness", "wheel"), [([2, 1, 3], [2 / 3, 1]), ([1, 1, 1], [0.5, 1]), ([2, 1, np.inf], [0.5, 1])]
 )
 def test_mlo_roulette(fitness, wheel):
-    mlo.build_roulette(out := np.empty(2), array(*fitness), np.array([1, 0, 2]))
+    out = np.empty(2)
+    mlo.build_roulette(out, array(*fitness), np.array([1, 0, 2]))
     assert_allclose(out, wheel)
 
 
 def test_mlo_phases():
-    u, spins = halves(3, 2), array([0.1, 0.9], [0.9, 0.1], [0.6, 0.7])
+    u = halves(3, 2)
+    spins = array([0.1, 0.9], [0.9, 0.1], [0.6, 0.7])
     mlo.follow_leaders(u, spins, np.empty(2), array(2 / 3, 1), np.array([1, 0, 2]), X, ZERO, LOWER, UPPER)
     assert_allclose(u, [[1.5, 1], [0.5, -2], [1.5, 1]])
     u = array([1, 0], [0.5, 1], [0, 0.75])
@@ -76,9 +84,11 @@ def test_mlo_phases():
     [(0, [[1.5, -2]] * 3), (1, [[4.5, 1], [8.5, -10], [-7.5, 9]]), (2, [[1, 2], [2.8, -3.4], [-5.6, 6.4]])],
 )
 def test_gbuo_phases(phase, expected):
-    ugly_fitness = gbuo.choose_cast(cast := np.empty((3, 2)), X, FITNESS, 0.7)
+    cast = np.empty((3, 2))
+    ugly_fitness = gbuo.choose_cast(cast, X, FITNESS, 0.7)
     assert_array_equal(cast, X[[1, 2, 0]])
-    gbuo.move(u := halves(3, 2), phase, X, FITNESS, cast, ugly_fitness, ZERO, LOWER, UPPER)
+    u = halves(3, 2)
+    gbuo.move(u, phase, X, FITNESS, cast, ugly_fitness, ZERO, LOWER, UPPER)
     assert_allclose(u, expected)
 
 
@@ -102,14 +112,17 @@ def test_smo_separates_a_growing_share():
 
 
 def test_smo_separation_changes_only_the_chosen_coordinates():
-    trials, picks = np.zeros((3, 2)), array([0.1, 0.1], [0.9, 0.5])
+    trials = np.zeros((3, 2))
+    picks = array([0.1, 0.1], [0.9, 0.5])
     smo.separate(trials, halves(2, 2), picks, np.array([0, 2]), np.array([True, False]), X, 1, array([9, 9]))
     assert_allclose(trials, [[3 + (9 - 1) / 2, 2], [0, 0], [3 + (-5 - 3) / 2, 6]])
 
 
 @pytest.mark.parametrize(("offset", "whirling"), [(0, [True, False, False]), (-50, [True, True, False])])
 def test_smo_flocks(offset, whirling):
-    positions, starts, whirls = np.empty(10, int), np.empty(4, int), np.empty(3, bool)
+    positions = np.empty(10, int)
+    starts = np.empty(4, int)
+    whirls = np.empty(3, bool)
     smo.form_flocks(positions, starts, whirls, np.empty(3), array(1, 2, 3, 4, 5, 20, 21, 22, 23, 24) + offset)
     assert [positions[a:b].tolist() for a, b in pairwise(starts)] == [
         [0, 3, 4],
@@ -120,10 +133,14 @@ def test_smo_flocks(offset, whirling):
 
 
 def test_smo_whirls_and_dives():
-    x, trials = array([1], [2], [4], [8]), np.zeros((4, 1))
+    x = array([1], [2], [4], [8])
+    trials = np.zeros((4, 1))
     u = array([0, 0.9, 0], [0, 0, 0], [0, 0.9, 0], [0.5, 0, 0.3])
-    members, starts, whirls = np.arange(4), np.array([0, 2, 4]), np.array([True, False])
-    up, down = array(0, 0, 0.1, 0.5), array(0, 0, 0.25, 0.1)
+    members = np.arange(4)
+    starts = np.array([0, 2, 4])
+    whirls = np.array([True, False])
+    up = array(0, 0, 0.1, 0.5)
+    down = array(0, 0, 0.25, 0.1)
     smo.fly(
         trials,
         u,
@@ -142,18 +159,21 @@ def test_smo_whirls_and_dives():
 
 
 def test_smo_dive_factors():
-    smo.scale_dives(factors := np.empty((2, 1)), array(0.5, 0.8), array([0, 0.4, 0, 0.4]), np.array([0, 1]))
+    factors = np.empty((2, 1))
+    smo.scale_dives(factors, array(0.5, 0.8), array([0, 0.4, 0, 0.4]), np.array([0, 1]))
     assert_allclose(factors[:, 0], [(0.9 * math.sin(0.5) + 0.2) * 0.5, (0.9 * math.sin(0.5) + 0.1) * 0.8])
 
 
 def test_smo_bounces_midway_to_the_bound():
-    smo.bounce(trials := array([20, 3], [0, -30], [-10, 10]), X, LOWER, UPPER)
+    trials = array([20, 3], [0, -30], [-10, 10])
+    smo.bounce(trials, X, LOWER, UPPER)
     assert_allclose(trials, [[5.5, 3], [0, -7], [-10, 10]])
 
 
 def test_lshade_parameters_and_memory():
+    parameters = np.empty((3, 2))
     lshade.draw_parameters(
-        parameters := np.empty((3, 2)),
+        parameters,
         array([0, 0], [0, 1 - 1e-9], [0.9, 0.5]),
         array(1, 9, 1),
         array([0.5, 0.5], [0.5, -1]),
@@ -168,20 +188,27 @@ def test_lshade_parameters_and_memory():
 
 
 def test_lshade_mutation_and_selection():
-    u, draws = array([0.9, 0.9], [0.1, 0.1], [0.1, 0.1]), np.zeros((3, 7))
+    u = array([0.9, 0.9], [0.1, 0.1], [0.1, 0.1])
+    draws = np.zeros((3, 7))
     draws[2, 4] = 0.99  # the archive
     lshade.mutate(u, draws, halves(3, 2), X, 2, array([9, -40]), 1, LOWER, UPPER)
     assert_allclose(u, [[5, 2], [5, -3], [-6, 8]])
-    x, fitness, archive = X.copy(), FITNESS.copy(), np.zeros((2, 2))
+    x = X.copy()
+    fitness = FITNESS.copy()
+    archive = np.zeros((2, 2))
     assert lshade.select(x, fitness, u, array(1, 1, 9), archive, 0, draws) == 1
     assert_array_equal(x, [[5, 2], [5, -3], [-5, 6]])
     assert_array_equal(archive[0], [1, 2])
 
 
 def test_lsrtde_mutation_memory_and_front():
-    u, parents, crossed = array([0.2, 0.9], [0.2, 0.4], [0.2, 0.9]), np.empty(3), np.empty(3)
-    draws, top = np.zeros((3, 6)), array([0, 0], [1, 1], [2, -40])
-    draws[1, 2], draws[2, 0] = 0.9, 0.9
+    u = array([0.2, 0.9], [0.2, 0.4], [0.2, 0.9])
+    parents = np.empty(3)
+    crossed = np.empty(3)
+    draws = np.zeros((3, 6))
+    top = array([0, 0], [1, 1], [2, -40])
+    draws[1, 2] = 0.9
+    draws[2, 0] = 0.9
     lsrtde.mutate(
         u,
         parents,
@@ -200,7 +227,8 @@ def test_lsrtde_mutation_memory_and_front():
     )
     assert_allclose(u, [[2, 2], [1, 6], [-1, 6]])  # the 6 in the middle is redrawn
     assert_array_equal([parents, crossed], [[2, 2, 3], [0.5, 1, 0.5]])
-    memory, front = array(1), X.copy()
+    memory = array(1)
+    front = X.copy()
     assert lsrtde.remember(memory, 0, crossed, parents, array(1, 1, 9))
     assert_allclose(memory, [(1 + 1.25 / 1.5) / 2])
     assert lsrtde.push(front, FITNESS.copy(), 2, array([7, 7], [8, 8]), array(0, 0)) == 1
@@ -218,7 +246,8 @@ def test_populations_shrink_linearly_to_four(kind):
 def test_cma_weights_match_the_cma_package():
     import cma
 
-    theirs, ours = cma.CMAEvolutionStrategy([0] * 10, 1, {"verbose": -9}).sp, rates(10, 10, False)
+    theirs = cma.CMAEvolutionStrategy([0] * 10, 1, {"verbose": -9}).sp
+    ours = rates(10, 10, False)
     assert_allclose(ours.weights[:5], theirs.weights[:5])
     assert_allclose(
         [ours.mu_eff, ours.c_1, ours.c_mu, ours.c_c],
@@ -228,9 +257,11 @@ def test_cma_weights_match_the_cma_package():
 
 
 def test_cma_mirrors_samples_and_learns_from_where_they_land():
-    y, factor = array([0.1, 0.7], [0.1, 0.1]), array([2, 1], [0, 1])
+    y = array([0.1, 0.7], [0.1, 0.1])
+    factor = array([2, 1], [0, 1])
     z = y @ np.linalg.inv(factor)
-    cmaes.place(points := np.empty((2, 2)), y, ZERO, 1.0, LOWER, UPPER)
+    points = np.empty((2, 2))
+    cmaes.place(points, y, ZERO, 1.0, LOWER, UPPER)
     assert_allclose(points, [[2, 6], [2, 2]])
     cmaes.retrace(y, z, points, ZERO, 1.0, LOWER, UPPER, factor)
     assert_allclose(y, [[0.1, 0.3], [0.1, 0.1]])
@@ -238,13 +269,15 @@ def test_cma_mirrors_samples_and_learns_from_where_they_land():
 
 
 def test_cma_shortens_the_step_to_a_distant_migrant():
-    y, z = np.zeros((1, 2)), np.zeros((1, 2))
+    y = np.zeros((1, 2))
+    z = np.zeros((1, 2))
     cmaes.retrace(y, z, array([3, 4]), ZERO, 1e-6, LOWER, UPPER, np.eye(2))
     assert_allclose(z[0], array(0.6, 0.8) * (math.sqrt(2) + 1))
 
 
 def test_cma_update_and_factor():
-    covariance, factor = np.eye(2), np.eye(2)
+    covariance = np.eye(2)
+    factor = np.eye(2)
     widest = cmaes.learn(covariance, factor, True, 0.5, 0.25, array(2, 1), 0.5, array([5, 1], [1, 2]))
     assert_allclose(covariance, [[4, 1], [1, 1.75]])
     assert_allclose(factor.T @ factor, covariance)

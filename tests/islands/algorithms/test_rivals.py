@@ -11,9 +11,12 @@ from tests.support import BOX, RIVALS, assert_same, in_pieces, sphere, spheres
 
 
 def begun(settings, points, fitness, budget=1_000):
-    lower, upper = np.full(points.shape[1], -1e3), np.full(points.shape[1], 1e3)
+    """A running algorithm whose first population is these points."""
+    lower = np.full(points.shape[1], -1e3)
+    upper = np.full(points.shape[1], 1e3)
     algorithm = as_algorithm(settings).begin(lower, upper, budget, np.random.default_rng(0), size=len(points))
-    algorithm.ask(), algorithm.tell(points, np.array(fitness, float))
+    algorithm.ask()
+    algorithm.tell(points, np.array(fitness, float))
     return algorithm
 
 
@@ -44,7 +47,8 @@ def test_a_mutant_of_de_comes_from_three_other_members():
 def test_a_particle_keeps_to_its_speed_limit_and_its_inertia_falls():
     settings = {"name": "pso", "pull": 0, "inertia": 1, "final_inertia": 0, "speed_limit": 0.01}
     pso = begun(settings, np.zeros((2, 1)), [0, 1])
-    pso.velocities, pso.spent = np.array([[8.0], [900]]), 750
+    pso.velocities = np.array([[8.0], [900]])
+    pso.spent = 750
     assert pso.ask().tolist() == [[2], [20]]
 
 

@@ -1,4 +1,4 @@
-"""The contract, and whether each algorithm searches as its source does."""
+"""The contract that every algorithm must keep, and whether each searches as its source does."""
 
 from dataclasses import dataclass
 
@@ -64,10 +64,8 @@ def test_small_populations_finish_or_are_refused(kind, population):
         with pytest.raises(ValueError, match=f"population must be at least {minimum}"):
             kind(population)
     else:
-        assert (
-            islands.minimize(spheres, BOX, vectorized=True, algorithms=[kind(population)] * 2, budget=999, seed=0).nfev
-            == 999
-        )
+        result = islands.minimize(spheres, BOX, vectorized=True, algorithms=[kind(population)] * 2, budget=999, seed=0)
+        assert result.nfev == 999
 
 
 @pytest.mark.parametrize(
@@ -106,7 +104,9 @@ def test_the_origin_pulls_gbuo_unless_it_is_the_centroid():
 def test_cmaes_needs_about_as_many_evaluations_as_the_cma_package():
     import cma
 
-    problem, ours, theirs = problems.get("cec2014:f1", 10), [], []
+    problem = problems.get("cec2014:f1", 10)
+    ours = []
+    theirs = []
     for seed in range(1, 8):
         ours.append(islands.minimize(problem, algorithms=["cmaes"], target=100 + 1e-8, seed=seed).nfev)
         options = {"seed": seed, "verbose": -9, "ftarget": 100 + 1e-8, "bounds": [-100, 100]}

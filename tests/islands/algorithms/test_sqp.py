@@ -1,4 +1,4 @@
-"""The descent along constraints: its quadratic programs, and the whole on designs with known optima."""
+"""SQP: its quadratic programs, and the whole on designs with known optima."""
 
 import numpy as np
 import pytest
@@ -16,7 +16,9 @@ from tests.support import BOX, sphere
 @given(st.integers(0, 999), st.integers(1, 12))
 def test_a_quadratic_program_meets_its_optimality_conditions(seed, count):
     rng = np.random.default_rng(seed)
-    factor, gradient, normals = rng.normal(size=(4, 4)) + 4 * np.eye(4), rng.normal(size=4), rng.normal(size=(count, 4))
+    factor = rng.normal(size=(4, 4)) + 4 * np.eye(4)
+    gradient = rng.normal(size=4)
+    normals = rng.normal(size=(count, 4))
     limits = normals @ rng.normal(size=4) + rng.random(count)
     step, multipliers = quadratic.lowest(gradient, factor, normals, limits)
     assert (normals @ step <= limits + 1e-10).all() and (multipliers >= 0).all()
@@ -25,7 +27,8 @@ def test_a_quadratic_program_meets_its_optimality_conditions(seed, count):
 
 
 def test_limits_that_contradict_each_other_are_broken_evenly():
-    normals, limits = np.array([[1.0], [-1.0]]), np.array([1.0, -3.0])
+    normals = np.array([[1.0], [-1.0]])
+    limits = np.array([1.0, -3.0])
     assert quadratic.lowest(np.zeros(1), np.eye(1), normals, limits) is None
     assert quadratic.least_violation(normals, limits, np.full(2, 1e-3)).step == pytest.approx([2], abs=1e-4)
 
