@@ -1,7 +1,9 @@
-"""A cache of compiled kernels that never goes stale, and that treats a damaged file as a missing one.
+"""A disk cache of compiled kernels that never goes stale, and that treats a damaged file as a missing one.
 
 Numba's own looks only at a kernel's own file, and trusts an index that a crash or two racing processes can leave wrong.
-Here each signature and CPU has one file, which starts with a digest of its contents and of all that went into them.
+Here each signature and CPU has one file, which starts with a checksum of its contents and of all that went into them.
+
+Numba has no public way to replace its cache. If the internals used here change, kernels are compiled in each process.
 """
 
 import functools
@@ -11,7 +13,7 @@ import os
 import pickle
 import sys
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from enum import Enum
 from pathlib import Path
@@ -21,103 +23,100 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, serialize
-from numba.extending import is_jitted
 
 _LIBRARIES = {"builtins", "math", "numba", "numpy"}  # their versions stand for their sources
-_DIGEST_SIZE = hashlib.sha256().digest_size
+_CHECKSUM_SIZE = hashlib.sha256().digest_size
 
-# Noted on import, because a file may change before its kernels are first called.
+# The digest of each source file, noted on import, because a file may change before its kernels are first called.
 _imported_sources: dict[str, bytes] = {}
 
 
 def cached(dispatcher: Any, options_file: str) -> Any:
-    """Gives a compiled function its cache. `options_file` is the source file that says how it is compiled."""
-    if is_jitted(dispatcher):  # NUMBA_DISABLE_JIT leaves the plain function
+    """Give a compiled function its cache. `options_file` is the source file that says how it is compiled."""
+    if hasattr(dispatcher, "_cache"):  # NUMBA_DISABLE_JIT leaves the plain function
         with suppress(OSError):  # without a source file, compile in each process
             for path in (options_file, dispatcher.py_func.__code__.co_filename):
                 _imported_sources[path] = _file_digest(path)
-            dispatcher._cache = _LazyCache(dispatcher.py_func, options_file)  # noqa: SLF001 (no public way)
+            dispatcher._cache = _Cache(dispatcher.py_func, options_file, dispatcher._cache)  # noqa: SLF001
     return dispatcher
 
 
-class _LazyCache:
-    """Most kernels are never called in a process, and Numba tries out the folder anew for each cache."""
+class _Cache:
+    """The cache files of one kernel. Numba calls `load_overload` before it compiles, and `save_overload` after.
 
-    def __init__(self, function: FunctionType, options_file: str) -> None:
-        self._function, self._options_file = function, options_file
+    A failure of either costs only time, whether the cause is a full disk, a read-only folder or a change in Numba.
+    """
 
-    @functools.cached_property
-    def _opened(self) -> Any:
-        try:
-            return _Cache(self._function, self._options_file)
-        except (RuntimeError, OSError):  # no folder can be written, so compile in each process
-            return caching.NullCache()
+    def __init__(self, function: FunctionType, options_file: str, null_cache: Any) -> None:
+        self._function = function
+        self._options_file = options_file
+        self._null_cache = null_cache
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._opened, name)
+        """Leave the rest of Numba's interface to its own cache that does nothing."""
+        return getattr(self._null_cache, name)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):
+            path = self._path(signature, context.codegen())
+            contents = path.read_bytes()
+            data = contents[_CHECKSUM_SIZE:]
+            if contents[:_CHECKSUM_SIZE] == self._checksum(path, data):
+                context.refresh()
+                return self._backend.rebuild(context, pickle.loads(data))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            from numba.core.serialize import dumps
+
+            if self._backend.check_cachable(compiled):
+                path = self._path(signature, compiled.codegen)
+                data = dumps(self._backend.reduce(compiled))
+                _replace_file(path, self._checksum(path, data) + data)
+
+    @functools.cached_property
+    def _backend(self) -> Any:
+        """Numba's helper that chooses the folder and converts compiled code to data and back.
+
+        It is made late, since it tries out the folder, and most kernels are never called in a process.
+        """
+        from numba.core.caching import CompileResultCacheImpl
+
+        return CompileResultCacheImpl(self._function)
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        """The file for a signature and a CPU. The sources are not in its name, so that new code replaces old code."""
+        module = Path(self._function.__code__.co_filename).stem
+        name = self._function.__qualname__.replace("<locals>", "")
+        variant = hashlib.sha256(repr((signature, codegen.magic_tuple(), _toolchain())).encode()).hexdigest()[:16]
+        return Path(self._backend.locator.get_cache_path(), f"{module}.{name}-{variant}.nbk")
+
+    def _checksum(self, path: Path, data: bytes) -> bytes:
+        return hashlib.sha256(self._origin() + path.name.encode() + data).digest()
+
+    def _origin(self) -> bytes:
+        """Digests of all the sources that the compiled code depends on, and the values of its constants."""
+        return b"".join([_imported_sources[self._options_file], *_dependencies(self._function, set())])
 
 
-class _Cache(caching.FunctionCache):
-    """Numba still chooses the folder, and makes the key from the signature and the CPU."""
-
-    def __init__(self, function: FunctionType, options_file: str) -> None:
-        super().__init__(function)
-        name = f"{Path(function.__code__.co_filename).stem}.{function.__qualname__}".replace("<locals>", "")
-        self._cache_file = _Files(self.cache_path, name, lambda: _origin(function, options_file))
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # a full disk costs only the next start some time
-            super().save_overload(sig, data)
-
-
-class _Files:
-    """The cache files of one kernel, in the place of Numba's index."""
-
-    def __init__(self, folder: str, name: str, origin: Callable[[], bytes]) -> None:
-        self._folder, self._name, self._origin = folder, name, origin
-
-    def load(self, key: Any) -> Any:
-        try:
-            contents = self._path(key).read_bytes()
-        except OSError:
-            return None
-        seal, data = contents[:_DIGEST_SIZE], contents[_DIGEST_SIZE:]
-        return pickle.loads(data) if seal == self._seal(key, data) else None
-
-    def save(self, key: Any, compiled: Any) -> None:
-        path, data = self._path(key), serialize.dumps(compiled)
-        partial = path.with_suffix(f".{uuid.uuid4().hex[:16]}")  # workers often compile one kernel at the same time
-        try:
-            partial.write_bytes(self._seal(key, data) + data)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-
-    def flush(self) -> None:
-        for path in Path(self._folder).glob(f"{self._name}-*.nbk"):
-            path.unlink(missing_ok=True)
-
-    def _path(self, key: Any) -> Path:
-        """The sources are not in the name, so that new code replaces old code."""
-        signature, cpu = key[:2]
-        variant = hashlib.sha256(repr((signature, cpu, _toolchain())).encode()).hexdigest()[:16]
-        return Path(self._folder, f"{self._name}-{variant}.nbk")
-
-    def _seal(self, key: Any, data: bytes) -> bytes:
-        return hashlib.sha256(self._origin() + repr((key, _toolchain())).encode() + data).digest()
+def _replace_file(path: Path, contents: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(f".{uuid.uuid4().hex[:16]}")  # workers often compile one kernel at the same time
+    try:
+        partial.write_bytes(contents)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def _toolchain() -> tuple[Any, ...]:
+    """The versions and settings that compiled code depends on."""
     versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
     return *versions, int(numba.config.OPT), numba.config.BOUNDSCHECK
 
 
-def _origin(function: FunctionType, options_file: str) -> bytes:
-    return b"".join([_imported_sources[options_file], *_ingredients(function, set())])
-
-
-def _ingredients(value: Any, seen: set[Any]) -> Iterator[bytes]:
+def _dependencies(value: Any, seen: set[Any]) -> Iterator[bytes]:
     """The sources of a function and of all that it calls, and the values of the constants that are compiled in."""
     if callable(value):
         value = inspect.unwrap(value)  # a kernel or an intrinsic, to its Python function
@@ -125,12 +124,12 @@ def _ingredients(value: Any, seen: set[Any]) -> Iterator[bytes]:
             seen.add(value)
             yield _source_digest(value.__code__.co_filename) + value.__code__.co_code
             for each in _references(value):
-                yield from _ingredients(each, seen)
+                yield from _dependencies(each, seen)
         elif isinstance(value, type) and _is_ours(value.__module__):
             yield _source_digest(getattr(sys.modules.get(value.__module__), "__file__", None) or "")
     elif isinstance(value, tuple):
         for each in value:
-            yield from _ingredients(each, seen)
+            yield from _dependencies(each, seen)
     elif isinstance(value, np.ndarray):
         yield repr((value.dtype, value.shape)).encode() + value.tobytes()
     elif isinstance(value, int | float | complex | str | bytes | np.generic | Enum | None):
@@ -138,8 +137,10 @@ def _ingredients(value: Any, seen: set[Any]) -> Iterator[bytes]:
 
 
 def _references(function: FunctionType) -> Iterator[Any]:
+    """The values that a function refers to: its defaults, constants, enclosed variables and globals."""
     names = sorted(set(_names(function.__code__)))
     yield function.__defaults__, function.__code__.co_consts
+    yield from (cell.cell_contents for cell in function.__closure__ or ())
     for value in (function.__globals__[name] for name in names if name in function.__globals__):
         if not isinstance(value, ModuleType):
             yield value
@@ -148,6 +149,7 @@ def _references(function: FunctionType) -> Iterator[Any]:
 
 
 def _names(code: CodeType) -> Iterator[str]:
+    """The names of the globals and attributes that some code uses, nested code included."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -159,6 +161,7 @@ def _is_ours(module: str | None) -> bool:
 
 
 def _source_digest(path: str) -> bytes:
+    """The digest of a source file as it was when first seen, or nothing if it cannot be read."""
     if path not in _imported_sources:
         with suppress(OSError):
             _imported_sources[path] = _file_digest(path)
@@ -166,6 +169,7 @@ def _source_digest(path: str) -> bytes:
 
 
 def _file_digest(path: str) -> bytes:
+    """The digest of a file as it is now. The file is read again only after it has changed."""
     status = os.stat(path)
     return _digest_of_version(path, status.st_mtime_ns, status.st_ctime_ns, status.st_size)
 

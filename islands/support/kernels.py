@@ -1,4 +1,4 @@
-"""Compilation of the hot loops.
+"""The `kernel` decorator, which compiles the hot loops with Numba.
 
 Kernels hold plain loops. Slice assignment, sorting and array expressions each cost about a second of compilation, so
 they stay in NumPy. A kernel cannot make an array: its caller passes in any that it needs. It uses `lesser`, `greater`
@@ -11,29 +11,36 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numba
-from numba.extending import is_jitted, lower_builtin, type_callable
+from numba.extending import lower_builtin, type_callable
 
 from islands.support.kernel_cache import cached
 
+try:
+    from numba.core.cpu import CPUTargetOptions
+except ImportError:
+    CPUTargetOptions = None
+
 Number = TypeVar("Number", int, float)
 
-_OPTIONS = {
-    "error_model": "numpy",
+# Numba does not document these. They only save time, so any that it no longer has are left out.
+_SPEED_OPTIONS = {
     "_nrt": False,  # no counting of references, which would slow both compilation and every call
     "no_cfunc_wrapper": True,  # nothing calls that wrapper
 }
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    dispatcher = cached(numba.njit(function, **_OPTIONS), __file__)
-    if is_jitted(dispatcher):  # NUMBA_DISABLE_JIT leaves the plain function
+    """Compile a function when it is first called, and keep the compiled code on disk."""
+    options = {name: value for name, value in _SPEED_OPTIONS.items() if hasattr(CPUTargetOptions, name)}
+    dispatcher = cached(numba.njit(function, error_model="numpy", **options), __file__)
+    if hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT leaves the plain function
         dispatcher.compile = _collector_paused()(dispatcher.compile)
     return dispatcher
 
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Compiling makes so many objects that looking for garbage among them would take a tenth of its time."""
+    """Pause the garbage collector, which would take a tenth of the time of compiling, since that makes many objects."""
     was_enabled = gc.isenabled()
     if was_enabled:  # otherwise another thread may be about to turn it back on
         gc.disable()
@@ -57,7 +64,10 @@ def clip(x: float, low: float, high: float) -> float:
 
 
 def _compile_as_selections(function: Callable[..., Any], *comparisons: str) -> None:
-    """In a kernel, each further argument takes the first one's place if its comparison holds."""
+    """Make a function compile to branch-free selections in kernels.
+
+    Each further argument takes the first one's place if its comparison holds.
+    """
 
     def common_type(context: Any) -> Callable[..., Any]:
         return lambda a, b, c=None: context.unify_types(a, b, c or b)
@@ -65,9 +75,9 @@ def _compile_as_selections(function: Callable[..., Any], *comparisons: str) -> N
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = signature.return_type
         compare = builder.fcmp_ordered if isinstance(kind, numba.types.Float) else builder.icmp_signed
-        chosen, *rivals = (context.cast(builder, *each, kind) for each in zip(arguments, signature.args, strict=True))
-        for comparison, rival in zip(comparisons, rivals, strict=True):
-            chosen = builder.select(compare(comparison, rival, chosen), rival, chosen)
+        chosen, *others = (context.cast(builder, *each, kind) for each in zip(arguments, signature.args, strict=True))
+        for comparison, other in zip(comparisons, others, strict=True):
+            chosen = builder.select(compare(comparison, other, chosen), other, chosen)
         return chosen
 
     type_callable(function)(common_type)

@@ -14,16 +14,28 @@ from numba.extending import intrinsic
 
 from islands.api.inner.kernels import cached
 
-_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-inline = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+try:
+    from numba.core.cpu import CPUTargetOptions
+except ImportError:
+    CPUTargetOptions = None
+
+
+def _if_known(**options: bool) -> dict[str, bool]:
+    """Those of these undocumented options that Numba still has. They only save time."""
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", **_if_known(no_cfunc_wrapper=True)}
+inline = numba.njit(forceinline=True, **_if_known(no_cpython_wrapper=True), **_OPTIONS)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a function that makes no array. Without Numba's counting of references, it compiles and is called sooner."""
-    return allocating_kernel(function, _nrt=False)
+    """Compile a function that makes no array. Without Numba's counting of references, it compiles and runs sooner."""
+    return allocating_kernel(function, **_if_known(_nrt=False))
 
 
 def allocating_kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Compile a function that may make arrays."""
     return cached(numba.njit(function, **_OPTIONS, **options), __file__)
 
 
@@ -39,10 +51,13 @@ _SHIFTER_BITS = int(np.float64(_SHIFTER).view(np.int64))
 
 
 def _bit_cast(source: Any, target: Any) -> Any:
+    """A function for kernels that reads the bits of one Numba type as another."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(target))
+
     def typed(typing_context: Any, value: Any) -> Any:
-        return target(source), lambda context, builder, _, args: builder.bitcast(
-            args[0], context.get_value_type(target)
-        )
+        return target(source), generate
 
     return intrinsic(typed)
 
@@ -63,7 +78,8 @@ def _polynomial(typing_context: Any, coefficients: Any, x: Any) -> Any:
         square = builder.fmul(args[1], args[1])
         odd, even = terms[:2]
         for k in range(2, len(terms), 2):
-            odd, even = multiply_add(odd, square, terms[k]), multiply_add(even, square, terms[k + 1])
+            odd = multiply_add(odd, square, terms[k])
+            even = multiply_add(even, square, terms[k + 1])
         return multiply_add(odd, args[1], even)
 
     return numba.float64(coefficients, numba.float64), generate
@@ -100,15 +116,17 @@ def exp(x: float) -> float:
     k = np.rint(x * (1 / math.log(2)))
     r = (x - k * _LN2_HIGH) - k * _LN2_LOW
     value = _polynomial(_EXP, r) * _from_bits((_to_bits(k + _SHIFTER) + 1023) << 52)
-    return 0.0 if x < -708 else np.inf if x > 709 else value
+    value = np.inf if x > 709 else value
+    return 0.0 if x < -708 else value
 
 
 @inline
 def log(x: float) -> float:
-    """For x >= 0."""
+    """The natural logarithm, for x >= 0."""
     exponent = (_to_bits(x) - _SQRT_HALF_BITS) >> 52
     mantissa = _from_bits(_to_bits(x) - (exponent << 52))
     s = (mantissa - 1) / (mantissa + 1)
     k = _from_bits(exponent + _SHIFTER_BITS) - _SHIFTER
     value = k * _LN2_HIGH + (k * _LN2_LOW + s * _polynomial(_ATANH, s * s))
-    return -np.inf if x == 0 else value if x < np.inf else x
+    value = value if x < np.inf else x
+    return -np.inf if x == 0 else value

@@ -1,3 +1,5 @@
+"""The `kernel` decorator, and the disk cache of compiled kernels."""
+
 import gc
 import importlib
 import os
@@ -37,7 +39,10 @@ def test_compiling_leaves_the_garbage_collector_as_it_was(collects):
     def first(x):
         return x[0]
 
-    (gc.enable if collects else gc.disable)()
+    if collects:
+        gc.enable()
+    else:
+        gc.disable()
     try:
         assert first(np.ones(1)) == 1
         assert gc.isenabled() == collects
@@ -114,8 +119,34 @@ def test_a_damaged_cache_file_is_compiled_again(fresh_kernel, tmp_path):
         path.write_bytes(damaged)
         assert outcome(fresh_kernel()) == (1.5, "compiled")
     assert outcome(fresh_kernel()) == (1.5, "loaded")
-    path.unlink(), path.mkdir()  # so that it can be neither read nor written
+    path.unlink()
+    path.mkdir()  # so that it can be neither read nor written
     assert outcome(fresh_kernel()) == (1.5, "compiled")
+
+
+@pytest.mark.parametrize("name", ["numba.core.caching.CompileResultCacheImpl", "numba.core.serialize.dumps"])
+def test_without_one_of_numbas_internals_a_kernel_is_compiled_each_time(fresh_kernel, tmp_path, monkeypatch, name):
+    (path,) = tmp_path.glob("__pycache__/*")
+    path.unlink()
+    monkeypatch.delattr(name)
+    assert outcome(fresh_kernel()) == (1.5, "compiled")
+    assert outcome(fresh_kernel()) == (1.5, "compiled")
+
+
+def test_numbas_undocumented_options_are_used_only_while_it_has_them(monkeypatch):
+    assert kernels._SPEED_OPTIONS.items() <= selections.targetoptions.items()
+    assert _basic.powers17.targetoptions["_nrt"] is False
+    monkeypatch.setitem(kernels._SPEED_OPTIONS, "withdrawn", True)
+    monkeypatch.setattr(_math, "CPUTargetOptions", None)
+    assert kernel(lambda x: x + 1)(1) == 2
+    assert _math.kernel(lambda x: x + 2)(1) == 3
+
+
+def test_kernels_that_differ_only_in_an_enclosed_value_do_not_share_code():
+    def adding(amount):
+        return kernel(lambda x: x + amount)
+
+    assert [adding(amount)(1) for amount in (1, 2)] == [2, 3]
 
 
 def test_each_cpu_has_its_own_cache_file(fresh_kernel, monkeypatch):
@@ -127,4 +158,4 @@ def test_each_cpu_has_its_own_cache_file(fresh_kernel, monkeypatch):
 
 @pytest.mark.parametrize(("function", "module"), [(selections, kernels), (_basic.powers17, _math)])
 def test_both_kinds_of_kernel_depend_on_the_file_that_compiles_them(function, module):
-    assert kernel_cache._file_digest(module.__file__) in function._cache._cache_file._origin()
+    assert kernel_cache._file_digest(module.__file__) in function._cache._origin()
