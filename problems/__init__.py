@@ -20,7 +20,9 @@ def suites(several_objectives: bool = False) -> list[str]:
     if several_objectives:
         return list(FRONT_SUITES)
     own = [name for name, count in _SUITES.items() if count == 1 and not name.startswith("bbob")]
-    return own + ["bbob"] * _bbob.is_installed()
+    if _bbob.is_installed():
+        own.append("bbob")
+    return own
 
 
 def names(suite: str) -> list[str]:
@@ -47,11 +49,14 @@ def get(name: str, dim: int | None = None) -> Problem:
     if dim is not None and dim not in entry.dims:
         raise ValueError(f"{entry.name} has no dimension {dim!r}; it has {entry.dims_text}")
     problem = entry.builder(entry.name, entry.default_dim if dim is None else int(dim))
-    problem.bundled_fun, problem.usual_budget = problem.fun, entry.budgets.get(problem.dim)
+    problem.bundled_fun = problem.fun
+    problem.usual_budget = entry.budgets.get(problem.dim)
     return problem
 
 
 def _find(kind: str, text: str, options: list[str], shown: list[str]) -> str:
+    """The option that `text` spells, however loosely. Otherwise it raises an error that suggests from `shown`."""
+
     def spelling(name: str) -> str:
         plain = unicodedata.normalize("NFKC", str(name)).casefold()
         return re.sub(r":f?0*(?=\d)", ":f", re.sub(r"[-_\s]", "", plain))

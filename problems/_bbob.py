@@ -17,7 +17,9 @@ _GROUPS = {
     "multimodal": "rotated Rastrigin, Weierstrass, Schaffer 10, Schaffer 1000, Griewank-Rosenbrock",
     "weakly structured": "Schwefel, Gallagher 101, Gallagher 21, Katsuura, Lunacek",
 }
-_INSTANCES, _DIMS, _USUAL_DIM = range(1, 16), range(2, 641), 10
+_INSTANCES = range(1, 16)
+_DIMS = range(2, 641)
+_USUAL_DIM = 10
 
 
 def is_installed() -> bool:
@@ -26,7 +28,7 @@ def is_installed() -> bool:
 
 @dataclass(frozen=True)
 class BbobFunction:
-    """Travels between processes as three numbers, since a problem of `ioh` cannot."""
+    """A BBOB function on batches. It is pickled as three numbers, since a problem of `ioh` cannot be."""
 
     number: int
     instance: int

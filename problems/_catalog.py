@@ -1,4 +1,4 @@
-"""Every benchmark problem by name."""
+"""The catalogue of all benchmark problems, by name."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,25 +15,31 @@ _SCALABLE_DIMS = range(2, 10_001)
 
 
 def _cec_problem(year: int, number: int, name: str, dim: int) -> Problem:
-    bounds, optimum = [(-100, 100)] * dim, _tables.bias(year, number)
+    bounds = [(-100, 100)] * dim
+    optimum = _tables.bias(year, number)
     return Problem(CecFunction(year, number, dim), bounds, vectorized=True, name=name, optimum=optimum)
 
 
 def _cec(year: int) -> Iterator[Entry]:
     for number, definition in _tables.FUNCTIONS[year].items():
         if isinstance(definition, str):
-            title, group = definition, "unimodal" if number <= _tables.LAST_UNIMODAL[year] else "multimodal"
+            title = definition
+            group = "unimodal" if number <= _tables.LAST_UNIMODAL[year] else "multimodal"
         else:
-            title, group = ", ".join(definition.parts.split()), type(definition).__name__.lower()
-        title, build = title.replace("*", " (unrotated)").replace("levy22", "levy"), partial(_cec_problem, year, number)
-        entry = Entry(f"cec{year}:f{number}", title, group, _tables.DIMS[year], build)
-        yield replace(entry, usual_dim=10, budgets=_tables.BUDGETS[year]) if year in _tables.BUDGETS else entry
+            title = ", ".join(definition.parts.split())
+            group = type(definition).__name__.lower()
+        title = title.replace("*", " (unrotated)").replace("levy22", "levy")
+        entry = Entry(f"cec{year}:f{number}", title, group, _tables.DIMS[year], partial(_cec_problem, year, number))
+        if year in _tables.BUDGETS:
+            entry = replace(entry, usual_dim=10, budgets=_tables.BUDGETS[year])
+        yield entry
 
 
 def _scalable_problem(number: int, is_shifted: bool, name: str, dim: int) -> Problem:
     function = _classic.SCALABLE[number]
+    fun = partial(_classic.shifted, function, _classic.moved_minimum(number, dim)) if is_shifted else function.fun
     return Problem(
-        partial(_classic.shifted, function, _classic.moved_minimum(number, dim)) if is_shifted else function.fun,
+        fun,
         [(-function.reach, function.reach)] * dim,
         vectorized=True,
         name=name,
@@ -46,7 +52,8 @@ def _scalable(suite: str, is_shifted: bool) -> Iterator[Entry]:
     for number, function in _classic.SCALABLE.items():
         # F8's minimum is far from the origin already, and the function falls further outside its box.
         if not (is_shifted and number == 8):
-            build, group = partial(_scalable_problem, number, is_shifted), "unimodal" if number <= 7 else "multimodal"
+            build = partial(_scalable_problem, number, is_shifted)
+            group = "unimodal" if number <= 7 else "multimodal"
             yield Entry(f"{suite}:f{number}", function.fun.__name__, group, _SCALABLE_DIMS, build)
 
 
@@ -73,6 +80,7 @@ def _designs() -> Iterator[Entry]:
         yield Entry(f"engineering:{name}", name.replace("-", " "), "engineering", (len(design.bounds),), build)
 
 
+# The SMO paper's 38 functions, in its order: for each group, the CEC years and their function numbers.
 _SMO38 = {
     "unimodal": [(2013, [1, 2, 3, 4, 5]), (2017, [1, 2, 3])],
     "multimodal": [(2013, [10, 12, 13, 18]), (2014, [4, 6, 7, 9]), (2017, [9]), (2014, [15])],
@@ -82,7 +90,12 @@ _SMO38 = {
 
 
 def _smo38(cec: dict[str, Entry]) -> Iterator[Entry]:
-    sources = [(group, f"cec{year}:f{k}") for group, runs in _SMO38.items() for year, ks in runs for k in ks]
+    sources = [
+        (group, f"cec{year}:f{number}")
+        for group, years in _SMO38.items()
+        for year, numbers in years
+        for number in numbers
+    ]
     for number, (group, source) in enumerate(sources, start=1):
         yield replace(cec[source], name=f"smo38:f{number}", title=source, group=group, dims=_tables.DIMS[2017])
 

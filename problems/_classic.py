@@ -51,7 +51,8 @@ def rastrigin(x: Array) -> Array:
 
 
 def ackley(x: Array) -> Array:
-    radius, ripple = np.sqrt(sphere(x) / x.shape[1]), np.cos(2 * np.pi * x).mean(axis=1)
+    radius = np.sqrt(sphere(x) / x.shape[1])
+    ripple = np.cos(2 * np.pi * x).mean(axis=1)
     return -20 * np.exp(-0.2 * radius) - np.exp(ripple) + 20 + np.e
 
 
@@ -60,6 +61,7 @@ def griewank(x: Array) -> Array:
 
 
 def _wall(x: Array, edge: float) -> Array:
+    """The penalty u(x, edge, 100, 4) of the two penalized functions, summed over the variables."""
     return 100 * sphere(np.square(np.maximum(np.abs(x) - edge, 0)))
 
 
@@ -89,7 +91,8 @@ _KOWALIK_B = 1 / np.array([0.25, 0.5, 1, 2, 4, 6, 8, 10, 12, 14, 16])
 
 
 def kowalik(x: Array) -> Array:
-    b, (x1, x2, x3, x4) = _KOWALIK_B, x.T[:, :, None]
+    b = _KOWALIK_B
+    x1, x2, x3, x4 = x.T[:, :, None]
     with np.errstate(all="ignore"):
         return sphere(_KOWALIK_A - x1 * (b * b + b * x2) / (b * b + b * x3 + x4))
 
@@ -189,10 +192,14 @@ FIXED = {
 
 
 def moved_minimum(number: int, dim: int) -> Array:
-    """A point in the middle 80% of the box. A golden-ratio sequence, so no generator's version can move it."""
+    """The minimum of a shifted function, in the middle 80% of the box.
+
+    It comes from a golden-ratio sequence, so that no version of a random generator can move it.
+    """
     spread = (np.arange(1, dim + 1) * (np.sqrt(5) - 1) / 2 + number * np.sqrt(2)) % 1
     return 0.8 * SCALABLE[number].reach * (2 * spread - 1)
 
 
 def shifted(function: Scalable, minimum: Array, x: Array) -> Array:
+    """The function's values, with its minimum moved to `minimum`."""
     return function.fun(x - minimum + function.argmin)

@@ -1,4 +1,7 @@
-"""The seven problems of Deb, Thiele, Laumanns and Zitzler (2005). The first m - 1 variables give the place."""
+"""The seven DTLZ problems of Deb, Thiele, Laumanns and Zitzler (2005).
+
+With m objectives, the first m - 1 variables give the place on the front, and the rest the distance from it.
+"""
 
 import numpy as np
 
@@ -18,7 +21,9 @@ _PIECES = (0.251412, 0.631627, 0.859401)  # DTLZ7's best places are up to the fi
 
 
 def values(number: int, count: int, x: Array) -> Array:
-    places, rest = x[:, : count - 1], x[:, count - 1 :]
+    """The `count` objectives of a batch, for the problem of this number."""
+    places = x[:, : count - 1]
+    rest = x[:, count - 1 :]
     if number == 7:
         g = 1 + 9 * rest.mean(axis=1)
         return np.column_stack([places, count * (1 + g) - (places * (1 + np.sin(3 * np.pi * places))).sum(axis=1)])
@@ -36,17 +41,22 @@ def values(number: int, count: int, x: Array) -> Array:
 
 
 def front(number: int, count: int) -> Array:
+    """An even sample of the true front."""
+
     def at_the_best_distance(places: Array) -> Array:
         x = np.full((len(places), count), 0.5 if number == 5 else 0.0)
         x[:, : places.shape[1]] = _in_the_pieces(places) if number == 7 else places
         return values(number, count, x)
 
+    if number == 1:
+        return on_a_plane(count) / 2
     if number <= 4:
-        return on_a_plane(count) / 2 if number == 1 else on_a_sphere(count)
+        return on_a_sphere(count)
     return sampled(at_the_best_distance, count - 1 if number == 7 else 1)
 
 
 def _in_the_pieces(places: Array) -> Array:
+    """Places from 0 to 1, mapped onto the two intervals in which DTLZ7's front lies."""
     end, start, last = _PIECES
     along = places * (end + last - start)
     return np.where(along <= end, along, along - end + start)

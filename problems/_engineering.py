@@ -1,4 +1,4 @@
-"""The ten designs of the SMO paper's Section 6, with its misprints corrected (docs/suites.md lists them).
+"""The ten engineering designs of the SMO paper's Section 6, with its misprints corrected (see docs/suites.md).
 
 Each function takes the variables as columns and returns the cost and the constraints g <= 0.
 """
@@ -39,10 +39,14 @@ def three_bar_truss(outer: Array, middle: Array) -> Model:
 
 
 def welded_beam(weld: Array, length: Array, height: Array, thickness: Array) -> Model:
-    load, span, young, shear_modulus = 6000, 14, 30e6, 12e6
+    load = 6000
+    span = 14
+    young = 30e6
+    shear_modulus = 12e6
     radius = sqrt(length**2 / 4 + ((weld + height) / 2) ** 2)
     inertia = 2 * sqrt(2) * weld * length * (length**2 / 12 + ((weld + height) / 2) ** 2)
-    primary, secondary = load / (sqrt(2) * weld * length), load * (span + length / 2) * radius / inertia
+    primary = load / (sqrt(2) * weld * length)
+    secondary = load * (span + length / 2) * radius / inertia
     buckling = 4.013 * young * height * thickness**3 / 6 / span**2
     bar = 0.04811 * height * thickness * (14 + length)
     return 1.10471 * weld**2 * length + bar, [
@@ -94,7 +98,8 @@ def thrust_bearing(radius: Array, recess: Array, viscosity: Array, flow: Array) 
     heating = 2 * (10 ** ((10.04 - np.log10(np.log10(8.122e6 * viscosity + 0.8))) / 3.55) - 560)
     friction = 9336 * flow * 0.0307 * 0.5 * heating
     film = (2 * pi * 750 / 60) ** 2 * 2 * pi * viscosity / friction * (radius**4 - recess**4) / 4 - offset
-    log_ratio, ring = np.log(radius / recess), radius**2 - recess**2
+    log_ratio = np.log(radius / recess)
+    ring = radius**2 - recess**2
     pressure = 6 * viscosity * flow / (pi * film**3) * log_ratio
     load = pi * pressure / 2 * ring / (log_ratio - offset)
     return (flow * pressure / 0.7 + friction) / 12, [
@@ -137,9 +142,12 @@ def refrigeration(*x: Array) -> Model:
 
 
 def clutch_brake(inner: Array, outer: Array, thickness: Array, force: Array, surfaces: Array) -> Model:
-    area, spin = pi * (outer**2 - inner**2), pi * 250 / 30
+    area = pi * (outer**2 - inner**2)
+    spin = pi * 250 / 30
     radius = 2 / 3 * (outer**3 - inner**3) / (outer**2 - inner**2)
-    torque, speed, pressure = 0.6 * force * surfaces * radius, spin * radius / 1000, force / area
+    torque = 0.6 * force * surfaces * radius
+    speed = spin * radius / 1000
+    pressure = force / area
     stopping_time = 55 * spin / (torque + 3)
     return area * thickness * (surfaces + 1) * 7.8e-6, [
         inner + 20 - outer,

@@ -1,4 +1,4 @@
-"""What the catalogue says of a problem."""
+"""The record that the catalogue keeps of each benchmark problem."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -29,4 +29,5 @@ class Entry:
     def dims_text(self) -> str:
         if not isinstance(self.dims, range):
             return ", ".join(map(str, self.dims))
-        return f"{self.dims[0]} to {self.dims[-1]:,}" + ", even" * (self.dims.step == 2)
+        text = f"{self.dims[0]} to {self.dims[-1]:,}"
+        return f"{text}, even" if self.dims.step == 2 else text

@@ -9,7 +9,8 @@ from problems._entry import Entry
 from problems._fronts import Array
 
 FRONT_SUITES = ("zdt", "dtlz", "wfg")
-_USUAL_COUNT, _COUNTS = 3, range(2, 11)
+_USUAL_COUNT = 3  # objectives, where the suite's name gives no number
+_COUNTS = range(2, 11)  # the numbers of objectives that a name may give
 _MOST_DIM = 1_000
 
 
@@ -20,25 +21,29 @@ def _true_front(front: Callable[..., Array], *args: int) -> Array:
 
 def _zdt_problem(number: int, name: str, dim: int) -> Problem:
     build = partial(Problem, vectorized=True, name=name, objectives=2)
-    if not (fun := _zdt.PROBLEMS.get(number)):
+    fun = _zdt.PROBLEMS.get(number)
+    if fun is None:
         return build(_zdt.binary, [(0, 1)] * dim, integrality=[True] * dim, true_front=_zdt.binary_front())
     return build(fun, [(0, 1)] + [fun.others] * (dim - 1), true_front=_true_front(_zdt.front, number))
 
 
 def _dtlz_problem(number: int, count: int, name: str, dim: int) -> Problem:
-    fun, front = partial(_dtlz.values, number, count), _true_front(_dtlz.front, number, count)
+    fun = partial(_dtlz.values, number, count)
+    front = _true_front(_dtlz.front, number, count)
     return Problem(fun, [(0, 1)] * dim, vectorized=True, name=name, objectives=count, true_front=front)
 
 
 def _wfg_problem(number: int, count: int, name: str, dim: int) -> Problem:
-    fun, front = partial(_wfg.values, number, count), _true_front(_wfg.front, number, count)
+    fun = partial(_wfg.values, number, count)
+    front = _true_front(_wfg.front, number, count)
     bounds = [(0, 2 * i) for i in range(1, dim + 1)]
     return Problem(fun, bounds, vectorized=True, name=name, objectives=count, true_front=front)
 
 
 def _zdt_entries() -> Iterator[Entry]:
     for number in range(1, 7):
-        name, build = f"zdt:f{number}", partial(_zdt_problem, number)
+        name = f"zdt:f{number}"
+        build = partial(_zdt_problem, number)
         if fun := _zdt.PROBLEMS.get(number):
             yield Entry(name, fun.title, "2 objectives", range(2, _MOST_DIM + 1), build, 2, fun.dim)
         else:
@@ -46,12 +51,16 @@ def _zdt_entries() -> Iterator[Entry]:
 
 
 def _scalable_entries(count: int, suffix: str) -> Iterator[Entry]:
-    group, positions = f"{count} objectives", _wfg.positions(count)
+    """The entries of DTLZ and WFG with `count` objectives. The suffix goes after each suite's name."""
+    group = f"{count} objectives"
+    positions = _wfg.positions(count)
     for number, (title, distances) in _dtlz.PROBLEMS.items():
-        dims, build = range(count, _MOST_DIM + 1), partial(_dtlz_problem, number, count)
+        dims = range(count, _MOST_DIM + 1)
+        build = partial(_dtlz_problem, number, count)
         yield Entry(f"dtlz{suffix}:f{number}", title, group, dims, build, count, count - 1 + distances)
     for number, title in _wfg.TITLES.items():
-        step, build = 1 + (number in _wfg.PAIRED), partial(_wfg_problem, number, count)
+        step = 2 if number in _wfg.PAIRED else 1
+        build = partial(_wfg_problem, number, count)
         dims = range(positions + step, _MOST_DIM + 1, step)
         yield Entry(f"wfg{suffix}:f{number}", title, group, dims, build, count, positions + _wfg.USUAL_DISTANCES)
 

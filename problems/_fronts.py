@@ -9,16 +9,20 @@ import numpy as np
 Array = np.ndarray
 
 POINTS = 500  # of a true front
-_CANDIDATES = 6_000
+_CANDIDATES = 6_000  # grid points, from which those are chosen
 
 
 def products(kept: Array, turned: Array) -> Array:
-    """Objective i multiplies the first m - 1 - i columns of `kept`, and then the next column of `turned`."""
+    """The objectives of a product-shaped front.
+
+    Objective i multiplies the first m - 1 - i columns of `kept`, and then the next column of `turned`.
+    """
     ones = np.ones((len(kept), 1))
     return (np.hstack([ones, kept.cumprod(axis=1)]) * np.hstack([turned, ones]))[:, ::-1]
 
 
 def plane(places: Array) -> Array:
+    """The objectives at these places on the linear front, where they add up to 1."""
     return products(places, 1 - places)
 
 
@@ -31,6 +35,7 @@ def on_a_plane(count: int) -> Array:
 
 
 def on_a_sphere(count: int) -> Array:
+    """The points of `on_a_plane`, projected onto the unit sphere."""
     lattice = on_a_plane(count)
     return lattice / np.sqrt((lattice**2).sum(axis=1, keepdims=True))
 
@@ -43,7 +48,8 @@ def sampled(shape: Callable[[Array], Array], freedom: int) -> Array:
     places = np.stack(np.meshgrid(*[axis] * freedom), axis=-1).reshape(-1, freedom)
     values = moocore.filter_dominated(shape(places))
     scaled = np.ascontiguousarray((values / np.ptp(values, axis=0)).T)
-    chosen, distances = [*scaled.argmin(axis=1), *scaled.argmax(axis=1)], np.full(len(values), np.inf)
+    chosen = [*scaled.argmin(axis=1), *scaled.argmax(axis=1)]
+    distances = np.full(len(values), np.inf)
     for i in range(POINTS):
         distances = np.minimum(distances, ((scaled - scaled[:, chosen[i], None]) ** 2).sum(axis=0))
         if len(chosen) == i + 1:

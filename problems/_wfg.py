@@ -1,4 +1,4 @@
-"""The nine problems of Huband, Hingston, Barone and While (2006). Variable i runs from 0 to 2 i.
+"""The nine WFG problems of Huband, Hingston, Barone and While (2006). Variable i runs from 0 to 2 i.
 
 Each is a chain of transformations within the unit cube, down to m - 1 places on a shape and one distance from it.
 """
@@ -22,7 +22,7 @@ TITLES = {
 }
 USUAL_DISTANCES = 20
 PAIRED = (2, 3)  # these take their distance variables in pairs
-_BEST = 0.35
+_BEST = 0.35  # the optimum of each distance variable, in the unit cube
 
 
 def positions(count: int) -> int:
@@ -31,20 +31,24 @@ def positions(count: int) -> int:
 
 
 def values(number: int, count: int, x: Array) -> Array:
-    y, k = x / (2 * np.arange(1, x.shape[1] + 1)), positions(count)
+    """The `count` objectives of a batch, for the problem of this number."""
+    y = x / (2 * np.arange(1, x.shape[1] + 1))
+    k = positions(count)
     y = _transformed(number, y.clip(0, 1), k).clip(0, 1)
     groups = [*np.split(np.arange(k), count - 1), np.arange(k, y.shape[1])]
     if number in (6, 9):
-        reduced = [_entangled(y[:, each]) for each in groups]
+        reduced = [_nonseparable(y[:, each]) for each in groups]
     else:
         reduced = [np.average(y[:, each], axis=1, weights=each + 1 if number == 1 else None) for each in groups]
-    places, distance = np.column_stack(reduced[:-1]).clip(0, 1), reduced[-1][:, None].clip(0, 1)
+    places = np.column_stack(reduced[:-1]).clip(0, 1)
+    distance = reduced[-1][:, None].clip(0, 1)
     if number == 3:
         places[:, 1:] = distance * (places[:, 1:] - 0.5) + 0.5
     return distance + _shape(number, places)
 
 
 def front(number: int, count: int) -> Array:
+    """An even sample of the true front."""
     if number > 3:
         return on_a_sphere(count) * _scales(count)
     if number == 3:
@@ -57,7 +61,10 @@ def _scales(count: int) -> Array:
 
 
 def _shape(number: int, places: Array) -> Array:
-    sines, cosines, first = np.sin(np.pi / 2 * places), np.cos(np.pi / 2 * places), places[:, 0]
+    """The objectives at these places on the front."""
+    sines = np.sin(np.pi / 2 * places)
+    cosines = np.cos(np.pi / 2 * places)
+    first = places[:, 0]
     if number > 2:
         shape = plane(places) if number == 3 else products(sines, cosines)
     else:
@@ -68,25 +75,30 @@ def _shape(number: int, places: Array) -> Array:
 
 
 def _transformed(number: int, y: Array, k: int) -> Array:
-    if number in (4, 5):
-        return _rippled(y, 10) if number == 4 else _deceptive(y)
+    """The variables after the problem's shifts and biases. The first k give the place."""
+    if number == 4:
+        return _multimodal(y, 10)
+    if number == 5:
+        return _deceptive(y)
     if number >= 7:
         y = _biased(y, number, k)
-    place, rest = y[:, :k], y[:, k:]
+    place = y[:, :k]
+    rest = y[:, k:]
     if number == 9:
-        return np.hstack([_deceptive(place), _rippled(rest, 95)])
+        return np.hstack([_deceptive(place), _multimodal(rest, 95)])
     rest = (np.abs(rest - _BEST) / np.where(rest > _BEST, 1 - _BEST, _BEST)).clip(0, 1)
     if number == 1:
         return np.hstack([place, np.interp(rest, [0, 0.75, 0.85, 1], [0, 0.8, 0.8, 1])]) ** 0.02
     if number in PAIRED:
-        rest = _entangled(rest.reshape(-1, 2)).reshape(len(y), rest.shape[1] // 2)
+        rest = _nonseparable(rest.reshape(-1, 2)).reshape(len(y), rest.shape[1] // 2)
     return np.hstack([place, rest])
 
 
 def _biased(y: Array, number: int, k: int) -> Array:
-    """Raises some variables to a power that depends on the mean of those after them, or in WFG8 before them."""
+    """Raise some variables to a power that depends on the mean of those after them, or in WFG8 before them."""
     if number == 8:
-        changed, means = slice(k, None), _means_before(y)[:, k - 1 :]
+        changed = slice(k, None)
+        means = _means_before(y)[:, k - 1 :]
     else:
         changed = slice(k if number == 7 else y.shape[1] - 1)
         means = _means_before(y[:, ::-1])[:, ::-1][:, changed]
@@ -96,21 +108,27 @@ def _biased(y: Array, number: int, k: int) -> Array:
 
 
 def _means_before(y: Array) -> Array:
-    """For each variable but the first."""
+    """For each variable but the first, the mean of those before it."""
     return y[:, :-1].cumsum(axis=1) / np.arange(1, y.shape[1])
 
 
 def _deceptive(y: Array) -> Array:
+    """The paper's deceptive shift, s_decept."""
     return np.interp(y, [0, _BEST - 0.001, _BEST, _BEST + 0.001, 1], [0.05, 1, 0, 1, 0.05])
 
 
-def _rippled(y: Array, hill: float) -> Array:
+def _multimodal(y: Array, hill: float) -> Array:
+    """The paper's multimodal shift, s_multi."""
     half = np.abs(y - _BEST) / (2 * np.where(y > _BEST, _BEST - 1, _BEST))
     return (1 + np.cos(122 * np.pi * (0.5 - half)) + 4 * hill * half**2) / (hill + 2)
 
 
-def _entangled(y: Array) -> Array:
-    """The sum of the variables and of the distances between all ordered pairs, over the most that this can be."""
-    n, half = y.shape[1], (y.shape[1] + 1) // 2
+def _nonseparable(y: Array) -> Array:
+    """The paper's non-separable reduction, r_nonsep.
+
+    It is the sum of the variables and of the distances between all ordered pairs, over the most that this can be.
+    """
+    n = y.shape[1]
+    half = (y.shape[1] + 1) // 2
     apart = 2 * (np.sort(y, axis=1) * np.arange(1 - n, n, 2)).sum(axis=1)
     return (y.sum(axis=1) + apart) / (half * (1 + 2 * n - 2 * half))

@@ -1,4 +1,7 @@
-"""The six problems of Zitzler, Deb and Thiele (2000). The first objective gives the place, and g is 1 on the front."""
+"""The six ZDT problems of Zitzler, Deb and Thiele (2000).
+
+The first objective gives the place on the front, and g, which is 1 on the front, the distance from it.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +10,10 @@ import numpy as np
 
 from problems._fronts import Array, sampled
 
-_FIRST_BITS, _BITS, _STRINGS = 30, 5, 10  # of ZDT5
+# ZDT5's variables are strings of bits.
+_FIRST_BITS = 30  # in the first string
+_BITS = 5  # in each of the others
+_STRINGS = 10  # besides the first
 
 
 def _mean(rest: Array) -> Array:
@@ -40,7 +46,7 @@ def _steep(rest: Array) -> Array:
 
 @dataclass(frozen=True)
 class Zdt:
-    """One of the problems with real variables."""
+    """A ZDT problem with real variables, put together from its two objectives and its function g."""
 
     title: str
     dim: int
@@ -65,15 +71,18 @@ BINARY_DIM = _FIRST_BITS + _STRINGS * _BITS
 
 
 def front(number: int) -> Array:
+    """An even sample of the true front."""
     return sampled(lambda places: PROBLEMS[number](np.hstack([places, 0 * places])), 1)
 
 
 def binary(x: Array) -> Array:
+    """The objectives of ZDT5."""
     first = 1 + x[:, :_FIRST_BITS].sum(axis=1)
     ones = x[:, _FIRST_BITS:].reshape(len(x), _STRINGS, _BITS).sum(axis=2)
     return np.column_stack([first, np.where(ones == _BITS, 1, 2 + ones).sum(axis=1) / first])
 
 
 def binary_front() -> Array:
+    """The true front of ZDT5."""
     first = np.arange(1.0, _FIRST_BITS + 2)
     return np.column_stack([first, _STRINGS / first])

@@ -1,4 +1,4 @@
-"""The part of the space that is searched. It is all of it, unless a variable lacks a bound."""
+"""The box that is searched. It is the whole space, unless a variable lacks a bound: then it grows as needed."""
 
 import math
 from dataclasses import dataclass
@@ -10,26 +10,29 @@ from islands.support.declared import stores
 
 _FIRST_REACH = 4  # times the size of the starting point's coordinate, which counts as at least 1
 _FIRST_DECADES = 2  # the same, for a log-scaled variable
-_EDGE = 0.01  # of the box. A best point this near an open side moves that side,
-_GROWTH, _LOG_GROWTH = 5, 0.5  # by so many widths. No point is thus tried far beyond those that were good.
+_EDGE = 0.01  # of the box. A best point this near an open side moves that side.
+_GROWTH = 5  # widths by which the side moves. No point is thus tried far beyond those that were good.
+_LOG_GROWTH = 0.5  # the same, for a log-scaled variable
 
 
 @stores("lower upper", tag="box")
 @dataclass(frozen=True)
 class Box:
-    """The lowest and the highest coordinates of a point."""
+    """The part of the space that is searched, given by the lowest and the highest coordinates of a point."""
 
     lower: np.ndarray
     upper: np.ndarray
 
     @classmethod
     def first(cls, space: Space, x0: np.ndarray | None) -> "Box":
+        """The box to begin with: the space's own bounds, and a reach around `x0` where a bound is missing."""
         if x0 is None or not space.is_open:
             return cls(space.lower, space.upper)
         sizes = np.maximum(np.abs(x0).max(axis=0), 1)
         reach = np.where(space.is_logarithmic, _FIRST_DECADES * math.log(10), _FIRST_REACH * sizes)
-        lower, upper = np.where(space.open_below, x0.min(axis=0) - reach, -np.inf), x0.max(axis=0) + reach
-        return cls(np.maximum(lower, space.lower), np.minimum(np.where(space.open_above, upper, np.inf), space.upper))
+        lower = np.where(space.open_below, x0.min(axis=0) - reach, -np.inf)
+        upper = np.where(space.open_above, x0.max(axis=0) + reach, np.inf)
+        return cls(np.maximum(lower, space.lower), np.minimum(upper, space.upper))
 
     @property
     def widths(self) -> np.ndarray:
@@ -41,7 +44,7 @@ class Box:
         return np.maximum(self.lower, centre - reach), np.minimum(self.upper, centre + reach)
 
     def around(self, point: np.ndarray, space: Space) -> "Box":
-        """A larger box if the point presses on a side that can give way; or else this very one."""
+        """A larger box if the point is near a side that is not a bound; or else this same box."""
         edge = _EDGE * self.widths
         if space.lattice:
             edge[space.lattice.columns] += space.lattice.widths(point)
@@ -50,5 +53,6 @@ class Box:
         if not (below | above).any():
             return self
         reach = np.where(space.is_logarithmic, _LOG_GROWTH, _GROWTH) * self.widths
-        lower, upper = np.where(below, point - reach, self.lower), np.where(above, point + reach, self.upper)
+        lower = np.where(below, point - reach, self.lower)
+        upper = np.where(above, point + reach, self.upper)
         return Box(np.maximum(lower, space.lower), np.minimum(upper, space.upper))

@@ -1,4 +1,4 @@
-"""Every accepted form of constraint as one: lower <= fun(x) <= upper."""
+"""Constraints, converted from every accepted form to one: lower <= fun(x) <= upper."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from islands.support.checks import choose
 
 @dataclass(frozen=True)
 class Constraint:
-    """Has either a user's function, or a matrix to multiply rows by."""
+    """A constraint lower <= values <= upper, whose values come from a user's function or from a matrix."""
 
     label: str
     lower: np.ndarray
@@ -27,10 +27,12 @@ class Constraint:
         return bool((self.lower == self.upper).any())
 
     def product(self, rows: np.ndarray) -> np.ndarray:
+        """The values of a linear constraint at these rows."""
         assert self.matrix is not None
         return rows @ self.matrix.T
 
     def _limits(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The values, the lower limits and the upper limits in one shape. Refuses a wrong number of values."""
         for what, each in (("bounds", self.lower), ("entries in keep_feasible", self.keep_feasible)):
             if len(each) not in (1, values.shape[1]) and np.isfinite(values).any():
                 raise ValueError(f"{self.label} returned {values.shape[1]} values, but has {len(each)} {what}")
@@ -42,14 +44,19 @@ class Constraint:
         """How far each of the (n, m) values lies outside its limits; NaN stays NaN."""
         values, lower, upper = self._limits(values)
         with np.errstate(invalid="ignore"):
-            outside = np.where(values < lower, lower - values, np.where(values <= upper, 0.0, values - upper))
-        return np.maximum(outside - tolerance * (lower == upper), 0.0)
+            above = np.where(values <= upper, 0.0, values - upper)
+            outside = np.where(values < lower, lower - values, above)
+        return np.maximum(outside - np.where(lower == upper, tolerance, 0.0), 0.0)
 
     def margins(self, values: np.ndarray, leeway: float) -> np.ndarray:
         """A column for each finite limit: how far the value is past it. An equality has two, with some leeway."""
         values, lower, upper = self._limits(values)
-        below, above, slack = np.isfinite(lower[0]), np.isfinite(upper[0]), leeway * (lower[0] == upper[0])
-        return np.hstack([(lower[0] - slack)[below] - values[:, below], values[:, above] - (upper[0] + slack)[above]])
+        has_lower = np.isfinite(lower[0])
+        has_upper = np.isfinite(upper[0])
+        slack = np.where(lower[0] == upper[0], leeway, 0.0)
+        below = (lower[0] - slack)[has_lower] - values[:, has_lower]
+        above = values[:, has_upper] - (upper[0] + slack)[has_upper]
+        return np.hstack([below, above])
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
         """The signed errors of the equalities among the (n, m) values."""
@@ -61,6 +68,7 @@ AT_MOST_ZERO = Constraint("the constraints of the Outcome", np.array([-np.inf]),
 
 
 def as_constraints(constraints: Any, dim: int, first: int = 0) -> tuple[Constraint, ...]:
+    """The user's constraint or constraints in our form, numbered from `first` in their labels."""
     if constraints is None:
         return ()
     many = constraints if isinstance(constraints, Sequence) and not isinstance(constraints, str) else [constraints]
@@ -75,7 +83,8 @@ def _as_constraint(label: str, given: Any, dim: int) -> Constraint:
         is_equality = choose(f"type of {label}", given.get("type"), ["eq", "ineq"]) == "eq"
         args = given.get("args", ())
         limits = _limits(label, 0, 0 if is_equality else np.inf)
-        return Constraint(label, *limits, given["fun"], tuple(args) if np.iterable(args) else (args,))
+        args = tuple(args) if np.iterable(args) else (args,)
+        return Constraint(label, *limits, given["fun"], args)
     if callable(given):
         return Constraint(label, *_limits(label, -np.inf, 0), given)
     if not (hasattr(given, "lb") and hasattr(given, "ub")):
@@ -87,7 +96,8 @@ def _as_constraint(label: str, given: Any, dim: int) -> Constraint:
     keep_feasible = np.array(getattr(given, "keep_feasible", False), dtype=bool).ravel()
     if hasattr(given, "fun"):
         admits_true, admits_false = ((lower <= each) & (each <= upper) for each in (1, 0))
-        is_clear = bool(((admits_true != admits_false) & ~((lower == -np.inf) & (upper == 0))).any())
+        is_at_most_zero = (lower == -np.inf) & (upper == 0)
+        is_clear = bool(((admits_true != admits_false) & ~is_at_most_zero).any())
         return Constraint(label, lower, upper, given.fun, keep_feasible=keep_feasible, takes_truth_values=is_clear)
     matrix = given.A if hasattr(given, "A") else np.eye(dim)
     matrix = np.array(matrix.toarray() if hasattr(matrix, "toarray") else matrix, dtype=float, ndmin=2)

@@ -1,4 +1,4 @@
-"""The problems of `ioh` and of pygmo as ours. They are known by their attributes, so neither package is imported."""
+"""Adapters for the problems of `ioh` and of pygmo. These are known by their attributes, so neither is imported."""
 
 import math
 import sys
@@ -14,19 +14,26 @@ _LEAST_TOLERANCE = 1e-4  # of an equality. pygmo's default is 0, which no search
 
 
 def adopted(given: Any, has_bounds: bool = False) -> Any:
-    """Anything else stays as it is. So does a function that comes with bounds, even if it has its own."""
+    """A problem of `ioh` or of pygmo as a `Problem`.
+
+    Anything else stays as it is. So does a function that comes with bounds, even if it has its own.
+    """
     if isinstance(given, Problem) or (has_bounds and callable(given)):
         return given
     if all(hasattr(given, name) for name in ("meta_data", "bounds", "optimum")) and callable(given):
-        return _of_ioh(given)
+        return _from_ioh(given)
     is_pygmos = all(callable(getattr(given, name, None)) for name in ("fitness", "get_bounds"))
     if not is_pygmos and type(given).__module__.partition(".")[0] == "pygmo":  # its own problems hide their methods
-        return _of_pygmo(sys.modules["pygmo"].problem(given))
-    return _of_pygmo(given) if is_pygmos and not callable(given) else given
+        return _from_pygmo(sys.modules["pygmo"].problem(given))
+    if is_pygmos and not callable(given):
+        return _from_pygmo(given)
+    return given
 
 
-def _of_ioh(given: Any) -> Problem:
-    lower, upper, about = given.bounds.lb, given.bounds.ub, given.meta_data
+def _from_ioh(given: Any) -> Problem:
+    lower = given.bounds.lb
+    upper = given.bounds.ub
+    about = given.meta_data
     is_whole = np.asarray(lower).dtype.kind == "i"
     return Problem(
         _Ioh(given, is_whole),
@@ -40,7 +47,7 @@ def _of_ioh(given: Any) -> Problem:
 
 @dataclass(frozen=True)
 class _Ioh:
-    """Calls the user's own object, so that its counts and its loggers see every point."""
+    """The objective of an `ioh` problem. It calls the user's own object, whose counts and loggers see every point."""
 
     problem: Any
     is_whole: bool
@@ -49,26 +56,28 @@ class _Ioh:
         return self.problem((x.astype(int) if self.is_whole else x).tolist())
 
 
-def _of_pygmo(given: Any) -> Problem:
-    def asked(method: str, default: Any) -> Any:
+def _from_pygmo(given: Any) -> Problem:
+    def ask(method: str, default: Any) -> Any:
         return getattr(given, method)() if hasattr(given, method) else default
 
-    bounds, count = np.column_stack(given.get_bounds()), asked("get_nobj", 1)
-    equalities, integers = asked("get_nec", 0), asked("get_nix", 0)
-    tolerances = np.array(getattr(given, "c_tol", np.zeros(equalities + asked("get_nic", 0))), float)
+    bounds = np.column_stack(given.get_bounds())
+    count = ask("get_nobj", 1)
+    equalities = ask("get_nec", 0)
+    integers = ask("get_nix", 0)
+    tolerances = np.array(getattr(given, "c_tol", np.zeros(equalities + ask("get_nic", 0))), float)
     tolerances[:equalities] = np.where(tolerances[:equalities] > 0, tolerances[:equalities], _LEAST_TOLERANCE)
     return Problem(
         _Pygmo(given, count, equalities, tolerances),
         bounds,
         integrality=np.arange(len(bounds)) >= len(bounds) - integers if integers else None,
-        name=asked("get_name", type(given).__name__),
+        name=ask("get_name", type(given).__name__),
         objectives=count if count > 1 else None,
     )
 
 
 @dataclass(frozen=True, eq=False)
 class _Pygmo:
-    """A fitness has the objectives, then the equalities, and then the inequalities."""
+    """The objective of a pygmo problem, whose fitness lists the objectives, the equalities and the inequalities."""
 
     problem: Any
     count: int
@@ -77,7 +86,8 @@ class _Pygmo:
 
     def __call__(self, x: np.ndarray) -> Any:
         fitness = np.asarray(self.problem.fitness(np.asarray(x, float)), float)
-        value, limits = fitness[: self.count] if self.count > 1 else fitness.item(0), fitness[self.count :]
+        value = fitness[: self.count] if self.count > 1 else fitness.item(0)
+        limits = fitness[self.count :]
         if not len(limits):
             return value
         margins = limits - self.tolerances  # an equality is two smooth inequalities

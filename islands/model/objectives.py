@@ -1,4 +1,4 @@
-"""What a problem with several objectives says of them."""
+"""The number, names and directions of the objectives of a multi-objective problem."""
 
 import reprlib
 from collections.abc import Mapping, Sequence
@@ -13,7 +13,7 @@ from islands.support.numbers import as_floats
 
 @dataclass(frozen=True)
 class Objectives:
-    """Their number may be unknown until the function has been called."""
+    """The objectives of a multi-objective problem. Their number may be unknown until the function has been called."""
 
     count: int | None = None
     names: tuple[str, ...] = ()
@@ -21,7 +21,9 @@ class Objectives:
 
     @classmethod
     def checked(cls, objectives: Any, maximize: Any) -> "Objectives":
-        count, names = None, _names(objectives)
+        """The objectives that the user's keywords `objectives` and `maximize` describe."""
+        count = None
+        names = _names(objectives)
         if objectives is not None:
             count = whole("the number of objectives", len(names) if names else objectives, 2, MAX_OBJECTIVES)
         if np.ndim(maximize) == 0 and not isinstance(maximize, str | Mapping | set | frozenset):
@@ -33,7 +35,7 @@ class Objectives:
 
     @property
     def signs(self) -> np.ndarray:
-        """Times these, lower is better. There is only one if all are the same."""
+        """The factors, 1 or -1, that make lower better. There is only one if `maximize` is a single flag."""
         return np.where(np.atleast_1d(self.maximize), -1.0, 1.0)
 
     def labels(self, count: int) -> tuple[str, ...]:
@@ -44,6 +46,7 @@ class Objectives:
         return np.stack([given[name] for name in self.names], axis=-1) if isinstance(given, Mapping) else given
 
     def points(self, given: Any, what: str) -> np.ndarray:
+        """The user's rows of objective values as a new, checked array. `what` names them in an error."""
         values = as_floats(given)
         if values is None or values.shape[1:] != (self.count,) or not (len(values) and np.isfinite(values).all()):
             raise ValueError(f"{what} needs rows of {self.count} finite numbers, not {reprlib.repr(given)}")
@@ -60,7 +63,7 @@ def _names(objectives: Any) -> tuple[str, ...]:
 
 
 def _flags(maximize: Any, names: Sequence[str]) -> tuple[bool, ...]:
-    """From a flag for each objective, the names of those to maximise, or a mapping of names to flags."""
+    """A flag for each objective, from a list of flags, the names of those to maximise, or a mapping of the two."""
     given = [maximize] if isinstance(maximize, str) else list(maximize)
     if not all(isinstance(each, str) for each in given):
         return tuple(flag("maximize", each) for each in given)

@@ -25,8 +25,9 @@ class Problem:
     (4.25, 0.5)
     """
 
-    bundled_fun: Callable[..., Any] | None = None  # not public. It is `fun`, if the problem is one of ours.
-    usual_budget: int | None = None  # not public, nor are the next two. It is that of its competition.
+    # These four are not public.
+    bundled_fun: Callable[..., Any] | None = None  # `fun`, if the problem is one of ours
+    usual_budget: int | None = None  # the budget of its competition
     checked_objectives: Objectives | None = None
     checked_true_front: np.ndarray | None = None
 
@@ -66,17 +67,22 @@ class Problem:
             raise ValueError("several objectives have no single optimum; give their best trade-offs as true_front")
 
     def set_objectives(self, objectives: Objectives, true_front: Any) -> None:
-        """Not public."""
+        """Make this a problem with several objectives. Not public."""
         if shared := sorted(set(objectives.names) & set(self.checked_space.names)):
             raise ValueError(f"{shared[0]!r} is the name of both a variable and an objective")
         if self.checked_space.is_open or self.noise:
             raise ValueError("a search with several objectives needs finite bounds, and a problem without noise")
-        self.checked_objectives, self.maximize, self.optimum = objectives, False, None
+        self.checked_objectives = objectives
+        self.maximize = False
+        self.optimum = None
         self.checked_true_front = None if true_front is None else objectives.points(true_front, "true_front")
 
     @property
     def is_bundled(self) -> bool:
-        """Not public. Our own functions need no copy of a batch, and repeat on any number of cores like our algebra."""
+        """Whether the objective is one of our benchmark functions. Not public.
+
+        Those need no copy of a batch, and repeat on any number of cores as our own algebra does.
+        """
         return self.fun is self.bundled_fun
 
     @property
@@ -85,7 +91,7 @@ class Problem:
 
     @property
     def bounds(self) -> np.ndarray:
-        """(D, 2): the lowest and highest value of each variable."""
+        """The lowest and the highest value of each variable, (D, 2)."""
         return self.checked_space.bounds.copy()
 
     def __call__(self, x: Any) -> Any:
@@ -93,9 +99,8 @@ class Problem:
         if self.is_bundled and self._takes_as_it_is(x):
             return self.fun(x)
         rows, single = self.checked_space.parse(x, "x")
-        returned = [
-            each.value if isinstance(each, Outcome) else each for each in self._apply(self.fun, self.args, rows)
-        ]
+        returned = self._apply(self.fun, self.args, rows)
+        returned = [each.value if isinstance(each, Outcome) else each for each in returned]
         if self.checked_objectives:
             values = self._by_row(list(map(self.checked_objectives.in_order, returned)), len(rows))
             return values[0] if single else values
@@ -121,24 +126,30 @@ class Problem:
         return float(worst[0]) if single else worst
 
     def _takes_as_it_is(self, x: Any) -> bool:
+        """Whether `x` is a batch that the objective can take without any conversion."""
         space = self.checked_space
         is_batch = type(x) is np.ndarray and x.dtype is FLOAT and x.shape[1:] == (space.dim,) and x.flags.carray
         return is_batch and self.vectorized and space.rows_are_arguments and not (self.noise or self.checked_objectives)
 
     def _outcome_violation(self, rows: np.ndarray) -> np.ndarray:
-        height, worst = len(rows) if self.vectorized else 1, []
+        """Each row's largest violation of the constraints that the objective returns in an `Outcome`."""
+        height = len(rows) if self.vectorized else 1
+        worst = []
         for each in self._apply(self.fun, self.args, rows):
             values = np.asarray(each.constraints if isinstance(each, Outcome) else (), dtype=float)
             worst.append(values.reshape(height, -1).max(axis=1, initial=0.0))
         return np.concatenate(worst)
 
     def _by_row(self, returned: list[Any], n: int) -> np.ndarray:
+        """What the calls returned, as an array with a row for each of the n points."""
         given = returned[0] if self.vectorized else returned
-        values = np.asarray(given, dtype=float) if (read := as_floats(given)) is None else read
+        values = as_floats(given)
+        if values is None:
+            values = np.asarray(given, dtype=float)
         return values.reshape(n, values.size // n if n else 1)
 
     def _apply(self, fun: Callable[..., Any], args: tuple[Any, ...], rows: np.ndarray) -> list[Any]:
-        """What each call returns. A vectorised function is called once."""
+        """Call a function on the rows, and list what each call returns. A vectorised function is called once."""
         if self.vectorized:
             return [fun(self.checked_space.batch_argument(rows), *args)]
         return [fun(argument, *args) for argument in self.checked_space.arguments(rows)]

@@ -17,7 +17,8 @@ from islands.support.checks import MAX_DIM
 from islands.support.lattice import Lattice, rounded
 from islands.support.numbers import spelt, unmasked
 
-_ROUNDING, _SINGLE_ROUNDING = 1e-14, 2e-7  # relative
+_ROUNDING = 1e-14  # relative. A value this far outside a bound counts as on it.
+_SINGLE_ROUNDING = 2e-7  # the same, for a value that has been through single precision
 
 
 class Space:
@@ -50,18 +51,16 @@ class Space:
             self.bounds[i] = table.min(), table.max()
 
         # Half a step more at each end gives the end values of an integer their fair share.
-        box = self._range + np.outer(self._discrete, [-0.5, 0.5])
+        box = self._range + np.outer(np.where(self._discrete, 0.5, 0.0), [-1, 1])
         box[self._log] = np.log(box[self._log])
         self.is_single_point = not self._free.any()
         box = np.array([[0.0, 1.0]]) if self.is_single_point else box[self._free]
-        self.lower, self.upper = box[:, 0].copy(), box[:, 1].copy()
+        self.lower = box[:, 0].copy()
+        self.upper = box[:, 1].copy()
         self.continuous = np.flatnonzero(~self._discrete[self._free])
         self.real_rows = np.flatnonzero(self._free & ~self._discrete)  # where those stand in a row
         self.is_logarithmic = self._log[self._free]
-        stepped = np.flatnonzero(self._free & self._discrete)
-        is_unordered = np.array([i in choices and not choices[i].is_ordered for i in stepped.tolist()], dtype=np.bool_)
-        columns, (low, high) = np.flatnonzero(self._discrete[self._free]), self._range[stepped].T
-        self.lattice = Lattice(columns, low, high, self._log[stepped], is_unordered) if len(stepped) else None
+        self.lattice = self._make_lattice(choices)
 
     @cached_property
     def size(self) -> float:
@@ -70,15 +69,28 @@ class Space:
         sizes = [counts.get(i, high - low + 1) for i, (low, high) in enumerate(self._range.tolist())]
         return math.inf if len(self.continuous) else math.prod(sizes)
 
+    def _make_lattice(self, choices: Mapping[int, Choice]) -> Lattice | None:
+        """The lattice of the discrete variables that are not fixed, or None if there are none."""
+        stepped = np.flatnonzero(self._free & self._discrete)
+        if not len(stepped):
+            return None
+        is_unordered = np.array([i in choices and not choices[i].is_ordered for i in stepped.tolist()], dtype=np.bool_)
+        columns = np.flatnonzero(self._discrete[self._free])
+        low, high = self._range[stepped].T
+        return Lattice(columns, low, high, self._log[stepped], is_unordered)
+
     def scales(self, rows: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """How fast each real variable of these rows changes along the box. It is 0 for the others."""
-        scales, real = np.zeros_like(rows), self.real_rows
+        scales = np.zeros_like(rows)
+        real = self.real_rows
         scales[:, real] = widths[self.continuous] * np.where(self._log[real], rows[:, real], 1)
         return scales
 
     def moved(self, points: np.ndarray, rows: np.ndarray, new_rows: np.ndarray) -> np.ndarray:
         """The points, after the real variables of their rows have changed."""
-        points, old, new = points.copy(), rows[:, self.real_rows], new_rows[:, self.real_rows]
+        points = points.copy()
+        old = rows[:, self.real_rows]
+        new = new_rows[:, self.real_rows]
         coordinates = np.log(new, out=new.copy(), where=self._log[self.real_rows])
         points[:, self.continuous] = np.where(new == old, points[:, self.continuous], coordinates)
         return points
@@ -117,9 +129,11 @@ class Space:
         return self.arrays(rows)
 
     def arrays(self, rows: np.ndarray) -> np.ndarray:
+        """Rows as an (n, D) array of the user's values, which holds objects if some option is not a number."""
         return np.stack([self.array(row) for row in rows]) if self._has_objects else rows
 
     def array(self, row: np.ndarray) -> np.ndarray:
+        """One row as a new array of the user's values."""
         return np.fromiter(self.values(row), dtype=object) if self._has_objects else row.copy()
 
     def values(self, row: np.ndarray) -> list[Any]:
@@ -154,7 +168,7 @@ class Space:
         return np.zeros((len(rows), 1)) if self.is_single_point else np.ascontiguousarray(rows[:, self._free])
 
     def row_and_point(self, x: Any, what: str) -> tuple[np.ndarray, np.ndarray]:
-        """One of the user's arguments, which must be one that the search could have come up with itself."""
+        """The row and the point of one of the user's arguments, which must be one that the search could propose."""
         rows, _ = self.parse(x, what)
         if len(rows) != 1:
             raise ValueError(f"{what} must be one point, of shape ({self.dim},), not {len(rows)} of them")
@@ -164,29 +178,34 @@ class Space:
         return self._within_bounds(rows, what)[0], self.points(x, what)[0]
 
     def narrowed(self, bounds: Any) -> Any:
-        """Other bounds for the same variables. A plain pair keeps its variable's name and kind."""
+        """New bounds for the same variables, in which a plain pair takes its variable's name and kind."""
         names, entries = _entries(bounds)
         if len(entries) != self.dim:
             return bounds
-        places = [self.names.index(name) for name in names] if set(names) == set(self.names) and names else None
-        kept = [
-            with_range(self.labels[i], self.variables[i], entry)
-            for i, entry in zip(places or range(self.dim), entries, strict=True)
-        ]
-        return dict(zip(names or self.names, kept, strict=True)) if names or self.names else kept
+        places = list(range(self.dim))
+        if names and set(names) == set(self.names):
+            places = [self.names.index(name) for name in names]
+        kept = [with_range(self.labels[i], self.variables[i], entry) for i, entry in zip(places, entries, strict=True)]
+        names = names or self.names
+        return dict(zip(names, kept, strict=True)) if names else kept
 
     def _within_bounds(self, rows: np.ndarray, what: str) -> np.ndarray:
-        """What lies outside only by rounding is moved onto its bound."""
+        """The rows, with values that are outside only by rounding moved onto their bounds. Refuses any further out."""
         low, high = np.where(np.isinf(self.bounds), self._range, self.bounds).T
         for i, table in self._tables.items():
-            low[i], high[i] = table.min(), table.max()
-        inside, size = np.clip(rows, low, high), np.abs(np.where(np.isinf(self.bounds), 0, self.bounds)).max(axis=1)
+            low[i] = table.min()
+            high[i] = table.max()
+        inside = np.clip(rows, low, high)
+        size = np.abs(np.where(np.isinf(self.bounds), 0, self.bounds)).max(axis=1)
         with np.errstate(all="ignore"):
-            was_single = (rows == inside.astype(np.float32)) * _SINGLE_ROUNDING * np.abs(inside)
-            leeway = np.maximum(_ROUNDING * size, was_single) * ~self._discrete
+            was_single = rows == inside.astype(np.float32)
+            leeway = np.maximum(_ROUNDING * size, np.where(was_single, _SINGLE_ROUNDING * np.abs(inside), 0.0))
+            leeway[:, self._discrete] = 0.0
             is_outside = ~((rows == inside) | (np.abs(rows - inside) <= leeway))
-        for row, i in np.argwhere(is_outside)[:1]:
-            place, bounds = spelt(rows[row, i]), f"({spelt(low[i])}, {spelt(high[i])})"
+        if is_outside.any():
+            row, i = np.argwhere(is_outside)[0]
+            place = spelt(rows[row, i])
+            bounds = f"({spelt(low[i])}, {spelt(high[i])})"
             raise ValueError(f"{what} puts {self.labels[i]} at {place}, outside its bounds {bounds}")
         return inside
 
@@ -197,7 +216,7 @@ class Space:
         return len(x) == self.dim and isinstance(first, Choice) and _place_among(first, x[0]) is not None
 
     def _from_pandas(self, x: Any) -> Any:
-        """A Series is a point, and a DataFrame has one in each row. Labels count where both sides have names."""
+        """A Series as one argument, or a DataFrame as one for each row. Labels count where both sides have names."""
         if self.names and any(isinstance(label, str) for label in x.axes[-1]):
             return x.to_dict() if x.ndim == 1 else x.to_dict("records")
         return x.to_numpy()
@@ -213,7 +232,7 @@ class Space:
 
 
 def open_bounds(x0: Any) -> Any:
-    """No bounds at all, for as many variables as the starting points have, and under their names."""
+    """Bounds that are all open, for as many variables as the starting points have, and under their names."""
     first = x0[0] if isinstance(x0, list | tuple) and x0 and isinstance(x0[0], Mapping) else x0
     if isinstance(first, Mapping):
         return dict.fromkeys(first, (None, None))
@@ -221,11 +240,13 @@ def open_bounds(x0: Any) -> Any:
 
 
 def _entries(bounds: Any) -> tuple[list[str], Sequence[Any]]:
+    """The variables' names, if they have any, and the entry of `bounds` for each."""
     names: list[str] = []
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy.optimize.Bounds
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
     elif isinstance(bounds, Mapping):
-        names, bounds = list(bounds), list(bounds.values())
+        names = list(bounds)
+        bounds = list(bounds.values())
         if not all(isinstance(name, str) and name for name in names):
             raise ValueError(f"the names of variables must be text, not {names}")
     elif hasattr(bounds, "iloc"):  # pandas
@@ -251,21 +272,25 @@ def _ends(variable: Variable) -> tuple[float, float]:
 
 
 def _value(variable: Variable, number: float) -> Any:
+    """The user's value for a variable's number in a row."""
     if isinstance(variable, Choice):
-        return variable.options[variable.options.index(number) if variable.numeric else int(number)]
+        place = variable.options.index(number) if variable.numeric else int(number)
+        return variable.options[place]
     return int(number) if isinstance(variable, Integer) else number
 
 
 def _number(label: str, variable: Variable, value: Any) -> float:
+    """The number in a row for the user's value of a variable."""
     if not isinstance(variable, Choice):
         return value
-    if (place := _place_among(variable, value)) is None:
+    place = _place_among(variable, value)
+    if place is None:
         raise ValueError(f"{label} is {value!r}, which is not one of {list(variable.options)}")
     return value if variable.numeric else place
 
 
 def _place_among(choice: Choice, value: Any) -> int | None:
-    """An option of the value's own type comes first, since True equals 1."""
+    """The index of the option that equals the value, or None. One of its own type is preferred, as True equals 1."""
 
     def equals(option: Any) -> bool:
         if isinstance(option, np.ndarray) or isinstance(value, np.ndarray | list):
@@ -279,4 +304,6 @@ def _place_among(choice: Choice, value: Any) -> int | None:
 def _is_mixed(choice: Choice) -> bool:
     """Whether an array of NumPy's own making would change any option."""
     kinds = {type(option.item() if isinstance(option, np.generic) else option) for option in choice.options}
-    return not (kinds <= {int, float} and choice.numeric) and not (len(kinds) == 1 and kinds <= {str, bool})
+    are_numbers = kinds <= {int, float} and choice.numeric
+    are_alike = kinds in ({str}, {bool})
+    return not (are_numbers or are_alike)

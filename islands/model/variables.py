@@ -61,9 +61,9 @@ class Choice:
     def __init__(self, options: Iterable[Any]) -> None:
         if isinstance(options, str):
             raise ValueError(f"Choice takes a list of options, not the text {options!r}")
-        object.__setattr__(
-            self, "options", tuple(_in_order(options) if isinstance(options, set | frozenset) else options)
-        )
+        if isinstance(options, set | frozenset):
+            options = _in_order(options)
+        object.__setattr__(self, "options", tuple(options))
 
     @cached_property
     def numeric(self) -> bool:
@@ -81,12 +81,12 @@ class Choice:
 
 
 def _plain(number: Any) -> Any:
-    """NumPy would round an integer of its own before comparing it."""
+    """A NumPy integer as Python's own, since NumPy would round it before comparing it with a float."""
     return int(number) if isinstance(number, numbers.Integral) else number
 
 
 def _in_order(options: Any) -> list[Any]:
-    """A set's own order differs between processes."""
+    """A set's options in a fixed order, since its own differs between processes."""
     try:
         return sorted(options)
     except TypeError:
@@ -114,19 +114,21 @@ def as_variable(label: str, entry: Any, integral: bool) -> Variable:
             f"{label} is an integer with a bound beyond ±2**53, where the search cannot tell neighbours apart. "
             "Search a smaller number, and add an offset or scale it in your function"
         )
-    first, last = low if math.isinf(low) else math.ceil(low), high if math.isinf(high) else math.floor(high)
+    first = low if math.isinf(low) else math.ceil(low)
+    last = high if math.isinf(high) else math.floor(high)
     if first > last:
         raise ValueError(f"{label} is an integer, but no whole number lies between {spelt(low)} and {spelt(high)}")
     return Integer(first, last, entry.log)
 
 
 def with_range(label: str, variable: Variable, entry: Any) -> Any:
-    """What a new entry of `bounds` means in the place of `variable`."""
+    """The variable that a new entry of `bounds` stands for, when it takes the place of `variable`."""
     if isinstance(entry, Real | Integer | Choice | set | frozenset):
         return entry
     low, high = _as_pair(label, entry)
     if not isinstance(variable, Choice):
-        return (Integer if isinstance(variable, Integer) else Real)(low, high, variable.log)
+        kind = Integer if isinstance(variable, Integer) else Real
+        return kind(low, high, variable.log)
     if not variable.numeric:
         raise ValueError(f"{label} is a choice, so its new bounds must be a Choice too, not {entry!r}")
     low, high = _checked_range(label, Real(low, high))
@@ -134,12 +136,13 @@ def with_range(label: str, variable: Variable, entry: Any) -> Any:
 
 
 def extent(variable: Variable) -> tuple[float, float]:
-    """The lowest and the highest number that can stand for it. Both are finite."""
+    """The lowest and the highest number that can stand for a variable. Both are finite."""
     if isinstance(variable, Choice):
         return 0, len(variable.options) - 1
     most = _LARGEST_INTEGER if isinstance(variable, Integer) else MAX_BOUND
-    low, high = variable.low, variable.high
-    return min(-most, high) if math.isinf(low) else low, max(most, low) if math.isinf(high) else high
+    low = min(-most, variable.high) if math.isinf(variable.low) else variable.low
+    high = max(most, variable.low) if math.isinf(variable.high) else variable.high
+    return low, high
 
 
 def _as_pair(label: str, entry: Any) -> Sequence[Any]:

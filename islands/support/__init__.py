@@ -1,1 +1,1 @@
-"""Checks, kernels, threads, interrupts, files and declared state. Nothing here knows of searching."""
+"""Helpers that know nothing of searching: checks, kernels, threads, interrupts, files and declared state."""

@@ -1,4 +1,4 @@
-"""Keeps our own arithmetic and the user's apart.
+"""Separate BLAS threads and floating-point error handling for our own arithmetic and for the user's functions.
 
 Ours has BLAS on one thread, since more would only slow small products and could change their last bits. It also takes
 overflow and underflow as they come. The user's functions get the threads and the `np.seterr` that the user has set.
@@ -17,15 +17,16 @@ from islands.support.threads import blas_libraries
 Returned = TypeVar("Returned")
 
 
-class _Limit:
-    """The number of threads belongs to the process, so it stays at one for as long as any search needs that."""
+class _ThreadLimit:
+    """The limit of BLAS to one thread. It belongs to the whole process, so it holds while any search needs it."""
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
         self._holders: set[int] = set()  # not a count, which an interrupt could leave wrong
-        self.usual: list[tuple[Callable[[int], object], int]] = []  # of the libraries with several: setter and count
+        # The setter and the usual count of each library that has several threads.
+        self.usual: list[tuple[Callable[[int], object], int]] = []
 
-    def look(self) -> None:
+    def note_usual_threads(self) -> None:
         with self._lock:
             if not self._holders:
                 self.usual = [(setter, count) for setter, count in blas_libraries() if count > 1]
@@ -39,34 +40,36 @@ class _Limit:
     def release(self, holder: int) -> None:
         with self._lock:
             self._holders.discard(holder)
-            for set_threads, count in () if self._holders else self.usual:
-                set_threads(count)
+            if not self._holders:
+                for set_threads, count in self.usual:
+                    set_threads(count)
 
 
-_LIMIT = _Limit()
-_USERS: contextvars.ContextVar[contextvars.Context | None] = contextvars.ContextVar("the user's", default=None)
+_LIMIT = _ThreadLimit()
+_USER_CONTEXT: contextvars.ContextVar[contextvars.Context | None] = contextvars.ContextVar("user", default=None)
 
 
 @contextmanager
 def own_algebra() -> Iterator[None]:
-    if _USERS.get() is not None:
+    """A block in which BLAS has one thread, and NumPy ignores floating-point errors."""
+    if _USER_CONTEXT.get() is not None:
         yield
         return
     context = contextvars.copy_context()  # NumPy keeps its error state there
-    token = _USERS.set(context)
+    token = _USER_CONTEXT.set(context)
     try:
-        _LIMIT.look()
+        _LIMIT.note_usual_threads()
         _LIMIT.hold(id(context))
         with np.errstate(all="ignore"):
             yield
     finally:
         _LIMIT.release(id(context))
-        _USERS.reset(token)
+        _USER_CONTEXT.reset(token)
 
 
 def as_the_user(function: Callable[..., Returned], *arguments: Any) -> Returned:
-    """Leave `own_algebra` for one call."""
-    if (context := _USERS.get()) is None:
+    """Call a function outside `own_algebra`, with the user's own threads and error handling."""
+    if (context := _USER_CONTEXT.get()) is None:
         return function(*arguments)
     if not _LIMIT.usual:
         return context.run(function, *arguments)

@@ -40,6 +40,7 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
 
 
 def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """`value` as a finite float within the limits."""
     value = _builtin(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, not {value!r}")
@@ -50,12 +51,14 @@ def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) 
 
 
 def positive(name: str, value: Any) -> float:
+    """`value` as a finite float above 0."""
     if real(name, value) <= 0:
         raise ValueError(f"{name} must be above 0, not {value!r}")
     return float(value)
 
 
 def flag(name: str, value: Any) -> bool:
+    """`value` as a bool. 0 and 1 pass."""
     if value not in (True, False):
         raise ValueError(f"{name} must be true or false, not {value!r}")
     return bool(value)
@@ -85,4 +88,5 @@ def _builtin(value: Any) -> Any:
 
 
 def _spelling(text: str) -> str:
+    """The text without case, hyphens, underscores and spaces, for comparing names."""
     return re.sub(r"[-_\s]", "", unicodedata.normalize("NFKC", text)).casefold()

@@ -19,9 +19,10 @@ from typing import Any
 import numpy as np
 
 _DEEPEST = 12  # levels of objects and containers
-_MOST_PARTS = 2_000_000
-_DEEPEST_STOCK, _MOST_STOCKS_A_LEVEL = 4, 30
-_LONGEST_PATH = 1_000
+_MOST_PARTS = 2_000_000  # values that go into one digest
+_DEEPEST_STOCK = 4  # levels that `stocks` looks through
+_MOST_STOCKS_A_LEVEL = 30  # items of one container that it looks at
+_LONGEST_PATH = 1_000  # characters. Longer text is not taken for a file's name.
 _PLAIN = (str, bytes, numbers.Number, datetime.date, datetime.time, datetime.timedelta, range, types.NoneType)
 _NO_DATA = (
     type, types.ModuleType, types.FunctionType, types.BuiltinFunctionType, logging.Logger, weakref.ref,
@@ -30,12 +31,12 @@ _NO_DATA = (
 
 
 def content_digest(value: Any) -> str:
-    """Of all that `value` holds, with the attributes of objects and the files that it names."""
+    """A digest of all that `value` holds, including the attributes of objects and the files that it names."""
     return _Walk(goes_inside=True).digest(value)
 
 
 def data_digest(value: Any) -> str:
-    """Of numbers, text, arrays and tables alone. An object may hold a cache, and a file may be a log."""
+    """A digest of only the numbers, text, arrays and tables in `value`. An object may hold a cache, a file a log."""
     return _Walk(goes_inside=False).digest(value)
 
 
@@ -53,6 +54,7 @@ def stocks(value: Any, name: str, depth: int = _DEEPEST_STOCK) -> Iterator[tuple
 
 
 def _labelled(value: Any) -> Iterator[tuple[str, Any]]:
+    """The items or attributes of a value, each with the text that selects it, such as `[0]` or `.data`."""
     if isinstance(value, Mapping):
         yield from ((f"[{key!r}]", each) for key, each in value.items() if isinstance(key, str | int))
     elif isinstance(value, list | tuple):
@@ -65,24 +67,30 @@ def _labelled(value: Any) -> Iterator[tuple[str, Any]]:
 
 
 class _Walk:
-    """One pass over a value. It ends even if the value contains itself."""
+    """One recursive pass that digests a value. It ends even if the value contains itself."""
 
     def __init__(self, goes_inside: bool) -> None:
-        self._goes_inside, self._parts_left = goes_inside, _MOST_PARTS
-        self._above: list[int] = []
+        self._goes_inside = goes_inside
+        self._parts_left = _MOST_PARTS
+        self._ancestors: list[int] = []
 
     def digest(self, value: Any) -> str:
         found = hashlib.sha256()
         self._parts_left -= 1
-        if id(value) not in self._above and len(self._above) < _DEEPEST and self._parts_left > 0:
-            self._above.append(id(value))
+        if id(value) not in self._ancestors and len(self._ancestors) < _DEEPEST and self._parts_left > 0:
+            self._ancestors.append(id(value))
             for part in self._parts(value):
-                found.update(part.encode(errors="backslashreplace") + b"\0" if isinstance(part, str) else part)
-            self._above.pop()
+                if isinstance(part, str):
+                    found.update(part.encode(errors="backslashreplace") + b"\0")
+                else:
+                    found.update(part)
+            self._ancestors.pop()
         return found.hexdigest()[:16]
 
     def _parts(self, value: Any) -> Iterator[str | bytes]:
-        value = value.item() if isinstance(value, np.generic) and value.dtype.kind in "fiubU" else value
+        """The pieces of text and bytes that stand for a value in its digest."""
+        if isinstance(value, np.generic) and value.dtype.kind in "fiubU":
+            value = value.item()
         if isinstance(value, Enum):
             yield f"{type(value).__name__}.{value.name}"
         elif isinstance(value, (*_PLAIN, os.PathLike)):
@@ -113,6 +121,7 @@ class _Walk:
             yield np.ascontiguousarray(value).tobytes()
 
     def _held_by(self, value: Any) -> list[Any]:
+        """The values inside an object that is not one of Python's own containers."""
         kind = type(value)
         if hasattr(kind, "iloc"):  # pandas
             columns = [value] if value.ndim == 1 else [each for _, each in value.items()]
@@ -142,6 +151,7 @@ def _is_slot(member: Any) -> bool:
 
 
 def _file_digest(path: Any) -> bytes:
+    """The digest of the file that `path` names, or nothing if it names no readable file."""
     text = os.fspath(path)
     is_likely = not isinstance(path, str) or (len(text) < _LONGEST_PATH and ("." in text or os.sep in text))
     if is_likely and os.path.isfile(text) and os.access(text, os.R_OK):

@@ -1,4 +1,4 @@
-"""Settings as JSON, to tell whether they are the ones that some stored work belongs to."""
+"""Descriptions of settings as JSON, to tell whether stored work was done with the same ones."""
 
 import dataclasses
 import hashlib
@@ -12,8 +12,10 @@ import numpy as np
 def describe(value: Any) -> Any:
     """A JSON value that is the same in every process, and changes when `value` does. It cannot be turned back."""
     if isinstance(value, np.ndarray) and value.dtype != object:
+        if value.size <= 8 and np.isreal(value).all():
+            return value.tolist()
         digest = hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest()[:16]
-        return value.tolist() if value.size <= 8 and np.isreal(value).all() else f"array {value.shape} {digest}"
+        return f"array {value.shape} {digest}"
     if isinstance(value, np.generic):
         return describe(value.item())
     if value is None or isinstance(value, bool | int | float | str):

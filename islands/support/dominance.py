@@ -1,4 +1,4 @@
-"""How far points with several objectives are ahead of each other. Lower is better throughout.
+"""Selection among points with several objectives, by how far they are ahead of each other. Lower is better.
 
 A point's *lead* over another is the length of what it has better, as in shift-based density estimation (Li, Yang and
 Liu, 2014). Its least lead over a set is small if it is crowded or lags, and is at most 0 if it is dominated.
@@ -17,7 +17,7 @@ _TIE = 1e-13  # of the other objectives, in finding an end
 
 
 def normalised(values: Array, like: Array) -> Array:
-    """In units of the range of `like`, from its lowest values."""
+    """The values, scaled so that each objective of `like` runs from 0 to 1."""
     lowest, ranges = extent(like)
     return (values - lowest) / ranges
 
@@ -41,24 +41,33 @@ def spread_out(values: Array, size: int) -> Array:
 
 
 def survivors(values: Array, members: int, fewest: int, most: int) -> tuple[Array, Array]:
-    """The points after the first `members` join one by one, and the one with the least lead leaves.
+    """Steady-state selection. The points after the first `members` join in turn, and the one of least lead leaves.
 
-    Dominated points stay only to make up the `fewest`. Returns which stay, and the least lead of each.
+    At most `most` stay, and dominated points only to make up the `fewest`. Returns a mask of those that stay, and the
+    least lead of each.
     """
-    n, room = len(values), -(-len(values) // _BLOCK) * _BLOCK
-    (columns := np.zeros((values.shape[1], room)))[:, :n] = values.T
-    absent, leads, rivals = np.full((3, room), np.inf)
-    _survive(columns, n, members, fewest, most, absent, leads, rivals, np.empty((2, room)))
+    n = len(values)
+    room = -(-len(values) // _BLOCK) * _BLOCK
+    columns = np.zeros((values.shape[1], room))
+    columns[:, :n] = values.T
+    absent, leads, nearest = np.full((3, room), np.inf)
+    _survive(columns, n, members, fewest, most, absent, leads, nearest, np.empty((2, room)))
     return absent[:n] == 0, leads[:n]
 
 
 @kernel
 def _compare(columns: Array, i: int, n: int, absent: Array, ahead: Array, behind: Array) -> None:
-    """The squared lead of point i over each of the first n, and of each of those over it. `absent` is 0 or inf."""
-    first, second = columns[0], columns[1]
-    one, other = first[i], second[i]
+    """Write the squared lead of point i over each of the first n into `ahead`, and theirs over it into `behind`.
+
+    `absent` is 0 for a point that takes part, and infinite for any other.
+    """
+    first = columns[0]
+    second = columns[1]
+    one = first[i]
+    other = second[i]
     for j in range(n):
-        gap, next_gap = first[j] - one, second[j] - other
+        gap = first[j] - one
+        next_gap = second[j] - other
         ahead[j] = absent[j] + greater(gap, 0.0) ** 2 + greater(next_gap, 0.0) ** 2
         behind[j] = absent[j] + lesser(gap, 0.0) ** 2 + lesser(next_gap, 0.0) ** 2
     for k in range(2, len(columns)):
@@ -72,17 +81,19 @@ def _compare(columns: Array, i: int, n: int, absent: Array, ahead: Array, behind
 
 @kernel
 def _lag(columns: Array, i: int, j: int) -> float:
-    """Stands for the lead of a point that is nowhere better: the least by which it lags, as a negative number."""
-    most, total = -np.inf, 0.0
+    """A negative stand-in for the lead of point i where it is nowhere better than j: the least by which it lags."""
+    most = -np.inf
+    total = 0.0
     for k in range(len(columns)):
         gap = columns[k, j] - columns[k, i]
-        most, total = greater(most, gap), total + gap
+        most = greater(most, gap)
+        total = total + gap
     return most + _WHOLE_LAG * total
 
 
 @kernel
 def _first_equal(values: Array, wanted: float, n: int) -> int:
-    """Or n, if there is none. Without an early exit, the loop takes several values at a time."""
+    """The first index of `wanted` among n values, or n. Without an early exit, the loop vectorises."""
     first = n
     for j in range(n):
         first = lesser(first, j if values[j] == wanted else n)
@@ -91,12 +102,14 @@ def _first_equal(values: Array, wanted: float, n: int) -> int:
 
 @kernel
 def _first_least(values: Array, n: int) -> int:
-    """Four running minima do not wait for each other, and need no branch."""
+    """The index of the least of n values. Four running minima do not wait for each other, and need no branch."""
     a = b = c = d = values[n - 1]
     for quarter in range(n // 4):
         j = np.uint64(4 * quarter)
-        a, b = lesser(a, values[j]), lesser(b, values[j + np.uint64(1)])
-        c, d = lesser(c, values[j + np.uint64(2)]), lesser(d, values[j + np.uint64(3)])
+        a = lesser(a, values[j])
+        b = lesser(b, values[j + np.uint64(1)])
+        c = lesser(c, values[j + np.uint64(2)])
+        d = lesser(d, values[j + np.uint64(3)])
     for rest in range(n - n % 4, n):
         a = lesser(a, values[rest])
     first = _first_equal(values, lesser(lesser(a, b), lesser(c, d)), n)
@@ -105,10 +118,17 @@ def _first_least(values: Array, n: int) -> int:
 
 @kernel
 def _choose(columns: Array, chosen: Array, crowding: Array, scratch: Array) -> None:
-    """`crowding` is minus each point's least lead over those chosen."""
-    best, ahead, behind = 0, scratch[0], scratch[1]
+    """Fill each -1 in `chosen` with the point whose least lead over those chosen is largest.
+
+    `crowding` holds minus that lead for each point.
+    """
+    best = 0
+    ahead = scratch[0]
+    behind = scratch[1]
     for place in range(len(chosen)):
-        last = chosen[place] = chosen[place] if chosen[place] >= 0 else best
+        if chosen[place] < 0:
+            chosen[place] = best
+        last = chosen[place]
         _compare(columns, last, len(crowding), scratch[2], ahead, behind)
         crowding[last] = np.inf
         for i in range(len(crowding)):
@@ -117,40 +137,55 @@ def _choose(columns: Array, chosen: Array, crowding: Array, scratch: Array) -> N
 
 
 @kernel
-def _meet(columns: Array, i: int, n: int, absent: Array, leads: Array, rivals: Array, scratch: Array) -> None:
+def _update_leads(columns: Array, i: int, n: int, absent: Array, leads: Array, nearest: Array, scratch: Array) -> None:
     """Find the least lead of point i over the others of the first n, and lower theirs to their lead over it."""
-    ahead, behind, dominances = scratch[0], scratch[1], 0
+    ahead = scratch[0]
+    behind = scratch[1]
+    dominances = 0
     absent[i] = np.inf
     _compare(columns, i, n, absent, ahead, behind)
     absent[i] = 0
     for j in range(n):
-        dominances += lesser(ahead[j], behind[j]) == 0
-    for j in range(n if dominances else 0):
-        if lesser(ahead[j], behind[j]) == 0:
-            ahead[j], behind[j] = ahead[j] or _lag(columns, i, j), behind[j] or _lag(columns, j, i)
+        dominances += lesser(ahead[j], behind[j]) == 0  # branch-free, for speed
+    if dominances:
+        for j in range(n):
+            if lesser(ahead[j], behind[j]) == 0:
+                ahead[j] = ahead[j] or _lag(columns, i, j)
+                behind[j] = behind[j] or _lag(columns, j, i)
     for j in range(n):
-        new, old, rival = behind[j], leads[j], rivals[j]
-        leads[j], rivals[j] = lesser(old, new), float(i) if new < old else rival
-    nearest = _first_least(ahead, n)
-    leads[i], rivals[i] = ahead[nearest], nearest if ahead[nearest] < np.inf else np.inf
+        new = behind[j]
+        old = leads[j]
+        old_nearest = nearest[j]
+        leads[j] = lesser(old, new)
+        nearest[j] = float(i) if new < old else old_nearest
+    j = _first_least(ahead, n)
+    least = ahead[j]
+    leads[i] = least
+    nearest[i] = j if least < np.inf else np.inf
 
 
 @kernel
 def _survive(
-    columns: Array, n: int, members: int, fewest: int, most: int, absent: Array, leads: Array, rivals: Array,
+    columns: Array, n: int, members: int, fewest: int, most: int, absent: Array, leads: Array, nearest: Array,
     scratch: Array,
 ) -> None:  # fmt: skip
+    """The loop of `survivors`. `nearest` has, for each point, the one over which its lead is least."""
     count = 0
     for new in range(n):
-        reach, count = (new // _BLOCK + 1) * _BLOCK, count + 1
-        _meet(columns, new, reach, absent, leads, rivals, scratch)
+        reach = (new // _BLOCK + 1) * _BLOCK
+        count += 1
+        _update_leads(columns, new, reach, absent, leads, nearest, scratch)
         while new >= members - 1 and count > fewest:
             worst = _first_least(leads, reach)
-            worst = new if leads[new] == leads[worst] and not absent[new] else worst
+            if leads[new] == leads[worst] and not absent[new]:
+                worst = new
             if absent[worst] or (count <= most and leads[worst] > 0):
                 break
-            absent[worst], leads[worst], rivals[worst], count = np.inf, np.inf, np.inf, count - 1
-            orphan = _first_equal(rivals, float(worst), reach)
+            absent[worst] = np.inf
+            leads[worst] = np.inf
+            nearest[worst] = np.inf
+            count -= 1
+            orphan = _first_equal(nearest, float(worst), reach)
             while orphan < reach:
-                _meet(columns, orphan, reach, absent, leads, rivals, scratch)
-                orphan = _first_equal(rivals, float(worst), reach)
+                _update_leads(columns, orphan, reach, absent, leads, nearest, scratch)
+                orphan = _first_equal(nearest, float(worst), reach)

@@ -41,6 +41,7 @@ def sync_folder(folder: Path) -> None:
 
 
 def check_version(what: object, found: int, known: int) -> None:
+    """Refuse a file whose format is newer than this release knows."""
     if found > known:
         raise FormatError(f"{what} has format {found}, and this release reads up to {known}: upgrade island-optimizer")
 

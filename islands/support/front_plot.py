@@ -1,4 +1,4 @@
-"""Draws a front: a scatter for two or three objectives, and parallel coordinates for more.
+"""Plots of a Pareto front: a scatter for two or three objectives, and parallel coordinates for more.
 
 The tracker's thread draws too, so nothing here touches Matplotlib's global settings.
 """
@@ -12,34 +12,40 @@ import numpy as np
 
 from islands.support.dominance import extent
 
-_COLOUR, _FAINT = "#0072b2", "#c8ccd2"
+_COLOUR = "#0072b2"
+_FAINT = "#c8ccd2"  # for a front in the background
 _DOTS_AN_INCH = 110
 
 
 def front_figure(title: str, values: np.ndarray, labels: Sequence[str], behind: np.ndarray | None = None) -> Any:
+    """A Matplotlib figure of a front, with the true front `behind` it if that is given."""
     from matplotlib.figure import Figure
 
     count = len(labels)
     figure = Figure((max(7, 0.95 * count), 6 if count == 3 else 4.5), _DOTS_AN_INCH, layout="constrained")
     axes = figure.add_subplot(projection="3d" if count == 3 else None)
-    axes.set_title(title + " (the true front is grey)" * (behind is not None), parse_math=False)
+    if behind is not None:
+        title += " (the true front is grey)"
+    axes.set_title(title, parse_math=False)
     draw_front(axes, values, labels, behind)
     return figure
 
 
 def png_of(figure: Any) -> bytes:
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=_DOTS_AN_INCH)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=_DOTS_AN_INCH)
     return buffer.getvalue()
 
 
 def labels_of(names: Sequence[str], maximize: Sequence[bool]) -> list[str]:
-    return [name + " (max)" * is_high for name, is_high in zip(names, maximize, strict=True)]
+    """The objectives' names as axis labels, which mark those that are maximised."""
+    return [f"{name} (max)" if is_maximised else name for name, is_maximised in zip(names, maximize, strict=True)]
 
 
 def draw_front(
     axes: Any, values: np.ndarray, labels: Sequence[str], behind: np.ndarray | None, colour: str = _COLOUR
 ) -> None:
-    """Three objectives need axes in three dimensions. `behind` is another front, to draw faintly."""
+    """Draw a front on the axes, which must be 3D for three objectives. `behind` is another front, to draw faintly."""
     if len(labels) > 3:
         _draw_parallel(axes, values, labels, behind, colour)
         return
@@ -57,8 +63,9 @@ def draw_front(
 def _draw_parallel(
     axes: Any, values: np.ndarray, labels: Sequence[str], behind: np.ndarray | None, colour: str
 ) -> None:
-    """Each objective has an axis of its own, whose ends are written beside it."""
-    shown, places = values if behind is None else np.vstack([values, behind]), range(len(labels))
+    """Draw parallel coordinates. Each objective has an axis of its own, whose ends are written beside it."""
+    shown = values if behind is None else np.vstack([values, behind])
+    places = range(len(labels))
     if len(shown):
         lowest, ranges = extent(shown)
         if behind is not None:

@@ -1,19 +1,21 @@
-"""How good a front is, as one number. Lower objectives are better throughout."""
+"""Quality indicators of a Pareto front: the hypervolume and IGD+. Lower objectives are better throughout."""
 
 import numpy as np
 
 from islands.support.dominance import extent, spread_out
 
-_CORNER = 1.1  # of the hypervolume, in ranges of the best front
+_CORNER = 1.1  # the hypervolume's reference point, in ranges of the best front
 _MOST_EXACT = 5  # objectives. With more, an exact hypervolume can take hours.
-_DIRECTIONS = 2**14  # of its estimate
-_SAMPLE = 500
+_DIRECTIONS = 2**14  # samples of the hypervolume's estimate
+_SAMPLE = 500  # points that stand in for a true front
 
 
 def hypervolume(values: np.ndarray, corner: np.ndarray) -> float:
+    """The volume that the points dominate, up to the reference point `corner`. It is estimated for many objectives."""
     import moocore
 
-    if not len(inside := values[(values < corner).all(axis=1)]):
+    inside = values[(values < corner).all(axis=1)]
+    if not len(inside):
         return 0.0
     if len(corner) <= _MOST_EXACT:
         return float(moocore.hypervolume(inside, ref=corner))
@@ -29,7 +31,7 @@ def best_among(fronts: list[np.ndarray]) -> np.ndarray:
 
 
 class Yardstick:
-    """Measures fronts against the best one known, with each objective scaled so that that one runs from 0 to 1."""
+    """The indicators of fronts against a reference front, scaled so that its objectives run from 0 to 1."""
 
     def __init__(self, best: np.ndarray) -> None:
         self._lowest, self._ranges = extent(best)

@@ -1,4 +1,4 @@
-"""Where the discrete variables lie among the coordinates of a point."""
+"""The discrete variables among a point's coordinates, and moves between their values."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,7 +11,11 @@ from islands.support.declared import stores
 @stores("columns low high log unordered", tag="lattice")
 @dataclass(frozen=True)
 class Lattice:
-    """Each field has an entry for each discrete variable. A *level* is an integer's value, or an option's index."""
+    """The grid of the discrete variables. A *level* is an integer's value, or an option's index.
+
+    Each field has an entry for each discrete variable: its column in a point, its lowest and highest level, whether it
+    is log-scaled, and whether it is a choice without an order.
+    """
 
     columns: np.ndarray
     low: np.ndarray
@@ -21,15 +25,17 @@ class Lattice:
 
     @property
     def size(self) -> int:
+        """The number of different combinations of levels."""
         return math.prod(int(count) for count in self.high - self.low + 1)
 
     def levels(self, points: np.ndarray) -> np.ndarray:
-        """(n, k), from (n, d) points."""
+        """The (n, k) levels of (n, d) points."""
         levels = points[:, self.columns]
         levels[:, self.log] = np.exp(levels[:, self.log])
         return np.clip(rounded(levels), self.low, self.high)
 
     def coordinates(self, levels: np.ndarray) -> np.ndarray:
+        """The coordinates that stand for these levels."""
         return np.log(levels, out=levels.copy(), where=self.log)
 
     def snapped(self, points: np.ndarray) -> np.ndarray:
@@ -39,12 +45,14 @@ class Lattice:
         return points
 
     def widths(self, point: np.ndarray) -> np.ndarray:
-        """Of the point's cell."""
+        """The width of the point's cell along each discrete variable."""
         return np.where(self.log, np.exp(-np.where(self.log, point[self.columns], 0)), 1.0)
 
     def step(self, levels: np.ndarray, rows: np.ndarray, variables: np.ndarray, draws: np.ndarray) -> None:
         """Change one variable in each of these rows: to the next level up or down, or to any other option."""
-        low, high, old = self.low[variables], self.high[variables], levels[rows, variables]
+        low = self.low[variables]
+        high = self.high[variables]
+        old = levels[rows, variables]
         steps = np.where((old == low) | ((draws < 0.5) & (old < high)), 1, -1)
         others = (old + 1 + np.floor(draws * high)) % (np.maximum(high, 0) + 1)
         levels[rows, variables] = np.where(self.unordered[variables], others, old + steps)
@@ -67,5 +75,6 @@ class Lattice:
 
 
 def rounded(x: np.ndarray) -> np.ndarray:
-    """Halves go up. From 2**52 every number is whole, and adding a half would skip the odd ones."""
-    return np.floor(x + 0.5 * (np.abs(x) < 2.0**52))
+    """The nearest whole numbers, with halves going up."""
+    # From 2**52 every number is whole, and adding a half would skip the odd ones.
+    return np.floor(x + np.where(np.abs(x) < 2.0**52, 0.5, 0.0))

@@ -1,4 +1,4 @@
-"""What this process may use of its machine, and the environment that it runs in."""
+"""The processors that this process may use, and its environment variables."""
 
 import math
 import os
@@ -7,8 +7,8 @@ from pathlib import Path
 
 
 def usable_cpus() -> int:
-    """Fewer than the machine has, under `taskset`, a batch system or a container's quota."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The number of processors that this process may use, under `taskset`, a batch system or a container's quota."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else (os.cpu_count() or 1)
     return max(int(min(allowed, cpu_quota())), 1)
 
 
@@ -18,7 +18,8 @@ def cpu_quota(root: Path = Path("/")) -> float:
     for folder in _control_groups(root):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):  # versions 2 and 1
             try:
-                time, period = map(float, " ".join((folder / name).read_text() for name in names).split())
+                text = " ".join((folder / name).read_text() for name in names)
+                time, period = map(float, text.split())
             except (OSError, ValueError):  # no such version, or "max"
                 continue
             if time > 0 and period > 0:
@@ -27,7 +28,7 @@ def cpu_quota(root: Path = Path("/")) -> float:
 
 
 def set_variables(settings: Mapping[str, str | None]) -> None:
-    """Sets environment variables, or unsets those with None."""
+    """Set environment variables, and unset those whose value is None."""
     for name, value in settings.items():
         if value is None:
             os.environ.pop(name, None)
@@ -36,6 +37,7 @@ def set_variables(settings: Mapping[str, str | None]) -> None:
 
 
 def _control_groups(root: Path) -> Iterator[Path]:
+    """The folders of this process's control groups for the CPU, and of the groups above them."""
     try:
         lines = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
     except OSError:

@@ -1,4 +1,4 @@
-"""Numbers in all the types that users have them in."""
+"""Conversion to floats from all the types that users have numbers in."""
 
 import math
 import numbers
@@ -11,7 +11,7 @@ FLOAT = np.dtype(float)  # nearly every array of doubles has this very object, a
 
 
 def as_float(value: Any) -> float | None:
-    """None for what is not one real number. A masked one is NaN."""
+    """`value` as a float, or None if it is not one real number. A masked number becomes NaN."""
     if isinstance(value, np.ndarray):
         return as_float(unmasked(value).item()) if value.size == 1 else None
     is_complex = isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real)
@@ -26,7 +26,7 @@ def as_float(value: Any) -> float | None:
 
 
 def as_floats(value: Any) -> np.ndarray | None:
-    """A new array, or None if anything in it is not a real number."""
+    """`value` as a new array of floats, or None if anything in it is not a real number."""
     try:
         array = np.asarray(unmasked(value))
         if array.dtype.kind in "fiub":
@@ -36,14 +36,15 @@ def as_floats(value: Any) -> np.ndarray | None:
     if hasattr(value, "tolist") and not isinstance(value, np.generic):
         value = value.tolist()
     if not isinstance(value, list | tuple):
-        return None if (number := as_float(value)) is None else np.array(number)
+        number = as_float(value)
+        return None if number is None else np.array(number)
     items = [as_floats(each) for each in value]
     shapes = {None if each is None else each.shape for each in items}
     return np.array(items) if len(shapes) < 2 and None not in shapes else None
 
 
 def unmasked(value: Any) -> Any:
-    """NumPy would take whatever lies under a mask for a value."""
+    """`value` with NaN for its masked entries. NumPy would take whatever lies under a mask for a value."""
     masks = sys.modules.get("numpy.ma")
     if masks and isinstance(value, masks.MaskedArray) and value.dtype.kind in "fiub":
         return value.astype(float).filled(np.nan) if masks.is_masked(value) else value.data
@@ -53,5 +54,5 @@ def unmasked(value: Any) -> Any:
 
 
 def spelt(number: float) -> str:
-    """Briefly, but with all the digits that tell it from its neighbours."""
+    """A number as short text, but with all the digits that tell it from its neighbours."""
     return f"{number:g}" if float(f"{number:g}") == number else repr(float(number))

@@ -4,7 +4,8 @@ import numpy as np
 
 SINGLE_ROUNDING = 1.2e-7  # relative
 _SPARE_BITS = 2**12  # a number that ends in so many zeros in single precision is round, and says nothing
-_SHORTEST, _LONGEST = 3e-4, 0.1  # in widths of the box. The first is about the root of the precision.
+_SHORTEST = 3e-4  # difference, in widths of the box. It is about the root of the precision.
+_LONGEST = 0.1  # difference, in widths of the box
 _OF_ITS_SIZE = 1e-5  # some hundred steps between neighbouring numbers
 
 
@@ -13,12 +14,13 @@ def in_single_precision(values: np.ndarray) -> bool:
     with np.errstate(all="ignore"):
         single = values.astype(np.float32)
     is_finite = np.isfinite(values)
-    if not (is_short := ((single == values) | ~is_finite).all(axis=0)).any():
+    is_short = ((single == values) | ~is_finite).all(axis=0)
+    if not is_short.any():
         return False
     is_telling = is_finite & (single.view(np.uint32) % _SPARE_BITS != 0) & (values != np.rint(values))
     return bool((is_short & is_telling.any(axis=0)).any())
 
 
 def coarse_difference(sizes: np.ndarray) -> np.ndarray:
-    """How far to move variables of these sizes. Both are in widths of the box."""
+    """The length of a finite difference in single precision, for variables of these sizes, in widths of the box."""
     return np.clip(_OF_ITS_SIZE * sizes, _SHORTEST, _LONGEST)

@@ -20,4 +20,6 @@ def _cell(value: Any) -> Any:
     if isinstance(value, float):
         return "" if math.isnan(value) else float(value)
     is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{value}" if is_formula and not _PLAIN_NUMBER.fullmatch(value) else value  # a spreadsheet would run it
+    if is_formula and not _PLAIN_NUMBER.fullmatch(value):
+        return f"'{value}"  # or a spreadsheet would run it
+    return value

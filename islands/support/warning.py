@@ -7,7 +7,10 @@ _PASSED_OVER = ("islands", "contextlib")
 
 
 def warn(message: str) -> None:
-    frame, level = sys._getframe(), 1  # noqa: SLF001
+    """Issue a warning at the nearest caller outside this package."""
+    frame = sys._getframe()  # noqa: SLF001
+    level = 1
     while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in _PASSED_OVER:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, stacklevel=level)

@@ -16,7 +16,7 @@ __all__: list[str] = []
 
 @dataclass(frozen=True)
 class CecFunction:
-    """Travels between processes as three numbers; its data and kernels load where it is first called."""
+    """A CEC function on batches. It is pickled as three numbers; its data and kernels load where it is first called."""
 
     year: int
     number: int

@@ -23,6 +23,7 @@ def weighted_squares(z: Array, out: Array, weights: Array) -> None:
 
 @allocating_kernel
 def powers13(z: Array, out: Array) -> None:
+    """CEC 2013's different powers, with whole exponents from 2 to 6 as in the organisers' code."""
     n, members = z.shape
     total = np.zeros(members)
     for i in range(n):
@@ -31,13 +32,17 @@ def powers13(z: Array, out: Array) -> None:
             a = abs(z[i, m])
             square = a * a
             odd = a if extra & 1 else 1.0
-            total[m] += square * odd * (square * square if extra == 4 else square if extra & 2 else 1.0)
+            even = square if extra & 2 else 1.0
+            if extra == 4:
+                even = square * square
+            total[m] += square * odd * even
     for m in range(members):
         out[m] += math.sqrt(total[m])
 
 
 @kernel
 def powers17(z: Array, out: Array) -> None:
+    """CEC 2017's sum of different powers."""
     for i in range(z.shape[0]):
         for m in range(z.shape[1]):
             out[m] += exp((i + 1) * log(abs(z[i, m])))
@@ -80,7 +85,8 @@ def rastrigin(z: Array, out: Array) -> None:
 @allocating_kernel
 def ackley(z: Array, out: Array) -> None:
     n, members = z.shape
-    squares, ripples = np.zeros(members), np.zeros(members)
+    squares = np.zeros(members)
+    ripples = np.zeros(members)
     for i in range(n):
         for m in range(members):
             squares[m] += z[i, m] * z[i, m]
@@ -166,7 +172,9 @@ def katsuura(z: Array, out: Array) -> None:
 
 @inline
 def _moments(z: Array) -> tuple[Array, Array]:
-    squares, sums = np.zeros(z.shape[1]), np.zeros(z.shape[1])
+    """Each member's sum of squares and sum, of z - 1."""
+    squares = np.zeros(z.shape[1])
+    sums = np.zeros(z.shape[1])
     for i in range(z.shape[0]):
         for m in range(z.shape[1]):
             w = z[i, m] - 1
@@ -193,9 +201,11 @@ def hgbat(z: Array, out: Array) -> None:
 
 @kernel
 def grierosen(z: Array, out: Array) -> None:
+    """The expanded Griewank plus Rosenbrock function."""
     n, members = z.shape
     for i in range(n):
-        here, following = z[i], z[(i + 1) % n]
+        here = z[i]
+        following = z[(i + 1) % n]
         for m in range(members):
             h = _valley(here[m], following[m])
             out[m] += h * h * (1 / 4000) + 2 * sin2pi(h * (0.5 / math.pi))
@@ -205,7 +215,8 @@ def grierosen(z: Array, out: Array) -> None:
 def schaffer6(z: Array, out: Array) -> None:
     n, members = z.shape
     for i in range(n):
-        here, following = z[i], z[(i + 1) % n]
+        here = z[i]
+        following = z[(i + 1) % n]
         for m in range(members):
             q = here[m] * here[m] + following[m] * following[m]
             damping = 1 + 0.001 * q
@@ -215,7 +226,9 @@ def schaffer6(z: Array, out: Array) -> None:
 @allocating_kernel
 def schaffer7(z: Array, out: Array) -> None:
     n, members = z.shape
-    total, s, root = np.zeros(members), np.zeros(members), np.zeros(members)
+    total = np.zeros(members)
+    s = np.zeros(members)
+    root = np.zeros(members)
     for i in range(n - 1):
         # Short loops let the processor overlap several members' long chains.
         for m in range(members):
@@ -243,10 +256,12 @@ def levy(z: Array, out: Array) -> None:
 
 @allocating_kernel
 def lunacek(t: Array, out: Array, rotated: Array) -> None:
+    """Lunacek's bi-Rastrigin function. The two funnels take `t`, and the ripples take `rotated`."""
     n, members = t.shape
     s = 1 - 1 / (2 * math.sqrt(n + 20) - 8.2)
     offset = 2.5 + math.sqrt(5.25 / s)
-    near, far = np.zeros(members), np.zeros(members)
+    near = np.zeros(members)
+    far = np.zeros(members)
     for i in range(n):
         for m in range(members):
             near[m] += t[i, m] * t[i, m]

@@ -24,11 +24,13 @@ def build(number: int, dim: int) -> Part:
 
 
 def _part(definition: str, dim: int, c: int) -> Part:
+    """The basic function that `definition` names, with the shift and the rotations of component c."""
     # The organisers' code reads every dimension's shifts from one stream of numbers.
     shift = np.concatenate([load(2013, 100)[f"shift_{k}"] for k in range(1, 11)])[c * dim : (c + 1) * dim]
     name = definition.rstrip("*").removeprefix("step-")
     rotated = not definition.endswith("*")
-    a, b = (load(2013, dim)[f"rotation_{k}"] if rotated else np.eye(dim) for k in (c + 1, c + 2))
+    a = load(2013, dim)[f"rotation_{c + 1}"] if rotated else np.eye(dim)
+    b = load(2013, dim)[f"rotation_{c + 2}"] if rotated else np.eye(dim)
     stretch = np.diag(_CONDITIONING.get(name, 1) ** (np.arange(dim) / (2 * (dim - 1))))
     if name == "lunacek":
         return Part(shift, lunacek(shift, b @ stretch @ a))
@@ -38,6 +40,7 @@ def _part(definition: str, dim: int, c: int) -> Part:
 
 
 def _transform(name: str, stepped: bool, a: Array, b: Array, stretch: Array) -> Callable[[Array], Array]:
+    """The chain of transforms before a basic function, from its two rotations and its conditioning."""
     scale = SCALES.get(name, 1.0)
     first = _product(scale * a)
     if name in ("elliptic", "discus"):
@@ -59,6 +62,7 @@ def _transform(name: str, stepped: bool, a: Array, b: Array, stretch: Array) -> 
 
 
 def _product(matrix: Array) -> Callable[[Array], Array]:
+    """Multiplication by a matrix, which is cheaper if the matrix is diagonal."""
     diagonal = np.diag(matrix)
     if np.count_nonzero(matrix) > np.count_nonzero(diagonal):
         return linear(matrix, 1.0)

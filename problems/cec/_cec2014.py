@@ -19,9 +19,13 @@ def build(year: int, number: int, dim: int) -> Part:
 
 
 def _part(definition: Definition, year: int, number: int, dim: int, c: int | None) -> Part:
+    """A basic or hybrid function with its shift and rotation. `c` is its place in a composition, if it is in one."""
+
     def data(kind: str) -> Array:
-        if c is None or year != 2014:
-            return load(year, dim)[f"{kind}_{number}" if c is None else f"{kind}_{number}_{c}"]
+        if c is None:
+            return load(year, dim)[f"{kind}_{number}"]
+        if year != 2014:
+            return load(year, dim)[f"{kind}_{number}_{c}"]
         joined = load(year, dim)[f"{kind}_{number}"]
         return joined[c, :dim].copy() if kind == "shift" else joined[c * dim : (c + 1) * dim]
 
@@ -29,23 +33,28 @@ def _part(definition: Definition, year: int, number: int, dim: int, c: int | Non
     if isinstance(definition, Hybrid):
         return Part(shift, _hybrid(definition, shift, data("rotation")[data("shuffle").astype(int)]))
     assert isinstance(definition, str)
-    name, matrix = definition.rstrip("*"), None if definition.endswith("*") else data("rotation")
+    name = definition.rstrip("*")
+    matrix = None if definition.endswith("*") else data("rotation")
     if name == "lunacek":
         return Part(shift, lunacek(shift, matrix))
-    function, transform = basic(name, dim), linear(matrix, SCALES.get(name, 1.0))
+    function = basic(name, dim)
+    transform = linear(matrix, SCALES.get(name, 1.0))
     return Part(shift, lambda y, out: function(transform(y), out))
 
 
 def _hybrid(hybrid: Hybrid, shift: Array, shuffled: Array) -> Term:
-    """The shuffle and each piece's scale are folded into the rows of one matrix."""
+    """A hybrid function. The shuffle and each piece's scale are folded into the rows of one matrix."""
     sizes = [math.ceil(share * len(shift)) for share in hybrid.shares]
     sizes[hybrid.takes_the_rest] += len(shift) - sum(sizes)
-    blocks, pieces, start = [], [], 0
+    blocks = []
+    pieces = []
+    start = 0
     for name, size in zip(hybrid.parts.split(), sizes, strict=True):
         piece = slice(start, start + size)
         # In the organisers' code, schaffer7 reads the first variables and lunacek the first signs, not their own.
         rows = shuffled[:size] if name == "schaffer7" else shuffled[piece]
-        blocks.append(rows * (lunacek_scale(shift[:size, None]) if name == "lunacek" else SCALES.get(name, 1.0)))
+        scale = lunacek_scale(shift[:size, None]) if name == "lunacek" else SCALES.get(name, 1.0)
+        blocks.append(rows * scale)
         pieces.append((basic(name, size), piece))
         start += size
     transform = linear(np.vstack(blocks), 1.0)

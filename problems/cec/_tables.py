@@ -140,4 +140,6 @@ def bias(year: int, number: int) -> float:
     """The function's lowest value."""
     if year in _BIASES:
         return float(_BIASES[year][number - 1])
-    return 100.0 * number - (0 if year != 2013 else 1500 if number <= 14 else 1400)
+    if year == 2013:  # from -1400 to 1400, without 0
+        return 100.0 * number - (1500 if number <= 14 else 1400)
+    return 100.0 * number

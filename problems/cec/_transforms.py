@@ -14,10 +14,21 @@ def transpose_shifted(x: Array, shift: Array, y: Array) -> None:
     """y = (x - shift) transposed. Spare columns of y repeat the last point."""
     last = x.shape[0] - 1
     for m in range(0, y.shape[1], 4):
-        a, b, c, d = x[min(m, last)], x[min(m + 1, last)], x[min(m + 2, last)], x[min(m + 3, last)]
+        a = x[min(m, last)]
+        b = x[min(m + 1, last)]
+        c = x[min(m + 2, last)]
+        d = x[min(m + 3, last)]
         for i in range(y.shape[0]):
             block = y[i, m:]
-            block[0], block[1], block[2], block[3] = a[i] - shift[i], b[i] - shift[i], c[i] - shift[i], d[i] - shift[i]
+            # Reading all four before writing any lets the compiler write them as one vector.
+            first = a[i] - shift[i]
+            second = b[i] - shift[i]
+            third = c[i] - shift[i]
+            fourth = d[i] - shift[i]
+            block[0] = first
+            block[1] = second
+            block[2] = third
+            block[3] = fourth
 
 
 @kernel
@@ -35,9 +46,13 @@ def shift_and_measure(x: Array, shift: Array, y: Array, distance: Array) -> None
 def blend(values: Array, distances: Array, sigmas: Array, factors: Array, biases: Array, dim: int, out: Array) -> None:
     """Add the mean of the parts' values, weighted by closeness to each part's optimum."""
     parts, members = values.shape
-    weights, weighted, plain = np.zeros(members), np.zeros(members), np.zeros(members)
+    weights = np.zeros(members)
+    weighted = np.zeros(members)
+    plain = np.zeros(members)
     for c in range(parts):
-        decay, factor, bias = -1 / (2 * dim * sigmas[c] * sigmas[c]), factors[c], biases[c]
+        decay = -1 / (2 * dim * sigmas[c] * sigmas[c])
+        factor = factors[c]
+        bias = biases[c]
         for m in range(members):
             distance = distances[c, m]
             distances[c, m] = 1e99 if distance == 0 else exp(distance * decay) / math.sqrt(distance)
@@ -56,7 +71,8 @@ def oscillate(z: Array) -> None:
     for row in (z[0], z[z.shape[0] - 1]):
         for m in range(row.size):
             h = log(abs(row[m]))
-            first, second = (10.0, 7.9) if row[m] > 0 else (5.5, 3.1)
+            first = 10.0 if row[m] > 0 else 5.5
+            second = 7.9 if row[m] > 0 else 3.1
             wobble = exp(0.049 * (sin(first * h) + sin(second * h)))
             row[m] = 0.0 if row[m] == 0 else row[m] * wobble
 
@@ -70,7 +86,8 @@ def skew(z: Array, beta: float, stale: Array, out: Array) -> None:
         for m in range(members):
             out[i, m] = slope * math.sqrt(abs(z[i, m])) * log(abs(z[i, m]))
         for m in range(members):
-            raised, kept = z[i, m] * exp(out[i, m]), stale[i, m]
+            raised = z[i, m] * exp(out[i, m])
+            kept = stale[i, m]
             out[i, m] = kept if z[i, m] <= 0 else raised
 
 

@@ -1,3 +1,5 @@
+"""The CEC functions against independent implementations, and the elementary functions that they are built on."""
+
 import math
 import multiprocessing
 
@@ -19,11 +21,13 @@ WITH_AN_ORACLE = [each for each in EVERY_FUNCTION if each not in [(2013, 5), (20
 
 @pytest.fixture(scope="module")
 def elsewhere():
+    """Calls a function in another process."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         yield lambda function, *arguments: pool.apply_async(function, arguments).get(timeout=60)
 
 
 def oracle(year, number, dim, elsewhere=None):
+    """The same function from minionpy or pygmo, on batches."""
     if year >= 2017:
         return lambda x: np.array(elsewhere(minion.values, year, number, x.tolist()))
     problem = pygmo.problem(getattr(pygmo, f"cec{year}")(prob_id=number, dim=dim))
@@ -41,8 +45,11 @@ def minimum(year, number, dim):
 @pytest.mark.parametrize(("year", "number"), WITH_AN_ORACLE)
 def test_values_match_an_independent_implementation(year, number, elsewhere):
     rng = np.random.default_rng(number)
-    # At D = 5, the first part of that function has no variable, and the organisers' code reads outside its array.
-    for dim in DIMS[year][(year, number) == (2020, 7) :]:
+    dims = DIMS[year]
+    if (year, number) == (2020, 7):
+        # At D = 5, its first part has no variable, and the organisers' code reads outside its array.
+        dims = dims[1:]
+    for dim in dims:
         near = minimum(year, number, dim) + rng.normal(size=(3, dim)) * [[1e-3], [0.1], [3]]
         x = np.vstack([rng.uniform(-100, 100, (3, dim)), near])
         theirs = oracle(year, number, dim, elsewhere)
@@ -56,7 +63,8 @@ def test_values_match_an_independent_implementation(year, number, elsewhere):
 @pytest.mark.parametrize("dim", [30, 100])
 def test_cec2013_f8_has_no_false_minimum_where_its_arguments_outgrow_their_fractions(dim):
     x = np.random.default_rng(0).uniform(-100, 100, (2_000, dim))
-    ours, theirs = problems.get("cec2013:f8", dim)(x), oracle(2013, 8, dim)(x)
+    ours = problems.get("cec2013:f8", dim)(x)
+    theirs = oracle(2013, 8, dim)(x)
     assert np.quantile(ours, [0.01, 0.5, 0.99]) == pytest.approx(np.quantile(theirs, [0.01, 0.5, 0.99]), abs=0.05)
 
 

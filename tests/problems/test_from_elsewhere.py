@@ -16,7 +16,8 @@ from tests.support import by_hand, run_of
 def test_bbob_is_iohs_and_can_travel(monkeypatch):
     x = np.random.default_rng(0).uniform(-5, 5, (3, 7))
     for name, number, instance in (("bbob:f8", 8, 1), ("bbob-i12:f24", 24, 12)):
-        ours, theirs = pickle.loads(pickle.dumps(problems.get(name, 7))), ioh.get_problem(number, instance, 7)
+        ours = pickle.loads(pickle.dumps(problems.get(name, 7)))
+        theirs = ioh.get_problem(number, instance, 7)
         assert ours(x).tolist() == list(map(theirs, x)) and ours(theirs.optimum.x) == pytest.approx(ours.optimum)
     monkeypatch.setattr(_bbob, "is_installed", lambda: False)
     assert "bbob" not in problems.suites()
@@ -30,12 +31,14 @@ def test_a_competitions_budget_is_the_default():
 
 
 def test_a_problem_of_ioh_sees_every_call():
-    real, bits = ioh.get_problem(1, 1, 3), ioh.get_problem("OneMax", 1, 12, ioh.ProblemClass.PBO)
+    real = ioh.get_problem(1, 1, 3)
+    bits = ioh.get_problem("OneMax", 1, 12, ioh.ProblemClass.PBO)
     result = minimize(real, budget=300, seed=1)
     assert (real.state.evaluations, result.fun) == (300, pytest.approx(real.optimum.y))
     assert minimize(bits, budget=300, seed=1).x.tolist() == [1] * 12
     assert minimize(real, [(4, 5)] * 3, budget=50, seed=1).x.min() >= 4
-    by_hand(optimizer := Optimizer(real, budget=300, seed=1), real)
+    optimizer = Optimizer(real, budget=300, seed=1)
+    by_hand(optimizer, real)
     assert optimizer.result().x.tolist() == result.x.tolist()
 
 

@@ -23,7 +23,9 @@ def test_they_are_listed_apart_from_the_suites_that_minimize_takes():
 @pytest.mark.parametrize("name", [name for name in NAMES if not name.endswith("f8")])
 def test_values_equal_pygmos_at_random_points(name):
     """pygmo's WFG8 takes its bias from variables that it has changed already, unlike the paper and pymoo."""
-    ours, number, count = problems.get(name), int(name[-1]), problems.describe(name).objectives
+    ours = problems.get(name)
+    number = int(name[-1])
+    count = problems.describe(name).objectives
     if name.startswith("zdt"):
         peer = pygmo.problem(pygmo.zdt(number, 11 if number == 5 else ours.dim))
     elif name.startswith("dtlz"):
@@ -39,19 +41,24 @@ def test_values_equal_pygmos_at_random_points(name):
 
 @pytest.mark.parametrize("name", [*NAMES[:22], "wfg-m2:f2"])
 def test_the_true_front_is_where_the_best_distance_variables_lead(name):
-    problem, number, rng = problems.get(name), int(name[-1]), np.random.default_rng(0)
-    count, unit = problems.describe(name).objectives, rng.random((4_000, problem.dim))
+    problem = problems.get(name)
+    number = int(name[-1])
+    rng = np.random.default_rng(0)
+    count = problems.describe(name).objectives
+    unit = rng.random((4_000, problem.dim))
     if name == "zdt:f5":
         unit = np.hstack([np.tri(31, 30, -1), np.ones((31, 50))])
     elif name.startswith("zdt"):
-        unit[:, 1:] = 0.5 * (number == 4)
+        unit[:, 1:] = 0.5 if number == 4 else 0.0
     elif name.startswith("dtlz"):
-        unit[:, : count - 1] **= 0.01 if number == 4 else 1
-        unit[:, count - 1 :] = 0.5 * (number < 6)
+        if number == 4:
+            unit[:, : count - 1] **= 0.01
+        unit[:, count - 1 :] = 0.5 if number < 6 else 0.0
     else:
         unit = _best_of_wfg(number, unit[:, :4] if number in (5, 6, 9) else unit[:, :2].repeat(2, axis=1), rng)
     lower, upper = problem.bounds.T
-    reached, front = problem(lower + unit * (upper - lower)), problem.checked_true_front
+    reached = problem(lower + unit * (upper - lower))
+    front = problem.checked_true_front
     if name == "wfg:f1":  # its bias makes a distance of 0.07 out of the last bit of a variable
         reached -= reached.min(axis=0).max()
     yardstick = Yardstick(front)
@@ -60,6 +67,7 @@ def test_the_true_front_is_where_the_best_distance_variables_lead(name):
 
 
 def _best_of_wfg(number, places, rng):
+    """Points of the unit cube that lie on a WFG problem's front, from random place variables."""
     places = places**3 if number == 6 else np.where(rng.random(places.shape) < 0.3, 0.35, places)
     columns = list(places.T ** (50 if number == 1 else 1))
     if number == 9:

@@ -1,3 +1,5 @@
+"""The catalogue's names, and the values and minima of the classic and engineering problems."""
+
 import math
 
 import numpy as np
@@ -74,7 +76,8 @@ def test_classic_values_worked_by_hand(number, x, value):
 
 @pytest.mark.parametrize("name", problems.names("classic")[:13] + problems.names("classic-shifted"))
 def test_scalable_minima(name):
-    problem, number = problems.get(name), int(name.split(":f")[1])
+    problem = problems.get(name)
+    number = int(name.split(":f")[1])
     best = np.full(30, float(_classic.SCALABLE[number].argmin))
     if "shifted" in name:
         best = _classic.moved_minimum(number, 30)
@@ -130,7 +133,7 @@ def test_engineering_designs_at_their_best_points(name, x):
 
 @pytest.mark.parametrize("suite", ["classic", "classic-shifted", "engineering", "zdt", "dtlz", "wfg"])
 def test_no_function_writes_to_its_batch(suite):
-    """They are given no copy."""
+    """Bundled functions are given the batch itself, and not a copy."""
     for problem in map(problems.get, problems.names(suite)):
         x = np.random.default_rng(1).uniform(*problem.bounds.T, (5, problem.dim))
         x.flags.writeable = False
@@ -140,11 +143,14 @@ def test_no_function_writes_to_its_batch(suite):
 
 def test_a_function_that_takes_the_place_of_ours_gets_a_copy():
     def spoiling(x):
-        values, x[:] = ours(x), 0
+        values = ours(x)
+        x[:] = 0
         return values
 
-    problem, x = problems.get("cec2017:f5", 10), np.ones((4, 10))
-    expected, ours = islands.minimize(problem, algorithms=["mlo"], budget=500, seed=1), problem.fun
+    problem = problems.get("cec2017:f5", 10)
+    x = np.ones((4, 10))
+    expected = islands.minimize(problem, algorithms=["mlo"], budget=500, seed=1)
+    ours = problem.fun
     problem.fun = spoiling
     assert np.array_equal(problem(x), ours(x)) and x.all()
     assert np.array_equal(islands.minimize(problem, algorithms=["mlo"], budget=500, seed=1).x, expected.x)
