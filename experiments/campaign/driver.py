@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from experiments.campaign.backlog import Backlog, batch_seconds
 from experiments.campaign.store import Store, Summaries
-from experiments.campaign.work import Batch, Output, Pause, RunFile, given_up, work
+from experiments.campaign.work import Batch, Output, PausedRun, RunFile, given_up, work
 from experiments.spec.experiment import Experiment, Task
 from islands import Ray
 from islands.api.inner.guests import GuestSolver
@@ -27,11 +27,11 @@ from islands.api.inner.runs import (
     drive,
     ray_pool,
 )
-from islands.api.inner.tracking import Spool, Tracker, progress_bar
+from islands.api.inner.tracking import PayloadBuffer, Tracker, progress_bar
 
 
-class Grain(StrEnum):
-    """What an actor hosts."""
+class Granularity(StrEnum):
+    """What a Ray actor hosts: whole runs, one island, or whichever is expected to be quicker."""
 
     AUTO = "auto"
     RUN = "run"
@@ -43,40 +43,46 @@ class Machines:
     """Where a campaign runs. None of it changes a result."""
 
     ray: Ray | None  # None to stay in this process
-    grain: Grain = Grain.AUTO
+    granularity: Granularity = Granularity.AUTO
 
 
-class Audience(Protocol):
-    """Whoever follows a campaign."""
+class CampaignObserver(Protocol):
+    """Follows a campaign's results as they arrive, and holds its MLflow tracker."""
 
     tracker: Tracker | None
 
     def count(self, summary: dict[str, Any]) -> None:
-        """Take a run that has ended."""
+        """Take the summary of a run that has ended."""
 
-    def show_if_due(self) -> None: ...
+    def show_if_due(self) -> None:
+        """Publish the results so far, unless that was done a moment ago."""
 
 
 class Campaign:
-    """The work of an experiment, for a pool. Its jobs are batches of runs."""
+    """Computes an experiment's missing runs. A pool asks it for batches of runs, and tells it their output."""
 
     has_failed = False  # a run that fails is recorded, and the others go on
 
-    def __init__(self, experiment: Experiment, store: Store, machines: Machines, audience: Audience) -> None:
-        self._experiment, self._store, self._machines = experiment, store, machines
-        self._audience, self._tracker = audience, audience.tracker
+    def __init__(self, experiment: Experiment, store: Store, machines: Machines, observer: CampaignObserver) -> None:
+        self._experiment = experiment
+        self._store = store
+        self._machines = machines
+        self._observer = observer
+        self._tracker = observer.tracker
         self._summaries = Summaries(experiment.has_fronts)
-        self._spool, self._backlog = Spool(store.folder), Backlog([], (), 0)
+        self._payload_buffer = PayloadBuffer(store.folder)
+        self._backlog = Backlog([], (), 0)
         self._workers: Callable[[], int] = lambda: 1
         self._tried: set[Task] = set()  # each has a checkpoint or a failed record, and so needs a file of its own
         self._under_way: dict[Task, float] = {}  # the share of each long run that is done
         self._budgets: dict[tuple[str, str, int], int] = {}
         self._show: Callable[..., None] = lambda *_, total: None
-        self.computed = self._failed = 0
+        self.computed = 0
+        self._failed = 0
 
     def run(self) -> pa.Table:
-        """All the experiment's runs, as written to runs.parquet."""
-        missing = self._recall()
+        """Compute what is missing, and return the table of all the experiment's runs, as written to runs.parquet."""
+        missing = self._load_finished()
         try:
             with progress_bar(self._experiment.name, self._experiment.size, len(self._summaries)) as self._show:
                 self._show_progress()
@@ -87,16 +93,19 @@ class Campaign:
         return table
 
     def compute_on(self, pool: Pool, tasks: list[Task], workers: Callable[[], int]) -> None:
-        self._backlog, self._workers = Backlog(tasks, self._tried, self._experiment.size), workers
+        """Compute these tasks on a pool, whose current size `workers` returns."""
+        self._backlog = Backlog(tasks, self._tried, self._experiment.size)
+        self._workers = workers
         drive(self, pool)
 
     def ask(self) -> Batch | None:
         workers = self._workers()
         if not (tasks := self._backlog.take(workers)):
             return None
-        first, wants_endings = tasks[0], bool(self._tracker and self._tracker.takes_endings)
+        first = tasks[0]
+        wants_payloads = bool(self._tracker and self._tracker.takes_payloads)
         saved = self._store.checkpoint(first, self._budget(first)) if first in self._tried else None
-        return Batch(tasks, batch_seconds(workers), saved, self._store.begin(first), wants_endings)
+        return Batch(tasks, batch_seconds(workers), saved, self._store.begin(first), wants_payloads)
 
     def tell(self, batch: Batch, output: Output | Loss) -> None:
         if isinstance(output, Loss):
@@ -112,7 +121,8 @@ class Campaign:
             self._backlog.note(batch.tasks[0], output.seconds_a_run)
 
     def _keep(self, output: Output) -> None:
-        self._store.note(output.touched)
+        """Store the finished runs and the checkpoint that a batch gave."""
+        self._store.note(output.opened)
         for file in output.files:
             self._keep_file(file)
         if output.pause:
@@ -122,16 +132,19 @@ class Campaign:
     def _keep_file(self, file: RunFile) -> None:
         path = self._store.run_files.save(file.name, file.data)
         for summary in file.summaries:
-            task, is_finished = Task(*(summary[name] for name in Task._fields)), summary["status"] == Status.FINISHED
+            task = Task(*(summary[name] for name in Task._fields))
+            is_finished = summary["status"] == Status.FINISHED
             if is_finished and task in self._tried:
                 self._store.drop_checkpoint(task)
             self._under_way.pop(task, None)
-            self._failed, self.computed = self._failed + (not is_finished), self.computed + 1
+            self.computed += 1
+            if not is_finished:
+                self._failed += 1
             self._count(summary)
         if self._tracker:
-            self._tracker.record_file(path, self._spool.put(file.endings) if file.endings else None)
+            self._tracker.record_file(path, self._payload_buffer.put(file.payloads) if file.payloads else None)
 
-    def _keep_pause(self, pause: Pause) -> None:
+    def _keep_pause(self, pause: PausedRun) -> None:
         self._store.save_checkpoint(pause.task, pause.checkpoint)
         self._tried.add(pause.task)
         self._under_way[pause.task] = pause.summary["nfev"] / pause.summary["budget"]
@@ -139,14 +152,18 @@ class Campaign:
             self._tracker.progress(pause.summary, pause.curve)
 
     def _show_progress(self) -> None:
-        """A failed run is neither done nor still to do, so it leaves the bar and is counted beside it."""
-        done, size, failed = len(self._summaries) - self._failed, self._experiment.size, self._failed
-        note = f"{done:,} of {size:,} runs done" + f", {failed:,} failed" * bool(failed)
+        """Update the bar. A failed run is neither done nor still to do, so it is counted beside the bar."""
+        done = len(self._summaries) - self._failed
+        size = self._experiment.size
+        failed = self._failed
+        note = f"{done:,} of {size:,} runs done"
+        if failed:
+            note += f", {failed:,} failed"
         self._show(done + sum(self._under_way.values()), note, total=size - failed)
-        self._audience.show_if_due()
+        self._observer.show_if_due()
 
     def _budget(self, task: Task) -> int | None:
-        """Where the manifest cannot tell it: the cost of iterations, or the budget of a competition."""
+        """A task's budget where the manifest cannot tell it: the cost of `iterations`, or a competition's budget."""
         is_plain = self._experiment.solvers[task.solver].budget[0] != "iterations"
         if is_plain and not self._experiment.problems[task.problem, task.dim].has_own_budget:
             return None
@@ -154,15 +171,17 @@ class Campaign:
             self._budgets[task[:3]] = self._experiment.run_of(task).budget
         return self._budgets[task[:3]]
 
-    def _recall(self) -> list[Task]:
-        """Counts the finished runs, and returns the others. A failed run gets another try."""
-        missing, checkpointed = [], self._store.checkpointed()
+    def _load_finished(self) -> list[Task]:
+        """Count the stored runs that are finished, and return the other tasks. A failed run gets another try."""
+        missing = []
+        checkpointed = self._store.checkpointed()
         paths: dict[Path, None] = {}
         for task in self._experiment.tasks():
-            found, has_checkpoint = self._store.find(task, self._budget(task)), task.key in checkpointed
-            if found and found[1].summary["status"] == Status.FINISHED:
-                self._count(found[1].summary)
-                paths[found[0]] = None
+            found = self._store.find(task, self._budget(task))
+            has_checkpoint = task.key in checkpointed
+            if found and found.record.summary["status"] == Status.FINISHED:
+                self._count(found.record.summary)
+                paths[found.path] = None
                 if has_checkpoint:
                     self._store.drop_checkpoint(task)
             else:
@@ -177,44 +196,49 @@ class Campaign:
 
     def _count(self, summary: dict[str, Any]) -> None:
         self._summaries.add(summary)
-        self._audience.count(summary)
+        self._observer.count(summary)
 
     def _compute(self, tasks: list[Task]) -> None:
-        solvers, session = self._experiment.solvers, self._machines.ray
+        """Choose where the tasks run. Those of solvers that have `workers` of their own run last, one by one."""
+        solvers = self._experiment.solvers
+        session = self._machines.ray
         spreading = [task for task in tasks if solvers[task.solver].placement.spreads_evaluations]
         others = [task for task in tasks if not solvers[task.solver].placement.spreads_evaluations]
         if not spreading and not (others and session):
             self._one_by_one(others, lambda task: Placement())
             return
-        parcel = Parcel.of(
-            partial(work, self._experiment, Placement())
-        )  # refuses what cannot be sent, before Ray starts
+        # This refuses what cannot be sent, before Ray starts.
+        parcel = Parcel.of(partial(work, self._experiment, Placement()))
         with session or Ray() as ray:
-            if session and self._packs(others):
+            if session and self._runs_side_by_side(others):
                 with ray_pool(ray, parcel, has_long_jobs=True, tries_again=_tries_again) as pool:
                     self.compute_on(pool, others, lambda: pool.size)
             else:
                 self._one_by_one(others, lambda task: Placement(session))
             self._one_by_one(spreading, lambda task: replace(solvers[task.solver].placement, ray=ray))
 
-    def _packs(self, tasks: list[Task]) -> bool:
-        """Whole runs side by side are quicker, unless too few are left to keep as many processors busy as islands."""
-        if self._machines.grain is not Grain.AUTO:
-            return self._machines.grain is Grain.RUN
+    def _runs_side_by_side(self, tasks: list[Task]) -> bool:
+        """Whether each actor should host whole runs.
+
+        That is quicker, unless too few runs are left to keep as many processors busy as one run's islands would.
+        """
+        if self._machines.granularity is not Granularity.AUTO:
+            return self._machines.granularity is Granularity.RUN
         solvers = [self._experiment.solvers[name].solver for name in {task.solver for task in tasks}]
         if any(isinstance(each, GuestSolver) for each in solvers):  # it has no islands to place
             return True
-        side_by_side = min(
-            (each.parallel or each.allocation.at_once(len(each.algorithms)) for each in solvers), default=1
-        )
-        return len(tasks) >= min(cluster_cpus(self._machines.ray), side_by_side)
+        islands_at_once = [each.parallel or each.allocation.at_once(len(each.algorithms)) for each in solvers]
+        return len(tasks) >= min(cluster_cpus(self._machines.ray), min(islands_at_once, default=1))
 
     def _one_by_one(self, tasks: list[Task], placement: Callable[[Task], Placement]) -> None:
-        def role(batch: Batch) -> Output:
+        """Drive the runs from this process, one after another. `placement` says where each one's islands live."""
+
+        def compute_batch(batch: Batch) -> Output:
             return work(self._experiment, placement(batch.tasks[0]), batch, self._keep)
 
-        self.compute_on(InProcess(role), tasks, lambda: 1)
+        self.compute_on(InProcess(compute_batch), tasks, lambda: 1)
 
 
 def _tries_again(batch: Batch, loss: Loss) -> bool:
+    """Whether the pool should repeat a lost batch. One of several runs is split up by `Campaign.tell` instead."""
     return len(batch.tasks) == 1 and loss.times < MOST_LOSSES

@@ -1,4 +1,4 @@
-"""experiment.json: what the results in a folder belong to, and which changes they can go on with."""
+"""The manifest, experiment.json: the settings that a folder's results belong to, and which of them may change."""
 
 import json
 from collections.abc import Callable
@@ -21,7 +21,7 @@ _MOST_CHANGES_SHOWN = 5
 
 
 class OtherSettingsError(ValueError):
-    """Going on would put results of two kinds under one name."""
+    """The settings have changed, so resuming would put results of two kinds under one name."""
 
 
 class _Problem(BaseModel):
@@ -49,7 +49,7 @@ class _Files(BaseModel):
 
 
 class _Vouched(BaseModel):
-    """Changes that the user said make no difference."""
+    """Changes that the user declared harmless with `--vouch`."""
 
     time: str
     what: str
@@ -57,7 +57,7 @@ class _Vouched(BaseModel):
 
 
 class _Manifest(BaseModel):
-    """The shape of the file."""
+    """The schema of experiment.json."""
 
     id: str
     tracked_as: str
@@ -72,7 +72,7 @@ class _Manifest(BaseModel):
 
 
 def read_manifest(path: Path) -> dict[str, Any] | None:
-    """None if the file is missing or damaged."""
+    """The checked manifest, or None if the file is missing or damaged."""
     try:
         manifest = json.loads(path.read_bytes())
         version = int(manifest["format"])
@@ -89,13 +89,15 @@ def extended(
     stored: dict[str, Any], experiment: Experiment, files: UserFiles, holds_work: Callable[[str], bool], vouches: bool
 ) -> dict[str, Any]:
     """The manifest with this experiment in it. Refuses a change to anything that there are results of."""
-    settings, vouched = experiment.settings(), list(stored.get("vouched", ()))
+    settings = experiment.settings()
+    vouched = list(stored.get("vouched", ()))
     for heading, current in settings.items():
         changes, is_vouchable = _changes(heading, stored["settings"].get(heading, current), current, files)
         if changes and holds_work(heading):
             if not (is_vouchable and vouches):
                 advice = "Restore that, use another --out, or give what changed a new name"
-                advice += ". If the change alters no result, go on with --vouch" * is_vouchable
+                if is_vouchable:
+                    advice += ". If the change alters no result, go on with --vouch"
                 raise OtherSettingsError(f"For {heading}, {changes}. {advice}")
             vouched.append({"time": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", "what": heading, "changes": changes})
         files.adopt(heading, bool(changes))
@@ -116,14 +118,18 @@ def without(settings: dict[str, Any], *keys: str) -> dict[str, Any]:
 
 
 def free_to_change(stored: dict[str, Any]) -> tuple[str, ...]:
-    """Work that a failed call would have stopped has met none, so it is the same under any policy for failures."""
+    """The keys of the stored settings that may change without affecting any stored result.
+
+    Work that a failed call would have stopped has met none, so it is the same under any policy for failures.
+    """
     return ("on_error", "retries") if stored.get("on_error") == "stop" else ()
 
 
 def _changes(heading: str, stored: dict[str, Any], current: dict[str, Any], files: UserFiles) -> tuple[str, bool]:
-    """In words, and whether the user may vouch for all of them."""
+    """The changes under one heading, in words, and whether the user may vouch for all of them."""
     free = free_to_change(stored)
-    stored, current = without(stored, *free), without(current, *free)
+    stored = without(stored, *free)
+    current = without(current, *free)
     found = files.changes(heading)
     if ("code" in stored) != ("code" in current):  # a subclass may have the name and the settings of one of ours
         found = [f"your own code {'no longer' if 'code' in stored else 'now'} has a part in it"]

@@ -28,7 +28,10 @@ def origin_of(task: Task, manifest: dict[str, Any], files: dict[str, dict[str, D
 
 
 def foreign_in_record(task: Task, record: RunRecord, manifest: dict[str, Any], budget: int | None) -> str:
-    """How the record differs from what this folder would make, in words. `budget` is known for `iterations`."""
+    """How the record differs from what this folder would make, in words; empty if it does not.
+
+    `budget` is given where the manifest has only `iterations`.
+    """
     found = record.settings | {key: record.summary[key] for key in (*Task._fields, "seed", "budget")}
     expected = _expected(task, manifest, budget) | task._asdict()
     if "interval" not in expected:  # a record has the one that follows from the budget
@@ -40,6 +43,7 @@ def foreign_in_record(task: Task, record: RunRecord, manifest: dict[str, Any], b
 
 
 def foreign_in_checkpoint(task: Task, settings: dict[str, Any], manifest: dict[str, Any], budget: int | None) -> str:
+    """How a checkpoint's settings differ from this folder's, in words; empty if they do not."""
     problem = manifest["settings"][task.headings[1]]
     expected = _expected(task, manifest, budget) | {"problem": task.problem, "dim": task.dim}
     expected |= {key: problem[key] for key in ("bounds", "constraints", "maximize") if key in problem}
@@ -48,27 +52,36 @@ def foreign_in_checkpoint(task: Task, settings: dict[str, Any], manifest: dict[s
 
 
 def _expected(task: Task, manifest: dict[str, Any], budget: int | None) -> dict[str, Any]:
-    solver = manifest["settings"].get(task.headings[0], {})
-    may_differ = "budgets" in manifest["settings"].get(task.headings[1], {})  # its competition has its own
-    budget = budget or solver.get("budget") or solver.get("budget_per_dim", 0) * task.dim * (not may_differ)
+    """The solver's settings, the seed and, if it is known, the budget that this folder gives the task."""
+    solver_heading, problem_heading = task.headings
+    solver = manifest["settings"].get(solver_heading, {})
+    has_competition_budget = "budgets" in manifest["settings"].get(problem_heading, {})
+    budget = budget or solver.get("budget")
+    if not budget and not has_competition_budget:
+        budget = solver.get("budget_per_dim", 0) * task.dim
     expected = without(solver, *BUDGET_KEYS, "time_limit", "code")
-    return expected | {"seed": task.seed(manifest["settings"][WHOLE]["seed"])} | ({"budget": budget} if budget else {})
+    expected["seed"] = task.seed(manifest["settings"][WHOLE]["seed"])
+    if budget:
+        expected["budget"] = budget
+    return expected
 
 
-def _differences(found: dict[str, Any], expected: dict[str, Any], *passed_over: str) -> str:
-    passed_over += free_to_change(found)
+def _differences(found: dict[str, Any], expected: dict[str, Any], *ignored: str) -> str:
+    ignored += free_to_change(found)
     if "budget" not in expected or found.get("budget") == 1:  # a problem with only one point gets one evaluation
-        passed_over += ("budget",)
-    return differences(without(found, *passed_over), without(expected, *passed_over))
+        ignored += ("budget",)
+    return differences(without(found, *ignored), without(expected, *ignored))
 
 
 def _foreign_in_origin(origin: dict[str, Any], heading: str, manifest: dict[str, Any]) -> str:
+    """How the settings and files that a record was made with differ from the manifest's, under one heading."""
     is_vouched = any(each["what"] == heading for each in manifest.get("vouched", ()))
-    found, expected = origin["settings"].get(heading, {}), manifest["settings"].get(heading, {})
+    found = origin["settings"].get(heading, {})
+    expected = manifest["settings"].get(heading, {})
     if changes := _differences(found, expected, *(VOUCHABLE if is_vouched else ["code"])):
         return changes
     files = manifest.get("files", {}).get(heading)
-    if is_vouched or not files or origin["folder"] == manifest["id"]:  # the folder has kept watch over its own
+    if is_vouched or not files or origin["folder"] == manifest["id"]:  # the folder checked its own runs' files
         return ""
     if origin["code"].get(heading) != sorted(files["code"].values()):
         return f"the code of {' or '.join(files['code'])} was another"

@@ -13,10 +13,10 @@ import pyarrow as pa
 
 from experiments.campaign.manifest import OtherSettingsError, extended, read_manifest
 from experiments.campaign.origin import foreign_in_checkpoint, foreign_in_record, origin_of
-from experiments.campaign.run_files import RunFiles
+from experiments.campaign.run_files import RunFiles, StoredRun
 from experiments.campaign.user_files import UserFiles
 from experiments.spec.experiment import Experiment, Task
-from experiments.spec.watching import Touched
+from experiments.spec.file_access import OpenedFiles
 from islands.api.inner.basics import PARTIAL_SUFFIX, DamagedFileError, exclusively, write_atomically
 from islands.api.inner.fronts import FRONT_SUMMARY
 from islands.api.inner.runs import (
@@ -38,18 +38,22 @@ class Store:
     """The files of one results folder."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder = folder.absolute()  # the user's code may change the current one
+        folder = folder.absolute()  # the user's code may change the current one
+        self.folder = folder
         self._manifest_path = folder / "experiment.json"
-        self._runs, self._checkpoints = folder / "runs", folder / "checkpoints"
+        self._runs = folder / "runs"
+        self._checkpoints = folder / "checkpoints"
         self._spare_manifest_path = self._runs / "experiment.json"
         self._manifest: dict[str, Any] | None = None
-        self._files, self.run_files = UserFiles({}, {}), RunFiles(self._runs)
+        self._files = UserFiles({}, {})
+        self.run_files = RunFiles(self._runs)
 
     @property
     def exists(self) -> bool:
         return self._manifest_path.exists() or self._spare_manifest_path.exists()
 
     def manifest(self) -> dict[str, Any]:
+        """Read experiment.json, or its spare copy if it is damaged."""
         if not self.exists:
             raise ValueError(f"{self.folder} holds no results; `islands run FILE --out {self.folder}` makes some")
         self._manifest = read_manifest(self._manifest_path) or read_manifest(self._spare_manifest_path)
@@ -64,7 +68,8 @@ class Store:
 
     def as_begun(self, experiment: Experiment) -> Experiment:
         """The experiment with the portfolio that its stored runs had, so that new runs are comparable with them."""
-        stored, solvers = self.manifest()["settings"] if self.exists else {}, dict(experiment.solvers)
+        stored = self.manifest()["settings"] if self.exists else {}
+        solvers = dict(experiment.solvers)
         for name, entry in solvers.items():
             if not (settings := stored.get(f"solver {name}")):
                 continue
@@ -83,7 +88,7 @@ class Store:
 
     @contextmanager
     def writing(self, experiment: Experiment, vouches: bool = False) -> Iterator[None]:
-        """Take the folder for this experiment, unless it holds other results under the same names."""
+        """Lock the folder for this experiment, unless it holds other results under the same names."""
         self.folder.mkdir(parents=True, exist_ok=True)
         with self.locked():
             stored = self._stored_or_new(experiment)
@@ -100,12 +105,13 @@ class Store:
             yield
 
     def begin(self, task: Task) -> dict[str, Any]:
-        """Call before each stretch of a run. Returns the origin for its record."""
+        """Note that a batch is about to start, and return the origin for its records."""
         return origin_of(task, self._latest, {heading: self._files.begin(heading) for heading in task.headings})
 
-    def note(self, touched: dict[str, Touched]) -> None:
-        """Call before keeping what a stretch gave, with the files that the user's code opened."""
-        if sum(self._files.note(heading, files) for heading, files in touched.items()):
+    def note(self, opened: dict[str, OpenedFiles]) -> None:
+        """Add the files that the user's code opened to the manifest. Call it before storing a batch's output."""
+        changed = [self._files.note(heading, files) for heading, files in opened.items()]
+        if any(changed):
             self._save_manifest(self._latest | self._files.stored())
 
     def tasks(self) -> list[Task]:
@@ -119,6 +125,7 @@ class Store:
         ]
 
     def runs_of(self, solver: str) -> int:
+        """The number of runs that the solver is to make on each problem."""
         return self._latest["plan"]["runs"]
 
     def record_paths(self) -> list[Path]:
@@ -126,14 +133,18 @@ class Store:
 
     def record(self, task: Task, budget: int | None = None) -> RunRecord | None:
         found = self.find(task, budget)
-        return found[1] if found else None
+        return found.record if found else None
 
-    def find(self, task: Task, budget: int | None = None) -> tuple[Path, RunRecord] | None:
-        """Refuses a finished run of other settings. Give the `budget` where the manifest has only `iterations`."""
+    def find(self, task: Task, budget: int | None = None) -> StoredRun | None:
+        """The task's stored run, if any. A finished run that was made under other settings is refused.
+
+        Give the `budget` where the manifest has only `iterations`.
+        """
         if not (found := self.run_files.find(task.key)):
             return None
         path, record = found
-        summary, problem = record.summary, self._latest["settings"].get(task.headings[1], {})
+        summary = record.summary
+        problem = self._latest["settings"].get(task.headings[1], {})
         if summary["status"] == Status.FINISHED and (changes := foreign_in_record(task, record, self._latest, budget)):
             raise ValueError(
                 f"{path} was made under other settings than this folder's: {changes}. Take the runs that "
@@ -148,6 +159,7 @@ class Store:
         return {path.stem for path in self._checkpoints.glob("*.npz")}
 
     def checkpoint(self, task: Task, budget: int | None = None) -> bytes | None:
+        """The task's checkpoint, or None if it is missing, damaged or of other settings."""
         path = self._checkpoint_path(task)
         if not path.exists():
             return None
@@ -171,7 +183,7 @@ class Store:
         write_atomically(self.folder / "runs.parquet", parquet_bytes(table))
 
     def products(self) -> list[Path]:
-        """What belongs with the experiment as a whole, as far as it exists."""
+        """The existing files and folders that describe the experiment as a whole, and not one run."""
         names = ("experiment.json", "runs.parquet", "report.html", "tables", "figures")
         return [self.folder / name for name in names if (self.folder / name).exists()]
 
@@ -196,7 +208,7 @@ class Store:
         self._manifest = manifest
 
     def _holds_work(self, what: str) -> bool:
-        """Whether any run that this solver or problem is part of has finished, or is under way.
+        """Whether any run of this solver or problem has finished, or is under way. `what` is its heading.
 
         If all of them failed, mending the cause is the whole point of changing it.
         """

@@ -1,4 +1,4 @@
-"""A batch of runs, from its tasks to its files. It needs no disk and no tracker, so it can happen on any node."""
+"""Computes a batch of runs and encodes their files. It needs no disk and no tracker, so any node can do it."""
 
 import math
 import time
@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from experiments.campaign.run_files import file_name
-from experiments.spec import watching
+from experiments.spec import file_access
 from experiments.spec.experiment import Experiment, Task
-from experiments.spec.watching import Touched
+from experiments.spec.file_access import OpenedFiles
 from islands import WorkerError
 from islands.api.inner.guests import GuestSolver, host
 from islands.api.inner.runs import (
@@ -29,32 +29,32 @@ from islands.api.inner.runs import (
     summarise,
     warn_of_idle_workers,
 )
-from islands.api.inner.tracking import packed_endings
+from islands.api.inner.tracking import pickled_payloads
 
-_STRETCH_SECONDS = 5.0  # a longer run returns a checkpoint this often; less often if batches are longer
+_CHECKPOINT_SECONDS = 5.0  # a longer run returns a checkpoint this often; less often if batches are longer
 
 
 class Batch(NamedTuple):
-    """Runs of one solver on one problem. One that has a checkpoint comes alone."""
+    """Runs of one solver on one problem, to be computed together. A run that has a checkpoint comes alone."""
 
     tasks: list[Task]
     seconds: float  # after which no further run is begun
-    saved: bytes | None
+    saved: bytes | None  # the checkpoint to resume from
     origin: dict[str, Any]  # for the records
-    wants_endings: bool  # for MLflow
+    wants_payloads: bool  # for MLflow
 
 
 class RunFile(NamedTuple):
-    """Runs that have ended, ready for the disk."""
+    """The encoded records of runs that have ended, ready for the disk."""
 
     name: str
     data: bytes
     summaries: list[dict[str, Any]]
-    endings: bytes | None
+    payloads: bytes | None  # what MLflow is to get of them
 
 
-class Pause(NamedTuple):
-    """A run that is under way."""
+class PausedRun(NamedTuple):
+    """The checkpoint and the progress of a run that is under way."""
 
     task: Task
     summary: dict[str, Any]
@@ -64,11 +64,11 @@ class Pause(NamedTuple):
 
 @dataclass
 class Output:
-    """What came of a batch."""
+    """The result of a batch."""
 
     files: list[RunFile]
-    touched: dict[str, Touched]  # by the user's code, under the headings of the tasks
-    pause: Pause | None = None
+    opened: dict[str, OpenedFiles]  # by the user's code, under the headings of the tasks
+    pause: PausedRun | None = None
     not_begun: list[Task] = field(default_factory=list)
     seconds_a_run: float | None = None
 
@@ -76,98 +76,121 @@ class Output:
 Save = Callable[[Output], None]
 
 
-class _UnsavedError(Exception):
-    """Carries the driver's own trouble past the handler of a run's faults."""
+class _SaveError(Exception):
+    """Carries an error in saving a checkpoint past the handler that records a run's own faults."""
 
 
-class _Ended:
-    """The runs of a batch that have ended, and are yet to be handed over."""
+class _EndedRun(NamedTuple):
+    """A run that has ended, with its summary and its row of the record file."""
 
-    def __init__(self, batch: Batch, touched: dict[str, Touched]) -> None:
-        self._batch, self._touched = batch, touched
-        self._runs: list[tuple[Task, dict[str, Any], dict[str, Any]]] = []  # each with its summary and its row
+    task: Task
+    summary: dict[str, Any]
+    row: dict[str, Any]
+
+
+class _EndedRuns:
+    """The runs of a batch that have ended, and are yet to be returned to the driver."""
+
+    def __init__(self, batch: Batch, opened: dict[str, OpenedFiles]) -> None:
+        self._batch = batch
+        self._opened = opened
+        self._runs: list[_EndedRun] = []
 
     def add(self, task: Task, snapshot: Snapshot) -> None:
         summary = summarise(snapshot, task.key, task.solver, task.run)
-        self._runs.append((task, summary, row_of(summary, snapshot)))
+        self._runs.append(_EndedRun(task, summary, row_of(summary, snapshot)))
 
-    def hand_over(self, pause: Pause | None = None) -> Output:
-        """A failed run has a file of its own, which its next try replaces."""
-        finished = [run for run in self._runs if run[1]["status"] == Status.FINISHED]
-        files = []
-        for group in filter(None, [finished, *([run] for run in self._runs if run[1]["status"] != Status.FINISHED)]):
-            tasks, summaries, rows = zip(*group, strict=True)
-            data = file_bytes(rows, self._batch.origin)
-            endings = packed_endings(data) if self._batch.wants_endings else None
-            files.append(RunFile(file_name(tasks), data, list(summaries), endings))
+    def take_output(self, pause: PausedRun | None = None) -> Output:
+        """Encode the runs so far, and forget them. A failed run has a file of its own, which its next try replaces."""
+        finished = [run for run in self._runs if run.summary["status"] == Status.FINISHED]
+        failed = [run for run in self._runs if run.summary["status"] != Status.FINISHED]
+        files = [self._file_of(finished)] if finished else []
+        files += [self._file_of([run]) for run in failed]
         self._runs = []
-        return Output(files, deepcopy(self._touched), pause)
+        return Output(files, deepcopy(self._opened), pause)
+
+    def _file_of(self, runs: list[_EndedRun]) -> RunFile:
+        tasks, summaries, rows = zip(*runs, strict=True)
+        data = file_bytes(rows, self._batch.origin)
+        payloads = pickled_payloads(data) if self._batch.wants_payloads else None
+        return RunFile(file_name(tasks), data, list(summaries), payloads)
 
 
 def work(experiment: Experiment, placement: Placement, batch: Batch, save: Save | None = None) -> Output:
-    """With `save`, a run goes on to its end. A pause would idle the workers, and undo what they have set up."""
-    first, began = batch.tasks[0], time.monotonic()
+    """Compute the runs of a batch until its time is up, or until a long run pauses.
+
+    With `save`, a long run saves its checkpoints through that and goes on to its end. A pause would idle the workers,
+    and undo what they have set up.
+    """
+    first = batch.tasks[0]
+    began = time.monotonic()
     with ExitStack() as stack:
         inputs = experiment.inputs_of(first)
-        touched = {heading: stack.enter_context(watching.calls(each.sources)) for heading, each in inputs.items()}
-        ended, problem = _Ended(batch, touched), experiment.problems[first.problem, first.dim].build()
-        keep = (lambda pause: save(ended.hand_over(pause))) if save else None
+        opened = {heading: stack.enter_context(file_access.calls(each.sources)) for heading, each in inputs.items()}
+        ended = _EndedRuns(batch, opened)
+        problem = experiment.problems[first.problem, first.dim].build()
+        keep = (lambda pause: save(ended.take_output(pause))) if save else None
         for begun, task in enumerate(batch.tasks, start=1):  # noqa: B007
             try:
-                outcome = _advanced(experiment, experiment.run_of(task, problem), task, placement, batch, keep)
+                outcome = _advance(experiment, experiment.run_of(task, problem), task, placement, batch, keep)
             except BaseException as error:
                 if save and not isinstance(error, Exception):  # an interrupt
-                    save(ended.hand_over())
+                    save(ended.take_output())
                 raise
             if isinstance(outcome, Snapshot):
                 ended.add(task, outcome)
-            if isinstance(outcome, Pause) or time.monotonic() - began > batch.seconds:
+            if isinstance(outcome, PausedRun) or time.monotonic() - began > batch.seconds:
                 break
-        output = ended.hand_over(outcome if isinstance(outcome, Pause) else None)
+        output = ended.take_output(outcome if isinstance(outcome, PausedRun) else None)
     output.not_begun = batch.tasks[begun:]
     output.seconds_a_run = None if batch.saved else (time.monotonic() - began) / begun
     return output
 
 
 def given_up(experiment: Experiment, batch: Batch, cause: str) -> Output:
-    (task,), ended = batch.tasks, _Ended(batch, {})
+    """The output that records a batch's only run as failed, after its worker was lost too often."""
+    (task,) = batch.tasks
+    ended = _EndedRuns(batch, {})
     ended.add(task, _search(experiment.run_of(task), batch).snapshot(Stop.ERROR, cause))
-    return ended.hand_over()
+    return ended.take_output()
 
 
-def _advanced(
+def _advance(
     experiment: Experiment,
     run: Run,
     task: Task,
     placement: Placement,
     batch: Batch,
-    keep: Callable[[Pause], None] | None,
-) -> Snapshot | Pause:
+    keep: Callable[[PausedRun], None] | None,
+) -> Snapshot | PausedRun:
+    """Advance one run to its end. Without `keep` to take its checkpoints, it pauses when the first one is due."""
     limit = experiment.solvers[task.solver].time_limit or math.inf
     if isinstance(run.solver, GuestSolver):  # it cannot pause, so it has no checkpoints
         return host(run, limit)
-    search, stretch = _search(run, batch), _STRETCH_SECONDS * max(batch.seconds / 2, 1)
-    schedule, saved_at = search.schedule, search.schedule.seconds
+    search = _search(run, batch)
+    interval = _CHECKPOINT_SECONDS * max(batch.seconds / 2, 1)
+    schedule = search.schedule
+    saved_at = search.schedule.seconds
 
-    def pause() -> Pause:
+    def pause() -> PausedRun:
         summary = summarise(search.snapshot(Stop.RUNNING), task.key, task.solver, task.run)
-        return Pause(task, summary, checkpoint_bytes(search), search.scheduler.logbook.curve_so_far())
+        return PausedRun(task, summary, checkpoint_bytes(search), search.scheduler.logbook.curve_so_far())
 
-    def watch(epoch_ended: bool) -> None:
+    def save_if_due(epoch_ended: bool) -> None:
         nonlocal saved_at
-        if keep and schedule.seconds - saved_at > stretch and schedule.stop is Stop.RUNNING:
+        if keep and schedule.seconds - saved_at > interval and schedule.stop is Stop.RUNNING:
             saved_at = schedule.seconds
             try:
                 keep(pause())
             except (OSError, ValueError) as error:
-                raise _UnsavedError(error) from None
+                raise _SaveError(error) from None
 
     warn_of_idle_workers(run, placement)
     try:
-        placement.advance(search, min(math.inf if keep else stretch, limit - schedule.seconds), watch)
+        placement.advance(search, min(math.inf if keep else interval, limit - schedule.seconds), save_if_due)
         if schedule.stop is Stop.TIME and schedule.seconds < limit:
             return pause()
-    except _UnsavedError as error:
+    except _SaveError as error:
         raise error.args[0] from None
     except WorkerError as error:
         return search.snapshot(Stop.ERROR, str(error))

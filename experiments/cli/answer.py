@@ -15,12 +15,14 @@ from islands.api.inner.runs import readable
 
 _MOST_VARIABLES_SHOWN = 50
 _FIELDS = ("params", "success", "message", "stop", "feasible", "violation", "nfev", "seed")
-_OF_A_POINT, _OF_A_FRONT = ("convergence.png", "migrations.parquet"), ("front.csv", "front.png")
+_POINT_FILES = ("convergence.png", "migrations.parquet")  # written only for one objective
+_FRONT_FILES = ("front.csv", "front.png")  # written only for several
 
 Rows = list[tuple[str, object]]
 
 
-def hand_over(problem: Problem, result: Result | Front, parallel: int | None, out: Path) -> None:
+def present_answer(problem: Problem, result: Result | Front, parallel: int | None, out: Path) -> None:
+    """Print the answer as a table, and write its files to `out`."""
     is_front = isinstance(result, Front)
     lead = _about_the_front(result) if isinstance(result, Front) else _about_the_value(problem, result)
     rows = lead + _about_the_run(problem, result, parallel) + _shown_point(result)
@@ -28,7 +30,10 @@ def hand_over(problem: Problem, result: Result | Front, parallel: int | None, ou
     out.mkdir(parents=True, exist_ok=True)
     _remove_stale_files(out, is_front)
     _write_json(problem, result, parallel, out / "result.json")
-    for name in ("convergence", "history", "decisions", *([] if is_front else ["migrations"])):
+    tables = ["convergence", "history", "decisions"]
+    if not is_front:
+        tables.append("migrations")
+    for name in tables:
         pq.write_table(getattr(result, name), out / f"{name}.parquet")
     if isinstance(result, Front):
         (out / "front.csv").write_bytes(chart_in(result).csv().encode())
@@ -76,22 +81,25 @@ def _about_the_run(problem: Problem, result: Result | Front, parallel: int | Non
 
 
 def _shown_point(result: Result | Front) -> Rows:
+    """The rows for the variables of the best point, or of a front's knee."""
     if isinstance(result, Front) and not len(result):
         return []
-    point, remark = (result.knee(), " at the knee") if isinstance(result, Front) else (result, "")
+    point = result.knee() if isinstance(result, Front) else result
+    remark = " at the knee" if isinstance(result, Front) else ""
     variables = readable(point.params) or {f"x[{i}]": value for i, value in enumerate(point.x.tolist())}
     return [(name + remark, value) for name, value in variables.items()][:_MOST_VARIABLES_SHOWN]
 
 
 def _remove_stale_files(out: Path, is_front: bool) -> None:
-    """Those of an earlier answer of the other kind, which this one would not replace."""
+    """Remove the files of an earlier answer of the other kind, which this one would not replace."""
     try:
         earlier = json.loads((out / "result.json").read_bytes())
-        was_front, is_ours = "objectives" in earlier, {"format", *_FIELDS} <= set(earlier)
+        was_front = "objectives" in earlier
+        is_ours = {"format", *_FIELDS} <= set(earlier)
     except (OSError, ValueError, TypeError):
         return
     if is_ours and was_front != is_front:
-        for name in _OF_A_FRONT if was_front else _OF_A_POINT:
+        for name in _FRONT_FILES if was_front else _POINT_FILES:
             (out / name).unlink(missing_ok=True)
 
 
@@ -103,7 +111,8 @@ def _write_json(problem: Problem, result: Result | Front, parallel: int | None, 
         answer |= {"knee": result.knee().place if len(result) else None}
     elif result.fun_error is not None:
         answer["fun_error"] = result.fun_error
-    answer |= {"parallel": parallel} if parallel else {}
+    if parallel:
+        answer["parallel"] = parallel
     # JSON has no NaN or infinity.
     plain = json.loads(json.dumps(readable(answer)), parse_constant=lambda _: None)
     path.write_text(json.dumps(plain, indent=1) + "\n", "utf-8")

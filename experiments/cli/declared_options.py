@@ -7,7 +7,7 @@ import click
 
 
 class CommandWithOptions(click.Command):
-    """Adds the options only when the command is used, because their declarations load NumPy."""
+    """A command with the options of `minimize`. They are added on use, since their declarations load NumPy."""
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
         own = super().get_params(ctx)
@@ -17,7 +17,7 @@ class CommandWithOptions(click.Command):
 
 @functools.cache
 def _declared() -> list[click.Option]:
-    """Each is None unless it is given. `minimize` checks the values, and has the defaults."""
+    """The options of `minimize` for click. Each is None unless given: `minimize` has the defaults and the checks."""
     from islands.api.inner.options import MinimizeOptions, options_of
 
     readers = {"N": _whole_number, "VALUE": _real_number, "SECONDS": _real_number, "NAME=N,...": _amounts}
@@ -25,7 +25,7 @@ def _declared() -> list[click.Option]:
         click.Option(
             [f"--{name.replace('_', '-')}"],
             metavar=option.metavar,
-            help=option.help.replace("`", "") + _shown(option.default),
+            help=option.help.replace("`", "") + _default_note(option.default),
             callback=readers.get(option.metavar),
             type=bool if option.metavar == "yes|no" else str,
         )
@@ -34,9 +34,12 @@ def _declared() -> list[click.Option]:
     ]
 
 
-def _shown(default: Any) -> str:
-    text = ("yes" if default else "no") if isinstance(default, bool) else default
-    return "" if default is None else f" [default: {text}]"
+def _default_note(default: Any) -> str:
+    if default is None:
+        return ""
+    if isinstance(default, bool):
+        default = "yes" if default else "no"
+    return f" [default: {default}]"
 
 
 def _whole_number(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
@@ -48,6 +51,7 @@ def _real_number(context: click.Context, parameter: click.Parameter, text: str |
 
 
 def _amounts(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
+    """Read resources such as `CPU=4,GPU=1`."""
     if text is None:
         return None
     pairs = [item.partition("=") for item in text.split(",")]
@@ -57,7 +61,7 @@ def _amounts(context: click.Context, parameter: click.Parameter, text: str | Non
 
 
 def _number(text: str | None, is_whole: bool) -> Any:
-    """As an experiment file would read it. What is no number stays text, for the option's own check to refuse."""
+    """Read a number as an experiment file would. Other text stays as it is, for the option's own check to refuse."""
     from experiments.spec.scalars import is_number, one_number
 
     try:

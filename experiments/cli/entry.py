@@ -18,6 +18,8 @@ _FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
 def _options(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Combine several option decorators into one."""
+
     def apply(function: Any) -> Any:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -27,7 +29,7 @@ def _options(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 def _items(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[str]:
-    """An option may be repeated, or hold a list with commas. Commas inside a sweep's brackets belong to its name."""
+    """The items of an option that may be repeated, or hold a list. Commas in a sweep's brackets are part of a name."""
     return [item.strip() for text in texts for item in re.split(r",(?![^\[]*\])", text) if item.strip()]
 
 
@@ -38,6 +40,11 @@ def _dimensions(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[in
     if not all(type(dim) is int for dim in dims):
         raise ValueError(f"--dims takes whole numbers, such as 10,30, not {','.join(texts)}")
     return dims
+
+
+def _tracking_choice(uri: str | None, no_tracking: bool) -> str | bool | None:
+    """False for no tracking, None for the default store, or else the store's URI."""
+    return False if no_tracking else uri
 
 
 _tracking_options = _options(
@@ -75,7 +82,7 @@ def cli() -> None:
 @click.option("--check", is_flag=True, help="Only check the file, and show what it asks for.")
 def run(experiment: str, out: Path | None, placement: str, no_report: bool, check: bool, **options: Any) -> int:
     """Run an EXPERIMENT file, or a bundled study by name."""
-    from experiments.campaign.driver import Grain, Machines
+    from experiments.campaign.driver import Granularity, Machines
     from experiments.cli import run as command
     from experiments.spec.experiment import Cut
 
@@ -86,9 +93,9 @@ def run(experiment: str, out: Path | None, placement: str, no_report: bool, chec
         command.check(loaded)
         return 0
     machines = Machines(
-        ray_options.session_of(options["executor"], options["address"], options["cpus"]), Grain(placement)
+        ray_options.session_of(options["executor"], options["address"], options["cpus"]), Granularity(placement)
     )
-    tracking = not options["no_tracking"] and options["tracking"]
+    tracking = _tracking_choice(options["tracking"], options["no_tracking"])
     return command.run(loaded, out, machines, tracking, not no_report, vouches=options["vouch"], home=home)
 
 
@@ -119,10 +126,10 @@ def solve(problem: str, dim: int | None, bounds: tuple[str, ...], out: Path, **o
     given = {name: options.pop(name) for name in ("constraints", "maximize", "vectorized", "objectives")}
     home = Path.cwd()
     loaded, x0 = command.load(problem, dim, bounds, given)
-    tracking, no_tracking = options.pop("tracking"), options.pop("no_tracking")
+    tracking = _tracking_choice(options.pop("tracking"), options.pop("no_tracking"))
     options["executor"] = ray_options.session_of(options["executor"], options.pop("address"), options.pop("cpus"))
     settings = {name: value for name, value in options.items() if value not in (None, [])}
-    return command.solve(loaded, out, not no_tracking and tracking, settings | {"x0": x0}, home)
+    return command.solve(loaded, out, tracking, settings | {"x0": x0}, home)
 
 
 @cli.command()
@@ -141,7 +148,7 @@ def report(out: tuple[Path, ...], reference: str | None, formats: tuple[str, ...
     if len(out) > 1 or (to and to.resolve() != out[0].resolve()):
         command.compare(out, to or Path("results", "compared"), reference, formats)
     else:
-        command.report(out[0], reference, formats, not log["no_tracking"] and log["tracking"])
+        command.report(out[0], reference, formats, _tracking_choice(log["tracking"], log["no_tracking"]))
 
 
 @cli.command()
@@ -185,7 +192,10 @@ def list_(what: str | None) -> None:
 
 
 def main() -> None:
-    """Exits with 0; 1 if runs failed or could not go on; 2 for bad input; or 128 plus a signal's number."""
+    """Run the command, and exit with its status.
+
+    That is 0; 1 if runs failed or could not go on; 2 for bad input; or 128 plus a signal's number.
+    """
     _prepare_process()
     stop = stopping.StopSignal()
     try:

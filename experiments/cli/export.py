@@ -1,4 +1,4 @@
-"""`islands export`."""
+"""`islands export`: writes a results folder in the format of another tool."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ _WRITERS = {"cec": cec.files, "ioh": iohprofiler.files}
 
 
 def export(folder: Path, kind: str, destination: Path | None) -> None:
-    """Nothing is written until all of the folder has been read."""
+    """Write the exported files. Nothing is written until all of the results folder has been read."""
     destination = destination or folder / kind
     files = dict(_WRITERS[kind](Store(folder)))
     for name, text in files.items():

@@ -1,4 +1,4 @@
-"""`islands list`."""
+"""`islands list`: prints the algorithms, suites, problems and studies that are bundled."""
 
 from dataclasses import fields
 
@@ -10,6 +10,7 @@ from islands.api.inner.basics import choose
 
 
 def show(what: str | None) -> None:
+    """Print the table that `what` names, the problems of the suite that it names, or else all tables."""
     tables = {"algorithms": _algorithms, "suites": _suites, "studies": _studies}
     suites = [*problems.suites(), *problems.suites(several_objectives=True)]
     if what and what.casefold().startswith(("dtlz-", "wfg-", "bbob")):
@@ -39,7 +40,8 @@ def _algorithms() -> None:
 def _suites() -> None:
     rows = []
     for suite in [*problems.suites(), *problems.suites(several_objectives=True)]:
-        first = problems.describe((names := problems.names(suite))[0])
+        names = problems.names(suite)
+        first = problems.describe(names[0])
         is_shared = len(first.dims) > 1 and first.objectives == 1
         rows.append((suite, len(names), first.dims_text if is_shared else "each its own", first.objectives))
     print_table("", ["suite", "problems", "dimensions", "objectives"], rows, text_columns=4)

@@ -9,6 +9,7 @@ from rich.text import Text
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int) -> None:
+    """Print a table whose first `text_columns` columns are aligned left, and the others right."""
     if title:
         print(title)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
@@ -17,5 +18,7 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     for row in rows:
         table.add_row(*(cell if isinstance(cell, Text) else Text(str(cell)) for cell in row))
     console = Console()
-    (console if console.is_terminal else Console(width=10_000)).print(table)
+    if not console.is_terminal:
+        console = Console(width=10_000)  # so that no line is wrapped
+    console.print(table)
     print()

@@ -13,7 +13,7 @@ OPTIONS = (
 
 
 def session_of(executor: str | None, address: str | None, cpus: int | None) -> Any:
-    """A `Ray`, or None to stay in this process."""
+    """The `Ray` that the options ask for, or None to stay in this process."""
     from islands import Ray
 
     if executor == "local" and (address or cpus):

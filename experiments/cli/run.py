@@ -1,4 +1,4 @@
-"""`islands run` and `islands report`."""
+"""`islands run` and `islands report`: run an experiment, print its summary, and write its report."""
 
 import contextlib
 import os
@@ -28,6 +28,7 @@ _Cells = dict[tuple[str, int], dict[str, list[float]]]  # by problem and dimensi
 
 
 def load(source: str, cut: Cut) -> Experiment:
+    """Read the experiment from a file, or from the bundled study of that name."""
     if Path(source).is_file():
         return read_experiment(Path(source), cut)
     if Path(source).suffix or "/" in source:
@@ -37,6 +38,7 @@ def load(source: str, cut: Cut) -> Experiment:
 
 
 def check(experiment: Experiment) -> None:
+    """Print what the experiment asks for, without running it."""
     runs = f"{experiment.size:,} runs, {experiment.runs} of each solver on each problem"
     print(f"{experiment.name}: {runs}, seed {experiment.seed}")
     for name, entry in experiment.solvers.items():
@@ -63,8 +65,12 @@ def run(
     vouches: bool = False,
     home: Path | None = None,
 ) -> int:
-    """Paths start from `home`, the folder that was current before any of the user's code could change that."""
-    folder, home = out or _default_folder(experiment.name), home or Path.cwd()
+    """Run the campaign, report on it, and return the exit status.
+
+    Paths start from `home`, the folder that was current before any of the user's code could change that.
+    """
+    folder = out or _default_folder(experiment.name)
+    home = home or Path.cwd()
     with contextlib.chdir(home):
         store = Store(folder)
         uri = None if tracking is False else tracking_uri(tracking if isinstance(tracking, str) else None, folder)
@@ -73,7 +79,10 @@ def run(
         campaign = Campaign(experiment, store, machines, tracked_run)
         table = campaign.run()
         os.chdir(home)
-        (_print_hypervolumes if experiment.has_fronts else _print_errors)(table)
+        if experiment.has_fronts:
+            _print_hypervolumes(table)
+        else:
+            _print_errors(table)
         _warn_of_beaten_optima(table)
         _warn_of_points_outside(table)
         if reports:
@@ -92,6 +101,7 @@ def run(
 
 
 def report(folder: Path, reference: str | None, formats: tuple[str, ...], tracking: str | bool | None) -> None:
+    """Write a folder's report, and send MLflow what it lacks of the folder."""
     from experiments.report import write_report
 
     store = Store(folder)
@@ -108,10 +118,11 @@ def report(folder: Path, reference: str | None, formats: tuple[str, ...], tracki
 
 
 def compare(folders: tuple[Path, ...], destination: Path, reference: str | None, formats: tuple[str, ...]) -> None:
+    """Write one report on the solvers of several results folders."""
     from experiments.report import write_report
-    from experiments.report.pooled import Pooled
+    from experiments.report.combined import CombinedStore
 
-    write_report(Pooled(folders, destination), reference, formats)
+    write_report(CombinedStore(folders, destination), reference, formats)
     print(f"Report: {destination / 'report.html'}")
 
 
@@ -127,14 +138,16 @@ def _print_errors(table: pa.Table) -> None:
         worst = -np.inf if row["maximize"] and row["error"] is None else np.inf
         shown = row["fun"] if row["error"] is None else row["error"]
         cells[row["problem"], row["dim"]][row["solver"]].append(shown if row["success"] else worst)
-    title = "Median error" + " (or value, where the optimum is unknown)" * (table["error"].null_count > 0)
+    title = "Median error"
+    if table["error"].null_count > 0:
+        title += " (or value, where the optimum is unknown)"
     _print_medians(title, cells, table)
 
 
 def _print_hypervolumes(table: pa.Table) -> None:
     cells: _Cells = defaultdict(lambda: defaultdict(list))
     for row in table.select(["solver", "problem", "dim", "hypervolume", "success"]).drop_null().to_pylist():
-        cells[row["problem"], row["dim"]][row["solver"]].append(row["hypervolume"] * row["success"])
+        cells[row["problem"], row["dim"]][row["solver"]].append(row["hypervolume"] if row["success"] else 0.0)
     if cells:
         _print_medians("Median hypervolume (higher is better)", cells, table)
     if table["hypervolume"].null_count:
@@ -169,6 +182,7 @@ def _median(values: list[float]) -> str:
 
 
 def _report_failures(table: pa.Table) -> int:
+    """Print the first runs that failed, and return the exit status."""
     columns = ["solver", "problem", "dim", "run", "message", "success"]
     failures = [row for row in table.select(columns).to_pylist() if not row["success"]]
     if failures:
@@ -178,4 +192,4 @@ def _report_failures(table: pa.Table) -> int:
             f"{row['solver']} on {row['problem']}, D = {row['dim']}, run {row['run']}: {row['message']}",
             file=sys.stderr,
         )
-    return int(bool(failures))
+    return 1 if failures else 0

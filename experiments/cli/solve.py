@@ -9,7 +9,7 @@ from typing import Any
 
 import islands
 import problems
-from experiments.cli.answer import hand_over
+from experiments.cli.answer import present_answer
 from experiments.cli.tracking import tracking_uri
 from experiments.spec import scalars, user_code
 from experiments.spec.bounds import parse_bounds
@@ -20,7 +20,7 @@ _DIRECTIONS = {"min": False, "max": True, "minimize": False, "maximize": True, "
 
 
 def load(name: str, dim: int | None, bounds: tuple[str, ...], given: dict[str, Any]) -> tuple[islands.Problem, Any]:
-    """The problem, and its warm start."""
+    """The problem that the options describe, and its warm start."""
     given = {key: value for key, value in given.items() if value}
     if bounds:
         given["bounds"] = parse_bounds(bounds, dim)
@@ -37,8 +37,9 @@ def load(name: str, dim: int | None, bounds: tuple[str, ...], given: dict[str, A
 
 
 def _objectives(typed: list[str], maximize: bool) -> dict[str, Any]:
-    """From their number, or from names such as `mass` and `stiffness:max`."""
-    names, flags = [], []
+    """The keywords of `Problem` for `--objectives`: their number, or names such as `mass` and `stiffness:max`."""
+    names = []
+    flags = []
     for item in typed:
         name, colon, direction = (part.strip() for part in item.rpartition(":"))
         if colon and direction.casefold() not in _DIRECTIONS:
@@ -53,7 +54,10 @@ def _objectives(typed: list[str], maximize: bool) -> dict[str, Any]:
 def solve(
     problem: islands.Problem, out: Path, tracking: str | bool | None, settings: dict[str, Any], home: Path
 ) -> int:
-    """Paths start from `home`, the folder that was current before any of the user's code could change that."""
+    """Solve the problem, present the answer, and return the exit status. A broken run presents its best so far.
+
+    Paths start from `home`, the folder that was current before any of the user's code could change that.
+    """
     search = _search_for(problem, settings)
     with contextlib.chdir(home):
         uri = None if tracking is False else tracking_uri(tracking if isinstance(tracking, str) else None, out)
@@ -67,17 +71,19 @@ def solve(
         so_far = getattr(error, "result", None)
         if not isinstance(so_far, islands.Result | islands.Front) or so_far.nfev == 0:
             raise
-        _hand_over(problem, result := so_far, settings["parallel"], out, home)
+        result = so_far
+        _present(problem, result, settings["parallel"], out, home)
         if not isinstance(error, islands.ObjectiveError | islands.WorkerError):
             raise
     else:
-        _hand_over(problem, result, settings["parallel"], out, home)
+        _present(problem, result, settings["parallel"], out, home)
     if not result.success:
         print(f"Error: {result.message}", file=sys.stderr)
-    return int(not result.success)
+    return 0 if result.success else 1
 
 
 def _search_for(problem: islands.Problem, settings: dict[str, Any]) -> Callable[..., Any]:
+    """`minimize` or `pareto`, whichever suits the problem. The other's options are refused."""
     if not problem.checked_objectives:
         if "size" in settings:
             raise ValueError("--size is the size of a front, so it needs a problem with several --objectives")
@@ -87,13 +93,16 @@ def _search_for(problem: islands.Problem, settings: dict[str, Any]) -> Callable[
     return islands.pareto
 
 
-def _hand_over(problem: islands.Problem, result: Any, parallel: int | None, out: Path, home: Path) -> None:
+def _present(problem: islands.Problem, result: Any, parallel: int | None, out: Path, home: Path) -> None:
     os.chdir(home)
-    hand_over(problem, result, parallel, out)
+    present_answer(problem, result, parallel, out)
 
 
 def _parallel(settings: dict[str, Any]) -> int | None:
-    """A new adaptive search is planned for its workers. One that goes on keeps its plan, however many there are now."""
+    """The `parallel` keyword of the search.
+
+    A new adaptive search is planned for its workers. A resumed one keeps its plan, however many there are now.
+    """
     if "parallel" in settings:
         return settings["parallel"]
     if "checkpoint" in settings and (saved := CheckpointFile(Path(settings["checkpoint"])).load()):

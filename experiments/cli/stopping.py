@@ -11,7 +11,10 @@ _SECONDS_TO_TIDY_UP = 30
 
 
 class StopSignal:
-    """Remembers the signal, because Ray and others may put an exception of their own in the place of ours."""
+    """Turns Ctrl-C and SIGTERM into a KeyboardInterrupt, and keeps the exit status that they imply.
+
+    The status is kept because Ray and others may put an exception of their own in the place of ours.
+    """
 
     def __init__(self) -> None:
         self.status: int | None = None
@@ -23,13 +26,14 @@ class StopSignal:
 
     def _interrupt(self, number: int, frame: FrameType | None) -> None:
         if self.status is None:
-            self.status = status = 128 + number
+            status = 128 + number
+            self.status = status
             later(_SECONDS_TO_TIDY_UP, lambda: _exit_at_once(status))
         raise KeyboardInterrupt
 
 
 def _exit_at_once(status: int) -> None:
-    """For when the exception was swallowed, or tidying up hangs. Stored files are safe from any kill."""
+    """End the process when the interrupt was swallowed, or tidying up hangs. Stored files are safe from any kill."""
     try:
         os.write(2, f"{MESSAGE}\n".encode())
     finally:

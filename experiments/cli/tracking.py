@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.campaign.store import Store
-from experiments.report.standing import Standing
+from experiments.report.live_ranking import LiveRanking
 from islands.api.inner.runs import Status
 from islands.api.inner.tracking import (
     Delivery,
@@ -31,11 +31,12 @@ from islands.api.inner.tracking import (
 )
 
 USUAL_PORT = 5000
-_SECONDS_BETWEEN_STANDINGS = 5.0
-_SECONDS_A_SECOND = 100  # that a standing took to work out, before the next
+_SECONDS_BETWEEN_OVERVIEWS = 5.0
+_WAIT_FACTOR = 100  # the wait for the next overview is at least this many times what the last took to work out
 
 
 def tracking_uri(option: str | None, folder: Path) -> str:
+    """The URI of the MLflow store: from `--tracking`, from the environment, or else in the results folder."""
     if option:
         return resolved(option)
     users = os.environ.get("MLFLOW_TRACKING_URI")
@@ -43,20 +44,26 @@ def tracking_uri(option: str | None, folder: Path) -> str:
 
 
 def where_to_look(uri: str, folder: Path, page: str = "") -> str:
+    """The dashboard's address, or for a SQLite store the command that serves it."""
     database = sqlite_path(uri)
     if database is None:
         return f"{public_address(uri)}/{page}" if page and uri.startswith("http") else redacted(uri, uri)
-    command = f"islands ui {shlex.quote(str(folder if database == (folder / 'mlflow.db').resolve() else database))}"
+    target = folder if database == (folder / "mlflow.db").resolve() else database
+    command = f"islands ui {shlex.quote(str(target))}"
     return f"{command}\n  It then opens at http://127.0.0.1:{USUAL_PORT}/{page}" if page else command
 
 
 class Tracking:
-    """A campaign's tracker, how the campaign stands, and whether everything arrived."""
+    """A campaign's link to MLflow: its tracker, its ranking so far, and whether everything arrived."""
 
     def __init__(self, tracker: Tracker | None, store: Store) -> None:
-        self.tracker, self._store, self._standing = tracker, store, Standing(store.manifest())
-        self.status, self.delivery = Status.FINISHED, Delivery()  # the first is what its MLflow run ends with
-        self._due, self._has_attached = 0.0, False
+        self.tracker = tracker
+        self._store = store
+        self._ranking = LiveRanking(store.manifest())
+        self.status = Status.FINISHED  # what the campaign's MLflow run ends with
+        self.delivery = Delivery()
+        self._due = 0.0
+        self._has_attached = False
 
     @property
     def is_complete(self) -> bool:
@@ -64,23 +71,26 @@ class Tracking:
 
     def count(self, summary: dict[str, Any]) -> None:
         if self.tracker:
-            self._standing.add(summary)
+            self._ranking.add(summary)
 
     def show_if_due(self) -> None:
         if time.monotonic() >= self._due:
             self.show()
 
     def show(self) -> None:
-        if self.tracker:
-            began, folder = time.monotonic(), self._store.folder
-            figures = sorted(folder.glob("figures/small-*.png"), reverse=True)
-            paths = [*folder.glob("report.html"), *figures] if self._has_attached else []
-            self.tracker.show(self._standing.overview(tuple(each.relative_to(folder).as_posix() for each in paths)))
-            self._due = time.monotonic() + max(
-                _SECONDS_BETWEEN_STANDINGS, _SECONDS_A_SECOND * (time.monotonic() - began)
-            )
+        """Send MLflow the campaign's progress and ranking."""
+        if not self.tracker:
+            return
+        began = time.monotonic()
+        folder = self._store.folder
+        figures = sorted(folder.glob("figures/small-*.png"), reverse=True)
+        paths = [*folder.glob("report.html"), *figures] if self._has_attached else []
+        self.tracker.show(self._ranking.overview(tuple(each.relative_to(folder).as_posix() for each in paths)))
+        now = time.monotonic()
+        self._due = now + max(_SECONDS_BETWEEN_OVERVIEWS, _WAIT_FACTOR * (now - began))
 
     def attach(self) -> None:
+        """Attach the report and the campaign's other files to its MLflow run."""
         if self.tracker:
             self.tracker.attach(self._store.products())
             self._has_attached = True
@@ -88,7 +98,7 @@ class Tracking:
 
 @contextmanager
 def tracked(uri: str | None, store: Store) -> Iterator[Tracking]:
-    """Ends the experiment's MLflow run with the status that the block set, or that its exception implies."""
+    """Track a campaign in the block. Its MLflow run ends with the status that was set, or that an error implies."""
     if uri is None:
         yield Tracking(None, store)
         return
@@ -121,13 +131,17 @@ def send_folder(store: Store, uri: str) -> Delivery:
         for path in store.record_paths():
             tracking.tracker.record_file(path)
         tracking.attach()
-        if None in statuses or Status.FAILED in statuses:
-            tracking.status = Status.INTERRUPTED if None in statuses else Status.FAILED
+        if None in statuses:  # a run has no record
+            tracking.status = Status.INTERRUPTED
+        elif Status.FAILED in statuses:
+            tracking.status = Status.FAILED
     return tracking.delivery
 
 
 def sync(folder: Path, option: str | None) -> int:
-    store, uri = Store(folder), tracking_uri(option, folder)
+    """`islands sync`: send a results folder, or a folder of single runs, and return the exit status."""
+    store = Store(folder)
+    uri = tracking_uri(option, folder)
     if store.exists:
         with store.locked():
             delivery = send_folder(store, uri)
@@ -136,10 +150,11 @@ def sync(folder: Path, option: str | None) -> int:
     if delivery.is_complete:
         but = f" but the {delivery.deleted:,} that you deleted there" if delivery.deleted else ""
         print(f"MLflow has every run of {folder}{but}: {where_to_look(uri, folder, delivery.page)}")
-    return int(not delivery.is_complete)
+    return 0 if delivery.is_complete else 1
 
 
 def ui(path: Path, port: int) -> None:
+    """`islands ui`: serve the dashboard of a database, a results folder, or the only results folder in `path`."""
     database = path / "mlflow.db" if path.is_dir() else path
     if not database.is_file():
         found = sorted(path.glob("*/mlflow.db"))
@@ -156,7 +171,9 @@ def ui(path: Path, port: int) -> None:
 
 
 def _send_single_runs(folder: Path, uri: str) -> Delivery:
-    paths, missing, deleted = sorted(folder.glob("*.parquet")), 0, 0
+    paths = sorted(folder.glob("*.parquet"))
+    missing = 0
+    deleted = 0
     if not paths:
         raise ValueError(f"{folder} holds no runs to send")
     for path in paths:
@@ -167,7 +184,8 @@ def _send_single_runs(folder: Path, uri: str) -> Delivery:
             delivery = Delivery(missing=1)
         if not delivery.is_reachable:
             return delivery
-        missing, deleted = missing + delivery.missing, deleted + delivery.deleted
+        missing += delivery.missing
+        deleted += delivery.deleted
     return Delivery(missing, deleted)
 
 

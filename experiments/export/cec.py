@@ -16,13 +16,18 @@ _HEADER = ["function", "best", "worst", "median", "mean", "std", "runs"]
 
 
 def files(store: Store) -> Iterator[tuple[str, str]]:
+    """The path and the text of each file to write."""
     plan = store.manifest()["plan"]
-    solvers, others = file_names(plan["solvers"]), file_names([each["name"] for each in plan["problems"]])
-    tables, has_gaps = defaultdict(list), False
+    solvers = file_names(plan["solvers"])
+    others = file_names([each["name"] for each in plan["problems"]])
+    tables = defaultdict(list)
+    has_gaps = False
     for series in read_series(store):
         suite, function = suite_and_number(series.problem) or ("other", others[series.problem])
-        solver, values = solvers[series.solver], np.array([_recorded(suite, series, each) for each in series.curves]).T
-        has_gaps |= bool(np.isinf(values).any())
+        solver = solvers[series.solver]
+        values = np.array([_recorded(suite, series, each) for each in series.curves]).T
+        if np.isinf(values).any():
+            has_gaps = True
         lines = [" ".join(f"{each:.8e}" for each in row) for row in values]
         if suite == "cec2022":
             lines.append(" ".join(str(_evaluations_to_solve(each)) for each in series.curves))
@@ -34,20 +39,24 @@ def files(store: Store) -> Iterator[tuple[str, str]]:
 
 
 def _recorded(suite: str, series: Series, curve: Curve) -> np.ndarray:
+    """A run's values at the numbers of evaluations that the suite's competition records."""
     if suite in ("cec2020", "cec2022"):
         moments = np.floor(float(series.dim) ** (np.arange(16) / 5 - 3) * curve.budget + 1e-6)
     else:
-        moments = np.array([1, *_PERCENTS[4:]] if suite == "cec2013" else _PERCENTS) * curve.budget // 100
+        percents = [1, *_PERCENTS[4:]] if suite == "cec2013" else _PERCENTS
+        moments = np.array(percents) * curve.budget // 100
     values = curve.at(np.maximum(moments, 1))
     least = _NEGLIGIBLE if suite == "cec2022" else 0.0
     return np.where(np.abs(values) < _NEGLIGIBLE, least, values) if curve.is_error else values
 
 
 def _evaluations_to_solve(curve: Curve) -> int:
+    """The evaluations after which the error was negligible, or else the budget."""
     return int(np.append(curve.nfev[curve.best <= _NEGLIGIBLE], curve.budget)[0])
 
 
 def _statistics(values: np.ndarray, like: Curve) -> list[float]:
+    """The columns of `_HEADER` after the first, for the final values of runs like this one."""
     ends = np.sort(values)[[-1, 0] if like.is_maximised else [0, -1]]
     deviation = values.std(ddof=1) if len(values) > 1 and np.isfinite(values).all() else np.nan
     return [*map(float, [*ends, np.median(values), values.mean(), deviation]), len(values)]

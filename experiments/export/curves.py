@@ -13,7 +13,7 @@ from islands.api.inner.runs import RunRecord, Status
 
 
 class Curve(NamedTuple):
-    """One run. `best` is the error where the optimum is known, and else the value."""
+    """The convergence curve of one run. `best` is the error where the optimum is known, and else the value."""
 
     nfev: np.ndarray
     best: np.ndarray
@@ -24,7 +24,7 @@ class Curve(NamedTuple):
     x: list[float]
 
     def at(self, evaluations: np.ndarray) -> np.ndarray:
-        """It is infinite before the first feasible point."""
+        """The best value after each number of evaluations. It is infinite before the first feasible point."""
         worst = -np.inf if self.is_maximised else np.inf
         return np.append(worst, self.best)[np.searchsorted(self.nfev, evaluations, side="right")]
 
@@ -39,7 +39,9 @@ class Series(NamedTuple):
 
 
 def read_series(store: Store) -> Iterator[Series]:
-    plan, missing = store.manifest()["plan"], 0
+    """The finished runs of each solver on each problem, with a warning about any others."""
+    plan = store.manifest()["plan"]
+    missing = 0
     for solver in plan["solvers"]:
         for problem in plan["problems"]:
             records = (store.record(Task(solver, problem["name"], problem["dim"], n)) for n in range(plan["runs"]))
@@ -56,28 +58,39 @@ def read_series(store: Store) -> Iterator[Series]:
 def _curve(record: RunRecord) -> Curve:
     if record.chart:
         raise ValueError("these formats hold one objective; the fronts are in the records, as docs/formats.md says")
-    summary, table = record.summary, record.columns("convergence")
-    best, optimum = np.array(table["best"]), summary["optimum"]
+    summary = record.summary
+    table = record.columns("convergence")
+    best = np.array(table["best"])
+    optimum = summary["optimum"]
     if optimum is not None:
         best = optimum - best if summary["maximize"] else best - optimum
-    kind = optimum is not None, summary["maximize"] and optimum is None
-    return Curve(np.array(table["nfev"]), best, *kind, summary["nfev"], summary["budget"], summary["x"])
+    return Curve(
+        nfev=np.array(table["nfev"]),
+        best=best,
+        is_error=optimum is not None,
+        is_maximised=summary["maximize"] and optimum is None,
+        spent=summary["nfev"],
+        budget=summary["budget"],
+        x=summary["x"],
+    )
 
 
 def file_names(names: list[str]) -> dict[str, str]:
-    """Safe and distinct on any file system, and without the underscore that parts the fields of a file's name."""
+    """A file name for each name: safe and distinct on any file system, and with no underscore, which parts fields."""
     found: dict[str, str] = {}
     taken: set[str] = set()
     for name in dict.fromkeys(names):
         safe = stem = re.sub(r"[^A-Za-z0-9+=]+", "-", name).strip("-+=")[:60] or "unnamed"
         number = 1
         while safe.casefold() in taken:
-            safe = f"{stem}-{(number := number + 1)}"
+            number += 1
+            safe = f"{stem}-{number}"
         found[name] = safe
         taken.add(safe.casefold())
     return found
 
 
 def suite_and_number(problem: str) -> tuple[str, int] | None:
+    """The two parts of a name such as `cec2017:f5`, or None for any other name."""
     match = re.fullmatch(r"([a-z0-9-]+):f(\d+)", problem)
     return (match[1], int(match[2])) if match else None

@@ -16,10 +16,12 @@ _VERSION = "0.3.18"  # of IOHexperimenter, whose layout this is
 
 
 def files(store: Store) -> Iterator[tuple[str, str]]:
+    """The path and the text of each file to write."""
     manifest = store.manifest()
     solvers = file_names(manifest["plan"]["solvers"])
     functions = list(dict.fromkeys(_function_and_instance(each["name"])[0] for each in manifest["plan"]["problems"]))
-    numbers, titles = _numbers(functions), file_names(functions)
+    numbers = _numbers(functions)
+    titles = file_names(functions)
     runs: dict[tuple[str, str], dict[int, list[tuple[int, Curve]]]] = defaultdict(lambda: defaultdict(list))
     for series in read_series(store):
         function, instance = _function_and_instance(series.problem)
@@ -29,17 +31,22 @@ def files(store: Store) -> Iterator[tuple[str, str]]:
             about = f"{lost:,} runs of {series.solver} on {series.problem}"
             warnings.warn(f"{about} found no feasible value, and are left out", stacklevel=1)
     for (solver, function), by_dim in runs.items():
-        stem, scenarios = f"f{numbers[function]}_{titles[function]}", []
+        stem = f"f{numbers[function]}_{titles[function]}"
+        scenarios = []
         for dim, each in by_dim.items():
             path = f"data_{stem}/IOHprofiler_f{numbers[function]}_DIM{dim}.dat"
             yield f"{solvers[solver]}/{path}", "".join(_lines(curve) for _, curve in each)
             scenarios.append({"dimension": dim, "path": path, "runs": [_entry(*run) for run in each]})
         index = {
-            "version": _VERSION, "suite": (suite_and_number(function) or ["unknown_suite"])[0],
-            "function_id": numbers[function], "function_name": function, "maximization": each[0][1].is_maximised,
-            "algorithm": {"name": solver, "info": manifest["name"]}, "attributes": ["evaluations", "raw_y"],
+            "version": _VERSION,
+            "suite": (suite_and_number(function) or ["unknown_suite"])[0],
+            "function_id": numbers[function],
+            "function_name": function,
+            "maximization": each[0][1].is_maximised,
+            "algorithm": {"name": solver, "info": manifest["name"]},
+            "attributes": ["evaluations", "raw_y"],
             "scenarios": scenarios,
-        }  # fmt: skip
+        }
         yield f"{solvers[solver]}/IOHprofiler_{stem}.json", json.dumps(index, indent=1) + "\n"
 
 
@@ -49,18 +56,25 @@ def _function_and_instance(problem: str) -> tuple[str, int]:
 
 
 def _numbers(functions: list[str]) -> dict[str, int]:
-    """IOHprofiler tells functions apart by number. They keep their own, unless some would have none or the same."""
+    """A number for each function, by which IOHprofiler tells them apart.
+
+    They keep their own, unless some would have none or the same.
+    """
     own = {name: parts[1] for name in functions if (parts := suite_and_number(name))}
     return own if len(set(own.values())) == len(functions) else {name: i for i, name in enumerate(functions, start=1)}
 
 
 def _lines(curve: Curve) -> str:
-    """The reader knows a new run by its first evaluation. Before a first batch has ended, the value is infinite."""
+    """One run's part of a data file.
+
+    The reader knows a new run by its first evaluation. Before a first batch has ended, the value is infinite.
+    """
     moments = np.union1d([1], curve.nfev)
     points = zip(moments.tolist(), curve.at(moments).tolist(), strict=True)
     return "evaluations raw_y\n" + "".join(f"{nfev} {value!r}\n" for nfev, value in points)
 
 
 def _entry(instance: int, curve: Curve) -> dict[str, Any]:
+    """One run's entry in the JSON index."""
     best = {"evals": int(curve.nfev[curve.best == curve.best[-1]][0]), "y": curve.best.item(-1), "x": curve.x}
     return {"instance": instance, "evals": curve.spent, "best": best}

@@ -1,7 +1,6 @@
-"""From a results folder to report.html, with its tables and figures as files."""
+"""Writes a results folder's report.html, and its tables and figures as files."""
 
 import base64
-import io
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,13 +12,14 @@ from experiments.report.measures import ERROR
 from islands.api.inner.basics import unknown, write_atomically
 
 if TYPE_CHECKING:
+    from experiments.report.combined import CombinedStore
     from experiments.report.drawing import Picture
-    from experiments.report.pooled import Pooled
     from experiments.report.results import Results
     from experiments.report.table import Table
 
 _INDEX = ".written"  # what the last report wrote, which is all that the next one may remove
-_MAIN_FIGURES, _SMALL_DPI = ("critical-difference", "convergence-1"), 68  # for MLflow's page, which does not scale them
+_MAIN_FIGURES = ("critical-difference", "convergence-1")  # those that MLflow's page shows
+_SMALL_DPI = 68  # for that page, which does not scale them
 
 
 @dataclass
@@ -31,7 +31,8 @@ class _Section:
     pictures: list[tuple["Picture", str]]  # each with its PNG in base 64
 
 
-def write_report(store: "Store | Pooled", reference: str | None = None, formats: Sequence[str] = ()) -> None:
+def write_report(store: "Store | CombinedStore", reference: str | None = None, formats: Sequence[str] = ()) -> None:
+    """Write the report. The tests compare each solver with `reference`, and `formats` are added to PNG."""
     import jinja2
 
     from experiments.report import drawing
@@ -41,11 +42,13 @@ def write_report(store: "Store | Pooled", reference: str | None = None, formats:
     files: dict[str, bytes] = {}
     if reference is not None and reference not in manifest["plan"]["solvers"]:
         raise ValueError(unknown("solver", reference, manifest["plan"]["solvers"]))
-    measured, sections = read_results(store), []
+    measured = read_results(store)
+    sections = []
     with drawing.style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         for title, tables, pictures in _contents(measured, manifest["study"], reference):
-            sections.append(section := _Section(title, tables, []))
+            section = _Section(title, tables, [])
+            sections.append(section)
             for table in tables:
                 files |= {
                     f"tables/{table.name}.csv": table.csv().encode(),
@@ -53,11 +56,9 @@ def write_report(store: "Store | Pooled", reference: str | None = None, formats:
                 }
             for picture in pictures:
                 for suffix in ("png", *formats):
-                    picture.figure.savefig(buffer := io.BytesIO(), format=suffix)
-                    files[f"figures/{picture.name}.{suffix}"] = buffer.getvalue()
+                    files[f"figures/{picture.name}.{suffix}"] = picture.encoded(suffix)
                 if picture.name.removeprefix(measured[0].measure.prefix) in _MAIN_FIGURES:
-                    picture.figure.savefig(buffer := io.BytesIO(), format="png", dpi=_SMALL_DPI)
-                    files[f"figures/small-{picture.name}.png"] = buffer.getvalue()
+                    files[f"figures/small-{picture.name}.png"] = picture.encoded("png", dpi=_SMALL_DPI)
                 picture.figure.clear()
                 section.pictures.append((picture, base64.b64encode(files[f"figures/{picture.name}.png"]).decode()))
     template = jinja2.Environment(autoescape=True).from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
@@ -70,6 +71,7 @@ def write_report(store: "Store | Pooled", reference: str | None = None, formats:
 def _contents(
     measured: list["Results"], study: str | None, reference: str | None
 ) -> Iterator[tuple[str, list["Table"], Iterator["Picture"]]]:
+    """The title, the tables and the figures of each section of the page."""
     from experiments.report import comparison_figures as figures
     from experiments.report import comparison_tables as tables
     from experiments.report import front_figures, published, search_figures
@@ -100,6 +102,7 @@ def _contents(
 
 
 def _replace_files(folder: Path, files: dict[str, bytes]) -> None:
+    """Write the tables and figures, and remove those of the last report that this one lacks."""
     index = folder / _INDEX
     earlier = set(index.read_text("utf-8").split()) if index.exists() else set()
     for name in ("tables", "figures"):

@@ -13,12 +13,13 @@ from experiments.report.drawing import Picture, colour, decades, line
 from experiments.report.measures import Measure
 from experiments.report.results import LOG_SHARES, SHARES, Results, Row
 
-_FLOOR = (
+_FLOOR_NOTE = (
     f"Errors are floored at {statistics.NEGLIGIBLE:g}. Where the optimum is unknown, the best value found stands in."
 )
 
 
 def _heights(measure: Measure, scores: np.ndarray) -> np.ndarray:
+    """Scores as they are drawn: a maximised measure as it is, and any other as its logarithm."""
     return -scores if measure.is_maximised else decades(scores)
 
 
@@ -31,11 +32,13 @@ def _label_heights(measure: Measure, axes: Axes) -> None:
 
 
 def convergence(results: Results) -> Iterator[Picture]:
+    """Each solver's median curve and quartiles, with a panel for each problem."""
     measure = results.measure
 
     def draw(axes: Axes, row: Row) -> str:
         for name, cell in row.cells.items():
-            i, (low, median, high) = results.solvers.index(name), _heights(measure, cell.quartiles)
+            i = results.solvers.index(name)
+            (low, median, high) = _heights(measure, cell.quartiles)
             axes.fill_between(SHARES * cell.budget, low, high, color=colour(i), alpha=0.15, linewidth=0)
             axes.plot(SHARES * cell.budget, median, **line(i))
         axes.set_xlim(0, max(cell.budget for cell in row.cells.values()))
@@ -43,12 +46,13 @@ def convergence(results: Results) -> Iterator[Picture]:
         _label_heights(measure, axes)
         return row.label
 
-    caption = f"The median run, and the band between the quartiles. {measure.note or _FLOOR}"
+    caption = f"The median run, and the band between the quartiles. {measure.note or _FLOOR_NOTE}"
     labels = ("evaluations", measure.name)
     return drawing.pages(f"{measure.prefix}convergence", caption, labels, results.rows, results.solvers, draw)
 
 
 def boxes(results: Results) -> Iterator[Picture]:
+    """Box plots of the solvers' scores, with a panel for each problem."""
     measure = results.measure
 
     def draw(axes: Axes, row: Row) -> str:
@@ -56,9 +60,11 @@ def boxes(results: Results) -> Iterator[Picture]:
         has_gaps = row.optimum is None and not measure.is_maximised
         floor = min(cell.final_scores.min() for cell in row.cells.values()) if has_gaps else 0.0
         strokes: list[Any] = []
-        shapes, colours = [], []
+        shapes = []
+        colours = []
         for name, cell in row.cells.items():
-            i, values = results.solvers.index(name), _heights(measure, cell.scores[np.isfinite(cell.scores)] - floor)
+            i = results.solvers.index(name)
+            values = _heights(measure, cell.scores[np.isfinite(cell.scores)] - floor)
             if len(values):
                 best, low, median, high, worst = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
                 shapes.append([(i - 0.3, low), (i + 0.3, low), (i + 0.3, high), (i - 0.3, high)])
@@ -72,12 +78,14 @@ def boxes(results: Results) -> Iterator[Picture]:
         return row.label
 
     caption = "Quartiles, with whiskers to the best and worst feasible run, at equal evaluations. "
-    caption += measure.note or _FLOOR
+    caption += measure.note or _FLOOR_NOTE
     labels = ("solvers, in the legend's order", measure.name)
     return drawing.pages(f"{measure.prefix}boxes", caption, labels, results.rows, results.solvers, draw)
 
 
 def targets_reached(results: Results) -> Iterator[Picture]:
+    """The share of targets that each solver has reached over time, with a panel for each group of problems."""
+
     def draw(axes: Axes, scope: tuple[str, list[Row]]) -> str:
         name, rows = scope
         for i, solver in enumerate(results.solvers):
@@ -95,16 +103,20 @@ def targets_reached(results: Results) -> Iterator[Picture]:
 
 
 def critical_difference(results: Results) -> Iterator[Picture]:
-    rows, count = results.complete_rows, len(results.solvers)
+    """The critical-difference diagram of the solvers' mean ranks, if there are enough solvers and problems."""
+    rows = results.complete_rows
+    count = len(results.solvers)
     if count < 2 or len(rows) < 2:
         return
     ranks = statistics.mean_ranks(results.means(rows))
-    order, gap = ranks.argsort(kind="stable"), statistics.critical_difference(len(rows), count)
+    order = ranks.argsort(kind="stable")
+    gap = statistics.critical_difference(len(rows), count)
     ranks = ranks[order]
     reach = np.searchsorted(ranks, ranks + gap, side="right") - 1
     cliques = [(i, last) for i, last in enumerate(reach) if last > i and (i == 0 or last > reach[i - 1])]
 
-    half, names_from = (count + 1) // 2, 1 + 0.5 * len(cliques)
+    half = (count + 1) // 2
+    names_from = 1 + 0.5 * len(cliques)
     height = 1.1 + 0.24 * (names_from + half)
     figure = Figure(figsize=(drawing.WIDTH, height))
     axes = figure.add_axes((0.26, 0.02, 0.48, 1 - 0.75 / height))
@@ -117,7 +129,12 @@ def critical_difference(results: Results) -> Iterator[Picture]:
     margin = 0.03 * (count - 1)
     for place, (i, rank) in enumerate(zip(order, ranks, strict=True)):
         is_left = place < half
-        y, edge = names_from + (place if is_left else count - 1 - place), 1 - margin if is_left else count + margin
+        if is_left:
+            y = names_from + place
+            edge = 1 - margin
+        else:
+            y = names_from + (count - 1 - place)
+            edge = count + margin
         axes.plot([rank, rank, edge], [0, y, y], color=colour(i), clip_on=False)
         axes.text(
             edge,

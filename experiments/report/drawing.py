@@ -1,5 +1,6 @@
 """What all figures share: their style, colours and pages of small panels."""
 
+import io
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
@@ -16,7 +17,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from experiments.report.statistics import NEGLIGIBLE
 
 WIDTH = 11.0  # inches
-_COLUMNS, _PANELS_PER_PAGE = 4, 16
+_COLUMNS = 4  # at most
+_PANELS_PER_PAGE = 16
 _COLOURS = (
     "#0072b2",
     "#e69f00",
@@ -35,13 +37,19 @@ Item = TypeVar("Item")
 
 @dataclass
 class Picture:
-    """A figure with its words, for the page and for a file."""
+    """A figure with its title and caption, for the page and for a file."""
 
     name: str  # of its files
     title: str
     caption: str
     figure: Figure
-    folded: bool = False
+    folded: bool = False  # on the page, until it is clicked
+
+    def encoded(self, suffix: str, dpi: int | None = None) -> bytes:
+        """The contents of an image file with this suffix."""
+        buffer = io.BytesIO()
+        self.figure.savefig(buffer, format=suffix, dpi=dpi)
+        return buffer.getvalue()
 
 
 def style() -> AbstractContextManager[None]:
@@ -57,10 +65,12 @@ def colour(index: int) -> str:
 
 
 def line(index: int, width: float = 1.3) -> dict[str, Any]:
+    """The keywords of `Axes.plot` for a series. Once the colours run out, the dashes change."""
     return {"color": colour(index), "linestyle": ("-", "--", ":", "-.")[index // len(_COLOURS) % 4], "linewidth": width}
 
 
 def short(text: str, length: int = 34) -> str:
+    """The text, with its middle cut out if it is too long."""
     return text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"
 
 
@@ -70,6 +80,7 @@ def decades(gaps: np.ndarray, floor: float = NEGLIGIBLE) -> np.ndarray:
 
 
 def label_decades(axis: Any) -> None:
+    """Label an axis of `decades` with the values that they stand for."""
     low, high = sorted(axis.get_view_interval())
     is_wide = high - low >= 2
     axis.set_major_locator(MaxNLocator(4, integer=is_wide))
@@ -83,10 +94,17 @@ def label_decades(axis: Any) -> None:
 
 
 def label_counts(axis: Any) -> None:
+    """Label an axis of counts in the form 500, 20k and 1.5M."""
+
+    def label(count: float, _: Any) -> str:
+        if count >= 1e6:
+            return f"{count / 1e6:g}M"
+        if count >= 1e3:
+            return f"{count / 1e3:g}k"
+        return f"{count:g}"
+
     axis.set_major_locator(MaxNLocator(3))
-    axis.set_major_formatter(
-        FuncFormatter(lambda n, _: f"{n / 1e6:g}M" if n >= 1e6 else f"{n / 1e3:g}k" if n >= 1e3 else f"{n:g}")
-    )
+    axis.set_major_formatter(FuncFormatter(label))
 
 
 def pages(
@@ -97,7 +115,7 @@ def pages(
     solvers: Sequence[str],
     draw: Callable[[Axes, Item], str],
 ) -> Iterator[Picture]:
-    """A panel an item, under a legend of the solvers. `draw` returns the panel's title."""
+    """Figures with a panel for each item, under a legend of the solvers. `draw` returns the panel's title."""
     columns = 3 if len(items) in (5, 6, 9) else min(_COLUMNS, max(2, len(items)))
     for start in range(0, len(items), _PANELS_PER_PAGE):
         page = items[start : start + _PANELS_PER_PAGE]
@@ -112,11 +130,17 @@ def pages(
 def sheet(
     count: int, columns: int, legend: Sequence[str], labels: tuple[str, str], panel_height: float | None = None
 ) -> tuple[Figure, list[Axes]]:
-    """Laid out in inches, because automatic layout would double the time to draw."""
-    rows, names = math.ceil(count / columns), [short(name, 44) for name in legend]
+    """A figure with a grid of `count` empty panels under a legend.
+
+    It is laid out in inches, because automatic layout would double the time to draw.
+    """
+    rows = math.ceil(count / columns)
+    names = [short(name, 44) for name in legend]
     per_line = max(1, min(len(names), 150 // (max(map(len, names), default=0) + 9)))
     top = 0.4 + 0.2 * math.ceil(len(names) / per_line)
-    height = top + rows * (panel_height or (2.1 if columns > 2 else 3.2)) + 0.1
+    if not panel_height:
+        panel_height = 2.1 if columns > 2 else 3.2
+    height = top + rows * panel_height + 0.1
     figure = Figure(figsize=(WIDTH, height))
     margins = {"left": 0.9 / WIDTH, "right": 1 - 0.25 / WIDTH, "top": 1 - top / height, "bottom": 0.55 / height}
     grid = figure.add_gridspec(rows, columns, wspace=0.075 * columns, hspace=0.4, **margins)

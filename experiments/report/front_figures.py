@@ -1,4 +1,4 @@
-"""The fronts themselves."""
+"""The figures that show the Pareto fronts which the solvers found."""
 
 from collections.abc import Iterator
 
@@ -7,14 +7,18 @@ from experiments.report.drawing import Picture
 from experiments.report.results import Results
 from islands.api.inner.fronts import draw_front, labels_of
 
-_COLUMNS, _PANELS_PER_PAGE, _MOST_PAGES = 3, 12, 20
+_COLUMNS = 3
+_PANELS_PER_PAGE = 12
+_MOST_PAGES = 20
 
 
 def median_fronts(results: Results) -> Iterator[Picture]:
+    """The front of the median run, with a panel for each problem and solver."""
     pairs = [(row, solver) for row in results.rows for solver in row.cells]
     shown = pairs[: _PANELS_PER_PAGE * _MOST_PAGES]
     caption = "The front of each solver's median run by hypervolume, with the true front in grey where it is known."
-    caption += f" Only the first {len(shown)} of {len(pairs)} are drawn." * (len(shown) < len(pairs))
+    if len(shown) < len(pairs):
+        caption += f" Only the first {len(shown)} of {len(pairs)} are drawn."
     for number, start in enumerate(range(0, len(shown), _PANELS_PER_PAGE), start=1):
         page = shown[start : start + _PANELS_PER_PAGE]
         figure, panels = drawing.sheet(len(page), _COLUMNS, [], ("", ""), panel_height=3.1)

@@ -1,4 +1,4 @@
-"""Any text as LaTeX that compiles, with no package for fonts or encodings."""
+"""Escapes any text as LaTeX that compiles, with no package for fonts or encodings."""
 
 import unicodedata
 
@@ -15,7 +15,8 @@ _COMMANDS = {
     },
 }  # fmt: skip
 _KNOWN = "ßæÆœŒøØłŁ–—‘’“”…°±×µ·"
-_OGONEK, _FIRST_UNKNOWN_LETTER = "\u0328", "\u0180"
+_OGONEK = "\u0328"  # an accent that LaTeX's default encoding lacks
+_FIRST_UNKNOWN_LETTER = "\u0180"  # the end of the Latin letters that pdfTeX knows
 
 
 def as_latex(text: str) -> str:

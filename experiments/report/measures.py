@@ -1,10 +1,10 @@
-"""What the runs of a campaign are compared by."""
+"""The measures by which the runs of a campaign are compared: error, hypervolume and IGD+."""
 
 from typing import NamedTuple
 
 
 class Measure(NamedTuple):
-    """A number for each run, and the words that the report has for it."""
+    """A measure of a run's quality, with the words that the report has for it."""
 
     name: str
     prefix: str = ""  # of its files

@@ -1,4 +1,4 @@
-"""What a reader must be told: values that beat a problem's stated optimum, and points outside its bounds."""
+"""Warnings about suspect results: values that beat a problem's stated optimum, and points outside its bounds."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ ROUNDING = 1e-8  # of the optimum, or of 1 if that is larger
 
 
 def is_beaten(error: Any, optimum: float) -> Any:
+    """Whether an error, or each in an array, is negative by more than rounding."""
     return error < -ROUNDING * max(1.0, abs(optimum))
 
 

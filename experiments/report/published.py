@@ -63,40 +63,47 @@ _RULE = (
 
 
 def verdict(printed: str, ours: float, optimum: float) -> str:
+    """How our value compares with a published one: impossible, reproduced, better or worse."""
     published = float(printed)
-    # A bare whole number, such as 0 or 3, stands among figures with four decimals or more.
-    last_digit = (
-        10.0 ** int(Decimal(printed).as_tuple().exponent) if set(printed) & set(".eE") else 1e-4 * bool(published)
-    )
+    if set(printed) & set(".eE"):
+        last_digit = 10.0 ** int(Decimal(printed).as_tuple().exponent)
+    else:  # a bare whole number, such as 0 or 3, stands among figures with four decimals or more
+        last_digit = 1e-4 if published else 0.0
     if published < optimum - max(last_digit, 1e-9 * abs(optimum)):
         return "impossible"
-    theirs, error = max(published - optimum, 0), ours - optimum
+    their_error = max(published - optimum, 0)
+    our_error = ours - optimum
     if (
         abs(ours - published) < last_digit
-        or max(theirs, error) < NEGLIGIBLE
-        or theirs / FACTOR <= error <= theirs * FACTOR
+        or max(their_error, our_error) < NEGLIGIBLE
+        or their_error / FACTOR <= our_error <= their_error * FACTOR
     ):
         return "reproduced"
-    return "better" if error < theirs else "worse"
+    return "better" if our_error < their_error else "worse"
 
 
 def read(file: str) -> list[dict[str, str]]:
+    """The rows of a bundled file of published figures."""
     with (Path(studies.__file__).with_name("published") / f"{file}.csv").open(encoding="utf-8", newline="") as stream:
         return list(csv.DictReader(stream))
 
 
 def tables(results: Results, study: str | None) -> list[Table]:
+    """A table for each of the study's sources that has a problem in common with the results."""
     return [table for source in SOURCES.get(study or "", []) if (table := _table(results, source)).rows]
 
 
 def _table(results: Results, source: Source) -> Table:
-    rows, lines = {(row.name, row.dim): row for row in results.rows}, []
+    rows = {(row.name, row.dim): row for row in results.rows}
+    lines = []
     figures = read(source.file)
-    rivals = [column for column in list(figures[0])[2:] if not column.startswith(_OURS)]
+    other_solvers = [column for column in list(figures[0])[2:] if not column.startswith(_OURS)]
     for figure in figures:
         row = rows.get((figure["problem"], int(figure["dim"])))
-        for solver, cell in row.cells.items() if row else ():
-            if row and row.optimum is not None and (printed := figure.get(_OURS + solver)) is not None:
+        if row is None or row.optimum is None:
+            continue
+        for solver, cell in row.cells.items():
+            if (printed := figure.get(_OURS + solver)) is not None:
                 values = np.nan_to_num(cell.values, nan=np.inf)
                 ours = float(values.mean() if source.statistic == "mean" else values.min())
                 outcome = verdict(printed, ours, row.optimum) if printed else "unreadable"
@@ -110,11 +117,11 @@ def _table(results: Results, source: Source) -> Table:
                         row.optimum,
                         ours,
                         printed,
-                        *map(figure.get, rivals),
+                        *map(figure.get, other_solvers),
                     ]
                 )
     counts = ", ".join(f"{count} {name}" for name, count in Counter(line[2] for line in lines).most_common())
     header = ["problem", "solver", "verdict", "D", "runs", "optimum", f"our {source.statistic}", "published"]
-    header += [f"{rival} (published)" for rival in rivals]
+    header += [f"{other} (published)" for other in other_solvers]
     caption = f"Values at the end of the paper's protocol: {counts}. {_RULE} {source.note}".strip()
     return Table(f"published-{source.file}", source.title, caption, header, lines, 3, digits=7)

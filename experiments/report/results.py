@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from experiments.campaign.store import Store
+from experiments.report.combined import CombinedStore
 from experiments.report.measures import ERROR, HYPERVOLUME, IGD_PLUS, Measure
 from experiments.report.notices import beaten_notice, outside_notice
-from experiments.report.pooled import Pooled
 from experiments.report.statistics import NEGLIGIBLE, cec_rule
 from experiments.spec.experiment import Task
 from islands.api.inner.fronts import Chart, Yardstick, best_among
@@ -59,7 +59,7 @@ class Row:
 class Results:
     """A results folder, arranged for comparison."""
 
-    store: Store | Pooled
+    store: Store | CombinedStore
     solvers: list[str]  # those with finished runs
     rows: list[Row]
     planned: int
@@ -69,6 +69,7 @@ class Results:
 
     @property
     def runs_text(self) -> str:
+        """The number of runs of each solver on each problem, in words. Combined folders may differ in it."""
         counts = sorted(set(map(self.store.runs_of, self.store.manifest()["plan"]["solvers"])))
         return " or ".join(map(str, counts))
 
@@ -85,15 +86,18 @@ class Results:
 
     def points_outside(self) -> list[str]:
         """A notice for each solver that left the bounds."""
-        outside, spent = Counter[str](), Counter[str]()
+        outside = Counter[str]()
+        spent = Counter[str]()
         for name, cell in (each for row in self.rows for each in row.cells.items()):
-            outside[name], spent[name] = outside[name] + cell.outside, spent[name] + cell.spent
+            outside[name] += cell.outside
+            spent[name] += cell.spent
         return [outside_notice(name, count, spent[name]) for name, count in outside.items() if count]
 
     def scopes(self) -> dict[str, list[Row]]:
-        """All problems; then each dimension and each group, where there are several."""
+        """The sets of problems to rank over: all; then each dimension and each group, where there are several."""
         rows = self.complete_rows
-        by_dim, by_group = defaultdict(list), defaultdict(list)
+        by_dim = defaultdict(list)
+        by_group = defaultdict(list)
         has_usual_dims = self.measure is not ERROR and len({row.name for row in rows}) == len(rows)
         for row in rows:
             by_group[row.group].append(row)
@@ -103,7 +107,7 @@ class Results:
         return dict([("all", rows), *splits]) if rows else {}
 
     def means(self, rows: list[Row]) -> np.ndarray:
-        """(problems, solvers), to ten digits so that rounding decides no rank."""
+        """The mean scores as (problems, solvers), to ten digits so that rounding decides no rank."""
         return np.array([[float(f"{row.cells[name].scores.mean():.9e}") for name in self.solvers] for row in rows])
 
 
@@ -119,43 +123,50 @@ class _Run:
     routes: Counter[tuple[int, int, bool]]
     spent: int
     outside: int
-    before: float = np.nan  # the first feasible point
+    before: float = np.nan  # the value before the first feasible point
 
     def at(self, evaluations: Any) -> np.ndarray:
-        """The best value by then."""
+        """The best value after each number of evaluations."""
         return np.append(self.before, self.best)[np.searchsorted(self.nfev, evaluations, side="right")]
 
 
-def read_results(store: Store | Pooled) -> list[Results]:
-    """Once for each measure: the error; or with several objectives, the hypervolume and IGD+."""
+def read_results(store: Store | CombinedStore) -> list[Results]:
+    """The results by each measure: the error; or with several objectives, the hypervolume and IGD+."""
     plan = store.manifest()["plan"]
     rows: dict[Measure, list[Row]] = defaultdict(list)
-    failed, finished = [], 0
+    failed = []
+    finished = 0
     each_run = [(solver, n) for solver in plan["solvers"] for n in range(store.runs_of(solver))]
     for problem in plan["problems"]:
-        row, runs, charts = Row(problem["name"], problem["dim"], problem["group"]), [], []
+        row = Row(problem["name"], problem["dim"], problem["group"])
+        runs = []
+        charts = []
         for task in (Task(solver, row.name, row.dim, n) for solver, n in each_run):
             record = store.record(task)
             if record and record.summary["status"] == "finished":
-                row.optimum, row.sign = record.summary["optimum"], -1.0 if record.summary["maximize"] else 1.0
-                runs.append(_reduced(task, record))
-                charts += [record.chart] if record.chart else []
+                row.optimum = record.summary["optimum"]
+                row.sign = -1.0 if record.summary["maximize"] else 1.0
+                runs.append(_run_of(task, record))
+                if record.chart:
+                    charts.append(record.chart)
                 finished += 1
             elif record:
                 failed.append(record.summary)
         if charts:
             for measure, measured in _by_indicator(runs, charts).items():
                 scale: dict[str, Any] = {"sign": -1.0} if measure.is_maximised else {"optimum": 0.0}
-                rows[measure].append(_filled(replace(row, **scale), measured, measure))
+                rows[measure].append(_with_cells(replace(row, **scale), measured, measure))
         elif runs:
-            rows[ERROR].append(_filled(row, runs, ERROR))
+            rows[ERROR].append(_with_cells(row, runs, ERROR))
     solvers = [name for name in plan["solvers"] if any(name in row.cells for each in rows.values() for row in each)]
     planned = len(each_run) * len(plan["problems"])
     return [Results(store, solvers, rows[each], planned, finished, failed, each) for each in rows or [ERROR]]
 
 
 def _by_indicator(runs: list[_Run], charts: list[Chart]) -> dict[Measure, list[_Run]]:
-    first, found = charts[0], [chart.minimised(chart.fun) for chart in charts if chart.outlines]
+    """The runs of one problem with several objectives, with each indicator in the place of the best value."""
+    first = charts[0]
+    found = [chart.minimised(chart.fun) for chart in charts if chart.outlines]
     best = best_among(found or [np.zeros((1, 2))]) if first.true_front is None else first.minimised(first.true_front)
     yardstick = Yardstick(best)
 
@@ -169,15 +180,20 @@ def _by_indicator(runs: list[_Run], charts: list[Chart]) -> dict[Measure, list[_
     return {measure: [measured(*pair, *how) for pair in pairs] for measure, how in indicators.items()}
 
 
-def _reduced(task: Task, record: RunRecord) -> _Run:
-    summary, curve, log = record.summary, record.columns("convergence"), record.columns("migrations")
+def _run_of(task: Task, record: RunRecord) -> _Run:
+    summary = record.summary
+    curve = record.columns("convergence")
+    log = record.columns("migrations")
     routes = Counter(zip(*(log[name].tolist() for name in ("source", "destination", "accepted")), strict=True))
     value = summary["fun"] if summary["success"] else np.nan
-    nfev, best = np.array(curve["nfev"]), np.array(curve["best"])
+    nfev = np.array(curve["nfev"])
+    best = np.array(curve["best"])
     return _Run(task, value, summary["budget"], nfev, best, routes, summary["nfev"], summary["outside"] or 0)
 
 
-def _filled(row: Row, all_runs: list[_Run], measure: Measure) -> Row:
+def _with_cells(row: Row, all_runs: list[_Run], measure: Measure) -> Row:
+    """A copy of the row, with a cell for each solver that has runs."""
+
     def minimised(values: Any) -> np.ndarray:
         return np.nan_to_num(row.sign * np.asarray(values), nan=np.inf, posinf=np.inf)
 
@@ -191,12 +207,18 @@ def _filled(row: Row, all_runs: list[_Run], measure: Measure) -> Row:
             found[part] = minimised([run.at(shares * (evaluations or run.budget)) for run in runs[part]]) - floor
         return found
 
-    row, by_solver = replace(row, cells={}), defaultdict(list)
+    row = replace(row, cells={})
+    by_solver = defaultdict(list)
     for run in all_runs:
         by_solver[run.task.solver].append(run)
     best_found = minimised([run.value for run in all_runs]).min()
     has_gaps = best_found < np.inf and not measure.is_maximised
-    floor = row.sign * row.optimum if row.optimum is not None else best_found if has_gaps else 0.0
+    if row.optimum is not None:
+        floor = row.sign * row.optimum
+    elif has_gaps:
+        floor = best_found
+    else:
+        floor = 0.0
     row.evaluations = min(runs[0].budget for runs in by_solver.values())
     for solver, runs in by_solver.items():
         values = np.array([run.value for run in runs])

@@ -22,6 +22,7 @@ _MOST_PLANES = 24
 
 
 def _table(results: Results, row: Row, solver: str, name: str) -> Columns:
+    """The columns of one of the tables of the solver's median run."""
     record = results.store.record(row.cells[solver].typical)
     assert record is not None
     table = record.table(name)
@@ -37,7 +38,7 @@ def _by_epoch(history: Columns, column: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def exploration_share(diversity: np.ndarray) -> np.ndarray:
-    """The SMO paper's Eq. 21, in percent. Exploitation (Eq. 22) is the rest."""
+    """The share of exploration in percent, by the SMO paper's Eq. 21. Exploitation (Eq. 22) is the rest."""
     return 100 * diversity / (diversity.max(initial=0) or 1)
 
 
@@ -47,17 +48,21 @@ def leading_island(history: Columns, sign: float, at: np.ndarray) -> np.ndarray:
     record = (np.inf, np.inf)
     for island, violation, best in zip(history["island"], history["violation"], sign * history["best"], strict=True):
         if not leaders or (violation, best) < record:
-            leader, record = island, min(record, (violation, best))
+            leader = island
+            record = min(record, (violation, best))
         leaders.append(leader)
     ends = np.searchsorted(history["nfev"], np.maximum(at, history["nfev"][0]), side="right") - 1
     return np.array(leaders)[ends]
 
 
 def exploration(results: Results) -> Iterator[Picture]:
+    """Exploration against evaluations, with a panel for each problem."""
+
     def draw(axes: Axes, row: Row) -> str:
         for solver in row.cells:
             nfev, diversity = _by_epoch(_table(results, row, solver, "history"), "diversity")
-            axes.plot(nfev, share := exploration_share(diversity), **line(results.solvers.index(solver)))
+            share = exploration_share(diversity)
+            axes.plot(nfev, share, **line(results.solvers.index(solver)))
             if len(results.solvers) == 1:
                 axes.plot(nfev, 100 - share, color="grey", linestyle="--", linewidth=1)
         axes.set(xlim=(0, None), ylim=(-3, 103), yticks=[0, 50, 100])
@@ -73,7 +78,9 @@ def exploration(results: Results) -> Iterator[Picture]:
 
 
 def leaders(results: Results) -> Iterator[Picture]:
-    settings, shown = results.store.manifest()["settings"], 0
+    """A figure for each solver with several islands: which island led, and which migrants were accepted."""
+    settings = results.store.manifest()["settings"]
+    shown = 0
     for number, solver in enumerate(results.solvers, start=1):
         names = [each["name"] for each in settings[f"solver {solver}"]["algorithms"]]
         if len(names) > 1:
@@ -90,9 +97,11 @@ def leaders(results: Results) -> Iterator[Picture]:
 
 def _leaders_figure(results: Results, solver: str, names: list[str]) -> Figure:
     rows = [row for row in results.rows if solver in row.cells]
-    led, accepted = [], []
+    led = []
+    accepted = []
     for row in rows:
-        budget, log = row.cells[solver].budget, _table(results, row, solver, "migrations")
+        budget = row.cells[solver].budget
+        log = _table(results, row, solver, "migrations")
         history = _table(results, row, solver, "history")
         led.append(leading_island(history, row.sign, SHARES * budget) if len(history["nfev"]) else 0 * SHARES)
         bins = np.minimum(25 * log["nfev"] // budget, 24).astype(int)
@@ -121,6 +130,7 @@ def _leaders_figure(results: Results, solver: str, names: list[str]) -> Figure:
 
 
 def _draw_routes(axes: Axes, routes: Counter[tuple[int, int, bool]], islands: int) -> None:
+    """Draw the share of migrants that were accepted, by source and destination."""
     shares = np.full((islands, islands), np.nan)
     for source, destination, _ in routes:
         taken = routes[source, destination, True]
@@ -135,11 +145,14 @@ def _draw_routes(axes: Axes, routes: Counter[tuple[int, int, bool]], islands: in
 
 
 def two_dimensions(results: Results) -> Iterator[Picture]:
+    """The search history, trajectory and fitness of each solver on each problem with two variables."""
     pairs = [(row, solver) for row in results.rows if row.dim == 2 for solver in row.cells]
     caption = (
         "Members at the end of each epoch of the median run, with the best point as a star; the first variable of the "
         "first member; and the members' mean value beside the best so far (the SMO paper's Section 5.2.1)."
-    ) + f" Only the first {_MOST_PLANES} of {len(pairs)} are drawn." * (len(pairs) > _MOST_PLANES)
+    )
+    if len(pairs) > _MOST_PLANES:
+        caption += f" Only the first {_MOST_PLANES} of {len(pairs)} are drawn."
     for number, (row, solver) in enumerate(itertools.islice(pairs, _MOST_PLANES), start=1):
         samples, history = (_table(results, row, solver, name) for name in ("samples", "history"))
         record = results.store.record(row.cells[solver].typical)

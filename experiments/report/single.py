@@ -15,12 +15,15 @@ _MOST_ISLANDS = 10
 
 
 def plot_convergence(problem: Problem, result: Result, path: Path) -> Figure:
+    """Plot the best value so far and each island's best against evaluations, and save it to `path`."""
+
     def shown(values: object) -> np.ndarray:
         if problem.optimum is None:
             return np.array(values)
         return (np.array(values) - problem.optimum) * (-1 if problem.maximize else 1)
 
-    curve, history = result.convergence, result.history.to_pylist()
+    curve = result.convergence
+    history = result.history.to_pylist()
     best = shown(curve["best"])
     if problem.optimum is None:
         is_logarithmic = len(best) > 0 and best.min() >= 0 and best.max() > 100 * best.min()

@@ -1,4 +1,4 @@
-"""The comparisons in a report. Lower is better throughout; `means` is (problems, solvers)."""
+"""The statistical tests of a report. Lower is better throughout, and `means` is (problems, solvers)."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ ALPHA = 0.05
 
 
 def cec_rule(errors: np.ndarray, optimum: float = 0) -> np.ndarray:
-    """An error that is negative by more than rounding stays as it is."""
+    """The errors, with negligible ones set to 0. One that is negative by more than rounding stays as it is."""
     return np.where((errors < NEGLIGIBLE) & ~is_beaten(errors, optimum), 0.0, errors)
 
 
@@ -22,7 +22,9 @@ def rank_sum(ours: np.ndarray, theirs: np.ndarray) -> int:
     if np.ptp(ranks) == 0:
         return 0
     test = stats.mannwhitneyu(ranks[: len(ours)], ranks[len(ours) :])
-    return 0 if test.pvalue >= ALPHA else 1 if test.statistic < len(ours) * len(theirs) / 2 else -1
+    if test.pvalue >= ALPHA:
+        return 0
+    return 1 if test.statistic < len(ours) * len(theirs) / 2 else -1
 
 
 def signed_rank(ours: np.ndarray, theirs: np.ndarray) -> tuple[float, float, float]:
@@ -52,6 +54,7 @@ def friedman(means: np.ndarray) -> float:
 
 
 def rank_standard_error(problems: int, solvers: int) -> float:
+    """The standard error of the difference between two mean ranks."""
     return math.sqrt(solvers * (solvers + 1) / (6 * problems))
 
 
@@ -71,7 +74,7 @@ def against_reference(means: np.ndarray, reference: int) -> np.ndarray:
 
 
 def critical_difference(problems: int, solvers: int) -> float:
-    """Nemenyi's: two mean ranks that differ by more are significantly different."""
+    """Nemenyi's critical difference: two mean ranks that differ by more are significantly different."""
     return (
         float(stats.studentized_range.ppf(1 - ALPHA, solvers, np.inf))
         / math.sqrt(2)
@@ -80,17 +83,17 @@ def critical_difference(problems: int, solvers: int) -> float:
 
 
 def standings(means: np.ndarray) -> np.ndarray:
-    """(solvers, 3): the problems on which each is best alone, best with others, and beaten."""
+    """The numbers of problems on which each solver is best alone, best with others, and beaten, as (solvers, 3)."""
     is_best = means == means.min(axis=1, keepdims=True)
     alone = is_best.sum(axis=1, keepdims=True) == 1
     return np.stack([(is_best & alone).sum(axis=0), (is_best & ~alone).sum(axis=0), (~is_best).sum(axis=0)], axis=1)
 
 
 def overall_effectiveness(wins: int, ties: int, losses: int) -> float:
-    """The SMO paper's Eq. 23, in percent."""
+    """The percentage of problems on which a solver is not beaten (the SMO paper's Eq. 23)."""
     return 100 * (wins + ties) / (wins + ties + losses)
 
 
 def mean_absolute_error(best_errors: Sequence[float]) -> float:
-    """The SMO paper's Eq. 24, from the best run on each problem."""
+    """The mean absolute error of the best run on each problem (the SMO paper's Eq. 24)."""
     return float(np.mean(np.abs(best_errors)))

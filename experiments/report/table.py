@@ -10,7 +10,7 @@ from islands.api.inner.basics import csv_text
 
 @dataclass
 class Table:
-    """A table with its words, for the page, CSV and LaTeX."""
+    """A table with its title and caption, for the page, CSV and LaTeX."""
 
     name: str  # of its files
     title: str
@@ -23,6 +23,7 @@ class Table:
     folded: bool = False  # on the page, until it is clicked
 
     def shown(self, value: Any) -> str:
+        """A cell's value as text."""
         if value is None or (isinstance(value, float) and math.isnan(value)):
             return ""
         return f"{value:.{self.digits}g}" if isinstance(value, float) else str(value)
@@ -31,14 +32,12 @@ class Table:
         return csv_text([self.header, *self.rows])
 
     def latex(self) -> str:
-        """Needs the booktabs and longtable packages."""
+        """The table as LaTeX, which needs the booktabs and longtable packages."""
 
         def line(i: int, row: list[Any]) -> str:
             cells = [as_latex(self.shown(cell)) for cell in row]
-            return (
-                " & ".join(rf"\textbf{{{cell}}}" if (i, j) in self.bold else cell for j, cell in enumerate(cells))
-                + r" \\"
-            )
+            cells = [rf"\textbf{{{cell}}}" if (i, j) in self.bold else cell for j, cell in enumerate(cells)]
+            return " & ".join(cells) + r" \\"
 
         columns = "l" * self.text_columns + "r" * (len(self.header) - self.text_columns)
         head = [

@@ -17,6 +17,7 @@ from islands.api.inner.runs import REGISTRY, as_algorithm
 
 
 def offered(for_fronts: bool) -> dict[str, type[Algorithm]]:
+    """The built-in algorithms by name, with those for several objectives if `for_fronts`."""
     return REGISTRY | FOR_FRONTS if for_fronts else REGISTRY
 
 
@@ -31,6 +32,7 @@ def named_by(name: str, for_fronts: bool) -> list[str] | None:
 
 
 def setting_names(name: str, folder: Path) -> set[str]:
+    """The settings that an algorithm takes, in their normal spelling."""
     return set(map(key_spelling, _types(_class_of(name, folder))))
 
 
@@ -42,7 +44,8 @@ def with_values_read(given: Any, folder: Path) -> Any:
         return given
     name_key = _name_key(given)
     first = next(iter(scalars.names(given[name_key])), None)  # the name may be a sweep
-    is_own, types = user_code.is_reference(first), _types(_class_of(first, folder))
+    is_own = user_code.is_reference(first)
+    types = _types(_class_of(first, folder))
     return {
         key: value if key == name_key else _read(value, types.get(_declared_as(key, types), set()), is_own)
         for key, value in given.items()
@@ -50,14 +53,15 @@ def with_values_read(given: Any, folder: Path) -> Any:
 
 
 def configured(given: Any, folder: Path, used: list[tuple[ModuleType, str]]) -> Algorithm:
-    """Adds the module and the name of a user's class to `used`."""
+    """The algorithm that a name or a mapping describes. For a user's class, its module and name go into `used`."""
     typed = dict(given) if isinstance(given, dict) else {"name": given}
     name = typed.pop(_name_key(typed))
     if not user_code.is_reference(name):
         return as_algorithm({"name": name} | _settings(typed, _types(_class_of(name, folder))))
     kind, module = _own_class(name, folder)
     used.append((module, user_code.name_in(name)))
-    settings, known = _settings(typed, _types(kind)), _types(kind)
+    settings = _settings(typed, _types(kind))
+    known = _types(kind)
     try:
         return kind(**settings)
     except TypeError as error:
@@ -66,6 +70,7 @@ def configured(given: Any, folder: Path, used: list[tuple[ModuleType, str]]) -> 
 
 
 def _name_key(given: dict[str, Any]) -> str:
+    """The key that holds the algorithm's name, however it is spelt."""
     for key in ("name", *given):
         if key in given and key_spelling(key) == "name":
             return key
@@ -96,12 +101,13 @@ def _types(kind: type[Algorithm]) -> dict[str, set[str]]:
 
 
 def _declared_as(key: str, known: dict[str, set[str]]) -> str:
-    """A key keeps its case. It stands for another spelling only where the class has just one that fits."""
+    """The setting that a key stands for. It keeps its case, unless just one setting differs from it in spelling."""
     alike = [name for name in known if key_spelling(name) == key_spelling(key)]
     return alike[0] if key not in known and len(alike) == 1 else key
 
 
 def _settings(typed: dict[str, Any], known: dict[str, set[str]]) -> dict[str, Any]:
+    """The typed settings under their declared names."""
     settings = {}
     for key, value in typed.items():
         if _declared_as(key, known) in settings:
@@ -111,6 +117,7 @@ def _settings(typed: dict[str, Any], known: dict[str, set[str]]) -> dict[str, An
 
 
 def _read(value: Any, types: set[str], is_own: bool) -> Any:
+    """A setting's value, read as the type that its annotation names. `is_own` is for a class of the user's."""
     if isinstance(value, list) and types <= {"int", "float", "str", "bool"}:
         return scalars.each_read(value, lambda each: _read(each, types, is_own))
     if not isinstance(value, Bare if is_own else str):

@@ -16,7 +16,8 @@ _QUOTED = re.compile(r"""(["'])(.*)\1""")
 
 def parse_bounds(texts: Sequence[str], dim: int | None) -> Any:
     """Bounds from options such as `-5:5`, `rate=1e-4:1:log`, `teeth=12:60:int` and `metal=steel,brass`."""
-    names, variables = [], []
+    names = []
+    variables = []
     for text in texts:
         name, _, body = text.replace("\u2212", "-").rpartition("=")
         try:
@@ -32,12 +33,14 @@ def parse_bounds(texts: Sequence[str], dim: int | None) -> Any:
 
 
 def as_bounds(bounds: Any) -> Any:
+    """The `bounds` of an experiment file, as `Problem` takes them."""
     if isinstance(bounds, Mapping):
         return {name: as_variable(entry) for name, entry in bounds.items()}
     return [as_variable(entry) for entry in bounds]
 
 
 def as_variable(entry: Any) -> Any:
+    """One variable, from a form such as `[0, 1]`, `binary` or `{integer: [1, 9]}`."""
     if entry == "binary":
         return islands.Binary()
     if not isinstance(entry, Mapping):
@@ -45,7 +48,8 @@ def as_variable(entry: Any) -> Any:
     ranges = {
         choose("kind of variable", key, ["real", "integer", "choice", "log"]): value for key, value in entry.items()
     }
-    is_repeated, log = len(ranges) < len(entry), ranges.pop("log", None) or False
+    is_repeated = len(ranges) < len(entry)
+    log = ranges.pop("log", None) or False
     log = flag("log", scalars.scalar(log) if isinstance(log, str) else log)
     kind, values = next(iter(ranges.items()), ("", None))
     if is_repeated or len(ranges) != 1 or not isinstance(values, list) or (kind != "choice" and len(values) != 2):
@@ -57,7 +61,7 @@ def as_variable(entry: Any) -> Any:
 
 
 def as_start(x0: Any, problem: islands.Problem) -> Any:
-    """One point or many. A value is text where its variable has that very text as an option."""
+    """The `x0` of an experiment file, as one point or many. A value stays text if it is an option of its variable."""
     space = problem.checked_space
 
     def value(typed: Any, variable: Any) -> Any:
@@ -92,6 +96,7 @@ def _entry(body: str, is_named: bool) -> dict[str, Any]:
 
 
 def _options(body: str, is_named: bool) -> list[str]:
+    """The options of a choice in `--bounds`. Those without quotes may yet be read as numbers."""
     typed = body.split(",")
     for before, after in itertools.pairwise(typed):
         scalars.check_not_split(before.strip(), after.rstrip())
@@ -104,7 +109,7 @@ def _options(body: str, is_named: bool) -> list[str]:
 
 
 def _end(typed: Any, is_whole: bool) -> Any:
-    """A number, or None for an open side."""
+    """One end of a range: a number, or None for an open side."""
     if isinstance(typed, str) and _INFINITY.fullmatch(typed):
         return float(typed.replace(".", ""))
     end = scalars.one_number(typed, is_whole)

@@ -21,7 +21,7 @@ _SURROGATES = re.compile(r"\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", re.IG
 _BARE = "bare"
 _TYPED = {_BARE, *(f"tag:yaml.org,2002:{name}" for name in ("int", "float", "bool", "null"))}
 
-Place = tuple[str | int, ...]
+Place = tuple[str | int, ...]  # the keys and indices that lead to a value
 
 
 class InputError(ValueError):
@@ -29,7 +29,7 @@ class InputError(ValueError):
 
 
 class _Loader(getattr(yaml, "CBaseLoader", yaml.BaseLoader)):  # type: ignore[misc]
-    """Marks text that has neither quotes nor a tag, and leaves its meaning open."""
+    """A YAML loader that marks text with neither quotes nor a tag as bare, and leaves its meaning open."""
 
     def resolve(self, kind: type, value: Any, implicit: Any) -> str:
         return _BARE if kind is yaml.ScalarNode and implicit[0] else super().resolve(kind, value, implicit)
@@ -42,7 +42,8 @@ class Document:
         self.path = path
         self.folder = path.absolute().parent  # before any of the user's code can change the current one
         self._lines: dict[Place, int] = {}
-        self._values = self._characters = 0
+        self._values = 0
+        self._characters = 0
         with path.open("rb") as file:
             data = file.read(MOST_BYTES + 1)
         if len(data) > MOST_BYTES:
@@ -54,10 +55,12 @@ class Document:
         self.data: dict[str, Any] = self._value(roots[0], ())
 
     def error(self, place: Place, cause: str) -> InputError:
+        """An error that names the file, the line and the keys of this place."""
         known = next((place[:n] for n in range(len(place), 0, -1) if place[:n] in self._lines), None)
         line = f":{self._lines[known]}" if known else ""
         trail = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
-        return InputError(f"{self.path}{line}: {abridged(trail, 300)}{': ' * bool(trail)}{abridged(cause, 2_000)}")
+        keys = f"{abridged(trail, 300)}: " if trail else ""
+        return InputError(f"{self.path}{line}: {keys}{abridged(cause, 2_000)}")
 
     def warn(self, place: Place, cause: str) -> None:
         warnings.warn(str(self.error(place, cause)), stacklevel=1)
@@ -73,7 +76,7 @@ class Document:
             raise self.error(place, str(error)) from None
 
     def _composed(self, text: str, tab_widths: tuple[int, ...] = (4, 2, 8)) -> list[yaml.Node]:
-        """YAML forbids tabs in indents, so try the widths that editors show them at."""
+        """The root nodes of the text. YAML forbids tabs in indents, so this tries the widths that editors use."""
         spaced = re.sub(r"(?m)^[ \t]+", lambda indent: indent.group().expandtabs(tab_widths[0]), text)
         try:
             self._check_depth(spaced)
@@ -87,15 +90,19 @@ class Document:
             cause = " ".join(filter(None, [getattr(error, "context", None), getattr(error, "problem", None)]))
             if "nesting depth" in cause:  # libyaml's own limit, which it meets as it looks ahead
                 raise self._too_deep() from None
-            cause += "; indent with spaces, not tabs" * (spaced != text)
+            if spaced != text:
+                cause += "; indent with spaces, not tabs"
             line = f":{mark.line + 1}" if mark else ""
             raise InputError(f"{self.path}{line}: not valid YAML: {cause or error}") from None
 
     def _check_depth(self, text: str) -> None:
-        """Composing recurses in C, where too deep a file would end the process."""
+        """Refuse too deep a file. Composing recurses in C, where it would end the process."""
         depth = 0
         for event in yaml.parse(text, _Loader):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if isinstance(event, yaml.CollectionStartEvent):
+                depth += 1
+            elif isinstance(event, yaml.CollectionEndEvent):
+                depth -= 1
             if depth > _DEEPEST + 1:
                 raise self._too_deep()
 
@@ -133,7 +140,8 @@ class Document:
             if not isinstance(key_node, yaml.ScalarNode):
                 raise self.error(place, "a key must be a name")
             key = key_node.value.strip()
-            first_line, self._lines[(*place, key)] = self._lines.get((*place, key)), key_node.start_mark.line + 1
+            first_line = self._lines.get((*place, key))
+            self._lines[(*place, key)] = key_node.start_mark.line + 1
             self._text(key_node, (*place, key))
             if key in own:
                 raise self.error((*place, key), f"is given twice, first on line {first_line}")
@@ -151,7 +159,7 @@ class Document:
         return merged | own
 
     def _text(self, node: yaml.Node, place: Place) -> str:
-        """Bytes that cannot be read do no harm in a comment. Anywhere else they are refused, with their line."""
+        """A scalar's text. Unreadable bytes do no harm in a comment, but here they are refused, with their line."""
         text = node.value
         self._characters += len(text)
         if UNKNOWN in text:
@@ -163,7 +171,7 @@ class Document:
 
 
 def _joined(halves: re.Match[str]) -> str:
-    """JSON escapes a character such as an emoji in two halves, which YAML does not take."""
+    """The character that JSON escapes as two surrogates, such as an emoji. YAML does not take the halves."""
     return bytes.fromhex(halves[1] + halves[2]).decode("utf-16-be")
 
 
@@ -171,12 +179,13 @@ def _gap(before: yaml.Node, after: yaml.Node) -> int | None:
     """The columns between two bare values on one line."""
     if not all(isinstance(each, yaml.ScalarNode) and each.tag == _BARE for each in (before, after)):
         return None
-    end, start = before.end_mark, after.start_mark
+    end = before.end_mark
+    start = after.start_mark
     return start.column - end.column if start.line == end.line else None
 
 
 def _with_numbers_rejoined(node: yaml.MappingNode) -> list[tuple[yaml.Node, yaml.Node]]:
-    """To YAML, `{budget: 100,000}` has a second key, `000`. This puts it back with its number."""
+    """A mapping's keys and values, with split numbers mended: to YAML, `{budget: 100,000}` has a second key, `000`."""
     pairs: list[tuple[yaml.Node, list[str], yaml.Node]] = []
     last = None
     for key, value in node.value:
@@ -185,7 +194,8 @@ def _with_numbers_rejoined(node: yaml.MappingNode) -> list[tuple[yaml.Node, yaml
             pairs[-1][1].append(("," if gap == 1 else ", ") + key.value)
             last = key
         else:
-            pairs.append((key, [], last := value))
+            pairs.append((key, [], value))
+            last = value
     return [
         (key, yaml.ScalarNode(_BARE, value.value + "".join(rest), value.start_mark) if rest else value)
         for key, rest, value in pairs

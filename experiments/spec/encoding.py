@@ -20,7 +20,12 @@ _NOT_WESTERN = re.compile(
 
 def decoded(data: bytes) -> tuple[str, bool]:
     """The text, and whether it was taken for Windows-1252, which includes Latin-1."""
-    unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8"
+    if data[:1] == b"\0":
+        unmarked = "utf-16-be"
+    elif data[1:2] == b"\0":
+        unmarked = "utf-16-le"
+    else:
+        unmarked = "utf-8"
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
     text = data.decode(encoding, errors="replace")
     is_western = encoding == "utf-8" and not data.isascii() and data.decode(errors="ignore").isascii()

@@ -21,19 +21,20 @@ from islands.api.inner.guests import GuestSolver
 from islands.api.inner.runs import BUDGET_A_VARIABLE, Run, describe, describe_problem, run_from
 
 WHOLE = "the experiment"  # the heading of the settings that all runs share
-_MOST_OWN_PROBLEMS = _MOST_PAIRS_CHECKED = 5_000
+_MOST_OWN_PROBLEMS = 5_000
+_MOST_PAIRS_CHECKED = 5_000  # of a solver and a problem of the user's; beyond that, only a sample is checked
 _DIMS_CHECKED = 6  # the limits on a run grow with its dimension, so the ends and a few between them will do
 
 
-class _UsualBudget(NamedTuple):
-    """That of a file which gives none. It yields to the budget of a problem's competition."""
+class _DefaultBudget(NamedTuple):
+    """The budget of a file that gives none. It yields to the budget of a problem's competition."""
 
     kind: str = "budget_per_dim"
     amount: int = BUDGET_A_VARIABLE
 
 
 class Task(NamedTuple):
-    """Which run of an experiment."""
+    """Identifies one run of an experiment."""
 
     solver: str
     problem: str
@@ -48,11 +49,11 @@ class Task(NamedTuple):
 
     @property
     def headings(self) -> tuple[str, str]:
-        """Where an experiment's settings describe its solver and its problem."""
+        """The keys under which an experiment's settings describe this run's solver and problem."""
         return f"solver {self.solver}", f"problem {self.problem}"
 
     def seed(self, of_experiment: int) -> int:
-        """No other run enters into it, so adding to an experiment changes nothing that it already holds."""
+        """The run's seed. No other run enters into it, so adding to an experiment changes none that it holds."""
         return int.from_bytes(_digest(of_experiment, self.problem, self.dim, self.run)[:6])
 
 
@@ -79,7 +80,7 @@ class ProblemEntry:
         return self.own or problems.get(self.name, self.dim)
 
     def description(self) -> dict[str, Any]:
-        """What decides its results, besides its name."""
+        """The settings that decide the problem's results, besides its name."""
         if not (self.own and self.inputs):
             budgets = problems.describe(self.name).budgets
             return {"budgets": describe(dict(budgets))} if budgets else {}
@@ -117,35 +118,41 @@ class Experiment:
 
     def inputs(self) -> dict[str, Inputs]:
         """The user's files behind each solver and problem that has any, under the headings of `settings`."""
-        return {heading: entry.inputs for heading, entry in self._headed() if entry.inputs}
+        return {heading: entry.inputs for heading, entry in self._by_heading() if entry.inputs}
 
     def inputs_of(self, task: Task) -> dict[str, Inputs]:
         found = self.solvers[task.solver].inputs, self.problems[task.problem, task.dim].inputs
         return {heading: inputs for heading, inputs in zip(task.headings, found, strict=True) if inputs}
 
     def settings(self) -> dict[str, dict[str, Any]]:
-        """What decides the results, as JSON."""
-        settings = {heading: entry.description() for heading, entry in self._headed()}
+        """The settings that decide the results, as JSON values, under a heading for each solver and problem."""
+        settings = {heading: entry.description() for heading, entry in self._by_heading()}
         return json.loads(json.dumps({WHOLE: {"seed": self.seed}} | settings))
 
-    def _headed(self) -> Iterator[tuple[str, SolverEntry | ProblemEntry]]:
+    def _by_heading(self) -> Iterator[tuple[str, SolverEntry | ProblemEntry]]:
         yield from ((f"solver {name}", entry) for name, entry in self.solvers.items())
         yield from ((f"problem {entry.name}", entry) for entry in self.problems.values())
 
     def run_of(self, task: Task, built: Problem | None = None) -> Run:
-        entry, solver = self.problems[task.problem, task.dim], self.solvers[task.solver]
+        """The run that a task stands for. `built` is its problem, if the caller has built that already."""
+        entry = self.problems[task.problem, task.dim]
+        solver = self.solvers[task.solver]
         kind, amount = solver.budget
-        budget = {"budget": amount * task.dim} if kind == "budget_per_dim" else {kind: amount}
+        if isinstance(solver.budget, _DefaultBudget):
+            budget = {}
+        elif kind == "budget_per_dim":
+            budget = {"budget": amount * task.dim}
+        else:
+            budget = {kind: amount}
         problem = built or entry.build()
         if isinstance(solver.solver, GuestSolver) and problem.checked_space.is_open:
             raise ValueError(f"a function of your own needs finite bounds, which {entry.name} lacks")
-        budget = {} if isinstance(solver.budget, _UsualBudget) else budget
         return run_from(problem, solver.solver, {"seed": task.seed(self.seed), "x0": entry.x0, **budget})
 
 
 @dataclass(frozen=True)
 class Cut:
-    """Options that change what a file asks for."""
+    """The command's options that override a file's runs and dimensions, or select among its problems and solvers."""
 
     runs: int | None = None
     dims: Sequence[int] = ()
@@ -154,17 +161,20 @@ class Cut:
 
 
 def read_experiment(path: Path, cut: Cut | None = None, study: str | None = None) -> Experiment:
-    cut, document = cut or Cut(), Document(path)
+    """Read and check an experiment file. `study` is its name, if it is a bundled one."""
+    cut = cut or Cut()
+    document = Document(path)
     file = validated(ExperimentFile, document.data, document)
-    budget = one_budget(document, (), vars(file)) or _UsualBudget()
+    budget = one_budget(document, (), vars(file)) or _DefaultBudget()
     entries = _read_problems(document, file.problems, list(cut.dims) or file.dims)
     kinds = {entry.has_front: entry.name for entry in entries.values()}
     if len(kinds) > 1:
         cause = f"{kinds[True]} has several objectives and {kinds[False]} has one, so they cannot be ranked together"
         raise document.error(("problems",), f"{cause}; make two experiments")
-    if True in kinds and file.iterations:
+    has_fronts = True in kinds
+    if has_fronts and file.iterations:
         raise document.error(("iterations",), "cannot be used with several objectives; give a budget")
-    solvers = read_solvers(document, file.solvers, budget, for_fronts=True in kinds)
+    solvers = read_solvers(document, file.solvers, budget, for_fronts=has_fronts)
     experiment = Experiment(
         file.name or path.stem,
         file.description,
@@ -182,15 +192,18 @@ def read_experiment(path: Path, cut: Cut | None = None, study: str | None = None
 
 def _check_runs(experiment: Experiment, document: Document) -> None:
     """Tries the solvers' settings on the problems. A bundled one's size and budget depend only on its dimension."""
-    entries, solvers = experiment.problems.values(), list(experiment.solvers)
+    entries = experiment.problems.values()
+    solvers = list(experiment.solvers)
     own = [entry for entry in entries if entry.own]
-    bundled = _spread([entry for entry in entries if not entry.own])
+    bundled = _sample_by_dimension([entry for entry in entries if not entry.own])
     for entry in {entry.name.partition(":")[0]: entry for entry in entries if not entry.own}.values():
         with document.at("problems"):
             entry.build()  # a suite may need a package
-    is_small = len(own) * len(solvers) <= _MOST_PAIRS_CHECKED
-    with_every_solver = bundled + (own if is_small else _spread(own))
-    for group, names in ((with_every_solver, solvers), ([] if is_small else own, solvers[:1])):
+    if len(own) * len(solvers) <= _MOST_PAIRS_CHECKED:
+        checks = [(bundled + own, solvers)]
+    else:
+        checks = [(bundled + _sample_by_dimension(own), solvers), (own, solvers[:1])]
+    for group, names in checks:
         for entry in group:
             built = entry.build()
             for name in names:
@@ -198,9 +211,11 @@ def _check_runs(experiment: Experiment, document: Document) -> None:
                     experiment.run_of(Task(name, entry.name, entry.dim, 0), built)
 
 
-def _spread(entries: list[ProblemEntry]) -> list[ProblemEntry]:
+def _sample_by_dimension(entries: list[ProblemEntry]) -> list[ProblemEntry]:
+    """One problem at each of a few dimensions, from the least to the greatest."""
     by_dim = {entry.dim: entry for entry in entries}
-    dims, steps = sorted(by_dim), _DIMS_CHECKED - 1
+    dims = sorted(by_dim)
+    steps = _DIMS_CHECKED - 1
     chosen = {dims[i * (len(dims) - 1) // steps] for i in range(_DIMS_CHECKED) if dims}
     return [by_dim[dim] for dim in sorted(chosen)]
 
@@ -209,7 +224,8 @@ def _read_problems(document: Document, given: list[Any], dims: list[int] | None)
     entries: dict[tuple[str, int], ProblemEntry] = {}
     own: set[str] = set()
     bundled: set[str] = set()
-    dims, names_of = list(dict.fromkeys(dims or ())), functools.cache(_bundled_names)
+    dims = list(dict.fromkeys(dims or ()))
+    names_of = functools.cache(_bundled_names)
     for i, item in enumerate(given):
         if isinstance(item, dict) and len(item) == 1 and "objective" not in map(str.casefold, item):
             item = ":".join(map(str, next(iter(item.items()))))  # `cec2017: f5`, with a space, reads as a mapping
@@ -218,7 +234,8 @@ def _read_problems(document: Document, given: list[Any], dims: list[int] | None)
                 if len(own) == _MOST_OWN_PROBLEMS:
                     raise ValueError(f"is past the limit of {_MOST_OWN_PROBLEMS:,} problems of your own")
                 entry = _own_entry(document, i, item if isinstance(item, dict) else {"objective": item})
-                repeated, entries[entry.name, entry.dim] = {entry.name} & own or {entry.name} & bundled, entry
+                repeated = {entry.name} & own or {entry.name} & bundled
+                entries[entry.name, entry.dim] = entry
                 own.add(entry.name)
             else:
                 new = [name for name in names_of(str(item)) if name not in bundled]
@@ -247,13 +264,16 @@ def _bundled_entries(names: list[str], dims: list[int]) -> Iterator[ProblemEntry
 
 
 def _bundled_names(item: Any) -> list[str]:
+    """The names of the problems that an item stands for: one problem, or a whole suite."""
     return [problems.describe(item).name] if ":" in str(item) else problems.names(str(item))
 
 
 def _chosen_problems(
     entries: dict[tuple[str, int], ProblemEntry], wanted: Sequence[str]
 ) -> dict[tuple[str, int], ProblemEntry]:
-    held, names = list(dict.fromkeys(name for name, _ in entries)), set()
+    """The problems that `--problems` selects, or all if it is not given."""
+    held = list(dict.fromkeys(name for name, _ in entries))
+    names = set()
     for item in wanted:
         found = {item} if item in held else set(_bundled_names(item)) & set(held)
         if not found:
@@ -263,6 +283,7 @@ def _chosen_problems(
 
 
 def _chosen_solvers(solvers: dict[str, SolverEntry], wanted: Sequence[str]) -> dict[str, SolverEntry]:
+    """The solvers that `--solvers` selects, or all if it is not given. A sweep's name selects all of it."""
     known = list(dict.fromkeys([*(entry.origin for entry in solvers.values()), *solvers]))
     names = {item if item in known else choose("solver of this experiment", item, known) for item in wanted}
     return {name: entry for name, entry in solvers.items() if not wanted or {name, entry.origin} & names}

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from experiments.spec import watching
+from experiments.spec import file_access
 from experiments.spec.live_code import live_code, mentions
 from experiments.spec.user_code import Used, hidden_sources
 from islands.api.inner.basics import parsed
@@ -23,7 +23,7 @@ _MOST_FOLDERS = 20
 
 @dataclass(frozen=True)
 class Inputs:
-    """What is known before the first call. Files go by the names that `name_of` gives them."""
+    """The digests of the user's files that are known before the first call, under the names from `name_of`."""
 
     folder: Path  # of the experiment file
     sources: tuple[str, ...]  # absolute paths
@@ -31,7 +31,7 @@ class Inputs:
     code: dict[str, str]  # for each file, a digest of the part that matters
     loaded: dict[str, str]  # a digest of each file that the code read as it was imported
     named: dict[str, str]  # likewise of each other file that it may read
-    rewritten: frozenset[str]  # as it was imported
+    rewritten: frozenset[str]  # the files that the code wrote as it was imported
 
     @functools.cached_property
     def source_names(self) -> tuple[str, ...]:
@@ -45,18 +45,21 @@ class Inputs:
 
 
 def inputs_of(used: Used, folder: Path, args: Iterable[Any] = ()) -> Inputs:
+    """Find and digest the code behind the `used` names, and the data files that it or the `args` lead to."""
+
     def digests(paths: set[str]) -> dict[str, str]:
         found = {_name_of(path, folder): file_digest(path) for path in sorted(paths.difference(sources))}
         return {name: digest for name, digest in found.items() if digest}
 
-    modules, folder = tuple(dict.fromkeys(module for module, _ in used)), folder.resolve()
+    modules = tuple(dict.fromkeys(module for module, _ in used))
+    folder = folder.resolve()
     try:
         visible, hidden = _sources(modules)
     except SyntaxError as error:  # in a module that is imported only inside a function
         raise ValueError(f"a file that your code imports is not valid Python: {error.msg}: {error.text!r}") from None
     sources = visible | hidden
     code, words, texts = _analysed(tuple(sources.items()), frozenset(name for _, name in used))
-    imports = [watching.at_import[source] for source in sources if source in watching.at_import]
+    imports = [file_access.at_import[source] for source in sources if source in file_access.at_import]
     read = {os.path.realpath(path) for each in imports for path in each.read}
     rewritten = {os.path.realpath(path) for each in imports for path in each.written}
     values = [value for module in modules for name, value in vars(module).items() if name in words]
@@ -74,7 +77,7 @@ def inputs_of(used: Used, folder: Path, args: Iterable[Any] = ()) -> Inputs:
 
 
 def file_digest(path: str | Path) -> str | None:
-    """None for anything but a file that can be read."""
+    """A digest of a file's contents, or None for anything but a file that can be read."""
     try:
         status = os.stat(path)
         return _file_digest(path, status.st_size, status.st_ctime_ns, status.st_ino) if os.path.isfile(path) else None
@@ -82,8 +85,9 @@ def file_digest(path: str | Path) -> str | None:
         return None
 
 
-@functools.lru_cache(maxsize=2 * watching.MOST_FILES)
+@functools.lru_cache(maxsize=2 * file_access.MOST_FILES)
 def _file_digest(path: str | Path, *stamp: int) -> str:
+    """The digest itself. `stamp` only keys the cache, so that a changed file is read again."""
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:_DIGITS]
 
@@ -100,7 +104,7 @@ def _sources(modules: tuple[ModuleType, ...]) -> tuple[dict[str, bytes], dict[st
 
 
 def _name_of(path: str, folder: Path) -> str:
-    """Relative to the experiment file where they share a folder, so that a project can move."""
+    """A file's name in the manifest: relative to the experiment file if it is near, so that a project can move."""
     file = Path(os.path.realpath(path))
     is_near = file.parts[:2] == folder.parts[:2]
     return Path(os.path.relpath(file, folder) if is_near else file).as_posix()
@@ -119,6 +123,7 @@ def _analysed(
 
 @functools.lru_cache(maxsize=64)
 def _whole_digest(sources: tuple[bytes, ...]) -> str:
+    """One digest of all the code, whether or not it is reached."""
     return _text_digest("\0".join(sorted(ast.unparse(parsed(source)) for source in sources)))
 
 
@@ -127,18 +132,22 @@ def _text_digest(text: str) -> str:
 
 
 def _texts(values: Iterable[Any], depth: int = 2) -> Iterator[str]:
+    """The strings and paths among the values, also inside their containers."""
     for value in values:
         if isinstance(value, str | Path):
             yield str(value)
-        elif depth and isinstance(value, list | tuple | dict) and len(value) <= watching.MOST_FILES:
+        elif depth and isinstance(value, list | tuple | dict) and len(value) <= file_access.MOST_FILES:
             yield from _texts(value.values() if isinstance(value, dict) else value, depth - 1)
 
 
 def _named_files(texts: Iterable[str], folders: list[Path]) -> set[str]:
-    """Compiled libraries and other programs open files unseen, so a file counts once the code holds its name."""
+    """The existing files that the texts name, from any of the folders.
+
+    Compiled libraries and other programs open files unseen, so a file counts once the code holds its name.
+    """
     names = sorted({text for text in texts if 0 < len(text) <= _LONGEST_NAME and text.isprintable()})
     names += [name.lstrip("/") for name in names if name.startswith("/")]  # as in f"{folder}/prices.csv"
     places = list(dict.fromkeys(map(str, folders)))
     inner = [path for place in places for name in names if os.path.isdir(path := os.path.join(place, name))]
     paths = (os.path.join(place, name) for place in [*places, *inner[:_MOST_FOLDERS]] for name in names)
-    return {real for path in paths if os.path.isfile(path) and watching.may_be_data(real := os.path.realpath(path))}
+    return {real for path in paths if os.path.isfile(path) and file_access.may_be_data(real := os.path.realpath(path))}

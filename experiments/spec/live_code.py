@@ -1,4 +1,7 @@
-"""The part of the user's source that can affect a result. In doubt, a statement counts."""
+"""Finds the part of the user's source that can affect a result, so that edits to the rest do not stop a resume.
+
+A definition is live if live code mentions its name. In doubt, a statement counts as live.
+"""
 
 import ast
 from collections.abc import Iterable, Iterator, Mapping
@@ -60,10 +63,12 @@ def mentions(tree: ast.AST) -> Iterator[str]:
 
 
 def _names_its_attribute(call: ast.Call) -> bool:
+    """Whether this is a `getattr` with a constant name, which is no reflection."""
     return _last_name(call.func) == "getattr" and len(call.args) > 1 and isinstance(call.args[1], ast.Constant)
 
 
 def _is_needed(names: set[str] | None, mentioned: set[str]) -> bool:
+    """Whether a statement that binds these names is live. None stands for one that has other effects."""
     return names is None or bool(names & mentioned or _REFLECTION & mentioned)
 
 
@@ -90,10 +95,13 @@ def _defined(statement: ast.stmt) -> set[str] | None:
     if isinstance(statement, (ast.ClassDef, *_FUNCTIONS)):
         return None if statement.name.startswith("__") else {statement.name}
     stored = {each.id for each in ast.walk(statement) if isinstance(each, ast.Name) and isinstance(each.ctx, ast.Store)}
-    return None if "__all__" in stored else stored or None
+    if not stored or "__all__" in stored:
+        return None
+    return stored
 
 
 def _is_inert(statement: ast.stmt) -> bool:
+    """Whether running the statement does nothing but bind names."""
     if isinstance(statement, (ast.ClassDef, *_FUNCTIONS)):
         if any(_last_name(each) not in _HARMLESS for each in statement.decorator_list):
             return False
@@ -107,7 +115,7 @@ def _is_inert(statement: ast.stmt) -> bool:
 
 
 def _only_computes(node: ast.AST) -> bool:
-    """A lambda's body does not run where it is defined."""
+    """Whether an expression has no side effects. A lambda's body does not run where it is defined."""
     if isinstance(node, ast.Lambda):
         return _only_computes(node.args)
     if isinstance(node, ast.NamedExpr) or (isinstance(node, ast.Call) and _last_name(node) not in _HARMLESS):
@@ -116,6 +124,7 @@ def _only_computes(node: ast.AST) -> bool:
 
 
 def _last_name(node: ast.expr) -> str:
+    """The last part of a dotted name or of a call to one, such as `zeros` in `np.zeros(3)`."""
     node = node.func if isinstance(node, ast.Call) else node
     return getattr(node, "attr", getattr(node, "id", ""))
 

@@ -1,4 +1,7 @@
-"""What typed text means. That depends on what is wanted: `2,100` may be one number or two, and `NO` a country."""
+"""Reads typed text as numbers, truth values and lists.
+
+The meaning depends on what is wanted: `2,100` may be one number or two, and `NO` a country.
+"""
 
 import re
 import warnings
@@ -48,10 +51,11 @@ def is_number(value: Any) -> bool:
 
 
 def one_number(text: Any, is_whole: bool) -> Any:
-    """For where a list cannot stand. What is no number comes back as `scalar` reads it, for the caller to refuse."""
+    """Read text where a list cannot stand. What is no number comes back as `scalar` reads it, to be refused."""
     if not isinstance(text, str):
         return text
-    text, value = text.strip(), scalar(text)
+    text = text.strip()
+    value = scalar(text)
     if len(text) > _LONGEST_NUMBER:
         return value
     if is_whole and _GROUPED_BY_DOTS.fullmatch(text):
@@ -70,8 +74,10 @@ def one_number(text: Any, is_whole: bool) -> Any:
 
 
 def number_or_list(text: str, is_whole: bool, is_large: bool = False) -> Any:
-    """For where a list is a sweep. `is_large` says that the setting is often in the thousands."""
-    text, value, several = text.strip(), scalar(text), _several(text)
+    """Read text where a list is a sweep. `is_large` says that the setting is often in the thousands."""
+    text = text.strip()
+    value = scalar(text)
+    several = _several(text)
     if several and is_number(value):
         both = f"{text} may mean {value} or the list {several}"
         if is_large or abs(several[0]) <= 9:
@@ -84,14 +90,25 @@ def number_or_list(text: str, is_whole: bool, is_large: bool = False) -> Any:
 
 
 def each_read(items: list[Any], read: Callable[[Any], Any]) -> list[Any]:
-    """In `[50 100, 200]`, the first item may turn out to be two."""
-    pairs = [(each, read(each)) for each in items]
-    return [one for each, new in pairs for one in (new if isinstance(each, str) and isinstance(new, list) else [new])]
+    """Read each item of a list. One may turn out to be several, as the first does in `[50 100, 200]`."""
+    values = []
+    for item in items:
+        value = read(item)
+        if isinstance(item, str) and isinstance(value, list):
+            values.extend(value)
+        else:
+            values.append(value)
+    return values
 
 
 def dimensions(text: str, expects_commas: bool = False) -> list[Any]:
-    """`2,100` is two dimensions. `1,000` and `1,500` are one, since no bundled problem has a dimension of 0 or 1."""
-    text, value, several = text.strip(), scalar(text), _several(text)
+    """Read text as a list of dimensions.
+
+    `2,100` is two dimensions. `1,000` and `1,500` are one, since no bundled problem has a dimension of 0 or 1.
+    """
+    text = text.strip()
+    value = scalar(text)
+    several = _several(text)
     if not several or (is_number(value) and several[0] == 1):
         return [one_number(text, is_whole=True)]
     if is_number(value) and several[0] <= 9 and len(several) == 2 and not expects_commas:
@@ -107,7 +124,7 @@ def names(value: Any) -> list[Any]:
 
 
 def objectives(value: Any) -> Any:
-    """Their number, or their names."""
+    """Read the `objectives` of a problem: their number, or their names."""
     items = names(value)
     if len(items) == 1 and is_number(count := scalar(str(items[0]))):
         return count
@@ -118,8 +135,10 @@ def directions(value: Any, named: Any) -> Any:
     """What to maximise: all or none, a flag for each objective, or some by name."""
 
     def read(item: Any) -> Any:
-        is_a_name = isinstance(item, str) and isinstance(named, list) and item in named
-        return str(item) if is_a_name else scalar(item) if isinstance(item, str) else item
+        if not isinstance(item, str):
+            return item
+        is_a_name = isinstance(named, list) and item in named
+        return str(item) if is_a_name else scalar(item)
 
     if isinstance(value, dict):
         return {str(name): scalar(each) if isinstance(each, str) else each for name, each in value.items()}
@@ -137,7 +156,8 @@ def options(typed: Sequence[Any]) -> list[Any]:
     fractions = [value for value in bare.values() if isinstance(value, float)]
     if kept or (padded and len(set(fractions)) < len(fractions)):
         kept |= padded
-    for text in sorted(padded - kept)[:1]:
+    if garbled := padded - kept:
+        text = min(garbled)
         _warn(f"the option {text} is read as the number {bare[text]}; for text, put it in quotes")
     return [str(each) if isinstance(each, Bare) and each in kept else plain(each) for each in typed]
 
@@ -159,7 +179,7 @@ def plain(value: Any) -> Any:
 
 
 def check_not_split(before: str, after: str) -> None:
-    """For neighbours in a list that have only a comma between them."""
+    """Refuse two neighbours in a list, with only a comma between them, that may be one number such as `1,000`."""
     if re.fullmatch(r"[-+]?[1-9]\d{0,2}", before) and re.fullmatch(r"0\d\d(\.\d+)?", after):
         raise ValueError(
             f"{before},{after} may mean {before}{after} or the two values {before} and {after}; leave the comma out, "
@@ -168,7 +188,7 @@ def check_not_split(before: str, after: str) -> None:
 
 
 def abridged(text: str, most: int) -> str:
-    """For a message that quotes the input, which may be of any length."""
+    """The text cut to about `most` characters, for a message that quotes input of any length."""
     return text if len(text) <= most else f"{text[: most // 2]} ... {text[-most // 2 :]}"
 
 

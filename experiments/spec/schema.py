@@ -16,6 +16,7 @@ OPTIONS = options_of(MinimizeOptions)
 
 
 def _whole(check: Callable[[str, Any], Any]) -> BeforeValidator:
+    """A validator that reads a whole number and then applies `check` to it."""
     return BeforeValidator(lambda value: check("it", scalars.one_number(value, is_whole=True)))
 
 
@@ -30,7 +31,7 @@ _Truth = Annotated[bool, BeforeValidator(lambda value: scalars.scalar(value) if 
 
 
 class _Model(BaseModel):
-    """Refuses unknown keys. Text stays as it was typed."""
+    """The base of the file's schemas. It refuses unknown keys, and text stays as it was typed."""
 
     model_config = ConfigDict(extra="forbid", str_strip_whitespace=True)
 
@@ -66,16 +67,17 @@ class OwnProblem(_Model):
     optimum: Annotated[float, BeforeValidator(lambda value: scalars.one_number(value, is_whole=False))] | None = None
 
 
-class _OfOneObjective(OwnProblem):
-    """The same, where `maximize` can only be one flag."""
+class _SingleObjectiveProblem(OwnProblem):
+    """An `OwnProblem` with one objective, whose `maximize` can only be one flag."""
 
     maximize: _Truth | None = None
 
 
 def own_problem_keys(item: dict[str, Any], document: Document, place: Place) -> dict[str, Any]:
+    """The checked keys of an entry of `problems` that names the user's own code."""
     given = vars(validated(OwnProblem, item, document, place))
     if given["objectives"] is None:
-        return vars(validated(_OfOneObjective, item, document, place))
+        return vars(validated(_SingleObjectiveProblem, item, document, place))
     return given | {"maximize": scalars.directions(given["maximize"], given["objectives"])}
 
 
@@ -83,6 +85,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def key_spelling(key: str) -> str:
+    """A key in its normal spelling: lower case, with underscores."""
     return re.sub(r"[-\s]", "_", key).casefold()
 
 
@@ -99,6 +102,7 @@ def with_known_keys(data: dict[str, Any], known: list[str], document: Document, 
 
 
 def validated(model: type[Model], data: dict[str, Any], document: Document, place: Place = ()) -> Model:
+    """`data` as the model. The first mistake is raised with its place in the file."""
     try:
         return model.model_validate(with_known_keys(data, list(model.model_fields), document, place))
     except ValidationError as error:

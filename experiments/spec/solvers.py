@@ -12,7 +12,7 @@ from typing import Any
 
 from experiments.spec import algorithms, scalars
 from experiments.spec.document import Document, Place
-from experiments.spec.guests import guest_of
+from experiments.spec.external_solver import load_external_solver
 from experiments.spec.inputs import Inputs, inputs_of
 from experiments.spec.schema import OPTIONS, key_spelling, with_known_keys
 from islands.api.inner.basics import unknown
@@ -24,12 +24,14 @@ from islands.api.inner.runs import Placement, Solver, placement_from, solver_fro
 PORTFOLIO = "portfolio"
 MAX_SOLVERS = 1_000
 BUDGET_KEYS = ("budget", "budget_per_dim", "iterations")
-_SOLVER_KEYS, _OTHER_KEYS = list(options_of(SolverOptions)), ["time_limit", "workers", "timeout", "resources"]
+_SOLVER_KEYS = list(options_of(SolverOptions))
+_OTHER_KEYS = ["time_limit", "workers", "timeout", "resources"]  # options of `minimize` that a `Solver` does not hold
 _KEYS = [*_SOLVER_KEYS, *BUDGET_KEYS, *_OTHER_KEYS]
-_GUEST_KEYS = ["function", "options", "budget", "budget_per_dim", "time_limit", *GUEST_OPTIONS]
+_EXTERNAL_KEYS = ["function", "options", "budget", "budget_per_dim", "time_limit", *GUEST_OPTIONS]
 _IN_THE_THOUSANDS = ("budget", "budget_per_dim", "stagnation", "interval", "time_limit", "timeout", "target")
 _ORDINARY_WORDS = ("sweep", "blend", "steady", "sprint", "weave", "comb")  # names that may be meant as mere labels
-_MOST_ISLANDS, _MOST_ROUTES = 20_000, 2_000_000  # over all solvers, each of which is built and checked at once
+_MOST_ISLANDS = 20_000  # over all solvers, each of which is built and checked at once
+_MOST_ROUTES = 2_000_000  # between those islands, for the same reason
 
 Axis = tuple[tuple[Any, ...], list[Any]]  # the path of a setting within a solver, and its values
 
@@ -44,10 +46,11 @@ class SolverEntry:
     placement: Placement
     inputs: Inputs | None  # of the user's own algorithms
     origin: str  # its name in the file, before sweeps
-    portfolio: Solver | None = None  # what it was, if only its name gives its algorithms, in releases that ignored that
+    # If only its name gives its algorithms: the portfolio that a results folder of the first release ran in its place.
+    portfolio: Solver | None = None
 
     def description(self) -> dict[str, Any]:
-        """What decides its results."""
+        """The settings that decide the solver's results."""
         optional = {"time_limit": self.time_limit, "code": self.inputs and self.inputs.whole_code}
         return (
             self.solver.description() | dict([self.budget]) | {key: value for key, value in optional.items() if value}
@@ -55,8 +58,10 @@ class SolverEntry:
 
 
 def read_solvers(document: Document, given: Any, budget: tuple[str, int], for_fronts: bool) -> dict[str, SolverEntry]:
+    """The checked solvers by name, with one for each combination in a sweep. `budget` is the file's own."""
     entries: dict[str, SolverEntry] = {}
-    islands = routes = 0
+    islands = 0
+    routes = 0
     for name, typed in _by_name(document, given, for_fronts).items():
         place = ("solvers", name)
         if not 0 < len(name) <= 200:
@@ -64,7 +69,7 @@ def read_solvers(document: Document, given: Any, budget: tuple[str, int], for_fr
         if not isinstance(typed, dict | None):
             raise document.error(place, f"must be a mapping, as in {{algorithms: [mla, smo]}}, not {typed!r:.80}")
         if typed and "function" in map(key_spelling, typed):
-            entries[name] = _guest_entry(document, name, typed, budget, for_fronts)
+            entries[name] = _external_entry(document, name, typed, budget, for_fronts)
             continue
         with document.at(*place):
             named = _with_algorithms(document, name, typed or {}, for_fronts)
@@ -91,23 +96,26 @@ def read_solvers(document: Document, given: Any, budget: tuple[str, int], for_fr
     return entries
 
 
-def _guest_entry(
+def _external_entry(
     document: Document, name: str, typed: dict[str, Any], budget: tuple[str, int], for_fronts: bool
 ) -> SolverEntry:
-    """A solver that is a function of the user's."""
+    """The entry of an external solver, which is a function of the user's."""
     place = ("solvers", name)
-    settings = with_known_keys(typed, _GUEST_KEYS, document, place)
+    settings = with_known_keys(typed, _EXTERNAL_KEYS, document, place)
     with document.at(*place, "function"):
         if for_fronts:
             raise ValueError("a function of your own can only solve problems with one objective")
-        guest, used = guest_of(settings.pop("function", None), settings.pop("options", {}), document.folder)
+        external, used = load_external_solver(
+            settings.pop("function", None), settings.pop("options", {}), document.folder
+        )
     for key, value in settings.items():
         with document.at(*place, key):
             settings[key] = _read(key, value, document)
             if key not in BUDGET_KEYS:
                 settings[key] = OPTIONS[key].checked(key, settings[key])
-    solver = GuestSolver.of(solver_from(settings | {"algorithms": [guest]}))
-    own_budget, inputs = one_budget(document, place, settings), inputs_of(used, document.folder)
+    solver = GuestSolver.of(solver_from(settings | {"algorithms": [external]}))
+    own_budget = one_budget(document, place, settings)
+    inputs = inputs_of(used, document.folder)
     return SolverEntry(solver, own_budget or budget, settings.get("time_limit"), Placement(), inputs, name)
 
 
@@ -139,7 +147,7 @@ def _lists_algorithms(typed: dict[str, Any]) -> bool:
 
 
 def _with_algorithms(document: Document, name: str, typed: dict[str, Any], for_fronts: bool) -> dict[str, Any]:
-    """A solver without `algorithms` runs those that it is named after, or else the portfolio."""
+    """A solver's settings with its `algorithms`. If it gives none, it runs those in its name, or the portfolio."""
     if _lists_algorithms(typed):
         return typed
     settings = {key: value for key, value in typed.items() if key_spelling(key) != "algorithms"}
@@ -158,7 +166,7 @@ def _with_algorithms(document: Document, name: str, typed: dict[str, Any], for_f
 
 
 def _read(key: str, value: Any, document: Document) -> Any:
-    """No setting of ours is text that reads as a number or a truth value, so quotes make no difference."""
+    """A setting's value. None of ours is text that reads as a number or a truth value, so quotes change nothing."""
     if key == "algorithms":
         listed = scalars.names(value)
         is_portfolio = len(listed) == 1 and _is_portfolio(listed[0])
@@ -175,6 +183,7 @@ def _read(key: str, value: Any, document: Document) -> Any:
 
 
 def one_budget(document: Document, place: Place, settings: dict[str, Any]) -> tuple[str, int] | None:
+    """The key and the value of the budget among the settings, if there is one. Two are refused."""
     given = [key for key in BUDGET_KEYS if settings.get(key) is not None]
     if len(given) > 1:
         raise document.error((*place, given[1]), f"give only one of {' and '.join(given)}")
@@ -204,12 +213,13 @@ def _variants(
     for values in itertools.product(*(values for _, values in axes)):
         variant = settings
         for (path, _), value in zip(axes, values, strict=True):
-            variant = _with(variant, path, value)
+            variant = _replaced(variant, path, value)
         label = ", ".join(f"{name}={_label(value)}" for name, value in zip(names, values, strict=True))
         yield f"[{label}]" if label else "", variant
 
 
 def _is_sweep(key: str, value: Any) -> bool:
+    """Whether a value lists alternatives. A list of algorithms, or of a topology's edges, is one value."""
     if not isinstance(value, list):
         return False
     if key == "algorithms":
@@ -218,24 +228,29 @@ def _is_sweep(key: str, value: Any) -> bool:
     return key != "topology" or not (all(is_edge) or any(isinstance(each, int) for each in value))
 
 
-def _with(container: Any, path: tuple[Any, ...], value: Any) -> Any:
+def _replaced(container: Any, path: tuple[Any, ...], value: Any) -> Any:
+    """A copy of nested lists and mappings, with the value at `path` replaced."""
     changed = container.copy()
-    changed[path[0]] = _with(container[path[0]], path[1:], value) if path[1:] else value
+    changed[path[0]] = _replaced(container[path[0]], path[1:], value) if path[1:] else value
     return changed
 
 
 def _label(value: Any) -> str:
+    """A swept value as it stands in a solver's name."""
     if isinstance(value, dict):
         return " ".join(f"{key}={_label(each)}" for key, each in value.items())
     if isinstance(value, list):
-        return ("-" if all(isinstance(each, int) for each in value) else "+").join(map(_label, value))
+        separator = "-" if all(isinstance(each, int) for each in value) else "+"
+        return separator.join(map(_label, value))
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def _entry(
     document: Document, name: str, settings: dict[str, Any], budget: tuple[str, int], for_fronts: bool
 ) -> SolverEntry:
-    place, build = ("solvers", name), front_solver if for_fronts else solver_from
+    """Build and check one solver, from settings that hold no sweep."""
+    place = ("solvers", name)
+    build = front_solver if for_fronts else solver_from
     used: list[tuple[ModuleType, str]] = []
     chosen = {key: value for key, value in settings.items() if key in _SOLVER_KEYS}
     if isinstance(chosen.get("algorithms"), list):
@@ -248,7 +263,8 @@ def _entry(
     growing: dict[str, Any] = {}
     for key in sorted(chosen, key=_SOLVER_KEYS.index):
         with document.at(*place, key):
-            build(growing := growing | {key: chosen[key]})
+            growing = growing | {key: chosen[key]}
+            build(growing)
     others = {}
     for key in _OTHER_KEYS:
         with document.at(*place, key):

@@ -13,7 +13,7 @@ from types import ModuleType
 from typing import Any
 
 import islands
-from experiments.spec import watching
+from experiments.spec import file_access
 from experiments.spec.bounds import as_bounds, as_start
 from experiments.spec.scalars import plain
 from islands.api.inner.basics import unknown
@@ -26,10 +26,11 @@ _LONGEST_REFERENCE = 4_096
 _loaded: dict[Path, ModuleType] = {}
 _hidden: dict[ModuleType, list[str]] = {}
 
-Used = list[tuple[ModuleType, str]]
+Used = list[tuple[ModuleType, str]]  # names that are taken from the user's modules
 
 
 def is_reference(text: Any) -> bool:
+    """Whether the text is meant as a reference to a Python file, such as `model.py:cost`."""
     if not isinstance(text, str) or len(text) > _LONGEST_REFERENCE:
         return False
     return bool(_REFERENCE.fullmatch(text.strip()) or text.strip().endswith(".py"))
@@ -47,7 +48,8 @@ def resolve(reference: str, folder: Path) -> tuple[Any, ModuleType]:
         raise ValueError(f"Python imports only files that end in .py, so rename {path}")
     if path not in _loaded:
         _loaded[path] = _load(path)
-    module, name = _loaded[path], match[2].strip()
+    module = _loaded[path]
+    name = match[2].strip()
     if not hasattr(module, name):
         offered = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
         if not offered:
@@ -57,6 +59,7 @@ def resolve(reference: str, folder: Path) -> tuple[Any, ModuleType]:
 
 
 def name_in(reference: str) -> str:
+    """The part of a reference after the colon."""
     return reference.rpartition(":")[2].strip()
 
 
@@ -72,11 +75,12 @@ def own_problem(reference: str, folder: Path, given: Mapping[str, Any]) -> tuple
     taken = [spelling for name in in_file if name not in given for spelling in (name, name.upper())]
     used = [(module, name) for name in (name_in(reference), *taken)]
     if "constraints" in given:
-        resolved = [(*resolve(each, folder), name_in(each)) for each in given["constraints"]]
-        given["constraints"] = [
-            each for one, *_ in resolved for each in (one if isinstance(one, list | tuple) else [one])
-        ]
-        used += [(home, name) for _, home, name in resolved]
+        constraints: list[Any] = []
+        for each in given["constraints"]:
+            named, home = resolve(each, folder)
+            constraints += named if isinstance(named, list | tuple) else [named]
+            used.append((home, name_in(each)))
+        given["constraints"] = constraints
     if "bounds" in given:
         given["bounds"] = as_bounds(given["bounds"])
     if "args" in given:
@@ -84,7 +88,8 @@ def own_problem(reference: str, folder: Path, given: Mapping[str, Any]) -> tuple
     settings = {name: value for name, value in found.items() if value is not None} | given
     x0 = settings.pop("x0", None)
     name = settings.pop("name", f"{Path(module.__file__ or '').name}:{name_in(reference)}")
-    if isinstance(objective := adopted(objective, "bounds" in settings), islands.Problem):
+    objective = adopted(objective, "bounds" in settings)
+    if isinstance(objective, islands.Problem):
         if extra := sorted(set(given) - {"name", "x0"}):
             raise ValueError(f"{reference} is a whole Problem, so it takes no {', '.join(extra)}")
         problem = copy.copy(objective)  # it may be listed again, under another name
@@ -94,7 +99,9 @@ def own_problem(reference: str, folder: Path, given: Mapping[str, Any]) -> tuple
             raise ValueError(f"{reference} has no bounds: define `bounds` in that file, or give them beside its name")
         bounds = settings.pop("bounds") if "bounds" in settings else open_bounds(x0)
         problem = islands.Problem(objective, bounds, name=name, **settings)
-    return problem, as_start(x0, problem) if "x0" in given else x0, used
+    if "x0" in given:
+        x0 = as_start(x0, problem)
+    return problem, x0, used
 
 
 def hidden_sources(module: ModuleType) -> list[str]:
@@ -107,7 +114,8 @@ def _load(path: Path) -> ModuleType:
     folder = path.parent
     shadowed = [name for name in _SHADOWABLE if (folder / f"{name}.py").is_file() or _is_other_package(folder / name)]
     ours = {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] in shadowed}
-    name, before = path.stem, set(sys.modules)
+    name = path.stem
+    before = set(sys.modules)
     if name in sys.modules or name in sys.stdlib_module_names or not name.isidentifier():
         name = f"_own_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
     spec = importlib.util.spec_from_file_location(name, path)
@@ -115,7 +123,7 @@ def _load(path: Path) -> ModuleType:
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     sys.path.insert(0, str(folder))
     try:
-        with watching.imports():
+        with file_access.imports():
             spec.loader.exec_module(module)
     except (Exception, SystemExit) as error:
         frames = [frame for frame in traceback.extract_tb(error.__traceback__)[1:] if "<frozen" not in frame.filename]

@@ -12,6 +12,7 @@ def names() -> list[str]:
 
 
 def find(text: str) -> str:
+    """The name of the study that the text spells. An unknown one is refused."""
     return choose("file or study", text, names())
 
 

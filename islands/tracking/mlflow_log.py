@@ -14,7 +14,6 @@ from typing import Any
 from islands.storage.run_record import RunRecord, Status, read_record, read_records
 from islands.tracking import entries, logged_runs
 from islands.tracking.destination import Destination
-from islands.tracking.endings import MLFLOW_STATUS, Ending, Endings, ending_of
 from islands.tracking.entries import CAMPAIGN_KEY, GROUP_TAG, KEY_TAG, REPLACED_TAG, SEAL_TAG, Point, Summary
 from islands.tracking.logged_runs import LoggedRun, group_filter, hash_of
 from islands.tracking.mlflow_client import is_busy, is_refusal, mlflow, open_client, upload
@@ -22,6 +21,7 @@ from islands.tracking.mlflow_experiment import active, home_of
 from islands.tracking.mlflow_sqlite import SqliteRuns
 from islands.tracking.notes import NOTE_TAG, merged
 from islands.tracking.overview import Overview
+from islands.tracking.payloads import MLFLOW_STATUS, PayloadLoader, RunPayload, payload_of
 from islands.tracking.showcase import Showcase
 from islands.tracking.uri import local_path, sqlite_path
 
@@ -82,9 +82,9 @@ class MlflowLog:
             if run and _shows(run, summary):
                 self._restore_artifacts(run, record)
             elif not (run and _is_newer(run, summary, is_from_file=not isinstance(source, bytes))):
-                self._write_whole(record, ending_of(record, key))
+                self._write_whole(record, payload_of(record, key))
 
-    def add_file(self, path: Path, endings: Endings | None) -> list[RunRecord]:
+    def add_file(self, path: Path, endings: PayloadLoader | None) -> list[RunRecord]:
         """Adds the file's new runs all at once, if the store allows that. Returns the others, each for `record`."""
         records = [] if endings else read_records(path)
         ready = endings() if endings else self._endings_of(records)
@@ -96,14 +96,14 @@ class MlflowLog:
     def _is_new(self, key: str) -> bool:
         return key not in self._runs and key not in self._doubtful
 
-    def _endings_of(self, records: list[RunRecord]) -> list[Ending]:
+    def _endings_of(self, records: list[RunRecord]) -> list[RunPayload]:
         found = []
         for record in records if self._sqlite else ():
             with suppress(Exception):  # it fails again by itself, and is then reported
-                found += [ending_of(record)] if self._is_new(record.summary["key"]) else []
+                found += [payload_of(record)] if self._is_new(record.summary["key"]) else []
         return found
 
-    def _add_if_possible(self, endings: list[Ending]) -> set[str]:
+    def _add_if_possible(self, endings: list[RunPayload]) -> set[str]:
         """Returns the keys of the runs that were added: all or none."""
         try:
             return {each.key for each in endings} if self._add(endings) else set()
@@ -159,10 +159,10 @@ class MlflowLog:
             self.deleted.add(key)
         return key in self.deleted
 
-    def _add(self, endings: list[Ending]) -> bool:
+    def _add(self, endings: list[RunPayload]) -> bool:
         """Whether these new runs went straight into the database."""
 
-        def tags(ending: Ending) -> dict[str, str]:
+        def tags(ending: RunPayload) -> dict[str, str]:
             return self._with_family(ending.tags | _final_tags(ending, None) | {SEAL_TAG: ending.seal})
 
         added = self._sqlite.add(endings, tags) if self._sqlite and endings else None
@@ -170,7 +170,7 @@ class MlflowLog:
             self._note(ending, *place)
         return bool(added)
 
-    def _write_whole(self, record: RunRecord, ending: Ending) -> None:
+    def _write_whole(self, record: RunRecord, ending: RunPayload) -> None:
         known = self._runs.get(ending.key)
         if not known and self._add([ending]):
             return
@@ -181,7 +181,7 @@ class MlflowLog:
         self._log(run, [], {}, {SEAL_TAG: ending.seal})
         self._note(ending, run.id, run.artifact_uri)
 
-    def _note(self, ending: Ending, run_id: str, artifact_uri: str) -> None:
+    def _note(self, ending: RunPayload, run_id: str, artifact_uri: str) -> None:
         state = ending.status, hash_of(ending.parameters), True, ending.seal, ending.nfev, ending.end
         self._runs[ending.key] = LoggedRun(run_id, artifact_uri, *state)
         self._sent.pop(ending.key, None)
@@ -279,7 +279,7 @@ class MlflowLog:
             upload(self._client, run.id, run.artifact_uri, Path(folder), None)
 
 
-def _final_tags(ending: Ending, note: str | None) -> dict[str, str]:
+def _final_tags(ending: RunPayload, note: str | None) -> dict[str, str]:
     return ending.final_tags | ({NOTE_TAG: merged(note, ending.story)} if ending.story else {})
 
 

@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, Self
 
-from islands.tracking.endings import Ending
 from islands.tracking.entries import GROUP_TAG
+from islands.tracking.payloads import RunPayload
 from islands.tracking.uri import local_path, sqlite_path
 
 _COLUMNS = {
@@ -51,7 +51,9 @@ class SqliteRuns:
                 return None
         return runs
 
-    def add(self, endings: Sequence[Ending], tags: Callable[[Ending], dict[str, str]]) -> list[tuple[str, str]] | None:
+    def add(
+        self, endings: Sequence[RunPayload], tags: Callable[[RunPayload], dict[str, str]]
+    ) -> list[tuple[str, str]] | None:
         """Returns each new run's id and artifact URI, or None if they are a case for the client."""
         location = self._artifact_location.rstrip("/")
         if not (home := local_path(location)):

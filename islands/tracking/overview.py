@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from islands.tracking import notes
-from islands.tracking.views import Case, view_key
+from islands.tracking.views import ProblemView, view_key
 
 PAGE_TAG = "islands.page"  # of a campaign's own run: where the dashboard opens
 _MOST_SOLVERS, _MOST_IN_HEADLINE, _MOST_VIEWS = 15, 8, 60
 _NOT_FOR_LANGUAGE_MODELS = "workflowType=machine_learning"
 
 
-class Place(NamedTuple):
+class RankingRow(NamedTuple):
     """A solver in the ranking."""
 
     solver: str
@@ -33,22 +33,22 @@ class Overview:
     failed: int
     measure: str  # what the ranking goes by, in words
     ranked_problems: int
-    places: list[Place]
-    cases: list[Case]
+    ranking: list[RankingRow]
+    problems: list[ProblemView]
     last_failure: str = ""
     files: tuple[str, ...] = ()  # the report and its main figures, by their paths among the artifacts
 
     @property
     def planned(self) -> int:
-        return len(self.solvers) * len(self.cases) * self.runs
+        return len(self.solvers) * len(self.problems) * self.runs
 
     @property
     def progress(self) -> str:
         return f"{self.done:,} of {self.planned:,} runs done" + f", {self.failed:,} failed" * bool(self.failed)
 
     @property
-    def viewed_cases(self) -> list[Case]:
-        return self.cases[:_MOST_VIEWS]
+    def viewed_cases(self) -> list[ProblemView]:
+        return self.problems[:_MOST_VIEWS]
 
     def note(self, experiment: str, run: str, group: str) -> str:
         """Markdown, whose links hold on any server."""
@@ -66,8 +66,10 @@ class Overview:
 
     def _headline(self) -> str:
         """It is all that the experiment's page shows until it is unfolded."""
-        ranks = [f"{notes.as_text(each.solver, 24)} {each.mean_rank:.1f}" for each in self.places[:_MOST_IN_HEADLINE]]
-        ranking = ", ".join(ranks + ["…"] * (len(ranks) < len(self.places)))
+        ranks = [f"{notes.as_text(each.solver, 24)} {each.mean_rank:.1f}" for each in self.ranking[:_MOST_IN_HEADLINE]]
+        ranking = ", ".join(ranks)
+        if len(ranks) < len(self.ranking):
+            ranking += ", …"
         if self.done == self.planned:
             return f"Mean ranks: {ranking}. {self.progress}." if ranks else f"{self.progress}."
         return f"{self.progress}." + f" Mean ranks so far: {ranking}." * bool(ranks)
@@ -75,12 +77,12 @@ class Overview:
     def _ranking(self) -> str:
         rows = [
             [notes.as_text(solver), f"{rank:.2f}", best_on, f"{runs:,}", f"{failed:,}", f"{seconds:.3g}"]
-            for solver, rank, best_on, runs, failed, seconds in self.places[:_MOST_SOLVERS]
+            for solver, rank, best_on, runs, failed, seconds in self.ranking[:_MOST_SOLVERS]
         ]
         header = ["solver", "mean rank", "best on", "runs", "failed", "seconds a run"]
         count = f"{self.ranked_problems:,} problem" + "s" * (self.ranked_problems != 1)
         caption = f"Ranked by {self.measure}, on {count}."
-        caption += f" These are the first {len(rows)} of {len(self.places):,}." * (len(rows) < len(self.places))
+        caption += f" These are the first {len(rows)} of {len(self.ranking):,}." * (len(rows) < len(self.ranking))
         return f"{notes.table(header, rows)}\n\n{caption}" if rows else ""
 
     def _links_to_curves(self, experiment: str, group: str) -> str:

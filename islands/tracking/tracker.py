@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 from islands.support.warning import warn
 from islands.tracking.destination import Destination, ExperimentError
-from islands.tracking.endings import Endings
 from islands.tracking.overview import Overview
+from islands.tracking.payloads import PayloadLoader
 from islands.tracking.uri import redacted, sqlite_path
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ class Tracker:
         threading.Thread(target=self._work, name="islands-tracker", daemon=True).start()
 
     @property
-    def takes_endings(self) -> bool:
+    def takes_payloads(self) -> bool:
         """Whether it pays to work them out for it. MLflow's client takes far longer over a run than that does."""
         return self._is_sqlite
 
@@ -92,7 +92,7 @@ class Tracker:
         source = source.absolute() if isinstance(source, Path) else source
         self._add(key, lambda log: log.record(key, source))
 
-    def record_file(self, path: Path, endings: Endings | None = None) -> None:
+    def record_file(self, path: Path, endings: PayloadLoader | None = None) -> None:
         """The runs of a campaign's file, whose `endings` may have been worked out already."""
         path = path.absolute()
 

@@ -11,7 +11,7 @@ _RUNS_LOADED, _ROOM_FOR_NAMES = 100, 2_000
 _MOST_LISTED = 8  # in MLflow's menu of views, which has room for 40. The others open from their links.
 
 
-class Case(NamedTuple):
+class ProblemView(NamedTuple):
     """A problem, and the curve and the final metric by which its runs are compared."""
 
     problem: str
@@ -29,7 +29,7 @@ def view_key(group: str, number: int) -> str:
     return f"islands-{group[:8]}-{number}"
 
 
-def view_tags(group: str, cases: list[Case], solvers: list[str], runs: int, created: int) -> dict[str, str]:
+def view_tags(group: str, cases: list[ProblemView], solvers: list[str], runs: int, created: int) -> dict[str, str]:
     """`runs` are those of each solver on each problem."""
     tags, closed = {}, {f"tag.solver.{name}": False for name in solvers}
     closed = closed if len(json.dumps(closed)) < _ROOM_FOR_NAMES else {}
@@ -41,14 +41,14 @@ def view_tags(group: str, cases: list[Case], solvers: list[str], runs: int, crea
     return tags
 
 
-def _order(case: Case, runs: int) -> dict[str, Any]:
+def _order(case: ProblemView, runs: int) -> dict[str, Any]:
     """Best first, if the page loads all runs at once. Otherwise the earliest, which cover all solvers evenly."""
     if runs > _RUNS_LOADED:
         return {"orderByKey": "attributes.start_time", "orderByAsc": True}
     return {"orderByKey": f"metrics.`{case.final}`", "orderByAsc": not case.is_maximised}
 
 
-def _state(group: str, case: Case) -> dict[str, Any]:
+def _state(group: str, case: ProblemView) -> dict[str, Any]:
     name = re.sub(r"[^A-Za-z0-9:. -]", "_", case.problem)  # which stands for any sign, so no text reaches the filter
     shared = {"metricSectionId": "islands", "isGenerated": False, "deleted": False, "runsCountToCompare": 100}
     line = {

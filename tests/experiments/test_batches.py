@@ -17,7 +17,7 @@ from experiments.campaign.store import Store
 from experiments.cli import run as commands
 from experiments.report.results import read_results
 from experiments.spec.experiment import Cut, Task
-from islands.tracking.endings import Spool, packed_endings
+from islands.tracking.payloads import PayloadBuffer, pickled_payloads
 from tests.support import ROOT, command, mlflow_contents, mlflow_runs, results
 
 STUDY = (
@@ -186,9 +186,9 @@ def test_a_run_that_mlflow_refuses_leaves_the_rest_of_its_batch(run, here, datab
 
 
 def test_a_spool_gives_back_what_it_was_given_and_leaves_no_file(here, monkeypatch):
-    monkeypatch.setattr("islands.tracking.endings._BYTES_A_REEL", 10_000)
-    paths, spool = sorted(ROOT.glob("tests/samples/1/out/runs/*.parquet")), Spool(here)
-    waiting = [spool.put(packed_endings(path.read_bytes())) for path in paths]
+    monkeypatch.setattr("islands.tracking.payloads._BYTES_A_FILE", 10_000)
+    paths, buffer = sorted(ROOT.glob("tests/samples/1/out/runs/*.parquet")), PayloadBuffer(here)
+    waiting = [buffer.put(pickled_payloads(path.read_bytes())) for path in paths]
     assert [take()[0].key for take in reversed(waiting)] == [path.stem for path in reversed(paths)]
     assert not list(here.iterdir())
-    assert Spool(here / "missing").put(b"anything") is packed_endings(b"no record") is None
+    assert PayloadBuffer(here / "missing").put(b"anything") is pickled_payloads(b"no record") is None

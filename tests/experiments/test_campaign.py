@@ -10,7 +10,7 @@ import pytest
 
 import problems
 from experiments.campaign import work
-from experiments.campaign.driver import Grain, Machines
+from experiments.campaign.driver import Granularity, Machines
 from experiments.campaign.store import Store
 from experiments.cli import run as command
 from experiments.spec.experiment import Cut
@@ -61,16 +61,16 @@ def test_a_noisy_solver_has_its_standard_error_in_its_row(run):
     assert (plain["fun_error"], wary["fun"], wary["fun_error"]) == (None, again.fun, again.fun_error)
 
 
-@pytest.mark.parametrize("grain", [Grain.RUN, Grain.ISLAND])
-def test_each_placement_gives_the_results_of_this_process(run, ray, grain):
+@pytest.mark.parametrize("granularity", [Granularity.RUN, Granularity.ISLAND])
+def test_each_placement_gives_the_results_of_this_process(run, ray, granularity):
     study = STUDY.replace("runs: 2", "runs: 1")
-    run(study), run(study, "on-ray", Machines(ray, grain))
+    run(study), run(study, "on-ray", Machines(ray, granularity))
     assert results("on-ray") == results("out")
 
 
 def test_long_runs_pass_through_checkpoints_unchanged(run, monkeypatch):
     run()
-    monkeypatch.setattr(work, "_STRETCH_SECONDS", 0.01)
+    monkeypatch.setattr(work, "_CHECKPOINT_SECONDS", 0.01)
     run(out="stretched")
     assert results("stretched") == results("out")
     assert not os.listdir("stretched/checkpoints")
@@ -192,7 +192,7 @@ def test_a_run_on_workers_is_saved_without_setting_them_up_again(run, ray, here,
         "    return x @ x"
     )
     saves, save = [], Store.save_checkpoint
-    monkeypatch.setattr(work, "_STRETCH_SECONDS", 0.01)
+    monkeypatch.setattr(work, "_CHECKPOINT_SECONDS", 0.01)
     monkeypatch.setattr(Store, "save_checkpoint", lambda *arguments: saves.append(save(*arguments)))
     solver = "{workers: 2, parallel: 8, resources: {CPU: 0.5}}"
     assert run(f"problems: model.py:cost\nbudget: 400\nsolvers: {{wide: {solver}}}", machines=Machines(ray)) == 0

@@ -88,14 +88,14 @@ def test_a_running_campaign_shows_its_standing_and_ends_on_the_reports_ranks(cam
     shown, show = [], Tracker.show
     monkeypatch.setattr(Tracker, "show", lambda self, overview: (shown.append(overview), show(self, overview)))
     (
-        monkeypatch.setattr(tracking, "_SECONDS_BETWEEN_STANDINGS", 0),
-        monkeypatch.setattr(tracking, "_SECONDS_A_SECOND", 0),
+        monkeypatch.setattr(tracking, "_SECONDS_BETWEEN_OVERVIEWS", 0),
+        monkeypatch.setattr(tracking, "_WAIT_FACTOR", 0),
     )
     uri = campaign("out", ["classic:f1", "classic:f9", "model.py:bad"], ["de", "pso", "bfgs"], status=1)
     assert [each.done + each.failed for each in shown] == [*range(19), 18]
     assert shown[7].progress == "6 of 18 runs done, 1 failed" and "Mean ranks so far" in shown[7].note("1", "2", "3")
     ranking = csv.DictReader(Path("out/tables/ranking.csv").read_text().splitlines())
-    assert [each[:2] for each in shown[-1].places] == [(row["solver"], float(row["rank"])) for row in ranking]
+    assert [each[:2] for each in shown[-1].ranking] == [(row["solver"], float(row["rank"])) for row in ranking]
     (parent,) = [run.data.tags for run in mlflow_runs(uri) if "kind" in run.data.tags]
     assert parent["progress"] == "12 of 18 runs done, 6 failed" and "KeyError&#58; '&#60;why&#62;'" in parent[NOTE_TAG]
 

@@ -19,7 +19,7 @@ from experiments.campaign.store import Store
 from experiments.cli import run as command
 from experiments.cli.entry import cli
 from experiments.report import write_report
-from experiments.spec import user_code, watching
+from experiments.spec import file_access, user_code
 from experiments.spec.experiment import Cut
 from tests.support import ROOT, mlflow_runs
 
@@ -45,7 +45,7 @@ def afresh(here, monkeypatch):
 
     def afresh():
         os.chdir(here)
-        user_code._loaded.clear(), watching.at_import.clear()
+        user_code._loaded.clear(), file_access.at_import.clear()
         for name in ("model", "tables"):
             sys.modules.pop(name, None)
 
@@ -172,7 +172,7 @@ def helper(x):
 def test_a_campaign_with_failed_runs_goes_on_under_another_policy_for_failures(run, monkeypatch):
     model = MODEL + "calls = []\ndef flaky(x):\n    calls.append(x)\n    return float(x @ x) / (len(calls) != 150)"
     study = "problems: model.py:flaky\nruns: 2\nbudget: 100\nsolvers: {mla: {population: 5, on_error: %s}}"
-    monkeypatch.setattr(work, "_STRETCH_SECONDS", 0.0001)
+    monkeypatch.setattr(work, "_CHECKPOINT_SECONDS", 0.0001)
     finished, failed = run(study % "stop", model=model, status=1)
     assert failed["status"] == "failed" and os.listdir("out/checkpoints")
     kept, mended = run(study % "penalize")
@@ -245,7 +245,7 @@ def test_a_record_of_the_first_release_is_judged_by_its_columns(run):
 def test_a_checkpoint_of_other_settings_is_not_taken_up(run, monkeypatch):
     study = "problems: classic:f16\nbudget: 600\nsolvers: [mla]"
     with monkeypatch.context() as patch:
-        patch.setattr(work, "_STRETCH_SECONDS", 0)
+        patch.setattr(work, "_CHECKPOINT_SECONDS", 0)
         patch.setattr(Store, "drop_checkpoint", lambda *arguments: None)
         run(study + "\nseed: 3", "other")
     (calm,) = run(study)

@@ -2,26 +2,26 @@
 
 from islands.tracking.dashboard import first_page, serve, server_command
 from islands.tracking.destination import Destination, choices_for
-from islands.tracking.endings import Spool, packed_endings
-from islands.tracking.overview import Overview, Place
+from islands.tracking.overview import Overview, RankingRow
+from islands.tracking.payloads import PayloadBuffer, pickled_payloads
 from islands.tracking.progress import progress_bar
 from islands.tracking.tracker import Delivery, Tracker
 from islands.tracking.unsent import send_single_run
 from islands.tracking.uri import as_mlflow_reads, public_address, redacted, resolved, sqlite_path, sqlite_uri
-from islands.tracking.views import Case
+from islands.tracking.views import ProblemView
 
 __all__ = [
-    "Case",
     "Delivery",
     "Destination",
     "Overview",
-    "Place",
-    "Spool",
+    "PayloadBuffer",
+    "ProblemView",
+    "RankingRow",
     "Tracker",
     "as_mlflow_reads",
     "choices_for",
     "first_page",
-    "packed_endings",
+    "pickled_payloads",
     "progress_bar",
     "public_address",
     "redacted",

@@ -1,4 +1,4 @@
-"""A solver that is a function of the user's: `run(fun, bounds, budget, seed)`."""
+"""Loads an external solver, which is a function of the user's: `run(fun, bounds, budget, seed)`."""
 
 import inspect
 from contextlib import suppress
@@ -9,7 +9,8 @@ from experiments.spec import scalars, user_code
 from islands.api.inner.guests import Guest
 
 
-def guest_of(reference: Any, options: Any, folder: Path) -> tuple[Guest, user_code.Used]:
+def load_external_solver(reference: Any, options: Any, folder: Path) -> tuple[Guest, user_code.Used]:
+    """The solver that a reference names, and where its code is. Its signature must take the options."""
     function, module = user_code.resolve(reference, folder)
     label = f"{Path(module.__file__ or '').name}:{user_code.name_in(reference)}"
     if not isinstance(options, dict):

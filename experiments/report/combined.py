@@ -15,11 +15,15 @@ from islands.api.inner.runs import RunRecord, Status, differences
 _MOST_NAMED = 3
 
 
-class Pooled:
-    """It reads like a `Store`. A solver whose name stands in several folders has its folder's name added."""
+class CombinedStore:
+    """Several results folders that read like one `Store`.
+
+    A solver whose name stands in several folders has its folder's name added.
+    """
 
     def __init__(self, folders: Sequence[Path], destination: Path) -> None:
-        self.folder, stores = destination.absolute(), [Store(each) for each in folders]
+        self.folder = destination.absolute()
+        stores = [Store(each) for each in folders]
         if len({each.folder.resolve() for each in stores}) < len(stores):
             raise ValueError("a results folder is given twice")
         if Store(destination).exists:
@@ -30,7 +34,8 @@ class Pooled:
         _refuse_other_budgets(stores)
         self._runs = {store: each["plan"]["runs"] for store, each in zip(stores, manifests, strict=True)}
         self._sources: dict[str, tuple[Store, str]] = {}
-        counts, settings = Counter(name for each in manifests for name in each["plan"]["solvers"]), {}
+        counts = Counter(name for each in manifests for name in each["plan"]["solvers"])
+        settings = {}
         for store, label, manifest in zip(stores, _labels(stores), manifests, strict=True):
             for solver in manifest["plan"]["solvers"]:
                 name = f"{solver} ({label})" if counts[solver] > 1 else solver
@@ -61,7 +66,7 @@ class Pooled:
 
 
 def _labels(stores: list[Store]) -> list[str]:
-    """Their paths from the folder that holds them all."""
+    """A short name for each store: its path from the folder that holds them all."""
     paths = [each.folder.resolve() for each in stores]
     common = os.path.commonpath([each.parent for each in paths])
     return [each.relative_to(common).as_posix() for each in paths]
@@ -74,8 +79,9 @@ def _refuse_other_problems(first: Store, other: Store) -> None:
     for store, extra in ((first, sorted(ours - theirs)), (other, sorted(theirs - ours))):
         if extra:
             names = "; ".join(f"{name}, D = {dim}" for name, dim in extra[:_MOST_NAMED])
-            more = f"; and {len(extra) - _MOST_NAMED:,} more" * (len(extra) > _MOST_NAMED)
-            raise ValueError(f"{refusal} their problems differ: only {store.folder} has {names}{more}")
+            if len(extra) > _MOST_NAMED:
+                names += f"; and {len(extra) - _MOST_NAMED:,} more"
+            raise ValueError(f"{refusal} their problems differ: only {store.folder} has {names}")
     for name in sorted({name for name, _ in ours}):
         settings = [one["settings"][f"problem {name}"] for one in manifests]
         if changes := differences(*(without(each, "code") for each in settings)):
@@ -103,6 +109,7 @@ def _refuse_other_budgets(stores: list[Store]) -> None:
 
 
 def _budgets(store: Store, plan: dict[str, Any], problem: dict[str, Any]) -> tuple[int, ...]:
+    """The distinct budgets that a store's solvers had on one problem."""
     budgets = set()
     for solver in plan["solvers"]:
         records = (store.record(Task(solver, problem["name"], problem["dim"], n)) for n in range(plan["runs"]))

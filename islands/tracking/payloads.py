@@ -14,10 +14,10 @@ from islands.tracking import entries
 from islands.tracking.story import story_of
 
 MLFLOW_STATUS: dict[str, str] = {Status.FINISHED: "FINISHED", Status.FAILED: "FAILED", Status.INTERRUPTED: "KILLED"}
-_BYTES_A_REEL = 64_000_000
+_BYTES_A_FILE = 64_000_000
 
 
-class Ending(NamedTuple):
+class RunPayload(NamedTuple):
     """Times are in milliseconds. The tags lack those that place the run in its campaign."""
 
     key: str
@@ -35,46 +35,49 @@ class Ending(NamedTuple):
     artifacts: dict[str, bytes]
 
 
-Endings = Callable[[], list[Ending]]
+PayloadLoader = Callable[[], list[RunPayload]]
 
 
-def ending_of(record: RunRecord, key: str | None = None) -> Ending:
+def payload_of(record: RunRecord, key: str | None = None) -> RunPayload:
     summary: dict[str, Any] = record.summary | {"key": key or record.summary["key"]}
     points = set(entries.whole_curves(record) + entries.final_metrics(summary))
     start, end = entries.times(summary)
-    return Ending(
+    return RunPayload(
         summary["key"], entries.run_name(summary), MLFLOW_STATUS[summary["status"]], start, end,
         summary["nfev"], entries.seal(summary), entries.tags(summary), entries.final_tags(summary), story_of(record),
         entries.parameters(summary), sorted(points, key=lambda point: point[::-1]), entries.artifacts(record),
     )  # fmt: skip
 
 
-def packed_endings(file: bytes) -> bytes | None:
-    """For the way from a worker to a `Spool`. With None, the tracker works them out, and reports what went wrong."""
+def pickled_payloads(file: bytes) -> bytes | None:
+    """The payloads of a file's runs, for the way from a worker to a `PayloadBuffer`.
+
+    None if that fails. The tracker then works them out itself, and reports what went wrong.
+    """
     try:
-        return pickle.dumps(list(map(ending_of, read_records(file))))
+        return pickle.dumps(list(map(payload_of, read_records(file))))
     except Exception:
         return None
 
 
-class Spool:
+class PayloadBuffer:
     """Keeps endings on the disk until their turn, so that a tracker which falls behind does not fill the memory."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._reel: _Reel | None = None
+        self._reel: _BufferFile | None = None
 
-    def put(self, packed: bytes) -> Endings | None:
+    def put(self, packed: bytes) -> PayloadLoader | None:
         """None if the disk has no room."""
         try:
-            if self._reel is None or self._reel.size > _BYTES_A_REEL:
-                self._reel = _Reel(self._folder)
+            if self._reel is None or self._reel.size > _BYTES_A_FILE:
+                self._reel = _BufferFile(self._folder)
             return partial(self._reel.read, self._reel.append(packed), len(packed))
         except OSError:
             return None
 
 
-class _Reel:
+class _BufferFile:
     """A file without a name, which vanishes once nothing in it is waiting."""
 
     def __init__(self, folder: Path) -> None:
@@ -90,7 +93,7 @@ class _Reel:
             self.size += len(data)
         return start
 
-    def read(self, start: int, size: int) -> list[Ending]:
+    def read(self, start: int, size: int) -> list[RunPayload]:
         with self._lock:
             self._file.seek(start)
             data = self._file.read(size)

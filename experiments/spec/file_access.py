@@ -18,33 +18,41 @@ MOST_FILES = 10_000  # of each kind. An objective may well make a new file in ev
 _CLOCK_ERROR = 60  # seconds, of a file server
 _EVENTS = {"open", "os.rename"}
 _WRITING = os.O_WRONLY | os.O_RDWR
-_MACHINERY = ("<frozen importlib", "<frozen zipimport", os.path.join(sysconfig.get_path("stdlib"), "linecache.py"))
+_IMPORT_MACHINERY = (
+    "<frozen importlib",
+    "<frozen zipimport",
+    os.path.join(sysconfig.get_path("stdlib"), "linecache.py"),
+)
 
 
 @dataclass
-class Touched:
+class OpenedFiles:
     """The files that some code opened, by their absolute paths."""
 
     read: set[str] = field(default_factory=set)
     written: set[str] = field(default_factory=set)
 
 
-Listener = Callable[[FrameType], Touched | None]  # says where to note what this frame's code does, if anywhere
+Listener = Callable[[FrameType], OpenedFiles | None]  # says where to note what this frame's code does, if anywhere
 
-at_import: dict[str, Touched] = {}  # by the file of the module
+at_import: dict[str, OpenedFiles] = {}  # by the file of the module
 _listeners: list[Listener] = []
 
 
 @contextmanager
 def imports() -> Iterator[None]:
-    """Adds to `at_import`. A module runs only once, so what it opens is kept for everyone who imports it."""
+    """Note in `at_import` the files that modules open as they are imported within the block.
 
-    def listener(frame: FrameType) -> Touched | None:
+    A module runs only once, so what it opens is kept for everyone who imports it.
+    """
+
+    def listener(frame: FrameType) -> OpenedFiles | None:
         file = frame.f_code.co_filename
         is_a_module = frame.f_code.co_name == "<module>" and not file.startswith("<")
-        return at_import.setdefault(os.path.realpath(file), Touched()) if is_a_module else None
+        return at_import.setdefault(os.path.realpath(file), OpenedFiles()) if is_a_module else None
 
-    before, start = set(at_import), time.time()
+    before = set(at_import)
+    start = time.time()
     with _listening(listener):
         yield
     for file in at_import.keys() - before:  # compiled code and other programs write unseen
@@ -52,12 +60,13 @@ def imports() -> Iterator[None]:
 
 
 @contextmanager
-def calls(sources: Collection[str]) -> Iterator[Touched]:
-    """What is opened on behalf of the functions in these files."""
-    touched, endings = Touched(), tuple(os.path.splitdrive(each)[1] for each in sources)
+def calls(sources: Collection[str]) -> Iterator[OpenedFiles]:
+    """Note the files that are opened within the block on behalf of the functions in these source files."""
+    opened = OpenedFiles()
+    suffixes = tuple(os.path.splitdrive(each)[1] for each in sources)
     # On another machine, the files are under a temporary folder.
-    with _listening(lambda frame: touched if frame.f_code.co_filename.endswith(endings) else None):
-        yield touched
+    with _listening(lambda frame: opened if frame.f_code.co_filename.endswith(suffixes) else None):
+        yield opened
 
 
 def is_changed_since(path: str, moment: float) -> bool:
@@ -68,6 +77,7 @@ def is_changed_since(path: str, moment: float) -> bool:
 
 
 def may_be_data(path: str) -> bool:
+    """Whether a file may be the user's data, and not part of the system, of Python or of a package."""
     is_the_systems = path.startswith(_system_folders()) and not path.startswith("/dev/shm/")  # a folder in memory
     return not is_the_systems and not {"__pycache__", "site-packages"} & set(path.split(os.sep))
 
@@ -91,29 +101,30 @@ def _listening(listener: Listener) -> Iterator[None]:
 
 @functools.cache
 def _install_hook() -> None:
-    """A hook cannot be removed, so there is one, and it is idle while nobody listens."""
+    """Install the audit hook. A hook cannot be removed, so there is one, and it is idle while nobody listens."""
     _system_folders()
-    sys.addaudithook(_hear)
+    sys.addaudithook(_audit_hook)
 
 
-def _hear(event: str, arguments: tuple[Any, ...]) -> None:
+def _audit_hook(event: str, arguments: tuple[Any, ...]) -> None:
     if event not in _EVENTS or not _listeners:
         return
     for listener in tuple(_listeners):
         frame: FrameType | None = sys._getframe().f_back  # noqa: SLF001
-        while frame and not frame.f_code.co_filename.startswith(_MACHINERY):
-            if touched := listener(frame):
-                _note(touched, event, arguments)
+        while frame and not frame.f_code.co_filename.startswith(_IMPORT_MACHINERY):
+            if opened := listener(frame):
+                _note(opened, event, arguments)
                 break
             frame = frame.f_back
 
 
-def _note(touched: Touched, event: str, arguments: tuple[Any, ...]) -> None:
+def _note(opened: OpenedFiles, event: str, arguments: tuple[Any, ...]) -> None:
+    is_rename = event == "os.rename"
     try:
-        path = os.path.abspath(os.fsdecode(arguments[event == "os.rename"]))
+        path = os.path.abspath(os.fsdecode(arguments[1] if is_rename else arguments[0]))
     except (TypeError, ValueError, OSError):
         return  # a descriptor; or a mistake, which is for the user's own call to report
-    is_written = event == "os.rename" or arguments[2] & _WRITING
-    files = touched.written if is_written else touched.read
+    is_written = is_rename or arguments[2] & _WRITING
+    files = opened.written if is_written else opened.read
     if len(files) < MOST_FILES and may_be_data(path):
         files.add(path)
