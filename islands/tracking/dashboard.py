@@ -1,4 +1,4 @@
-"""MLflow's dashboard for a SQLite store, on loopback."""
+"""Serves MLflow's dashboard for a SQLite store, on loopback."""
 
 import os
 import socket
@@ -10,9 +10,9 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import NoReturn
 
+from islands.tracking.campaign_page import PAGE_TAG, run_page
 from islands.tracking.entries import CAMPAIGN_KEY, KEY_TAG
-from islands.tracking.overview import PAGE_TAG, run_page
-from islands.tracking.relocation import artifacts_beside, follow_move
+from islands.tracking.recovery import artifacts_beside, follow_move
 from islands.tracking.uri import sqlite_uri
 
 _QUIET = {
@@ -41,7 +41,10 @@ def first_page(database: Path, port: int) -> str:
             found = connection.execute(newest, [PAGE_TAG, KEY_TAG, CAMPAIGN_KEY]).fetchone()
     except sqlite3.DatabaseError as error:
         raise ValueError(f"{database} is no MLflow database ({error})") from None
-    page = (found[2] or run_page(*found[:2])) if found else "#/experiments"
+    page = "#/experiments"
+    if found:
+        experiment, run, campaign_page = found
+        page = campaign_page or run_page(experiment, run)
     return f"http://127.0.0.1:{port}/{page}"
 
 
@@ -61,7 +64,7 @@ def server_command(database: Path, port: int) -> tuple[list[str], dict[str, str]
 
 
 def serve(database: Path, command: list[str], environment: dict[str, str]) -> NoReturn:
-    """Becomes the server. On Windows, `execve` would start it in the background, out of the reach of Ctrl-C."""
+    """Replace this process with the server. On Windows it is a child, since `execve` would hide it from Ctrl-C."""
     try:
         follow_move(database)
     except sqlite3.OperationalError as error:

@@ -1,4 +1,4 @@
-"""Where runs are logged to, given what the program and its environment have told MLflow."""
+"""The store and the experiment that runs are logged to, from what the program and its environment told MLflow."""
 
 import importlib
 import os
@@ -16,7 +16,7 @@ class ExperimentError(ValueError):
 
 @dataclass(frozen=True)
 class Choices:
-    """What the user has chosen in MLflow. Of those that the store has, the first counts."""
+    """The parent run and the experiment that the user has chosen in MLflow. The first that the store has counts."""
 
     parent_run: str | None = None
     experiment_name: str | None = None
@@ -25,7 +25,7 @@ class Choices:
 
 @dataclass(frozen=True)
 class Destination:
-    """Where in which MLflow store some runs belong."""
+    """An MLflow store, and the place in it where a group of runs belongs."""
 
     uri: str = field(repr=False)
     name: str = "islands"  # of a campaign's own run, and of the experiment if the user has chosen none
@@ -36,7 +36,7 @@ class Destination:
 
 
 def destination_of(tracking: Any) -> Destination:
-    """Where the `tracking` keyword points."""
+    """The destination that the `tracking` keyword names."""
     if tracking is not True and not isinstance(tracking, str | os.PathLike):
         raise ValueError(f"tracking must be True or an MLflow URI, not a {type(tracking).__name__}")
     uri = (_users_store() or resolved("mlflow.db")) if tracking is True else resolved(os.fspath(tracking))
@@ -44,8 +44,9 @@ def destination_of(tracking: Any) -> Destination:
 
 
 def choices_for(uri: str) -> Choices:
-    """Call it in the user's thread, since each has an active run of its own."""
-    mlflow, store = _imported_mlflow(), _users_store()
+    """The user's choices that apply to this store. Call it in the user's thread: each has its own active run."""
+    mlflow = _imported_mlflow()
+    store = _users_store()
     active = mlflow.active_run() if mlflow else None
     parent_run = active.info.run_id if active else _variable("MLFLOW_RUN_ID")
     name = _variable("MLFLOW_EXPERIMENT_NAME")
@@ -64,7 +65,8 @@ def _users_store() -> str | None:
 
 
 def _imported_mlflow() -> Any:
-    """Only a program that imported it can have told it anything. Another run's tracker may be half-way through that."""
+    """MLflow if it has been imported, or else None, since then the program cannot have told it anything."""
+    # `import_module` waits if another run's tracker is half-way through the import.
     return importlib.import_module("mlflow") if "mlflow" in sys.modules else None
 
 

@@ -16,9 +16,10 @@ from islands.storage.front_record import INDICATORS
 from islands.storage.run_record import RunRecord, Status, parquet_bytes
 from islands.support.front_plot import png_of
 
-KEY_TAG, GROUP_TAG = "islands.key", "islands.group"
+KEY_TAG = "islands.key"
+GROUP_TAG = "islands.group"
 PARAMETERS_TAG = "islands.parameters"  # the names of ours, since the user may add others
-SEAL_TAG = "islands.seal"  # written last: it says that the run is whole, and which ending it shows
+CHECKSUM_TAG = "islands.seal"  # written last: it says that the run is complete, and which result it shows
 REPLACED_TAG = "islands.replaced"
 CAMPAIGN_KEY = "experiment"  # the key of a campaign's own run
 _OF_ONE_OBJECTIVE = ("best.json", "convergence.parquet", "migrations.parquet", "history.parquet", "decisions.parquet")
@@ -37,7 +38,7 @@ def run_name(summary: Summary) -> str:
 
 
 def times(summary: Summary) -> tuple[int, int]:
-    """The start, and the end so far, in milliseconds."""
+    """A run's start, and its end so far, in milliseconds."""
     return int(1000 * summary["started"]), int(1000 * (summary["started"] + summary["seconds"]))
 
 
@@ -48,25 +49,25 @@ def tags(summary: Summary) -> dict[str, str]:
 
 
 def final_tags(summary: Summary) -> dict[str, str]:
-    """Versions are tags because a resumed run may have others, and MLflow's parameters cannot change."""
+    """The tags of a run that has ended. Versions are tags since they may change on resuming, and parameters cannot."""
     labels = {f"version.{name}": version for name, version in json.loads(summary["versions"]).items()}
     labels |= {key: str(value) for key, value in _variables(summary) if not _is_number(value)}
     labels |= {"stop": summary["stop"], "message": summary["message"], "feasible": str(summary["feasible"]).lower()}
     return {name: value[:_LONGEST_VALUE] for name, value in labels.items()}
 
 
-def seal(summary: Summary) -> str:
-    """Differs between two endings of a run, but not with the time that they took."""
-    ending = repr([summary[name] for name in ("message", "fun", "violation", "x", "failed")])
-    return seal_start(summary["stop"], summary["nfev"]) + hashlib.sha256(ending.encode()).hexdigest()[:12]
+def checksum(summary: Summary) -> str:
+    """A checksum of a run's result. It does not depend on the time that the run took."""
+    result = repr([summary[name] for name in ("message", "fun", "violation", "x", "failed")])
+    return checksum_prefix(summary["stop"], summary["nfev"]) + hashlib.sha256(result.encode()).hexdigest()[:12]
 
 
-def seal_start(stop: str, nfev: int) -> str:
+def checksum_prefix(stop: str, nfev: int) -> str:
     return f"{stop} {nfev} "
 
 
 def is_result_tag(name: str) -> bool:
-    return name in ("stop", "message", "feasible", SEAL_TAG) or name.startswith(("best.", "version."))
+    return name in ("stop", "message", "feasible", CHECKSUM_TAG) or name.startswith(("best.", "version."))
 
 
 def is_our_tag(name: str) -> bool:
@@ -79,6 +80,7 @@ def is_our_metric(name: str) -> bool:
 
 
 def parameters(summary: Summary) -> dict[str, str]:
+    """A run's settings as MLflow parameters. An algorithm's setting is a list if its islands differ in it."""
     settings = json.loads(summary["settings"])
     algorithms = settings.pop("algorithms")
     values = {name: summary[name] for name in ("solver", "problem", "dim", "seed", "budget")} | settings
@@ -97,10 +99,13 @@ def curve(summary: Summary, nfev: Sequence[int], best: Sequence[float]) -> list[
 
     The last stretch of an unfinished curve may still be thinned, so it waits.
     """
-    budget, is_over = summary["budget"], summary["status"] == Status.FINISHED
+    budget = summary["budget"]
     steps = np.unique(np.concatenate([budget * np.arange(1, 21) // 20, budget // np.array([1000, 300, 100, 50, 30])]))
-    steps = steps[steps < (summary["nfev"] if is_over else nfev[-1] / CURVE_SPACING if len(nfev) else 0)]
-    steps = np.append(steps, summary["nfev"]) if is_over else steps
+    if summary["status"] == Status.FINISHED:
+        steps = np.append(steps[steps < summary["nfev"]], summary["nfev"])
+    else:
+        settled = nfev[-1] / CURVE_SPACING if len(nfev) else 0
+        steps = steps[steps < settled]
     places = np.searchsorted(nfev, steps, side="right") - 1
     points = []
     for step, place in zip(steps.tolist(), places.tolist(), strict=True):
@@ -112,7 +117,7 @@ def curve(summary: Summary, nfev: Sequence[int], best: Sequence[float]) -> list[
 
 
 def whole_curves(record: RunRecord) -> list[Point]:
-    """A front's are known only at its end, which may be what sets their scale."""
+    """The curves of a run that has ended. A front has none before that, since its end may set their scale."""
     if record.chart:
         columns = {name: values.tolist() for name, values in record.chart.convergence().items()}
         steps = columns.pop("nfev")
@@ -122,12 +127,13 @@ def whole_curves(record: RunRecord) -> list[Point]:
 
 
 def final_metrics(summary: Summary) -> list[Point]:
-    """Finite numbers only, since SQLite has no others. An infeasible run has no `fun`, so it never sorts first.
+    """The final values of a run, at step 0 so that the dashboard draws them as bars.
 
-    At step 0, the dashboard draws them as bars.
+    Only finite numbers are kept, since SQLite has no others. An infeasible run has no `fun`, so it never sorts first.
     """
     values = {name: summary[name] for name in _COUNTS}
-    values |= {"fun": summary["fun"]} if summary["feasible"] else {}
+    if summary["feasible"]:
+        values["fun"] = summary["fun"]
     values |= {name: summary[name] for name in ("fun_error", "outside") if summary[name] is not None}
     values |= {f"front.{name}": summary[name] for name in INDICATORS.names if summary.get(name) is not None}
     values |= {key: value for key, value in _variables(summary) if _is_number(value)}
@@ -159,19 +165,24 @@ def _best_solution(summary: Summary) -> str:
 
 
 def safe_key(name: str) -> str:
-    """MLflow refuses most punctuation in keys, and anything that looks like a path."""
+    """The name as a key for MLflow, which refuses most punctuation and anything that looks like a path."""
     return re.sub(r"[^\w\-. ]|\.(?=\.)", "_", name)[:200]
 
 
 def _variables(summary: Summary) -> list[tuple[str, Any]]:
-    """Each best value with a key of its own. Names that become the same are numbered, unless they needed no change."""
+    """The best point's variables, each under a key of its own. A changed name that collides gets a number."""
     values = dict(itertools.islice(json.loads(summary["params"] or "{}").items(), _MOST_VARIABLES))
-    taken, variables = {name for name in values if safe_key(name) == name}, []
+    taken = {name for name in values if safe_key(name) == name}
+    variables = []
     for name, value in values.items():
-        key = stem = safe_key(name)
+        key = safe_key(name)
         if key != name:
-            candidates = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
-            taken.add(key := next(each for each in candidates if each not in taken))
+            stem = key
+            number = 2
+            while key in taken:
+                key = f"{stem}-{number}"
+                number += 1
+            taken.add(key)
         variables.append((f"best.{key}", value))
     return variables
 

@@ -7,25 +7,26 @@ from islands.tracking.destination import Destination, ExperimentError
 from islands.tracking.entries import CAMPAIGN_KEY
 from islands.tracking.logged_runs import group_filter
 from islands.tracking.mlflow_client import ALL, is_refusal, mlflow
-from islands.tracking.relocation import BESIDE_TAG, artifacts_beside
+from islands.tracking.recovery import BESIDE_TAG, artifacts_beside
 from islands.tracking.uri import is_databricks, sqlite_path
 
 _MOST_EXPERIMENTS_SEARCHED = 99  # Databricks searches at most 100 at once
 
 
-class Home(NamedTuple):
+class FoundExperiment(NamedTuple):
     """An experiment that takes runs, and the id of the user's run in it, if there is one."""
 
     experiment: Any
     parent_run: str | None
 
 
-def home_of(client: Any, destination: Destination, remark: Callable[[str], None]) -> Home:
+def find_experiment(client: Any, destination: Destination, warn: Callable[[str], None]) -> FoundExperiment:
+    """Find or create the destination's experiment. `warn` is told if that is not the one whose id the user gave."""
     choices = destination.choices
     # Run ids are random, so a store that has the user's run is the user's store, however its address is spelt.
     if parent := choices.parent_run and _unless_refused(client.get_run, choices.parent_run):
         experiment = active(client.get_experiment(parent.info.experiment_id))
-        return Home(experiment, choices.parent_run if parent.info.lifecycle_stage == "active" else None)
+        return FoundExperiment(experiment, choices.parent_run if parent.info.lifecycle_stage == "active" else None)
     if choices.experiment_name:
         experiment = _named(client, destination.uri, choices.experiment_name)
     else:
@@ -33,11 +34,12 @@ def home_of(client: Any, destination: Destination, remark: Callable[[str], None]
         experiment = experiment or _earlier(client, destination) or _default(client, destination)
     if choices.experiment_id not in (None, experiment.experiment_id):
         why = "MLFLOW_EXPERIMENT_NAME names another" if choices.experiment_name else "the store has none with that id"
-        remark(f"The runs go to {experiment.name!r}, not to the MLflow experiment {choices.experiment_id!r}: {why}.")
-    return Home(active(experiment), None)
+        warn(f"The runs go to {experiment.name!r}, not to the MLflow experiment {choices.experiment_id!r}: {why}.")
+    return FoundExperiment(active(experiment), None)
 
 
 def active(experiment: Any) -> Any:
+    """The experiment itself. A deleted one is refused."""
     if experiment.lifecycle_stage != "active":
         raise ExperimentError(
             f"the experiment {experiment.name[:100]!r} is deleted; restore it, or set MLFLOW_EXPERIMENT_NAME to another"
@@ -72,12 +74,14 @@ def _default(client: Any, destination: Destination) -> Any:
 
 
 def _named(client: Any, uri: str, name: str) -> Any:
-    """Finds or creates it. A SQLite store keeps its artifacts beside it, wherever the program runs."""
+    """Find or create the experiment of this name. A SQLite store gets its artifacts beside it."""
     if experiment := client.get_experiment_by_name(name):
         return experiment
-    tags, location = {"mlflow.experimentKind": "custom_model_development"}, None  # opens on runs, not on traces
+    tags = {"mlflow.experimentKind": "custom_model_development"}  # opens on runs, not on traces
+    location = None
     if database := sqlite_path(uri):
-        tags[BESIDE_TAG], location = "beside the database", artifacts_beside(database).as_uri()
+        tags[BESIDE_TAG] = "beside the database"
+        location = artifacts_beside(database).as_uri()
     try:
         return client.get_experiment(client.create_experiment(name, location, tags))
     except mlflow.MlflowException as error:
@@ -89,6 +93,7 @@ def _named(client: Any, uri: str, name: str) -> Any:
 
 
 def _unless_refused(request: Callable[..., Any], *arguments: Any) -> Any:
+    """The answer to a request, or None if the store refuses it."""
     try:
         return request(*arguments)
     except mlflow.MlflowException as error:

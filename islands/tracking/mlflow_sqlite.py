@@ -34,12 +34,14 @@ class SqliteRuns:
     """The run tables of one experiment, opened directly."""
 
     def __init__(self, connection: sqlite3.Connection, experiment_id: str, artifact_location: str) -> None:
-        self._connection, self._experiment_id, self._artifact_location = connection, experiment_id, artifact_location
+        self._connection = connection
+        self._experiment_id = experiment_id
+        self._artifact_location = artifact_location
         weakref.finalize(self, connection.close).atexit = False  # the tracker's thread may still be writing then
 
     @classmethod
     def of(cls, uri: str, experiment_id: str, artifact_location: str) -> Self | None:
-        """None unless the store is plain SQLite, with exactly the columns we know."""
+        """Open the tables, or return None unless the store is plain SQLite with exactly the columns that we know."""
         path = sqlite_path(uri)
         if path is None or "?" in uri:
             return None
@@ -52,26 +54,27 @@ class SqliteRuns:
         return runs
 
     def add(
-        self, endings: Sequence[RunPayload], tags: Callable[[RunPayload], dict[str, str]]
+        self, payloads: Sequence[RunPayload], tags: Callable[[RunPayload], dict[str, str]]
     ) -> list[tuple[str, str]] | None:
-        """Returns each new run's id and artifact URI, or None if they are a case for the client."""
+        """Add new runs, and return the id and the artifact URI of each; or None if they must go through the client."""
         location = self._artifact_location.rstrip("/")
-        if not (home := local_path(location)):
+        if not (folder := local_path(location)):
             return None
-        ids = _new_ids(len(endings))
+        ids = _new_ids(len(payloads))
         uris = [f"{location}/{run}/artifacts" for run in ids]
         values: dict[str, list[Any]] = {table: [] for table in _COLUMNS}
-        for ending, run, uri in zip(endings, ids, uris, strict=True):
-            name, end = ending.name, ending.end
-            values["runs"] += run, name, "UNKNOWN", "", "", "unknown", ending.status, ending.start, end, "", "active"
+        for payload, run, uri in zip(payloads, ids, uris, strict=True):
+            name = payload.name
+            end = payload.end
+            values["runs"] += run, name, "UNKNOWN", "", "", "unknown", payload.status, payload.start, end, "", "active"
             values["runs"] += uri, int(self._experiment_id), None
-            for key, text in (tags(ending) | {"mlflow.runName": name}).items():
+            for key, text in (tags(payload) | {"mlflow.runName": name}).items():
                 values["tags"] += key, text, run
-            for key, text in ending.parameters.items():
+            for key, text in payload.parameters.items():
                 values["params"] += key, text, run
-            for key, value, step in ending.points:
+            for key, value, step in payload.points:
                 values["metrics"] += key, value, end, run, step, 0
-            for key, value, step in {point[0]: point for point in ending.points}.values():
+            for key, value, step in {point[0]: point for point in payload.points}.values():
                 values["latest_metrics"] += key, value, end, step, 0, run
         try:
             with self._connection:
@@ -80,12 +83,12 @@ class SqliteRuns:
                 if not self._is_active():  # asked while we hold the lock, so that no deletion comes between
                     self._connection.rollback()
                     return None
-                home.mkdir(parents=True, exist_ok=True)
-                for ending, run in zip(endings, ids, strict=True):  # before the commit, so that every run is complete
-                    _write_files(os.path.join(home, run), ending.artifacts)
+                folder.mkdir(parents=True, exist_ok=True)
+                for payload, run in zip(payloads, ids, strict=True):  # before the commit, so that every run is complete
+                    _write_files(os.path.join(folder, run), payload.artifacts)
         except (OSError, sqlite3.Error) as error:
             for run in ids:
-                shutil.rmtree(home / run, ignore_errors=True)
+                shutil.rmtree(folder / run, ignore_errors=True)
             if isinstance(error, sqlite3.Error):
                 raise
             return None
@@ -106,7 +109,7 @@ class SqliteRuns:
     def clear(
         self, run: str, start: int, tags: Sequence[str], parameters: Sequence[str], metrics: Sequence[str]
     ) -> None:
-        """Takes these keys out of a run, which is then running again."""
+        """Take these keys out of a run, and mark it as running again."""
         keys = {"tags": tags, "params": parameters, "metrics": metrics, "latest_metrics": metrics}
         with self._connection:
             for table, names in keys.items():
@@ -120,9 +123,10 @@ class SqliteRuns:
         return dict(self._connection.execute(f"SELECT key, value FROM {table} WHERE run_uuid = ?", [run]))
 
     def _insert(self, table: str, values: list[Any]) -> None:
-        """Many rows in a statement, because the thread gives up Python's lock for each, and must then wait for it."""
+        """Insert rows, many in a statement: the thread gives up Python's lock for each, and must then wait for it."""
         width = len(_COLUMNS[table].split())
-        row, most = f"({', '.join('?' * width)})", _MOST_VALUES // width * width
+        row = f"({', '.join('?' * width)})"
+        most = _MOST_VALUES // width * width
         for start in range(0, len(values), most):
             some = values[start : start + most]
             self._connection.execute(f"INSERT INTO {table} VALUES {', '.join([row] * (len(some) // width))}", some)
@@ -133,13 +137,14 @@ class SqliteRuns:
 
 
 def _new_ids(count: int) -> list[str]:
-    """They begin with the time, so that new rows go to the ends of the indexes, and not to pages all over them."""
+    """New run ids. They begin with the time, so that their rows go to the ends of the indexes, which is quicker."""
     return sorted(f"{time.time_ns() // 1_000_000:012x}{secrets.token_hex(10)}" for _ in range(count))
 
 
 def _write_files(folder: str, files: Mapping[str, bytes]) -> None:
     os.mkdir(folder)
-    os.mkdir(folder := os.path.join(folder, "artifacts"))
+    folder = os.path.join(folder, "artifacts")
+    os.mkdir(folder)
     for name, data in files.items():
         with open(os.path.join(folder, name), "wb") as file:
             file.write(data)

@@ -1,4 +1,7 @@
-"""All that MLflow gets of a run that has ended. It needs no MLflow to work out, so a campaign's workers do that."""
+"""The payload of a run that has ended: all that MLflow gets of it.
+
+Building one needs no MLflow, so a campaign's workers do that.
+"""
 
 import pickle
 import tempfile
@@ -11,14 +14,14 @@ from typing import Any, NamedTuple
 
 from islands.storage.run_record import RunRecord, Status, read_records
 from islands.tracking import entries
-from islands.tracking.story import story_of
+from islands.tracking.descriptions import describe_run
 
 MLFLOW_STATUS: dict[str, str] = {Status.FINISHED: "FINISHED", Status.FAILED: "FAILED", Status.INTERRUPTED: "KILLED"}
 _BYTES_A_FILE = 64_000_000
 
 
 class RunPayload(NamedTuple):
-    """Times are in milliseconds. The tags lack those that place the run in its campaign."""
+    """All that MLflow gets of one run, but for the tags that place it in its campaign. Times are in milliseconds."""
 
     key: str
     name: str
@@ -26,10 +29,10 @@ class RunPayload(NamedTuple):
     start: int
     end: int
     nfev: int
-    seal: str
+    checksum: str
     tags: dict[str, str]
     final_tags: dict[str, str]
-    story: str
+    description: str
     parameters: dict[str, str]
     points: list[entries.Point]  # each once, by step
     artifacts: dict[str, bytes]
@@ -43,10 +46,20 @@ def payload_of(record: RunRecord, key: str | None = None) -> RunPayload:
     points = set(entries.whole_curves(record) + entries.final_metrics(summary))
     start, end = entries.times(summary)
     return RunPayload(
-        summary["key"], entries.run_name(summary), MLFLOW_STATUS[summary["status"]], start, end,
-        summary["nfev"], entries.seal(summary), entries.tags(summary), entries.final_tags(summary), story_of(record),
-        entries.parameters(summary), sorted(points, key=lambda point: point[::-1]), entries.artifacts(record),
-    )  # fmt: skip
+        key=summary["key"],
+        name=entries.run_name(summary),
+        status=MLFLOW_STATUS[summary["status"]],
+        start=start,
+        end=end,
+        nfev=summary["nfev"],
+        checksum=entries.checksum(summary),
+        tags=entries.tags(summary),
+        final_tags=entries.final_tags(summary),
+        description=describe_run(record),
+        parameters=entries.parameters(summary),
+        points=sorted(points, key=lambda point: point[::-1]),
+        artifacts=entries.artifacts(record),
+    )
 
 
 def pickled_payloads(file: bytes) -> bytes | None:
@@ -61,18 +74,18 @@ def pickled_payloads(file: bytes) -> bytes | None:
 
 
 class PayloadBuffer:
-    """Keeps endings on the disk until their turn, so that a tracker which falls behind does not fill the memory."""
+    """Keeps payloads on the disk until their turn, so that a tracker which falls behind does not fill the memory."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._reel: _BufferFile | None = None
+        self._file: _BufferFile | None = None
 
-    def put(self, packed: bytes) -> PayloadLoader | None:
-        """None if the disk has no room."""
+    def put(self, pickled: bytes) -> PayloadLoader | None:
+        """Store pickled payloads, and return the function that loads them; or None if the disk has no room."""
         try:
-            if self._reel is None or self._reel.size > _BYTES_A_FILE:
-                self._reel = _BufferFile(self._folder)
-            return partial(self._reel.read, self._reel.append(packed), len(packed))
+            if self._file is None or self._file.size > _BYTES_A_FILE:
+                self._file = _BufferFile(self._folder)
+            return partial(self._file.read, self._file.append(pickled), len(pickled))
         except OSError:
             return None
 
@@ -82,7 +95,8 @@ class _BufferFile:
 
     def __init__(self, folder: Path) -> None:
         self._file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
-        self._lock, self.size = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self.size = 0
         weakref.finalize(self, self._file.close).atexit = False  # the tracker's thread may still be reading then
 
     def append(self, data: bytes) -> int:

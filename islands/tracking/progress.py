@@ -1,4 +1,4 @@
-"""Live progress with the time remaining. Silent unless standard error is a terminal."""
+"""A progress bar with the time remaining. It is silent unless standard error is a terminal."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,7 +15,8 @@ class _Bar(Progress):
     """A bar with its notes on a line of their own, since 80 columns cannot hold both."""
 
     def __init__(self, live_note: Callable[[], str]) -> None:
-        self._note, self._live_note = "", live_note
+        self._note = ""
+        self._live_note = live_note
         console = Console(stderr=True)
         super().__init__(
             TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, max_width=_LONGEST_TITLE)),
@@ -32,7 +33,8 @@ class _Bar(Progress):
         )
 
     def show(self, amount: float, note: str, total: float | None = None) -> None:
-        (task,), self._note = self.tasks, note
+        (task,) = self.tasks
+        self._note = note
         if total is not None:
             task.total = total  # `update` would forget the speed so far
         self.update(task.id, completed=amount)
@@ -46,7 +48,7 @@ class _Bar(Progress):
 def progress_bar(
     title: str, total: float, done: float = 0, live_note: Callable[[], str] = str
 ) -> Iterator[Callable[..., None]]:
-    """Yields a function that takes the amount done, a note, and a new `total` if there is one.
+    """Show a bar during the block. It yields a function that takes the amount done, a note, and any new `total`.
 
     `live_note` is called from another thread whenever the bar is drawn.
     """

@@ -1,4 +1,4 @@
-"""Tracking for one search outside a campaign."""
+"""Tracks one search outside a campaign in MLflow."""
 
 import importlib
 import threading
@@ -16,12 +16,13 @@ from islands.storage.run_record import record_bytes, summarise
 from islands.support.farewell import Farewell, unwinding
 from islands.support.files import exclusively
 from islands.support.interrupts import patient_ctrl_c
-from islands.tracking import unsent
 from islands.tracking.destination import Destination
+from islands.tracking.recovery import keep_unsent, remove_unsent
 from islands.tracking.tracker import Tracker
 
-_SECONDS_TO_FIRST_UPDATE, _SECONDS_BETWEEN_UPDATES = 1, 3  # a short run is sent once, whole
-_SECONDS_TO_WAIT_FOR_A_TURN = 300
+_SECONDS_TO_FIRST_UPDATE = 1  # so that a short run is sent once, whole
+_SECONDS_BETWEEN_UPDATES = 3
+_SECONDS_TO_WAIT_FOR_THE_LOCK = 300
 
 # MLflow imports these, and they refuse to be imported once the interpreter has begun to exit.
 for _name in ("thread", "process"):
@@ -36,7 +37,9 @@ class SingleRunTracker:
 
     def __init__(self, destination: Destination, search: Search, solver_name: str, shared: Path | None = None) -> None:
         self._destination = replace(destination, group=search.identity)
-        self._search, self._solver_name, self._shared = search, solver_name, shared
+        self._search = search
+        self._solver_name = solver_name
+        self._shared = shared
         self._snapshot: Callable[[Stop], Snapshot] = search.snapshot
         self._tracker = Tracker(self._destination)
         self._due = time.monotonic() + _SECONDS_TO_FIRST_UPDATE
@@ -47,7 +50,7 @@ class SingleRunTracker:
 
     @contextmanager
     def watching(self) -> Iterator["SingleRunTracker"]:
-        """For a search that runs within the block. SIGTERM interrupts the block, and then ends the process."""
+        """Track a search that runs within the block. SIGTERM interrupts the block, and then ends the process."""
         try:
             with patient_ctrl_c(), unwinding():
                 self._tracker.begin()
@@ -56,37 +59,39 @@ class SingleRunTracker:
             self.drop()
 
     def follow(self, snapshot: Callable[[Stop], Snapshot]) -> None:
-        """Says how to find where the run stands, if its search does not know all of that."""
+        """Take snapshots with this function from now on, for a run whose search does not know all of its state."""
         self._snapshot = snapshot
 
     def update(self) -> None:
+        """Send the run's progress, unless that was done a moment ago."""
         if time.monotonic() >= self._due:
             self._due = time.monotonic() + _SECONDS_BETWEEN_UPDATES
             summary = self._summary(self._snapshot(Stop.RUNNING))
             self._tracker.progress(summary, self._search.scheduler.logbook.curve_so_far())
 
     def close(self, snapshot: Snapshot) -> None:
-        """The first call's snapshot counts. A later one only completes what was interrupted."""
+        """Send the run's record, or save it for later. A second call only completes an interrupted first one."""
         with self._closing:
             if self._is_over:
                 return
             if self._record is None:
                 summary = self._summary(snapshot)
                 self._record = summary["status"], record_bytes(summary, snapshot)
-            (status, data), has_arrived = self._record, False
+            status, data = self._record
+            has_arrived = False
             try:
-                with self._turn():
+                with self._shared_lock():
                     self._tracker.record(self._destination.group, data)
                     has_arrived = self._tracker.close(status).is_complete
                 self.drop()
             finally:
                 if has_arrived:
-                    unsent.forget(self._destination)
+                    remove_unsent(self._destination)
                 else:
-                    unsent.keep(self._destination, data)
+                    keep_unsent(self._destination, data)
 
     def finish(self, snapshot: Snapshot) -> None:
-        """`close`, for a search that was not `watching`."""
+        """Close a run that was tracked without `watching`, with the same handling of signals."""
         with patient_ctrl_c(), unwinding():
             self.close(snapshot)
 
@@ -100,12 +105,12 @@ class SingleRunTracker:
         if is_interrupted or not self._shared:
             self.close(self._snapshot(Stop.INTERRUPTED))
 
-    def _turn(self) -> AbstractContextManager[None]:
-        """Two processes must not both create the run."""
+    def _shared_lock(self) -> AbstractContextManager[None]:
+        """The lock that keeps two processes from both creating a shared run."""
         if self._shared is None:
             return nullcontext()
         lock = self._shared.with_name(f"{self._shared.name}.tracking.lock")
-        return exclusively(lock, self._shared, _SECONDS_TO_WAIT_FOR_A_TURN)
+        return exclusively(lock, self._shared, _SECONDS_TO_WAIT_FOR_THE_LOCK)
 
     def _summary(self, snapshot: Snapshot) -> dict[str, Any]:
         return summarise(snapshot, self._search.identity, self._solver_name, 0)

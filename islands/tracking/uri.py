@@ -29,7 +29,7 @@ def resolved(uri: str) -> str:
 
 
 def as_mlflow_reads(uri: str) -> str:
-    """For a URI that was given to MLflow, which takes a bare path for a folder of runs."""
+    """The resolved form of a URI that was given to MLflow, which takes a bare path for a folder of runs."""
     is_folder = not _has_scheme(uri) and not uri.endswith(_SQLITE_SUFFIXES) and (Path(uri).is_dir() or ":" not in uri)
     return Path(uri).resolve().as_uri() if is_folder else resolved(uri)
 
@@ -43,7 +43,7 @@ def _has_scheme(uri: str) -> bool:
 
 
 def local_path(uri: str) -> Path | None:
-    """Where a `file:` URI points, unless that is on another host."""
+    """The path of a `file:` URI on this host, or None for any other URI."""
     parts = urlsplit(uri) if uri.startswith("file:") else None
     return Path(url2pathname(parts.path)) if parts and parts.netloc in ("", "localhost") else None
 
@@ -60,7 +60,8 @@ def sqlite_path(uri: str) -> Path | None:
 def redacted(text: str, uri: str = "") -> str:
     """`text` without the credentials of any URI in it, nor those of `uri` wherever they stand."""
     secrets = [match.group(2) for match in _SECRET_PARAMETER.finditer(uri)]
-    if userinfo := None if uri.startswith(_SQLITE) else _USERINFO.search(uri):
+    userinfo = _USERINFO.search(uri)
+    if userinfo and not uri.startswith(_SQLITE):
         secrets.append(userinfo.group()[:-1].split(":", 1)[-1])
     text = re.sub(r"(?<!sqlite)://\S*@", "://***@", text)
     text = re.sub(r"^[^\s/:]+:[^\s/]+@", "***@", text)
@@ -70,5 +71,5 @@ def redacted(text: str, uri: str = "") -> str:
 
 
 def public_address(uri: str) -> str:
-    """What two spellings of one store have in common. It holds no secret."""
+    """A store's address without its credentials, by which two spellings of it can be compared."""
     return redacted(uri).replace("://***@", "://").rstrip("/")

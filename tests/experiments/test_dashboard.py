@@ -12,8 +12,7 @@ from playwright.sync_api import expect
 
 from experiments.cli import tracking
 from islands import minimize
-from islands.tracking.notes import NOTE_TAG
-from islands.tracking.story import handovers
+from islands.tracking.descriptions import DESCRIPTION_TAG, decisive_migrations
 from islands.tracking.tracker import Tracker
 from tests.support import (
     BOX,
@@ -87,30 +86,30 @@ def test_it_opens_on_the_results_also_after_another_campaign_on_that_port(campai
 def test_a_running_campaign_shows_its_standing_and_ends_on_the_reports_ranks(campaign, monkeypatch):
     shown, show = [], Tracker.show
     monkeypatch.setattr(Tracker, "show", lambda self, overview: (shown.append(overview), show(self, overview)))
-    (
-        monkeypatch.setattr(tracking, "_SECONDS_BETWEEN_OVERVIEWS", 0),
-        monkeypatch.setattr(tracking, "_WAIT_FACTOR", 0),
-    )
+    monkeypatch.setattr(tracking, "_SECONDS_BETWEEN_OVERVIEWS", 0)
+    monkeypatch.setattr(tracking, "_WAIT_FACTOR", 0)
     uri = campaign("out", ["classic:f1", "classic:f9", "model.py:bad"], ["de", "pso", "bfgs"], status=1)
     assert [each.done + each.failed for each in shown] == [*range(19), 18]
-    assert shown[7].progress == "6 of 18 runs done, 1 failed" and "Mean ranks so far" in shown[7].note("1", "2", "3")
+    assert shown[7].progress == "6 of 18 runs done, 1 failed"
+    assert "Mean ranks so far" in shown[7].markdown("1", "2", "3")
     ranking = csv.DictReader(Path("out/tables/ranking.csv").read_text().splitlines())
     assert [each[:2] for each in shown[-1].ranking] == [(row["solver"], float(row["rank"])) for row in ranking]
     (parent,) = [run.data.tags for run in mlflow_runs(uri) if "kind" in run.data.tags]
-    assert parent["progress"] == "12 of 18 runs done, 6 failed" and "KeyError&#58; '&#60;why&#62;'" in parent[NOTE_TAG]
+    assert parent["progress"] == "12 of 18 runs done, 6 failed"
+    assert "KeyError&#58; '&#60;why&#62;'" in parent[DESCRIPTION_TAG]
 
 
 def test_what_the_user_wrote_stays(campaign, monkeypatch):
     client = mlflow_client(campaign("out", ["classic:f1"], ["de"], "--no-report", "--runs", 1))
     ours = client.get_experiment_by_name("out")
-    client.set_experiment_tag(ours.experiment_id, NOTE_TAG, f"Before.\n\n{ours.tags[NOTE_TAG]}\n\nAfter.")
+    client.set_experiment_tag(ours.experiment_id, DESCRIPTION_TAG, f"Before.\n\n{ours.tags[DESCRIPTION_TAG]}\n\nAfter.")
     campaign("out", ["classic:f1"], ["de"], "--no-report")
-    note = client.get_experiment_by_name("out").tags[NOTE_TAG]
+    note = client.get_experiment_by_name("out").tags[DESCRIPTION_TAG]
     assert note.startswith("Before.") and note.endswith("After.") and "2 of 2" in note and "1 of 1" not in note
     monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "team")
     assert command("sync", "out") == 0
     tags = client.get_experiment_by_name("team").tags
-    assert NOTE_TAG not in tags and any(key.startswith("mlflow.sharedViewState.") for key in tags)
+    assert DESCRIPTION_TAG not in tags and any(key.startswith("mlflow.sharedViewState.") for key in tags)
 
 
 def test_the_way_to_the_best_point_by_hand():
@@ -123,11 +122,11 @@ def test_the_way_to_the_best_point_by_hand():
     moves = [(1, 2, 1, 7, True), (2, 1, 0, 4.5, True), (2, 2, 0, 7, True), (3, 1, 2, 4, True), (3, 2, 0, 2, False)]
     keys = ("epoch", "source", "destination", "value", "accepted")
     migrations = [dict(zip(keys, each, strict=True)) | {"nfev": each[0], "value": -each[3]} for each in moves]
-    assert handovers(history, migrations, -1) == [(2, 1, 0, -4.5, -1)]
+    assert decisive_migrations(history, migrations, -1) == [(2, 1, 0, -4.5, -1)]
 
 
 def test_a_run_tells_what_each_island_did(database):
     result = minimize(sphere, BOX, algorithms=["de", "cmaes"], budget=2_000, seed=1, tracking=database)
     (run,) = mlflow_runs(database)
-    note, accepted = run.data.tags[NOTE_TAG], result.migrations.to_pandas().groupby("source").accepted.sum()
+    note, accepted = run.data.tags[DESCRIPTION_TAG], result.migrations.to_pandas().groupby("source").accepted.sum()
     assert f"reached {result.fun:.8g}" in note and note.count("|50%") == 2 and f"|{accepted[1]} of " in note

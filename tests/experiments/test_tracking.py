@@ -18,7 +18,7 @@ from experiments.spec.experiment import Cut
 from islands.tracking import dashboard
 from islands.tracking.destination import Destination
 from islands.tracking.mlflow_client import ALL
-from islands.tracking.relocation import follow_move
+from islands.tracking.recovery import follow_move
 from islands.tracking.tracker import Tracker
 from tests.support import free_port, is_alive, mlflow_client, mlflow_contents, mlflow_runs, wait_for
 

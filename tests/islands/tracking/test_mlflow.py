@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +9,7 @@ import pytest
 
 import problems
 from islands import SMO, Choice, ObjectiveError, minimize
-from islands.tracking.mlflow_client import mlflow
+from islands.tracking.mlflow_client import mlflow, open_client
 from islands.tracking.uri import redacted, resolved, sqlite_path
 from tests.support import BOX, mlflow_client, mlflow_runs, sphere, wait_for
 
@@ -130,3 +131,22 @@ def test_credentials_are_redacted(uri):
 def test_a_tracking_value_that_is_no_uri_is_refused():
     with pytest.raises(ValueError, match="tracking must be an MLflow URI"):
         minimize(sphere, BOX, tracking="somewhere")
+
+
+def test_a_store_is_created_and_used_without_mlflows_private_names(here, monkeypatch):
+    monkeypatch.setattr("islands.tracking.mlflow_client._CREATE_TABLES", "mlflow.store.db.utils:gone")
+    monkeypatch.setattr("islands.tracking.mlflow_client._CLOSE_CONNECTIONS", "gone.dispose")
+    uri = f"sqlite:///{here}/new/mlflow.db"
+    minimize(sphere, BOX, algorithms=["mla"], budget=200, tracking=uri)
+    (run,) = mlflow_runs(uri)
+    assert (run.info.status, run.data.metrics["nfev"]) == ("FINISHED", 200)
+    assert mlflow_client(uri).get_experiment("0").artifact_location == (here / "new/mlartifacts").as_uri()
+
+
+def test_a_replaced_database_is_refused_if_old_connections_cannot_be_closed(database, here, monkeypatch):
+    monkeypatch.setattr("islands.tracking.mlflow_client._CLOSE_CONNECTIONS", "gone.dispose")
+    open_client(database)
+    open_client(database)
+    shutil.copy((here / "mlflow.db").rename(here / "moved.db"), here / "mlflow.db")
+    with pytest.raises(RuntimeError, match=r"database was replaced.*start the program again"):
+        open_client(database)
