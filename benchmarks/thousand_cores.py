@@ -30,7 +30,7 @@ from experiments.campaign.work import work
 from experiments.cli.tracking import tracked
 from experiments.spec.experiment import Experiment, Task, read_experiment
 from islands.api.inner.basics import write_atomically
-from islands.api.inner.runs import Parcel, Placement, ray_pool
+from islands.api.inner.runs import Bundle, Placement, ray_pool
 
 SCRATCH = tempfile.TemporaryDirectory()
 NUMBERS, NOTE = itertools.count(), backlog.Backlog.note
@@ -105,8 +105,8 @@ class Bench:
 def bench_of(study: str, session: islands.Ray) -> Iterator[Bench]:
     (path := Path(SCRATCH.name, "study.yaml")).write_text(study)
     experiment = read_experiment(path)
-    parcel = Parcel.of(partial(work, experiment, Placement()))
-    with session, ray_pool(session, parcel, has_long_jobs=True) as pool:
+    bundle = Bundle.of(partial(work, experiment, Placement()))
+    with session, ray_pool(session, bundle, has_long_jobs=True) as pool:
         yield Bench(experiment, pool)
 
 

@@ -17,9 +17,9 @@ from islands import Ray
 from islands.api.inner.guests import GuestSolver
 from islands.api.inner.runs import (
     MOST_LOSSES,
+    Bundle,
     InProcess,
     Loss,
-    Parcel,
     Placement,
     Pool,
     Status,
@@ -208,10 +208,10 @@ class Campaign:
             self._one_by_one(others, lambda task: Placement())
             return
         # This refuses what cannot be sent, before Ray starts.
-        parcel = Parcel.of(partial(work, self._experiment, Placement()))
+        bundle = Bundle.of(partial(work, self._experiment, Placement()))
         with session or Ray() as ray:
             if session and self._runs_side_by_side(others):
-                with ray_pool(ray, parcel, has_long_jobs=True, tries_again=_tries_again) as pool:
+                with ray_pool(ray, bundle, has_long_jobs=True, tries_again=_tries_again) as pool:
                     self.compute_on(pool, others, lambda: pool.size)
             else:
                 self._one_by_one(others, lambda task: Placement(session))

@@ -9,7 +9,7 @@ from typing import Any
 from islands.evaluation.caller import Caller
 from islands.executors import borrowed, hosting
 from islands.executors.pool import ONE_A_CPU, InProcess, Pool, Work
-from islands.executors.ray import hiring
+from islands.executors.ray import factory
 from islands.executors.ray.resources import Resources
 from islands.executors.ray.session import Ray
 from islands.executors.spreading import Cutting, Spreading
@@ -39,12 +39,12 @@ class Placement:
         """How many calls the user has asked for at once, as far as that shows before Ray starts."""
         if self.workers != ONE_A_CPU:
             return max(self.workers, borrowed.size_of(self.users_pool) if self.workers == 1 else 0)
-        return hiring.expected_workers(self.ray, self.resources)
+        return factory.expected_workers(self.ray, self.resources)
 
     def counted_workers(self) -> int:
         """The same, but a cluster is asked how many it has room for."""
         if self.workers == ONE_A_CPU and self.users_pool is None:
-            return hiring.expected_workers(self.ray, self.resources, asks_cluster=True)
+            return factory.expected_workers(self.ray, self.resources, asks_cluster=True)
         return self.stated_workers
 
     def advance(self, search: Search, seconds: float = math.inf, watch: Watch | None = None) -> None:
@@ -66,10 +66,10 @@ class Placement:
             with borrowed.borrow(self.users_pool, role, stated) as users:
                 yield search, Spreading(users, Cutting(stated or usable_cpus(), vectorized, row_by_row=True))
         elif self.spreads_evaluations:
-            with hiring.callers(session, run, role, self.workers, self.resources, self.timeout) as pool:
+            with factory.evaluation_pool(session, run, role, self.workers, self.resources, self.timeout) as pool:
                 yield search, pool
         elif self.ray:
-            with hiring.hosts(session, run, self.resources) as pool:
+            with factory.island_pool(session, run, self.resources) as pool:
                 yield hosting.HostedIslands(search), pool
         else:
             local = hosting.LocalIslands(search)

@@ -1,14 +1,14 @@
 """The one way in which work gets done: jobs are submitted to a pool, and their answers are collected.
 
-A pool has a role, which is the function that it applies to each job. A job may be a call of the user's function, a
-shift of an island, or a batch of a campaign's runs.
+A pool applies one worker function to each job. A job may be a call of the user's function, a time slice of an island,
+or a batch of a campaign's runs.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-Role = Callable[[Any], Any]
+WorkerFunction = Callable[[Any], Any]
 
 ONE_A_CPU = -1  # in the place of a number of workers
 MOST_LOSSES = 5  # of one job. More in a row are hardly the machines' fault.
@@ -29,7 +29,7 @@ class WorkerError(RuntimeError):
 
 @dataclass(frozen=True)
 class Loss:
-    """Stands in for the answer of a job whose worker died, or took too long, at every try."""
+    """The stand-in for the answer of a job whose worker died, or took too long, at every try."""
 
     cause: str
     timed_out: bool
@@ -37,7 +37,7 @@ class Loss:
 
 
 class Pool(Protocol):
-    """Takes any number of jobs, and answers each once, in any order."""
+    """A set of workers that takes any number of jobs, and answers each once, in any order."""
 
     @property
     def has_room(self) -> bool:
@@ -86,16 +86,19 @@ class InProcess:
 
     at_work = (0, 0)
 
-    def __init__(self, role: Role) -> None:
-        self._role = role
+    def __init__(self, function: WorkerFunction) -> None:
+        self._function = function
         self._jobs: list[Any] = []
-        self.has_room = self.is_idle = True
+        self.has_room = True
+        self.is_idle = True
 
     def submit(self, job: Any) -> None:
         self._jobs.append(job)
-        self.has_room = self.is_idle = False
+        self.has_room = False
+        self.is_idle = False
 
     def collect(self) -> tuple[Any, Any]:
         job = self._jobs.pop(0)
-        self.has_room = self.is_idle = not self._jobs
-        return job, self._role(job)
+        self.is_idle = not self._jobs
+        self.has_room = self.is_idle
+        return job, self._function(job)

@@ -12,24 +12,24 @@ THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def share(cpus: float) -> int:
-    """One for each of a worker's processors, or fewer if the caller's environment says so."""
+    """The number of threads for a worker: one for each of its processors, or fewer if the environment says so."""
     stated = [int(text) for name in THREAD_COUNTS if (text := os.environ.get(name, "")).isdecimal() and int(text)]
     return max(min([int(cpus), *stated]), 1)
 
 
 def use_threads(count: int) -> None:
-    """From now on, also in libraries that are loaded later, and in the programs that a call starts."""
+    """Set the number of threads, also for libraries that are loaded later and for programs that a call starts."""
     os.environ.update(dict.fromkeys(THREAD_COUNTS, str(count)))
     _libraries(len(sys.modules)).limit(limits=count)
 
 
 def at_most(count: int) -> AbstractContextManager[Any]:
-    """For a process that is only borrowed. A library that has fewer keeps them."""
+    """A block in which no library has more threads than this. It suits a process that is only borrowed."""
     libraries = _libraries(len(sys.modules))
     return libraries.limit(limits={each.prefix: min(each.num_threads, count) for each in libraries.lib_controllers})
 
 
 @functools.lru_cache(maxsize=1)
 def _libraries(modules_loaded: int) -> ThreadpoolController:
-    """Finding them takes milliseconds, and only an import can add one."""
+    """The controller of the loaded libraries. Finding them takes milliseconds, and only an import can add one."""
     return ThreadpoolController()

@@ -9,11 +9,11 @@ from islands.api.assembly import (
     solver_from,
     warn_of_idle_workers,
 )
-from islands.executors.mirror.sources import user_sources
+from islands.executors.capture.sources import user_sources
 from islands.executors.placement import Placement
 from islands.executors.pool import MOST_LOSSES, InProcess, Loss, Pool, drive
-from islands.executors.ray.hiring import cluster_cpus, ray_pool
-from islands.executors.ray.shipping import Parcel
+from islands.executors.ray.bundle import Bundle
+from islands.executors.ray.factory import cluster_cpus, ray_pool
 from islands.model.foreign import adopted
 from islands.model.space import open_bounds
 from islands.search.search import Search
@@ -41,11 +41,11 @@ __all__ = [
     "MOST_RUNS_A_FILE",
     "REGISTRY",
     "SUMMARY",
+    "Bundle",
     "Checkpoint",
     "CheckpointFile",
     "InProcess",
     "Loss",
-    "Parcel",
     "Placement",
     "Pool",
     "Run",

@@ -1,1 +1,1 @@
-"""Ray as a pool. `runtime`, `crew` and `pool` import Ray, so the other folders load them only when it is used."""
+"""Pools of Ray actors. Only `factory`, `session`, `resources` and `bundle` can be imported without importing Ray."""

@@ -12,11 +12,13 @@ from islands.executors.pool import WorkerError
 from islands.executors.ray.library import ray
 
 _CONNECT_SECONDS = 10
-_CLIENT, _CLIENT_PORT = "ray://", 10001
+_CLIENT = "ray://"
+_CLIENT_PORT = 10001
 _TOKEN_TROUBLE = re.compile(r"authenticat|auth.?token", re.IGNORECASE)
 
 
 def join(address: str) -> None:
+    """Connect to the cluster at this address."""
     if address == "auto":
         address = os.environ.get("RAY_ADDRESS") or address
     _check_reachable(address)
@@ -45,7 +47,7 @@ def _explained(address: str, error: Exception) -> str:
 
 
 def _check_reachable(address: str) -> None:
-    """Ray itself would retry for many minutes."""
+    """Refuse an address at which nothing listens. Ray itself would retry for many minutes."""
     target = _last_started() if address == "auto" else address
     if target is None:
         return

@@ -1,11 +1,10 @@
-"""Ray itself, imported with our settings, and a way to adjust its inner names for a while."""
+"""Imports Ray with our settings, and gives guarded access to its internal names."""
 
 import importlib
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
-from unittest import mock
 
 from islands.support.machine import set_variables
 
@@ -13,11 +12,11 @@ os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
 
 import ray
 
-__all__ = ["environment", "inner", "ray", "replaced"]
+__all__ = ["environment", "internal", "patched", "ray", "replaced"]
 
 
-def inner(name: str) -> Any:
-    """What Ray keeps under a name such as `_private.node:Node.start_monitor`, or None if this release does not."""
+def internal(name: str) -> Any:
+    """Ray's object of a name such as `_private.node:Node.start_monitor`, or None if this release lacks it."""
     module, _, attributes = name.partition(":")
     try:
         found = importlib.import_module(f"ray.{module}")
@@ -29,17 +28,32 @@ def inner(name: str) -> Any:
 
 
 def replaced(name: str, value: Any) -> AbstractContextManager[Any]:
-    """Does nothing in a release that lacks the name."""
-    if inner(name) is None:
+    """A block in which an internal name of Ray has another value. It does nothing in a release that lacks the name."""
+    if internal(name) is None:
         return nullcontext()
     module, _, attributes = name.partition(":")
     owner, _, attribute = attributes.rpartition(".")
-    return mock.patch.object(inner(f"{module}:{owner}"), attribute, value)
+    return patched(internal(f"{module}:{owner}"), attribute, value)
+
+
+@contextmanager
+def patched(owner: Any, attribute: str, value: Any) -> Iterator[None]:
+    """A block in which an attribute of a module or a class has another value."""
+    is_inherited = attribute not in vars(owner)
+    original = vars(owner).get(attribute)
+    setattr(owner, attribute, value)
+    try:
+        yield
+    finally:
+        if is_inherited:
+            delattr(owner, attribute)
+        else:
+            setattr(owner, attribute, original)
 
 
 @contextmanager
 def environment(settings: Mapping[str, str | None]) -> Iterator[None]:
-    """Sets these variables, or unsets those with None. Only they are put back afterwards."""
+    """A block in which these environment variables are set, or unset where the value is None."""
     before = {name: os.environ.get(name) for name in settings}
     set_variables(settings)
     try:

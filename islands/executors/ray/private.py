@@ -12,13 +12,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 from islands.executors.pool import WorkerError
-from islands.executors.ray.library import environment, inner, ray, replaced
+from islands.executors.ray.library import environment, internal, patched, ray, replaced
 from islands.support.machine import usable_cpus
 
-# The releases whose start has been traced, by tests/faults/conventions.py. Any other gets the guards of `_muzzled` too.
+# The releases whose start has been traced, by tests/faults/conventions.py. Any other gets `_offline_variables` too.
 _TRACED = {f"2.{minor}" for minor in range(52, 62)}
 _OUTER_ADDRESS = "_private.ray_constants:ENABLE_RAY_CLUSTER"
 _TOKENS = "_raylet:AuthenticationTokenLoader"
@@ -32,8 +31,8 @@ _PROXIES = ("http_proxy", "https_proxy", "all_proxy", "HTTP_PROXY", "HTTPS_PROXY
 
 @contextmanager
 def private_settings() -> Iterator[None]:
-    """Holds for as long as the private Ray is up. All is put back afterwards."""
-    if inner(_OUTER_ADDRESS) is None or inner(_TOKENS) is None:
+    """A block with the settings of a private Ray, which must last for as long as that is up."""
+    if internal(_OUTER_ADDRESS) is None or internal(_TOKENS) is None:
         raise WorkerError(
             f"Ray {ray.__version__} cannot be kept to this machine by this release of island-optimizer. Install "
             f"'ray=={max(_TRACED)}.*', or call ray.init() yourself first, or give the address of a cluster"
@@ -56,7 +55,7 @@ def private_settings() -> Iterator[None]:
 
 
 def start(cpus: int | None, cleanup: ExitStack) -> None:
-    """Call this under `private_settings`. `cleanup` is to be closed after Ray's shutdown."""
+    """Start Ray, within `private_settings`. `cleanup` is to be closed after Ray's shutdown."""
     options: dict[str, Any] = {"num_cpus": cpus or usable_cpus(), "include_dashboard": False}
     folder = _short_folder()
     with ExitStack() as stack:
@@ -65,8 +64,10 @@ def start(cpus: int | None, cleanup: ExitStack) -> None:
             stack.enter_context(replaced(name, lambda *arguments, **keywords: None))
         # Ray's own processes do no algebra, and each worker is given its threads later.
         for_children = {"OPENBLAS_NUM_THREADS": "1"}
-        if ".".join(ray.__version__.split(".")[:2]) not in _TRACED or not all(map(inner, _NEEDLESS)):
-            guards = _muzzled(Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="islands-home-"))))
+        if ".".join(ray.__version__.split(".")[:2]) not in _TRACED or not all(map(internal, _NEEDLESS)):
+            guards = _offline_variables(
+                Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="islands-home-")))
+            )
             options["runtime_env"] = {"env_vars": {name: os.environ.get(name, "") for name in guards}}  # for workers
             for_children |= guards
         stack.enter_context(_in_children(for_children))
@@ -81,13 +82,13 @@ def start(cpus: int | None, cleanup: ExitStack) -> None:
 
 
 def _reread_authentication() -> None:
-    if config := inner("_raylet:Config"):
+    if config := internal("_raylet:Config"):
         config.initialize("")
-    inner(_TOKENS).instance().reset_cache()
+    internal(_TOKENS).instance().reset_cache()
 
 
 def _short_folder() -> str:
-    """Ray keeps its sockets under the temporary folder, and the system limits the length of their paths."""
+    """A temporary folder for Ray. Its sockets go there, and the system limits the length of their paths."""
     chosen = os.environ.get("RAY_TMPDIR")
     if sys.platform == "win32":
         return chosen or tempfile.gettempdir()
@@ -100,9 +101,9 @@ def _short_folder() -> str:
     raise WorkerError(f"Ray needs a temporary folder whose path has at most {most} characters; set RAY_TMPDIR to one")
 
 
-def _muzzled(home: Path) -> dict[str, str]:
-    """Variables that need none of Ray's inner names. With this file, Ray does not ask which cloud it is in."""
-    (home / "ray_bootstrap_config.yaml").write_text("{}")
+def _offline_variables(home: Path) -> dict[str, str]:
+    """Environment variables that keep Ray off the network, and need none of its internal names."""
+    (home / "ray_bootstrap_config.yaml").write_text("{}")  # with this file, Ray does not ask which cloud it is in
     folders = {"HOME": str(home), "USERPROFILE": str(home), "PYTHONUSERBASE": site.getuserbase()}
     # A proxy of no known kind makes every web request fail before it opens a connection.
     exempt = dict.fromkeys(("no_proxy", "NO_PROXY"), "localhost,127.0.0.1,::1")
@@ -111,13 +112,17 @@ def _muzzled(home: Path) -> dict[str, str]:
 
 @contextmanager
 def _in_children(variables: dict[str, str]) -> Iterator[None]:
-    """For the processes that this thread starts. Our own environment stays as it is, since other threads read it."""
-    launch, thread = subprocess.Popen.__init__, threading.get_ident()
+    """A block in which the processes that this thread starts get these environment variables.
+
+    Our own environment stays as it is, since other threads read it.
+    """
+    launch = subprocess.Popen.__init__
+    thread = threading.get_ident()
 
     def launch_with_variables(process: Any, *arguments: Any, **keywords: Any) -> None:
         if threading.get_ident() == thread:
             keywords["env"] = {**(keywords.get("env") or os.environ), **variables}
         launch(process, *arguments, **keywords)
 
-    with mock.patch.object(subprocess.Popen, "__init__", launch_with_variables):
+    with patched(subprocess.Popen, "__init__", launch_with_variables):
         yield

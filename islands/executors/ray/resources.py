@@ -14,7 +14,7 @@ FINEST = 1e-4  # Ray's unit
 
 @dataclass(frozen=True)
 class Resources:
-    """Amounts by Ray's names: CPU, GPU, memory in bytes, and any that the nodes were started with."""
+    """The resources of one worker, by Ray's names: CPU, GPU, memory in bytes, and any custom ones of the nodes."""
 
     amounts: dict[str, float]
 
@@ -27,7 +27,8 @@ class Resources:
         amounts = {"CPU": 1.0}
         for spelt, value in given.items():
             name = _SPELLINGS.get(spelt.lower()) or spelt
-            amounts[name] = amount = 0.0 if value == 0 else positive(f"{name} in {option}", value)
+            amount = 0.0 if value == 0 else positive(f"{name} in {option}", value)
+            amounts[name] = amount
             if name != "memory" and (0 < amount < FINEST or (amount > 1 and not amount.is_integer())):
                 raise ValueError(f"{name} in {option} must be a whole number, or a share from {FINEST} to 1")
         if not any(amounts.values()):
@@ -46,7 +47,7 @@ class Resources:
         return options | {"resources": {name: n for name, n in self.amounts.items() if name not in _RAYS_NAMES and n}}
 
     def room_on(self, nodes: list[dict[str, float]]) -> int:
-        """How many workers these nodes hold."""
+        """The number of workers that these nodes hold."""
         needs = {name: amount for name, amount in self.amounts.items() if amount}
         if 0 < needs.get("GPU", 0) < 1:  # a share cannot span two devices
             needs["GPU"] = 1 / math.floor(1 / needs["GPU"] + 1e-9)

@@ -10,16 +10,16 @@ from concurrent.futures import Future
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
 
-from islands.executors.mirror.surroundings import note_changes
+from islands.executors.capture.process_state import note_changes
 from islands.executors.ray import joining, private
-from islands.executors.ray.library import inner, ray, replaced
+from islands.executors.ray.library import internal, ray, replaced
 from islands.support.interrupts import patient_ctrl_c
 from islands.support.warning import warn
 
 __all__ = ["connected", "is_in_worker", "nodes", "on_node", "own_node", "ray", "release"]
 
 # Ray's remarks on what we do on purpose, report ourselves, or have no use for.
-_CHATTER = re.compile(
+_UNWANTED_LOGS = re.compile(
     r"worker processes have been started|A worker died or was killed|metrics exporter|is over \d+% full"
     "|'disabled' scheme not supported"
 )
@@ -39,7 +39,8 @@ class _Connection:
         with self._lock:
             if not ray.is_initialized():
                 self._close()  # the program may have shut ours down
-                self._closing, self._address = _opened(address, cpus), address
+                self._closing = _opened(address, cpus)
+                self._address = address
             elif self._closing and address not in (None, "auto", self._address):
                 where = self._address or "a private Ray"
                 warn(f"this process is connected to {where} already, so that is used in the place of {address}")
@@ -52,7 +53,8 @@ class _Connection:
                 self._close()
 
     def _close(self) -> None:
-        closing, self._closing = self._closing, None
+        closing = self._closing
+        self._closing = None
         if closing:
             closing.close()
 
@@ -75,7 +77,7 @@ def nodes() -> dict[str, dict[str, float]]:
 
 
 def own_node() -> str | None:
-    """None for a client, which is outside the cluster."""
+    """The id of this process's node, or None for a client, which is outside the cluster."""
     return None if ray.util.client.ray.is_connected() else ray.get_runtime_context().get_node_id()
 
 
@@ -90,6 +92,7 @@ def is_in_worker() -> bool:
 
 
 def release(actors: list[Any]) -> None:
+    """Kill the actors, and empty the list."""
     while actors:
         actor = actors.pop()
         if ray.is_initialized():
@@ -97,9 +100,10 @@ def release(actors: list[Any]) -> None:
 
 
 def _opened(address: str | None, cpus: int | None) -> ExitStack:
+    """Join the cluster at `address`, or start a private Ray. Closing the returned stack disconnects."""
     note_changes()
     with ExitStack() as stack:
-        stack.enter_context(_without_chatter())
+        stack.enter_context(_without_unwanted_logs())
         if address is None:
             stack.enter_context(private.private_settings())
         after_shutdown = stack.enter_context(ExitStack())
@@ -108,7 +112,10 @@ def _opened(address: str | None, cpus: int | None) -> ExitStack:
         def connect() -> None:
             with _own_sigterm_handler(), _without_uv_upload(address), patient_ctrl_c():
                 warnings.filterwarnings("ignore", "Tip: In future versions of Ray")
-                private.start(cpus, after_shutdown) if address is None else joining.join(address)
+                if address is None:
+                    private.start(cpus, after_shutdown)
+                else:
+                    joining.join(address)
 
         if threading.current_thread() is threading.main_thread():
             connect()
@@ -119,9 +126,9 @@ def _opened(address: str | None, cpus: int | None) -> ExitStack:
 
 @contextmanager
 def _lasting_thread(action: Callable[[], None]) -> Iterator[None]:
-    """Does the action in a thread that stays until the block ends."""
+    """Do the action in a thread that stays alive until the block ends."""
     outcome: Future[None] = Future()
-    dismissed = threading.Event()
+    block_ended = threading.Event()
 
     def act_and_stay() -> None:
         try:
@@ -129,29 +136,29 @@ def _lasting_thread(action: Callable[[], None]) -> Iterator[None]:
             outcome.set_result(None)
         except BaseException as error:
             outcome.set_exception(error)
-        dismissed.wait()
+        block_ended.wait()
 
     threading.Thread(target=act_and_stay, name="islands-ray", daemon=True).start()
     try:
         outcome.result()
         yield
     finally:
-        dismissed.set()
+        block_ended.set()
 
 
 def _without_uv_upload(address: str | None) -> AbstractContextManager[Any]:
-    """Under `uv run`, Ray would upload the current folder and build an environment from it for each worker."""
+    """A block in which Ray ignores `uv run`. It would upload the current folder, and build environments from it."""
     is_wanted = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV", "RAY_JOB_CONFIG_JSON_ENV_VAR"} & set(os.environ)
     if address is not None and is_wanted:
         return nullcontext()
     return replaced("_private.ray_constants:RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
 
 
-def _without_chatter() -> AbstractContextManager[Any]:
-    show = inner(_PRINTER)
+def _without_unwanted_logs() -> AbstractContextManager[Any]:
+    show = internal(_PRINTER)
 
     def show_the_rest(batch: dict[str, Any], *arguments: Any, **keywords: Any) -> None:
-        lines = [line for line in batch.get("lines", ()) if not _CHATTER.search(line)]
+        lines = [line for line in batch.get("lines", ()) if not _UNWANTED_LOGS.search(line)]
         show(batch | {"lines": lines}, *arguments, **keywords)
 
     return replaced(_PRINTER, show_the_rest)
@@ -159,7 +166,7 @@ def _without_chatter() -> AbstractContextManager[Any]:
 
 @contextmanager
 def _own_sigterm_handler() -> Iterator[None]:
-    """`ray.init` would replace the program's handler, and add a native one that aborts a few seconds later."""
+    """A block in which `ray.init` keeps the program's SIGTERM handler, and adds no native one that would abort."""
     with ExitStack() as stack:
         if callable(signal.getsignal(signal.SIGTERM)):
             stack.enter_context(replaced("_private.utils:set_sigterm_handler", lambda handler: None))

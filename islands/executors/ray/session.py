@@ -40,7 +40,7 @@ class Ray:
                     warn(f"RAY_ADDRESS is {given}, which only takes submitted jobs, so this run stays on this machine")
                 with ExitStack() as stack:
                     stack.enter_context(runtime.connected(cluster_address(self), self.cpus))
-                    stack.callback(dismiss_spare_actors, self)
+                    stack.callback(release_spare_actors, self)
                     self._exit = stack.pop_all()
             self._depth += 1
         return self
@@ -53,7 +53,7 @@ class Ray:
 
 
 def cluster_address(session: Ray) -> str | None:
-    """The cluster that the user has named, here or in the environment."""
+    """The address of the cluster that the user has named, in the session or in the environment, if any."""
     address = session.address
     if address is None:
         address = os.environ.get("RAY_ADDRESS", "").strip() or None
@@ -68,7 +68,7 @@ def spare_actors(session: Ray) -> list[tuple[Any, str | None]]:
         return _SPARE_ACTORS.setdefault(session, [])
 
 
-def dismiss_spare_actors(session: Ray) -> None:
+def release_spare_actors(session: Ray) -> None:
     from islands.executors.ray import runtime
 
     spare = spare_actors(session)
@@ -77,4 +77,5 @@ def dismiss_spare_actors(session: Ray) -> None:
 
 
 def _is_for_jobs(address: str) -> bool:
+    """Whether this is the address of a cluster's job server, which a driver cannot connect to."""
     return address.startswith(("http://", "https://"))

@@ -9,8 +9,8 @@ import pytest
 from ray.cluster_utils import Cluster
 
 from islands import Ray, WorkerError, minimize
-from islands.executors.ray import joining, private, seating
-from islands.executors.ray.hiring import cluster_cpus
+from islands.executors.ray import actor_placement, joining, private
+from islands.executors.ray.factory import cluster_cpus
 from islands.executors.ray.library import replaced
 from islands.executors.ray.runtime import nodes, ray
 from islands.executors.thread_share import THREAD_COUNTS, share
@@ -56,8 +56,8 @@ def test_nodes_get_workers_by_their_size_and_workers_their_share_of_threads(addr
         monkeypatch.delenv(name, raising=False)
     assert seats(tmp_path / "four", Ray(), 4) == {(1, 0, 1): 1, (3, 0, 1): 3}
     for actors, most_cpus, threads in [(1, None, 3), (1, 2, 2), (2, None, 1), (9, None, 1)]:
-        shared = seating.Shared(actors, most_cpus)
-        shared.survey()
+        shared = actor_placement.SharedPlacement(actors, most_cpus)
+        shared.refresh_nodes()
         assert max(map(shared.threads, nodes())) == threads
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     assert share(8) == 2

@@ -53,7 +53,9 @@ def test_lanes_stop_at_the_same_point_in_actors_and_on_workers(ray):
 
 @pytest.mark.slow
 def test_each_island_has_a_process_of_its_own(ray, tmp_path, monkeypatch):
-    monkeypatch.setattr("islands.executors.ray.pool._SECONDS_TO_MOVE", 200)  # on a busy machine, actors start late
+    monkeypatch.setattr(
+        "islands.executors.ray.actor_pool._SECONDS_TO_MOVE", 200
+    )  # on a busy machine, actors start late
 
     def signing(x):
         (tmp_path / str(os.getpid())).touch()
@@ -88,16 +90,16 @@ def test_a_module_travels_with_its_sibling_and_its_data(ray, tmp_path, monkeypat
     monkeypatch.syspath_prepend(folder)
     from own_model import cost
 
-    from islands.executors.ray.shipping import Parcel
+    from islands.executors.ray.bundle import Bundle
 
-    opened = Parcel.of
+    opened = Bundle.of
 
     def then_gone(content):  # as on a node without the driver's disk
-        parcel = opened(content)
+        bundle = opened(content)
         folder.rename(tmp_path / "gone")
-        return parcel
+        return bundle
 
-    monkeypatch.setattr(Parcel, "of", then_gone)
+    monkeypatch.setattr(Bundle, "of", then_gone)
     assert minimize(cost, [(0, 5)], budget=400, executor=ray).x == pytest.approx([2.5], abs=1e-3)
 
 

@@ -16,9 +16,9 @@ import pytest
 
 from experiments.spec import user_code
 from islands import WorkerError, minimize
-from islands.executors.mirror import survey
-from islands.executors.mirror.sources import user_sources
-from islands.executors.ray.shipping import Parcel, under
+from islands.executors.capture import scanner
+from islands.executors.capture.sources import user_sources
+from islands.executors.ray.bundle import Bundle, under
 from tests.support import BOX, assert_same, python
 
 SETTINGS = """
@@ -189,15 +189,15 @@ def test_paths_beside_a_module_move_with_it(ray, module_of, tmp_path, monkeypatc
         "def cost(x): return float(SET['file'].read_text()) + SET['extra']"
     )
     (tmp_path / "goal.txt").write_text("2")
-    model.SET["extra"], packed = 1, Parcel.of
+    model.SET["extra"], packed = 1, Bundle.of
 
-    def then_stale(role):  # as on a node with an older copy of the data
-        parcel = packed(role)
+    def then_stale(function):  # as on a node with an older copy of the data
+        bundle = packed(function)
         (tmp_path / "goal.txt").write_text("100")
         os.utime(tmp_path / "goal.txt", (0, 0))
-        return parcel
+        return bundle
 
-    monkeypatch.setattr(Parcel, "of", then_stale)
+    monkeypatch.setattr(Bundle, "of", then_stale)
     assert minimize(model.cost, BOX, budget=4, executor=ray, timeout=60).fun == 3
 
 
@@ -246,7 +246,7 @@ def test_only_what_comes_from_a_scratch_folder_is_a_workers_own():
     source = (
         "path = tempfile.mkdtemp()\nOUT = Path(path, 'out')\nDATA = os.path.join('a', 'b')\nLOG = files.OUT / 'log'"
     )
-    assert survey._personal_names([ast.parse(source)]) - survey._OF_ONE_PROCESS == {"path", "OUT", "LOG"}
+    assert scanner._per_process_names([ast.parse(source)]) - scanner._OF_ONE_PROCESS == {"path", "OUT", "LOG"}
 
 
 def test_an_installed_objective_gets_the_settings_that_it_names(processes, tmp_path, monkeypatch):

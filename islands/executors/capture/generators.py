@@ -1,4 +1,4 @@
-"""Random generators that travel with the objective. Left as copies, they would give every worker the same draws."""
+"""Reads, restores and reseeds the user's random generators. Exact copies would give every worker the same draws."""
 
 import hashlib
 import pickle
@@ -11,7 +11,7 @@ KINDS = (np.random.BitGenerator, np.random.RandomState, random.Random)  # a NumP
 GLOBAL = ("numpy", "random")
 
 
-def global_one(name: str) -> Any:
+def global_generator(name: str) -> Any:
     """The generator behind the functions of `np.random`, or of `random`."""
     method: Any = np.random.normal if name == "numpy" else random.random
     return method.__self__
@@ -26,8 +26,10 @@ def state_of(generator: Any) -> Any:
 def restore(generator: Any, state: Any) -> None:
     if isinstance(generator, np.random.RandomState):
         generator.set_state(state)
+    elif isinstance(generator, random.Random):
+        generator.setstate(state)
     else:
-        generator.setstate(state) if isinstance(generator, random.Random) else generator.__setstate__(state)
+        generator.__setstate__(state)
 
 
 def fingerprint(generator: Any) -> bytes:
@@ -35,7 +37,7 @@ def fingerprint(generator: Any) -> bytes:
 
 
 def branch(generator: Any, stream: str) -> None:
-    """Move it to a state that depends on its present one and on `stream`."""
+    """Move a generator to a state that depends on its present one and on `stream`."""
     seed = int.from_bytes(hashlib.sha256(fingerprint(generator) + stream.encode()).digest())
     if isinstance(generator, random.Random):
         generator.seed(seed)

@@ -22,7 +22,7 @@ _MOST_BYTES = 100 * 2**20
 
 
 class Sources:
-    """The user's modules among some names, and all of theirs that those import."""
+    """A growing set of the user's modules, with the place and the syntax tree of each."""
 
     def __init__(self) -> None:
         self.places: dict[str, str] = {}  # each module's file, or its folder for a namespace package
@@ -30,7 +30,9 @@ class Sources:
         self._seen = {"", "__main__"}
 
     def add(self, names: Iterable[str]) -> None:
-        waiting = sorted(given := set(names))
+        """Add those of the names that are modules of the user's, and all of the user's that they import."""
+        given = set(names)
+        waiting = sorted(given)
         while waiting:
             name = waiting.pop()
             place = None if name in self._seen else _locate(name)
@@ -44,13 +46,16 @@ class Sources:
                 stems = {each.stem for each in folder.glob("*")} & given - _NO_MODULES
                 waiting += [f"{name}.{stem}" for stem in sorted(stems) if stem.isidentifier()]
             if place.is_file():
-                tree = self.trees[name] = parsed(place.read_bytes())
+                tree = parsed(place.read_bytes())
+                self.trees[name] = tree
                 waiting += _imports(tree, name if place.name == "__init__.py" else name.rpartition(".")[0])
 
     def texts(self) -> set[str]:
+        """The short string constants in the modules."""
         return {text for tree in self.trees.values() for text in _texts(tree)}
 
     def files(self) -> dict[str, bytes]:
+        """The contents of the modules' files, and of the data files that they name, by path."""
         paths = []
         for name, tree in self.trees.items():
             place = Path(self.places[name])
@@ -66,6 +71,7 @@ def user_sources(names: Iterable[str]) -> tuple[dict[str, str], dict[str, bytes]
 
 
 def is_users(place: Path) -> bool:
+    """Whether a file or folder is the user's own, and no part of Python, of an installed package or of ours."""
     if "site-packages" in place.parts or any(place.is_relative_to(root) for root in _installed()):
         return False
     return not any(each.name in _installed_in(each.parent) for each in (place, *place.parents))
@@ -73,7 +79,7 @@ def is_users(place: Path) -> bool:
 
 @functools.lru_cache(maxsize=256)
 def _installed_in(folder: Path) -> frozenset[str]:
-    """What pip has put in a folder of its own, as with `--target`."""
+    """The names that pip has installed in this folder, as it does with `--target`."""
     names: set[str] = set()
     with contextlib.suppress(OSError):
         for record in folder.glob("*.dist-info/RECORD"):
@@ -88,16 +94,22 @@ def _installed() -> list[Path]:
 
 
 def _locate(name: str) -> Path | None:
-    module, parent = sys.modules.get(name), name.rpartition(".")[0]
+    """A module's file, or its folder for a namespace package, found without importing it."""
+    module = sys.modules.get(name)
+    parent = name.rpartition(".")[0]
     if module is not None:
-        file, folders = getattr(module, "__file__", None), getattr(module, "__path__", None)
+        file = getattr(module, "__file__", None)
+        folders = getattr(module, "__path__", None)
     else:
         above = _locate(parent) if parent else None
         if parent and (above is None or not (above.is_dir() or above.name == "__init__.py")):
             return None
         search = None if above is None else [str(above if above.is_dir() else above.parent)]
         spec = PathFinder.find_spec(name.rpartition(".")[2], search)
-        file, folders = (spec.origin, spec.submodule_search_locations) if spec else (None, None)
+        if spec is None:
+            return None
+        file = spec.origin
+        folders = spec.submodule_search_locations
     place = file or next(iter(folders or ()), None)
     return Path(place).resolve() if place else None
 

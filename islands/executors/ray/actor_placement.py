@@ -1,4 +1,4 @@
-"""How many actors a session has room for, what each one reserves, and on which node it sits."""
+"""Decides how many actors a session has room for, what each one reserves, and on which node it runs."""
 
 import math
 import random
@@ -14,8 +14,8 @@ ONE_CPU = Resources({"CPU": 1})
 _A_LITTLE_CPU = Resources({"CPU": 0.001})
 
 
-class Seat(NamedTuple):
-    """What a new actor is made with."""
+class ActorOptions(NamedTuple):
+    """The Ray options of a new actor, and its node."""
 
     options: dict[str, Any]
     node: str | None  # None if Ray chooses
@@ -30,7 +30,7 @@ def demands(session: Ray) -> bool:
 
 
 def room(session: Ray, resources: Resources = ONE_CPU) -> int:
-    """How many actors the session may have with these resources each."""
+    """The number of actors that the session may have with these resources each."""
     there = resources.room_on(list(runtime.nodes().values()))
     if not session.cpus or not resources.amounts["CPU"]:
         return there
@@ -39,22 +39,23 @@ def room(session: Ray, resources: Resources = ONE_CPU) -> int:
 
 
 def share_of(cpus: int, actors: int) -> Resources:
-    """What each actor reserves, so that together they hold no more than `cpus`."""
+    """The resources for each actor, such that together they hold no more than `cpus`."""
     return Resources({"CPU": min(math.floor(cpus / actors / FINEST + 1e-6) * FINEST, 1)})
 
 
-class Reserved:
-    """Each actor has its resources to itself, so Ray finds it a node."""
+class ReservedPlacement:
+    """A placement in which each actor reserves its resources, and Ray chooses its node."""
 
     def __init__(self, resources: Resources, is_demand: bool) -> None:
-        self._resources, self.may_wait_for_nodes = resources, is_demand
+        self._resources = resources
+        self.may_wait_for_nodes = is_demand
         self.needs = f"what one needs ({resources}) free"
 
-    def survey(self) -> None:
+    def refresh_nodes(self) -> None:
         pass
 
-    def take(self) -> Seat:
-        return Seat(self._resources.actor_options(), None)
+    def place_next(self) -> ActorOptions:
+        return ActorOptions(self._resources.actor_options(), None)
 
     def count(self, node: str | None, change: int) -> None:
         pass
@@ -63,34 +64,41 @@ class Reserved:
         return self._resources.threads
 
 
-class Shared:
-    """Actors reserve nothing, so they start even if the caller holds the last processor. Nodes get them by size."""
+class SharedPlacement:
+    """A placement that spreads actors over the nodes in proportion to their processors.
 
-    needs, may_wait_for_nodes = "a processor", False
+    The actors reserve nothing, so they start even if the caller holds the last processor.
+    """
+
+    needs = "a processor"
+    may_wait_for_nodes = False
 
     def __init__(self, actors: int, most_cpus: int | None) -> None:
-        self._actors, self._most_cpus = actors, most_cpus or math.inf
-        self._seated: Counter[str | None] = Counter()
+        self._actors = actors
+        self._most_cpus = most_cpus or math.inf
+        self._placed: Counter[str | None] = Counter()
         self._cpus: dict[str, float] = {}
 
-    def survey(self) -> None:
-        """Ties go to this node, and then by chance, so that many callers do not all choose the same."""
+    def refresh_nodes(self) -> None:
+        """List the nodes anew: this one first, and the others at random, so that many callers do not choose alike."""
         found = [(node, resources["CPU"]) for node, resources in runtime.nodes().items() if resources.get("CPU")]
         random.SystemRandom().shuffle(found)
         own = runtime.own_node()
         self._cpus = dict(sorted(found, key=lambda each: each[0] != own))
 
-    def take(self) -> Seat:
+    def place_next(self) -> ActorOptions:
         if not self._cpus:  # a head without processors; asking for a little makes an autoscaler add a node
-            return Seat(_A_LITTLE_CPU.actor_options(), None)
-        node = min(self._cpus, key=lambda each: self._seated[each] / self._cpus[each])
+            return ActorOptions(_A_LITTLE_CPU.actor_options(), None)
+        node = min(self._cpus, key=lambda each: self._placed[each] / self._cpus[each])
         self.count(node, 1)
-        return Seat({"num_cpus": 0, "scheduling_strategy": runtime.on_node(node)}, node)
+        return ActorOptions({"num_cpus": 0, "scheduling_strategy": runtime.on_node(node)}, node)
 
     def count(self, node: str | None, change: int) -> None:
-        self._seated[node] += change
+        """Record that a node has gained or lost actors."""
+        self._placed[node] += change
 
     def threads(self, node: str | None) -> int:
+        """The number of BLAS threads for an actor on this node."""
         if node not in self._cpus:
             return 1
         neighbours = math.ceil(self._actors * self._cpus[node] / sum(self._cpus.values()))

@@ -17,20 +17,20 @@ from typing import Any
 
 import numpy as np
 
-from islands.executors.mirror import generators
-from islands.executors.mirror.sources import OWN_PACKAGES
+from islands.executors.capture import generators
+from islands.executors.capture.sources import OWN_PACKAGES
 
-Moving = Callable[[str], str]  # from an absolute path to the place that stands for it
+PathMapping = Callable[[str], str]  # from an absolute path to the one that stands for it elsewhere
 _STORES = {dis.opmap["STORE_GLOBAL"], dis.opmap["STORE_ATTR"]}
 
 
 class TooLargeError(Exception):
-    """Ends the packing of a value that is not worth its size."""
+    """A pickle has grown beyond its limit."""
 
 
 @dataclass
-class Mentions:
-    """What some code or value refers to. Names are bare, so they may stand for more than is meant."""
+class References:
+    """The names that some code or value refers to. They are unqualified, so they may match more than is meant."""
 
     names: set[str] = field(default_factory=set)  # of modules, variables and attributes, and short texts
     assigned: set[str] = field(default_factory=set)
@@ -55,39 +55,47 @@ class Packed:
     digest: bytes
     library: str  # that made it
     generators: list[Any]
-    mentions: Mentions
+    references: References
 
 
-def pack(value: Any, libraries: Sequence[str], most_bytes: float = math.inf, moving: Moving | None = None) -> Packed:
-    """With the first of these pickling libraries that can. Only with `moving` can `unpack` move paths."""
+def pack(
+    value: Any, libraries: Sequence[str], most_bytes: float = math.inf, map_path: PathMapping | None = None
+) -> Packed:
+    """Pickle a value with the first of these libraries that can.
+
+    With `map_path`, absolute paths are stored as that maps them, and marked so that `unpack` can map them again.
+    """
     library, *others = libraries
-    sink = _Sink(most_bytes)
-    pickler = _pickler(library, moving is not None)(sink, protocol=5)
-    pickler.mentions, pickler.found, pickler.moving = Mentions(), [], moving
+    buffer = _LimitedBuffer(most_bytes)
+    pickler = _pickler(library, map_path is not None)(buffer, protocol=5)
+    pickler.references = References()
+    pickler.generators = []
+    pickler.map_path = map_path
     try:
-        pickler.dump((value, pickler.found))  # the list is full by the time that its turn comes
+        pickler.dump((value, pickler.generators))  # the list is full by the time that its turn comes
     except Exception:
-        if not others or sink.tell() > most_bytes:
+        if not others or buffer.tell() > most_bytes:
             raise
-        return pack(value, others, most_bytes, moving)
-    data = sink.getvalue()
-    return Packed(data, hashlib.sha256(data).digest(), library, pickler.found, pickler.mentions)
+        return pack(value, others, most_bytes, map_path)
+    data = buffer.getvalue()
+    return Packed(data, hashlib.sha256(data).digest(), library, pickler.generators, pickler.references)
 
 
-def unpack(data: bytes, moving: Moving = str) -> tuple[Any, list[Any]]:
-    """The value, and the generators in it."""
+def unpack(data: bytes, map_path: PathMapping = str) -> tuple[Any, list[Any]]:
+    """Unpickle a value, and return it with the generators in it."""
 
     class Unpickler(pickle.Unpickler):
-        """Gives each path its place on this machine."""
+        """An unpickler that maps each marked path to its place on this machine."""
 
         def persistent_load(self, marked: str) -> Any:
-            return (Path if marked[0] == "P" else str)(moving(marked[1:]))
+            path = map_path(marked[1:])
+            return Path(path) if marked[0] == "P" else path
 
     return Unpickler(io.BytesIO(data)).load()
 
 
-class _Sink(io.BytesIO):
-    """Takes no more than so many bytes."""
+class _LimitedBuffer(io.BytesIO):
+    """A buffer that raises `TooLargeError` rather than grow beyond a limit."""
 
     def __init__(self, most_bytes: float) -> None:
         super().__init__()
@@ -101,56 +109,57 @@ class _Sink(io.BytesIO):
 
 
 @functools.cache
-def _pickler(library: str, moves_paths: bool) -> Any:
+def _pickler(library: str, marks_paths: bool) -> Any:
+    """The pickler class for a library. It is built here, since its base class comes from that library."""
     module = importlib.import_module(library)
     base: Any = getattr(module, "CloudPickler", pickle.Pickler)
 
-    class Noting(base):
-        """Notes what passes through it."""
+    class RecordingPickler(base):
+        """A pickler that records the names and the generators that pass through it."""
 
         def reducer_override(self, obj: Any) -> Any:
-            _note(obj, self.mentions)
+            _add_references(obj, self.references)
             if isinstance(obj, generators.KINDS):
                 for name in generators.GLOBAL:
-                    if obj is generators.global_one(name):
-                        return generators.global_one, (name,)
-                self.found.append(obj)
+                    if obj is generators.global_generator(name):
+                        return generators.global_generator, (name,)
+                self.generators.append(obj)
             elif base is not pickle.Pickler and _is_hidden(obj):
                 contents = {name: value for name, value in vars(obj).items() if name != "__builtins__"}
-                return _module, (obj.__name__,), contents
-            elif moves_paths and isinstance(obj, np.memmap):
+                return _empty_module, (obj.__name__,), contents
+            elif marks_paths and isinstance(obj, np.memmap):
                 raise TypeError("a mapped file is not read into memory")
             return NotImplemented if base is pickle.Pickler else super().reducer_override(obj)
 
-    class Marking(Noting):
-        """Marks absolute paths, too."""
+    class PathMarkingPickler(RecordingPickler):
+        """A pickler that also marks absolute paths."""
 
         def persistent_id(self, obj: Any) -> str | None:
             if (type(obj) is str or isinstance(obj, Path)) and os.path.isabs(obj):
-                return ("P" if isinstance(obj, Path) else "s") + self.moving(str(obj))
+                return ("P" if isinstance(obj, Path) else "s") + self.map_path(str(obj))
             return None
 
-    return Marking if moves_paths else Noting
+    return PathMarkingPickler if marks_paths else RecordingPickler
 
 
-def _note(obj: Any, mentions: Mentions) -> None:
+def _add_references(obj: Any, references: References) -> None:
     if isinstance(obj, types.CodeType):
-        mentions.add_code(obj)  # a function may import when it is called
+        references.add_code(obj)  # a function may import when it is called
     elif isinstance(obj, types.ModuleType):
-        mentions.names.add(obj.__name__)
+        references.names.add(obj.__name__)
     elif callable(obj) and obj is not getattr:  # which is in the pickle of every bound method
         for each in obj.__mro__ if isinstance(obj, type) else (obj,):
-            mentions.names.add(str(getattr(each, "__module__", "")))
-            mentions.names.add(str(getattr(each, "__qualname__", "")).partition(".")[0])
+            references.names.add(str(getattr(each, "__module__", "")))
+            references.names.add(str(getattr(each, "__qualname__", "")).partition(".")[0])
         if isinstance(obj, types.FunctionType):
-            mentions.functions.append(obj)
+            references.functions.append(obj)
 
 
 def _is_hidden(obj: Any) -> bool:
-    """A user's `experiments` or `problems`, whose name is ours again. By name, a worker would get ours."""
+    """Whether this is a user's module that one of our packages hides. Pickled by name, it would arrive as ours."""
     is_namesake = isinstance(obj, types.ModuleType) and obj.__name__.partition(".")[0] in OWN_PACKAGES
     return is_namesake and sys.modules.get(obj.__name__) is not obj
 
 
-def _module(name: str) -> types.ModuleType:
+def _empty_module(name: str) -> types.ModuleType:
     return types.ModuleType(name)

@@ -1,4 +1,4 @@
-"""The caller's environment variables, current folder and import path."""
+"""Copies the caller's environment variables, current folder and import path to a worker."""
 
 import contextlib
 import os
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-from islands.executors.mirror.sources import is_users
+from islands.executors.capture.sources import is_users
 from islands.executors.thread_share import THREAD_COUNTS
 from islands.support.machine import set_variables
 
@@ -33,13 +33,13 @@ _AT_START = _at_start()
 
 
 def note_changes() -> None:
-    """Call this before starting processes that will inherit the environment."""
+    """Record the variables that the program has changed. Call it before starting processes that inherit them."""
     _changed.update(name for name in {*_AT_START, *os.environ} if _AT_START.get(name) != os.environ.get(name))
 
 
 @dataclass(frozen=True)
-class Surroundings:
-    """Only the variables that the program has changed, or that the user's code names, leave this process."""
+class ProcessState:
+    """The caller's current folder and import path, and the environment variables that it changed or its code names."""
 
     variables: dict[str, str | None]
     folder: str | None
@@ -47,7 +47,8 @@ class Surroundings:
     host: str
 
     @classmethod
-    def of(cls, named: Collection[str], spared: Collection[str]) -> "Surroundings":
+    def of(cls, named: Collection[str], spared: Collection[str]) -> "ProcessState":
+        """Capture this process. The user's code mentions the `named` words, and a pool's initializer the `spared`."""
         note_changes()
         names = _changed | {name for name in os.environ if name in named and not _OF_THE_MACHINE.fullmatch(name)}
         sent = sorted(name for name in names if name not in spared and not _OF_THE_WORKER.fullmatch(name))
@@ -55,15 +56,18 @@ class Surroundings:
         folder = None if "chdir" in spared else os.getcwd()
         return cls({name: os.environ.get(name) for name in sent}, folder, path, socket.gethostname())
 
-    def adopt(self, copied_folder: str | None) -> None:
-        is_near = self.host == socket.gethostname()
-        variables = {k: v for k, v in self.variables.items() if is_near or not _OF_THE_MACHINE.fullmatch(k)}
+    def apply(self, copied_folder: str | None) -> None:
+        """Take on this state in a worker. `copied_folder` is this machine's copy of the caller's current folder."""
+        is_same_host = self.host == socket.gethostname()
+        variables = {k: v for k, v in self.variables.items() if is_same_host or not _OF_THE_MACHINE.fullmatch(k)}
         set_variables(_replaced)
         _replaced.clear()
         _replaced.update({name: os.environ.get(name) for name in variables})
         set_variables(variables)
         # On another machine, the same folders may hold the packages of another Python.
-        path = [each for each in self.path if is_near or is_users(Path(each))]
+        path = [each for each in self.path if is_same_host or is_users(Path(each))]
         sys.path += [each for each in path if each not in sys.path and os.path.isdir(each)]
-        if folder := next(filter(os.path.isdir, filter(None, (copied_folder, self.folder))), None):
-            os.chdir(folder)
+        for folder in (copied_folder, self.folder):
+            if folder and os.path.isdir(folder):
+                os.chdir(folder)
+                break
