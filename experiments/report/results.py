@@ -13,7 +13,7 @@ from experiments.report.measures import ERROR, HYPERVOLUME, IGD_PLUS, Measure
 from experiments.report.notices import beaten_notice, outside_notice
 from experiments.report.statistics import NEGLIGIBLE, cec_rule
 from experiments.spec.experiment import Task
-from islands.api.inner.fronts import Chart, Yardstick, best_among
+from islands.api.inner.fronts import Chart, ReferenceFront, best_among
 from islands.api.inner.runs import RunRecord
 
 TARGETS = np.logspace(2, np.log10(NEGLIGIBLE), 51)  # COCO's, five a decade
@@ -168,14 +168,14 @@ def _by_indicator(runs: list[_Run], charts: list[Chart]) -> dict[Measure, list[_
     first = charts[0]
     found = [chart.minimised(chart.fun) for chart in charts if chart.outlines]
     best = best_among(found or [np.zeros((1, 2))]) if first.true_front is None else first.minimised(first.true_front)
-    yardstick = Yardstick(best)
+    reference = ReferenceFront(best)
 
     def measured(run: _Run, chart: Chart, indicator: Callable[[np.ndarray], float], before: float) -> _Run:
         curve = np.array([indicator(chart.minimised(values)) for _, values in chart.outlines])
         nfev = np.array([each for each, _ in chart.outlines])
         return replace(run, value=np.append(before, curve)[-1], nfev=nfev, best=curve, before=before)
 
-    indicators = {HYPERVOLUME: (yardstick.hypervolume, 0.0), IGD_PLUS: (yardstick.igd_plus, np.nan)}
+    indicators = {HYPERVOLUME: (reference.hypervolume, 0.0), IGD_PLUS: (reference.igd_plus, np.nan)}
     pairs = list(zip(runs, charts, strict=True))
     return {measure: [measured(*pair, *how) for pair in pairs] for measure, how in indicators.items()}
 

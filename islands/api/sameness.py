@@ -14,7 +14,7 @@ from islands.evaluation.calls import OBJECTIVE, Answer, Call, function_name
 from islands.evaluation.evaluated import Evaluated
 from islands.model.problem import Problem
 from islands.search.search import Search
-from islands.support.contents import content_digest, data_digest, stocks
+from islands.support.contents import content_digest, data_digest, data_parts
 from islands.support.warning import warn
 
 Digests = dict[str, list[str]]  # by what was digested: as it was when a sitting began, and when that ended
@@ -40,7 +40,7 @@ def digests_of(problem: Problem, earlier: Digests | None = None) -> Digests:
     found[_OF_OBJECTS] = content_digest([problem.name, functions, *data.values()])
     owners = {"args": problem.args, "fun": problem.fun}
     owners |= {f"constraints[{i}]": {"fun": each.fun, "args": each.args} for i, each in enumerate(constraints)}
-    found |= {_STOCK + name: digest for label, owner in owners.items() for name, digest in stocks(owner, label)}
+    found |= {_STOCK + name: digest for label, owner in owners.items() for name, digest in data_parts(owner, label)}
     return {name: [*(earlier or {}).get(name, [])[:1], digest] for name, digest in found.items()}
 
 

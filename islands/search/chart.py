@@ -9,7 +9,7 @@ import numpy as np
 from islands.search.snapshot import Snapshot
 from islands.support.describing import readable
 from islands.support.front_plot import front_figure, labels_of
-from islands.support.indicators import Yardstick
+from islands.support.indicators import ReferenceFront
 from islands.support.spreadsheet import csv_text
 
 
@@ -63,8 +63,8 @@ class Chart:
         return front_figure(title, self.fun, labels_of(self.objectives, self.maximize), self.true_front)
 
     @cached_property
-    def _yardstick(self) -> Yardstick:
-        return Yardstick(self.minimised(self.fun if self.true_front is None else self.true_front))
+    def _yardstick(self) -> ReferenceFront:
+        return ReferenceFront(self.minimised(self.fun if self.true_front is None else self.true_front))
 
 
 def chart_of(snapshot: Snapshot) -> Chart:

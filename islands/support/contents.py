@@ -20,8 +20,8 @@ import numpy as np
 
 _DEEPEST = 12  # levels of objects and containers
 _MOST_PARTS = 2_000_000  # values that go into one digest
-_DEEPEST_STOCK = 4  # levels that `stocks` looks through
-_MOST_STOCKS_A_LEVEL = 30  # items of one container that it looks at
+_DEEPEST_DATA_PART = 4  # levels that `data_parts` looks through
+_MOST_ITEMS_A_LEVEL = 30  # items of one container that it looks at
 _LONGEST_PATH = 1_000  # characters. Longer text is not taken for a file's name.
 _PLAIN = (str, bytes, numbers.Number, datetime.date, datetime.time, datetime.timedelta, range, types.NoneType)
 _NO_DATA = (
@@ -40,7 +40,7 @@ def data_digest(value: Any) -> str:
     return _Walk(goes_inside=False).digest(value)
 
 
-def stocks(value: Any, name: str, depth: int = _DEEPEST_STOCK) -> Iterator[tuple[str, str]]:
+def data_parts(value: Any, name: str, depth: int = _DEEPEST_DATA_PART) -> Iterator[tuple[str, str]]:
     """The files, arrays and tables that can be reached from `value`: a name for each, and its digest."""
     kind = type(value)
     if isinstance(value, str | os.PathLike):
@@ -49,8 +49,8 @@ def stocks(value: Any, name: str, depth: int = _DEEPEST_STOCK) -> Iterator[tuple
     elif isinstance(value, np.ndarray) or hasattr(kind, "iloc") or hasattr(kind, "tocoo"):
         yield name, data_digest(value)
     elif depth and not isinstance(value, (*_PLAIN, *_NO_DATA)):
-        for label, each in itertools.islice(_labelled(value), _MOST_STOCKS_A_LEVEL):
-            yield from stocks(each, name + label, depth - 1)
+        for label, each in itertools.islice(_labelled(value), _MOST_ITEMS_A_LEVEL):
+            yield from data_parts(each, name + label, depth - 1)
 
 
 def _labelled(value: Any) -> Iterator[tuple[str, Any]]:

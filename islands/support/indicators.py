@@ -30,7 +30,7 @@ def best_among(fronts: list[np.ndarray]) -> np.ndarray:
     return best[spread_out(best, _SAMPLE)]
 
 
-class Yardstick:
+class ReferenceFront:
     """The indicators of fronts against a reference front, scaled so that its objectives run from 0 to 1."""
 
     def __init__(self, best: np.ndarray) -> None:

@@ -13,7 +13,7 @@ from islands.search.search import Search
 from islands.search.snapshot import Snapshot
 from islands.search.stops import Stop
 from islands.storage.run_record import record_bytes, summarise
-from islands.support.farewell import Farewell, unwinding
+from islands.support.exit_hooks import ExitHook, unwinding
 from islands.support.files import exclusively
 from islands.support.interrupts import patient_ctrl_c
 from islands.tracking.destination import Destination
@@ -46,7 +46,7 @@ class SingleRunTracker:
         self._closing = threading.RLock()
         self._record: tuple[str, bytes] | None = None  # with its status
         self._is_over = False
-        self._farewell = Farewell(self._say_farewell)
+        self._exit_hook = ExitHook(self._on_exit)
 
     @contextmanager
     def watching(self) -> Iterator["SingleRunTracker"]:
@@ -99,9 +99,9 @@ class SingleRunTracker:
         """Send nothing more."""
         self._is_over = True
         self._tracker.drop()
-        self._farewell.cancel()
+        self._exit_hook.cancel()
 
-    def _say_farewell(self, is_interrupted: bool) -> None:
+    def _on_exit(self, is_interrupted: bool) -> None:
         if is_interrupted or not self._shared:
             self.close(self._snapshot(Stop.INTERRUPTED))
 

@@ -13,7 +13,7 @@ from matplotlib.image import imread
 import problems
 from islands import Optimizer, Problem, minimize, pareto
 from islands.storage.run_record import read_record
-from islands.support.indicators import Yardstick
+from islands.support.indicators import ReferenceFront
 from tests.support import by_hand, command, mlflow_client, mlflow_contents, mlflow_runs
 
 MODEL = """
@@ -49,10 +49,10 @@ def rows_of(path):
 
 
 def test_indicators_by_hand():
-    yardstick, found = Yardstick(np.array([[10.0, 2], [20, 0]])), np.array([[15.0, 1]])
-    assert (yardstick.hypervolume(found), yardstick.igd_plus(found)) == pytest.approx((0.36, 0.5))
-    assert (yardstick.hypervolume(found[:0]), yardstick.igd_plus(found[:0])) == (0, np.inf)
-    assert Yardstick(np.eye(7)).hypervolume(np.full((1, 7), 0.1)) == pytest.approx(1, rel=0.02)
+    reference, found = ReferenceFront(np.array([[10.0, 2], [20, 0]])), np.array([[15.0, 1]])
+    assert (reference.hypervolume(found), reference.igd_plus(found)) == pytest.approx((0.36, 0.5))
+    assert (reference.hypervolume(found[:0]), reference.igd_plus(found[:0])) == (0, np.inf)
+    assert ReferenceFront(np.eye(7)).hypervolume(np.full((1, 7), 0.1)) == pytest.approx(1, rel=0.02)
 
 
 def test_a_problem_brings_its_objectives():

@@ -5,7 +5,7 @@ import pygmo
 import pytest
 
 import problems
-from islands.support.indicators import Yardstick
+from islands.support.indicators import ReferenceFront
 
 SUITES = ["zdt", "dtlz", "wfg", "dtlz-m2", "wfg-m2", "dtlz-m5", "wfg-m5"]
 NAMES = [name for suite in SUITES for name in problems.names(suite)]
@@ -61,9 +61,9 @@ def test_the_true_front_is_where_the_best_distance_variables_lead(name):
     front = problem.checked_true_front
     if name == "wfg:f1":  # its bias makes a distance of 0.07 out of the last bit of a variable
         reached -= reached.min(axis=0).max()
-    yardstick = Yardstick(front)
-    assert yardstick.igd_plus(reached) < (0.06 if name == "wfg:f9" else 0.04)  # its places are hard to reach
-    assert yardstick.hypervolume(reached) < 1.05 * yardstick.hypervolume(front)
+    reference = ReferenceFront(front)
+    assert reference.igd_plus(reached) < (0.06 if name == "wfg:f9" else 0.04)  # its places are hard to reach
+    assert reference.hypervolume(reached) < 1.05 * reference.hypervolume(front)
 
 
 def _best_of_wfg(number, places, rng):

@@ -7,9 +7,9 @@ from islands.api.options import NOT_FOR_FRONTS
 from islands.search.chart import Chart
 from islands.storage.run_record import FRONT_SUMMARY
 from islands.support.front_plot import draw_front, labels_of, png_of
-from islands.support.indicators import Yardstick, best_among
+from islands.support.indicators import ReferenceFront, best_among
 
 __all__ = [
-    "FOR_FRONTS", "FRONT_SUMMARY", "NOT_FOR_FRONTS", "Chart", "Yardstick", "best_among", "chart_in", "draw_front",
+    "FOR_FRONTS", "FRONT_SUMMARY", "NOT_FOR_FRONTS", "Chart", "ReferenceFront", "best_among", "chart_in", "draw_front",
     "front_solver", "labels_of", "png_of",
 ]  # fmt: skip

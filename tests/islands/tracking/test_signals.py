@@ -8,7 +8,7 @@ from tests.support import mlflow_client, python
 PROGRAM = """
 import functools, gc, json, multiprocessing, os, signal, sys, threading, time
 import islands
-from islands.support import farewell
+from islands.support import exit_hooks
 
 TERM = functools.partial(signal.raise_signal, signal.SIGTERM)
 KEYWORDS = dict(budget=100, algorithms="mla", seed=0, tracking=os.path.abspath("mlflow.db"))
@@ -43,10 +43,10 @@ def swallowed():
             TERM()
         except BaseException:
             time.sleep(100)
-    farewell._SECONDS_TO_UNWIND = 0.1
+    exit_hooks._SECONDS_TO_UNWIND = 0.1
     solve(act)
 def in_a_call_that_does_not_return():
-    farewell._SECONDS_TO_NOTICE = 0.1
+    exit_hooks._SECONDS_TO_NOTICE = 0.1
     solve(lambda: os.system("exec >&- 2>&-; kill $PPID; while kill -0 $PPID; do sleep 0.1; done"))
 def own_handler_that_exits():
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(7))
@@ -64,7 +64,7 @@ def a_forked_child_is_terminated():
         child = multiprocessing.get_context("fork").Process(target=time.sleep, args=[100])
         child.start(), child.terminate(), child.join(50), time.sleep(0.1)
         assert child.exitcode == -signal.SIGTERM
-    farewell._SECONDS_TO_NOTICE = 0
+    exit_hooks._SECONDS_TO_NOTICE = 0
     solve(act)
     assert (signal.getsignal(signal.SIGTERM), signal.set_wakeup_fd(-1)) == (signal.SIG_DFL, -1)
 

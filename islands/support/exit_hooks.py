@@ -25,8 +25,8 @@ _SECONDS_TO_UNWIND = 10  # the exception may be swallowed
 _SECONDS_FOR_HOOKS = 30  # after which the process ends even if a hook hangs
 
 
-class Farewell:
-    """An exit hook: `action` is called if the process ends before `cancel`.
+class ExitHook:
+    """An action that is called if the process ends before `cancel`.
 
     The action is told whether a signal or Ctrl-C is the cause. Python lets only the main thread catch signals, so a
     hook made in another thread is called only along with the main thread's, or at the interpreter's exit.
@@ -63,7 +63,7 @@ class _SignalHandlers:
     """The signal handlers of the process, which are installed for as long as there are exit hooks."""
 
     def __init__(self) -> None:
-        self.hooks: list[Farewell] = []
+        self.hooks: list[ExitHook] = []
         self.blocks = 0  # of `unwinding`, that the main thread is in
         self.received: int | None = None
         self._handler = patient(self._handle)
@@ -84,7 +84,7 @@ class _SignalHandlers:
             previous = signal.set_wakeup_fd(self._wakeup_socket.fileno(), warn_on_full_buffer=False)
             if previous != -1:  # an event loop has it
                 signal.set_wakeup_fd(previous)
-            threading.Thread(target=self._listen, args=(reader,), name="islands-farewell", daemon=True).start()
+            threading.Thread(target=self._listen, args=(reader,), name="islands-exit-hooks", daemon=True).start()
 
     def disarm(self) -> None:
         """Remove the handlers. Only the main thread can; otherwise they stay, and do nothing but end the process."""
