@@ -39,4 +39,4 @@ if __name__ == "__main__":
     result = islands.minimize(problem, algorithms=[Particles(population=30), "cmaes"], budget=30_000, seed=1)
     accepted = sum(result.migrations["accepted"].to_pylist())
     print(f"error {result.fun - problem.optimum:.3g}, with {accepted} migrants accepted")
-    assert accepted > 0
+    assert accepted > 0 and result.fun - problem.optimum < 15

@@ -22,4 +22,7 @@ def climb(fun, bounds, budget, seed, children=20):
 
 
 if __name__ == "__main__":
+    values = []
+    anneal(lambda x: values.append(x @ x) or values[-1], np.array([(-5.0, 4.0)] * 3), budget=300, seed=1)
+    assert min(values) < 1e-9
     print("Run them with: islands run examples/comparison.yaml")

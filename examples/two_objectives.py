@@ -46,5 +46,7 @@ if __name__ == "__main__":
     front = islands.pareto(tube, BOUNDS, objectives=["mass_kg", "deflection_mm"], budget=3_000, size=50, seed=1)
     for name, design in {"knee": front.knee(), "mass counts triple": front.pick([3, 1])}.items():
         print(f"{name}: {design.params} weighs {design.fun[0]:.2f} kg and bends by {design.fun[1]:.1f} mm")
+    assert front.feasible and {each["metal"] for each in front.params} == set(METALS)
+    assert front.pick([3, 1]).fun[0] < front.knee().fun[0]
     for path in sys.argv[1:]:
         draw(front, path)

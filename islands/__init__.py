@@ -9,28 +9,33 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from islands.algorithms import CMAES, GBUO, LSHADE, LSRTDE, MLA, MLO, NSGA2, SMO, Algorithm
-    from islands.api.contract import check_algorithm
+    from islands.api.algorithm_contract import check_algorithm
     from islands.api.front import Front
+    from islands.api.loading import load
     from islands.api.minimize import minimize
     from islands.api.optimizer import Optimizer
     from islands.api.pareto import pareto
     from islands.api.result import ObjectiveError, Result
+    from islands.api.strategy_contract import check_strategy
     from islands.executors.pool import WorkerError
     from islands.executors.ray.session import Ray
     from islands.model.outcome import Outcome
     from islands.model.problem import Problem
     from islands.model.variables import Binary, Choice, Integer, Real
+    from islands.search.attempt import Attempt
+    from islands.search.strategy import Strategy
 
 __all__ = [
-    "CMAES", "GBUO", "LSHADE", "LSRTDE", "MLA", "MLO", "NSGA2", "SMO", "Algorithm", "Binary", "Choice", "Front",
-    "Integer", "ObjectiveError", "Optimizer", "Outcome", "Problem", "Ray", "Real", "Result", "WorkerError",
-    "check_algorithm", "minimize", "pareto",
+    "CMAES", "GBUO", "LSHADE", "LSRTDE", "MLA", "MLO", "NSGA2", "SMO", "Algorithm", "Attempt", "Binary", "Choice",
+    "Front", "Integer", "ObjectiveError", "Optimizer", "Outcome", "Problem", "Ray", "Real", "Result", "Strategy",
+    "WorkerError", "check_algorithm", "check_strategy", "load", "minimize", "pareto",
 ]  # fmt: skip
 
 # Lightest first: a name comes from the first module that has it.
 _MODULES = (
     "executors.pool", "executors.ray.session", "model.variables", "model.outcome", "model.problem", "algorithms",
-    "api.front", "api.result", "api.minimize", "api.pareto", "api.optimizer", "api.contract",
+    "search.strategy", "api.front", "api.result", "api.minimize", "api.pareto", "api.optimizer",
+    "api.algorithm_contract", "api.strategy_contract", "api.loading",
 )  # fmt: skip
 
 

@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from islands import minimize
-from islands.api import assembly
+from islands.api import configuration
 
 ROOT = Path(__file__).resolve().parents[1]
 ISLANDS = str(Path(sys.executable).with_name("islands"))
@@ -53,8 +53,8 @@ class Recorder:
 def run_of(fun=sphere, bounds=BOX, **keywords):
     """The run that `minimize` would make, for tests of the parts behind it."""
     keywords = {"seed": 0} | keywords
-    problem = assembly.problem_from(fun, bounds, (), keywords)
-    return assembly.run_from(problem, assembly.solver_from(keywords), keywords)
+    problem = configuration.problem_from(fun, bounds, (), keywords)
+    return configuration.run_from(problem, configuration.solver_from(keywords), keywords)
 
 
 def by_hand(optimizer, fun, at_once=5, most=math.inf):
@@ -67,11 +67,16 @@ def by_hand(optimizer, fun, at_once=5, most=math.inf):
     return told
 
 
-def assert_same(a, b):
+def assert_same(a, b, ignoring=()):
+    """Two results are the same, but for the columns of their tables that it is `ignoring`."""
     assert (a.fun, a.nfev, a.stop) == (b.fun, b.nfev, b.stop)
     assert np.array_equal(a.x, b.x)
-    for table in ("history", "migrations", "decisions", "convergence"):
-        assert repr(a[table].to_pydict()) == repr(b[table].to_pydict()), table  # as text, so that NaN equals NaN
+    for table in ("history", "migrations", "decisions", "convergence", "evaluations"):
+        assert a[table].column_names == b[table].column_names, table
+        for name in set(a[table].column_names) - set(ignoring):
+            ours = repr(a[table][name].to_pylist())  # as text, so that NaN equals NaN
+            is_same = ours == repr(b[table][name].to_pylist())
+            assert is_same, f"{table}: {name}"  # pytest would take minutes to show the difference
 
 
 def in_pieces(path, **keywords):

@@ -1,5 +1,6 @@
 """The examples, and the code in the README and the docs."""
 
+import ast
 import re
 import runpy
 import shlex
@@ -22,6 +23,8 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
 def test_example(path, here, capsys):
+    """Each asserts its own answer."""
+    assert any(isinstance(node, ast.Assert) for node in ast.walk(ast.parse(path.read_bytes())))
     runpy.run_path(str(path), run_name="__main__")
     assert capsys.readouterr().out
 

@@ -11,10 +11,14 @@ from experiments.campaign.driver import Machines
 from experiments.campaign.store import Store
 from experiments.cli import run as command
 from experiments.spec.experiment import Cut
-from islands import Choice, Optimizer, Outcome, minimize, pareto
+from islands import Attempt, Choice, Optimizer, Outcome, Strategy, load, minimize, pareto
+from islands.api import configuration
 from islands.storage.run_record import read_record
-from tests.support import ALGORITHMS, BOX, ROOT, by_hand
+from islands.storage.store import CheckpointStore
+from tests.support import ALGORITHMS, BOX, ROOT, Recorder, by_hand
 
+VERSIONS = ["1", "2", "3"]
+RASTRIGIN = problems.get("classic:f9", 3)
 CHECKPOINTS = {
     "fixed.npz": {"algorithms": [{"name": name, "population": 6} for name in ALGORITHMS]},
     "asynchronous.npz": {"algorithms": [{"name": "mla", "population": 6}] * 2, "asynchronous": True},
@@ -37,6 +41,19 @@ LABORATORY = {
     "retries": 1,
 }
 KNOWN = {"heat": 50.0, "time": 4.0, "salt": "KCl"}
+PENDING = {"2": [152, 154, 156], "3": [153, 154, 155]}
+
+
+class Corners(Strategy):
+    def start(self):
+        self.left = [[-5, -5, -5], [5, 5, 5]]
+
+    def propose(self, view, rng):
+        return Attempt({"name": "pso", "population": 7}, 70, self.left.pop(), 0.2) if self.left else None
+
+
+OWN_STRATEGY = {"strategies": [Corners(), "default"], "budget": 500, "seed": 1}
+KILLED_AFTER = 75  # calls
 
 
 def simulation(p):
@@ -55,10 +72,10 @@ def samples(here):
     return shutil.copytree(ROOT / "tests/samples", here / "samples")
 
 
-@pytest.mark.parametrize("version", ["1", "2"])
+@pytest.mark.parametrize("version", VERSIONS)
 @pytest.mark.parametrize("name", CHECKPOINTS)
 def test_a_stored_checkpoint_resumes(samples, name, version):
-    seen, problem = [], problems.get("classic:f9", 3)
+    seen, problem = [], RASTRIGIN
     result = minimize(
         problem, checkpoint=samples / version / name, callback=seen.append, **SETTINGS, **CHECKPOINTS[name]
     )
@@ -67,12 +84,53 @@ def test_a_stored_checkpoint_resumes(samples, name, version):
     assert result.fun == problem(result.x) <= seen[0].fun
 
 
+@pytest.mark.parametrize("version", VERSIONS[1:])
 @pytest.mark.parametrize("name", SPECIALISTS)
-def test_a_checkpoint_of_the_specialists_resumes(samples, name):
+def test_a_checkpoint_of_the_specialists_resumes(samples, name, version):
     seen = []
-    result = minimize(waves, BOX, checkpoint=samples / "2" / name, callback=seen.append, seed=1, **SPECIALISTS[name])
+    result = minimize(
+        waves, BOX, checkpoint=samples / version / name, callback=seen.append, seed=1, **SPECIALISTS[name]
+    )
     assert seen[0].nit == 26 + (name == "lanes.npz") and result.nfev == SPECIALISTS[name]["budget"]
     assert result.fun == pytest.approx(waves(result.x)) and result.fun < seen[0].fun + 1e-6
+
+
+STORED = [
+    *((f"{version}/{name}", RASTRIGIN, SETTINGS | CHECKPOINTS[name]) for version in VERSIONS for name in CHECKPOINTS),
+    *((f"{version}/{name}", waves, SPECIALISTS[name]) for version in VERSIONS[1:] for name in SPECIALISTS),
+]
+
+
+@pytest.mark.parametrize(("name", "fun", "keywords"), STORED, ids=[each[0] for each in STORED])
+def test_a_stored_population_comes_back_whole(samples, name, fun, keywords):
+    saved = CheckpointStore(samples / name).load()
+    keywords = keywords | {"seed": 1}
+    problem = configuration.problem_from(fun, BOX if fun is waves else None, (), keywords)
+    run = configuration.run_from(problem, configuration.solver_from(keywords), keywords, saved)
+    populations = saved.search_under(run).members()
+    history = load(samples / name).history.to_pylist()
+    sizes = {row["island"]: row["population"] for row in history}
+    if not run.is_parallel:  # where an island may be ahead of the history
+        assert [len(fitness) for _, fitness in populations] == [sizes[island] for island in sorted(sizes)]
+    assert populations
+    for points, fitness in populations:
+        rows = run.space.rows(points)
+        is_feasible = (problem.violation(rows) == 0) & (fitness < np.inf)
+        assert fitness[is_feasible] == pytest.approx(problem(rows)[is_feasible]) and is_feasible.any()
+
+
+@pytest.mark.parametrize(("name", "fun", "keywords"), STORED, ids=[each[0] for each in STORED])
+def test_a_stored_checkpoint_loads_without_its_problem(samples, name, fun, keywords):
+    result = load(samples / name)
+    assert result.stop == "running" and result.fun == pytest.approx(fun(result.x))
+    assert result.evaluations is None if name < "3" else len(result.evaluations) == result.nfev
+
+
+def test_a_killed_run_with_a_strategy_of_ones_own_pays_for_nothing_twice(samples):
+    calls = Recorder(waves)
+    result = minimize(calls, BOX, checkpoint=samples / "3/killed.npz", **OWN_STRATEGY)
+    assert len(calls.values) == 500 - KILLED_AFTER + 1  # the best point is checked
+    assert result.evaluations["evaluation"].to_pylist() == list(range(1, 501))
 
 
 def test_a_run_goes_on_with_the_portfolio_that_it_began_with(samples):
@@ -81,9 +139,11 @@ def test_a_run_goes_on_with_the_portfolio_that_it_began_with(samples):
         assert ("bfgs" in result.history["algorithm"].to_pylist()) == has_specialists
 
 
-def test_a_stored_optimizer_has_its_trials_and_goes_on(samples):
-    optimizer = Optimizer(checkpoint=samples / "2/optimizer.npz", **LABORATORY)
-    assert ([trial.id for trial in optimizer.pending], optimizer.result().nfev) == ([152, 154, 156], 153)
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_a_stored_optimizer_has_its_trials_and_goes_on(samples, version):
+    assert load(samples / version / "optimizer.npz").nfev == 153
+    optimizer = Optimizer(checkpoint=samples / version / "optimizer.npz", **LABORATORY)
+    assert ([trial.id for trial in optimizer.pending], optimizer.result().nfev) == (PENDING[version], 153)
     assert by_hand(optimizer, simulation) == 247
     result = optimizer.result()
     assert result.success and result.fun == simulation(result.params).value < simulation(KNOWN).value
@@ -116,9 +176,11 @@ def test_stored_files_of_several_runs_open_whole(samples, capsys):
     assert pq.read_table(out / "runs.parquet")[:6].to_pylist() == stored.to_pylist()
 
 
+@pytest.mark.parametrize("version", VERSIONS[1:])
 @pytest.mark.parametrize("name", FRONTS)
-def test_a_checkpoint_of_a_front_resumes(samples, name):
-    seen, given = [], {"budget": 1_000, "seed": 1, "checkpoint": samples / "2" / name}
+def test_a_checkpoint_of_a_front_resumes(samples, name, version):
+    seen, given = [], {"budget": 1_000, "seed": 1, "checkpoint": samples / version / name}
+    assert load(samples / version / name).fun.shape[1] == 2
     front = pareto(problems.get("zdt:f4", 3), callback=seen.append, **given, **FRONTS[name])
     assert (seen[0].nit, front.nfev) == (7, 1_000) and front.hypervolume([9, 99]) > seen[0].hypervolume([9, 99])
 
@@ -128,3 +190,19 @@ def test_a_stored_campaign_of_fronts_opens_whole(samples):
     record = store.record(store.tasks()[0])
     assert record.chart.fun == pytest.approx(problems.get("zdt:f5")(record.chart.rows))
     assert record.chart.indicators()["igd_plus"] == pytest.approx(record.summary["igd_plus"])
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_run_of_a_stored_campaign_loads(samples, version):
+    out = samples / version / "out"
+    result = load(out, solver="mix", problem="classic:f17")
+    assert result.fun == pytest.approx(problems.get("classic:f17")(result.x)) and len(result.history) == 6
+    assert result.evaluations is None if version < "3" else min(result.evaluations["value"].to_pylist()) == result.fun
+    with pytest.raises(ValueError, match=r"several runs like that\. Choose one, as with solver='mix', problem="):
+        load(out, solver="mix")
+
+
+def test_a_stored_answer_of_the_command_loads(samples):
+    result = load(samples / "3/answer")
+    assert (result.nfev, len(result.evaluations), result.history.num_rows > 0) == (60, 60, True)
+    assert result.fun == min(result.evaluations["value"].to_pylist())

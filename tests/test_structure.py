@@ -14,7 +14,8 @@ PACKAGES = ["islands", "problems", "experiments"]
 # Each sub-package may use only those after it.
 LAYERS = {
     "islands": [
-        "api", "tracking", "executors", "storage", "search", "algorithms", "evaluation", "model", "support",
+        "api", "tracking", "executors", "storage", "strategies", "search", "algorithms", "evaluation", "model",
+        "support",
     ],
     "experiments": ["cli", "report", "export", "campaign", "spec", "studies"],
 }  # fmt: skip
@@ -99,13 +100,29 @@ def test_no_peer_is_imported():
 
 def test_problems_takes_only_problem_and_the_kernel_cache_from_islands():
     taken = {name for _, name in imports("problems") if name.startswith("islands")}
-    assert taken == {"islands.Problem", "islands.api.inner.kernels.cached"}
+    assert taken == {"islands.Problem", "islands.support.kernel_cache.cached"}
 
 
-def test_experiments_takes_only_public_names_and_the_inner_interface():
-    taken = {name for _, name in imports("experiments") if name.startswith("islands.")}
-    others = {name for name in taken if not name.startswith("islands.api.inner.")}
-    assert others <= {f"islands.{name}" for name in islands.__all__}
+def test_experiments_knows_no_search_except_through_the_campaign_interface():
+    inner = [
+        "islands.search",
+        "islands.evaluation",
+        "islands.api.session",
+        "islands.api.running",
+        "islands.api.autosave",
+    ]
+    plain_data = ("islands.search.settings.", "islands.search.chart.")
+    taken = {name for _, name in imports("experiments") if name.startswith(tuple(inner))}
+    assert {name for name in taken if not name.startswith(plain_data)} == set()
+    assert importers("experiments", ["islands.api.campaign"]) == {"experiments/campaign/work.py"}
+
+
+def test_the_search_knows_no_concrete_algorithm():
+    """The layers keep it from knowing any strategy."""
+    modules = {
+        name.rpartition(".")[0] for _, name in imports("islands/search/") if name.startswith("islands.algorithms")
+    }
+    assert modules == {f"islands.algorithms.{name}" for name in ("base", "abilities", "model_based", "fronts.base")}
 
 
 def test_no_private_name_crosses_a_package_or_a_module():
@@ -124,8 +141,38 @@ def test_a_campaign_and_its_workers_load_neither_mlflow_nor_the_plots_unasked():
     assert "experiments.campaign.work" in loaded and not {"mlflow", "matplotlib", "ray"} & set(loaded)
 
 
-def test_every_class_has_a_docstring():
-    assert [f"{path}: {node.name}" for path, node in nodes("", ast.ClassDef) if not ast.get_docstring(node)] == []
+def test_every_module_and_class_says_what_it_is():
+    described = [*nodes("", ast.ClassDef), *((path, tree) for path, tree in TREES.items() if tree.body)]
+    assert [(path, getattr(node, "name", "")) for path, node in described if not ast.get_docstring(node)] == []
+
+
+def test_no_docstring_opens_with_a_side_remark():
+    openings = {
+        "It",
+        "Its",
+        "They",
+        "Their",
+        "This",
+        "These",
+        "Those",
+        "Of",
+        "If",
+        "So",
+        "With",
+        "Without",
+        "Nor",
+        "But",
+    }
+    texts = [(path, ast.get_docstring(node) or "") for path, node in nodes("", ast.ClassDef | ast.FunctionDef)]
+    assert [(path, text[:60]) for path, text in texts if text.partition(" ")[0] in openings] == []
+
+
+def test_one_assignment_goes_on_a_line():
+    """A swap is one assignment."""
+    for path, node in nodes("", ast.Assign):
+        if isinstance(node.targets[0], ast.Tuple) and isinstance(node.value, ast.Tuple):
+            sides = [sorted(map(ast.unparse, each.elts)) for each in (node.targets[0], node.value)]
+            assert sides[0] == sides[1], f"{path}:{node.lineno}"
 
 
 @pytest.mark.parametrize("name", islands.__all__)

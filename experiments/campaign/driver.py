@@ -11,23 +11,18 @@ import pyarrow as pa
 
 from experiments.campaign.backlog import Backlog, batch_seconds
 from experiments.campaign.store import Store, Summaries
-from experiments.campaign.work import Batch, Output, PausedRun, RunFile, given_up, work
+from experiments.campaign.work import Batch, Output, Pause, RunFile, given_up, work
 from experiments.spec.experiment import Experiment, Task
 from islands import Ray
-from islands.api.inner.guests import GuestSolver
-from islands.api.inner.runs import (
-    MOST_LOSSES,
-    Bundle,
-    InProcess,
-    Loss,
-    Placement,
-    Pool,
-    Status,
-    cluster_cpus,
-    drive,
-    ray_pool,
-)
-from islands.api.inner.tracking import PayloadBuffer, Tracker, progress_bar
+from islands.api.external_solver import ExternalSolver
+from islands.executors.placement import Placement
+from islands.executors.pool import MOST_LOSSES, InProcess, Loss, Pool, drive
+from islands.executors.ray.bundle import Bundle
+from islands.executors.ray.factory import cluster_cpus, ray_pool
+from islands.storage.run_record import Status
+from islands.tracking.payloads import PayloadBuffer
+from islands.tracking.progress import progress_bar
+from islands.tracking.tracker import Tracker
 
 
 class Granularity(StrEnum):
@@ -130,6 +125,8 @@ class Campaign:
         self._show_progress()
 
     def _keep_file(self, file: RunFile) -> None:
+        for key, data in file.evaluations.items():
+            self._store.save_evaluations(key, data)
         path = self._store.run_files.save(file.name, file.data)
         for summary in file.summaries:
             task = Task(*(summary[name] for name in Task._fields))
@@ -144,12 +141,12 @@ class Campaign:
         if self._tracker:
             self._tracker.record_file(path, self._payload_buffer.put(file.payloads) if file.payloads else None)
 
-    def _keep_pause(self, pause: PausedRun) -> None:
-        self._store.save_checkpoint(pause.task, pause.checkpoint)
+    def _keep_pause(self, pause: Pause) -> None:
+        self._store.save_checkpoint(pause.task, pause.run.checkpoint)
         self._tried.add(pause.task)
-        self._under_way[pause.task] = pause.summary["nfev"] / pause.summary["budget"]
+        self._under_way[pause.task] = pause.run.summary["nfev"] / pause.run.summary["budget"]
         if self._tracker:
-            self._tracker.progress(pause.summary, pause.curve)
+            self._tracker.progress(pause.run.summary, pause.run.curve)
 
     def _show_progress(self) -> None:
         """Update the bar. A failed run is neither done nor still to do, so it is counted beside the bar."""
@@ -225,9 +222,9 @@ class Campaign:
         if self._machines.granularity is not Granularity.AUTO:
             return self._machines.granularity is Granularity.RUN
         solvers = [self._experiment.solvers[name].solver for name in {task.solver for task in tasks}]
-        if any(isinstance(each, GuestSolver) for each in solvers):  # it has no islands to place
+        if any(isinstance(each, ExternalSolver) for each in solvers):  # it has no islands to place
             return True
-        islands_at_once = [each.parallel or each.allocation.at_once(len(each.algorithms)) for each in solvers]
+        islands_at_once = [each.parallel or (1 if each.is_adaptive else len(each.algorithms)) for each in solvers]
         return len(tasks) >= min(cluster_cpus(self._machines.ray), min(islands_at_once, default=1))
 
     def _one_by_one(self, tasks: list[Task], placement: Callable[[Task], Placement]) -> None:

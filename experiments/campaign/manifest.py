@@ -11,8 +11,8 @@ from pydantic import BaseModel, Field
 from experiments.campaign.user_files import UserFiles
 from experiments.spec.experiment import WHOLE, Experiment
 from experiments.spec.schema import MAX_RUNS
-from islands.api.inner.basics import check_version
-from islands.api.inner.runs import differences
+from islands.support.describing import differences
+from islands.support.files import check_version
 
 FORMAT = 1
 # Whether a change to these leaves results comparable is something that only the user can know.

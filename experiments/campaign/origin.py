@@ -7,8 +7,9 @@ from experiments.campaign.manifest import VOUCHABLE, free_to_change, without
 from experiments.campaign.user_files import Digests
 from experiments.spec.experiment import WHOLE, Task
 from experiments.spec.solvers import BUDGET_KEYS
-from islands.api.inner.options import SolverOptions, options_of
-from islands.api.inner.runs import RunRecord, differences
+from islands.api.options import SolverOptions, options_of
+from islands.storage.run_record import RunRecord
+from islands.support.describing import differences
 
 _MOST_FILES_NAMED = 50
 

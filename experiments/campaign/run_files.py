@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from experiments.spec.experiment import Task
-from islands.api.inner.basics import DamagedFileError, write_atomically
-from islands.api.inner.runs import MOST_RUNS_A_FILE, RunRecord, Status, read_records
+from islands.storage.run_record import MOST_RUNS_A_FILE, RunRecord, Status, read_records
+from islands.support.files import DamagedFileError, write_atomically
 
 _MULTI_RUN_NAME = re.compile(r"(.*-r)(\d{1,9})to(\d{1,9})(-[0-9a-f]{12})\.parquet")
 _FILES_KEPT_OPEN = 4

@@ -17,19 +17,11 @@ from experiments.campaign.run_files import RunFiles, StoredRun
 from experiments.campaign.user_files import UserFiles
 from experiments.spec.experiment import Experiment, Task
 from experiments.spec.file_access import OpenedFiles
-from islands.api.inner.basics import PARTIAL_SUFFIX, DamagedFileError, exclusively, write_atomically
-from islands.api.inner.fronts import FRONT_SUMMARY
-from islands.api.inner.runs import (
-    SUMMARY,
-    Checkpoint,
-    RunRecord,
-    Status,
-    as_begun,
-    differences,
-    error_of,
-    parquet_bytes,
-    read_records,
-)
+from islands.api.configuration import as_begun
+from islands.storage.checkpoint import Checkpoint
+from islands.storage.run_record import FRONT_SUMMARY, SUMMARY, RunRecord, Status, error_of, parquet_bytes, read_records
+from islands.support.describing import differences
+from islands.support.files import PARTIAL_SUFFIX, DamagedFileError, exclusively, write_atomically
 
 _ROWS_PER_CHUNK = 1_000
 
@@ -42,6 +34,7 @@ class Store:
         self.folder = folder
         self._manifest_path = folder / "experiment.json"
         self._runs = folder / "runs"
+        self._evaluations = self._runs.with_name("evaluations")
         self._checkpoints = folder / "checkpoints"
         self._spare_manifest_path = self._runs / "experiment.json"
         self._manifest: dict[str, Any] | None = None
@@ -178,6 +171,11 @@ class Store:
 
     def drop_checkpoint(self, task: Task) -> None:
         self._checkpoint_path(task).unlink(missing_ok=True)
+
+    def save_evaluations(self, key: str, data: bytes) -> None:
+        """Store a run's table of evaluations. Do so before its record, which marks the run as done."""
+        self._evaluations.mkdir(exist_ok=True)
+        write_atomically(self._evaluations / f"{key}.parquet", data)
 
     def save_table(self, table: pa.Table) -> None:
         write_atomically(self.folder / "runs.parquet", parquet_bytes(table))

@@ -10,11 +10,16 @@ import pyarrow.parquet as pq
 from experiments.cli.output import print_table
 from experiments.report.notices import beaten_notice, is_beaten
 from islands import Front, Problem, Result
-from islands.api.inner.fronts import chart_in, png_of
-from islands.api.inner.runs import readable
+from islands.api.front import chart_in
+from islands.support.describing import readable
+from islands.support.front_plot import png_of
+from islands.support.spreadsheet import csv_text
 
 _MOST_VARIABLES_SHOWN = 50
+_CELLS_AT_ONCE = 100_000
 _FIELDS = ("params", "success", "message", "stop", "feasible", "violation", "nfev", "seed")
+_FURTHER_FIELDS = ("nit", "ncev", "nonfinite", "failed", "seconds", "constraint_values")  # which older answers lack
+_TABLE_FILES = ("evaluations.csv", "evaluations.parquet")
 _POINT_FILES = ("convergence.png", "migrations.parquet")  # written only for one objective
 _FRONT_FILES = ("front.csv", "front.png")  # written only for several
 
@@ -35,6 +40,7 @@ def present_answer(problem: Problem, result: Result | Front, parallel: int | Non
         tables.append("migrations")
     for name in tables:
         pq.write_table(getattr(result, name), out / f"{name}.parquet")
+    _write_evaluations(result, out)
     if isinstance(result, Front):
         (out / "front.csv").write_bytes(chart_in(result).csv().encode())
         (out / "front.png").write_bytes(png_of(result.plot()))
@@ -103,9 +109,24 @@ def _remove_stale_files(out: Path, is_front: bool) -> None:
             (out / name).unlink(missing_ok=True)
 
 
+def _write_evaluations(result: Result | Front, out: Path) -> None:
+    """Write the table for spreadsheets, and once more with its types for `islands.load`."""
+    table = result.evaluations
+    text_path, typed_path = (out / name for name in _TABLE_FILES)
+    if table is None:
+        text_path.unlink(missing_ok=True)
+        typed_path.unlink(missing_ok=True)
+        return
+    pq.write_table(table, typed_path)
+    with text_path.open("w", encoding="utf-8", newline="") as file:
+        file.write(csv_text([table.column_names]))
+        for batch in table.to_batches(max(_CELLS_AT_ONCE // table.num_columns, 1)):
+            file.write(csv_text(zip(*(column.to_pylist() for column in batch.columns), strict=True)))
+
+
 def _write_json(problem: Problem, result: Result | Front, parallel: int | None, path: Path) -> None:
     answer: dict[str, Any] = {"format": 1, "problem": problem.name, "x": result.x, "fun": result.fun}
-    answer |= {name: getattr(result, name) for name in _FIELDS}
+    answer |= {name: getattr(result, name) for name in (*_FIELDS, *_FURTHER_FIELDS)}
     if isinstance(result, Front):
         answer |= {"objectives": result.objectives, "maximize": result.maximize}
         answer |= {"knee": result.knee().place if len(result) else None}

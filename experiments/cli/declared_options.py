@@ -18,7 +18,7 @@ class CommandWithOptions(click.Command):
 @functools.cache
 def _declared() -> list[click.Option]:
     """The options of `minimize` for click. Each is None unless given: `minimize` has the defaults and the checks."""
-    from islands.api.inner.options import MinimizeOptions, options_of
+    from islands.api.options import MinimizeOptions, options_of
 
     readers = {"N": _whole_number, "VALUE": _real_number, "SECONDS": _real_number, "NAME=N,...": _amounts}
     return [

@@ -6,7 +6,7 @@ import problems
 from experiments import studies
 from experiments.cli.output import print_table
 from experiments.spec.document import Document
-from islands.api.inner.basics import choose
+from islands.support.checks import choose
 
 
 def show(what: str | None) -> None:
@@ -27,8 +27,7 @@ def show(what: str | None) -> None:
 
 
 def _algorithms() -> None:
-    from islands.api.inner.fronts import FOR_FRONTS
-    from islands.api.inner.runs import REGISTRY
+    from islands.algorithms import FOR_FRONTS, REGISTRY
 
     rows = []
     for name, kind in (REGISTRY | FOR_FRONTS).items():

@@ -18,7 +18,7 @@ from experiments.cli.output import print_table
 from experiments.cli.tracking import send_folder, tracked, tracking_uri, where_to_look
 from experiments.report.notices import beaten_notice, is_beaten, outside_notice
 from experiments.spec.experiment import Cut, Experiment, read_experiment
-from islands.api.inner.runs import Status
+from islands.storage.run_record import Status
 
 _MOST_COLUMNS = 8
 _MOST_DIMS_SHOWN = 10

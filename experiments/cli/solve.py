@@ -13,8 +13,9 @@ from experiments.cli.answer import present_answer
 from experiments.cli.tracking import tracking_uri
 from experiments.spec import scalars, user_code
 from experiments.spec.bounds import parse_bounds
-from islands.api.inner.fronts import NOT_FOR_FRONTS
-from islands.api.inner.runs import CheckpointFile, placement_from, solver_from
+from islands.api.configuration import placement_from, solver_from
+from islands.api.options import NOT_FOR_FRONTS
+from islands.storage.store import CheckpointStore
 
 _DIRECTIONS = {"min": False, "max": True, "minimize": False, "maximize": True, "minimise": False, "maximise": True}
 
@@ -105,7 +106,7 @@ def _parallel(settings: dict[str, Any]) -> int | None:
     """
     if "parallel" in settings:
         return settings["parallel"]
-    if "checkpoint" in settings and (saved := CheckpointFile(Path(settings["checkpoint"])).load()):
+    if "checkpoint" in settings and (saved := CheckpointStore(Path(settings["checkpoint"])).load()):
         return saved.settings.get("parallel")
     workers = placement_from(settings).counted_workers()
     return workers if workers > 1 and solver_from(settings).allocation == "adaptive" else None

@@ -4,7 +4,7 @@ import os
 import signal
 from types import FrameType
 
-from islands.api.inner.basics import later, patient
+from islands.support.interrupts import later, patient
 
 MESSAGE = "Stopped. Runs that finished are kept, and the same command resumes a campaign."
 _SECONDS_TO_TIDY_UP = 30

@@ -12,23 +12,11 @@ from typing import Any
 
 from experiments.campaign.store import Store
 from experiments.report.live_ranking import LiveRanking
-from islands.api.inner.runs import Status
-from islands.api.inner.tracking import (
-    Delivery,
-    Destination,
-    Tracker,
-    as_mlflow_reads,
-    choices_for,
-    first_page,
-    public_address,
-    redacted,
-    resolved,
-    send_single_run,
-    serve,
-    server_command,
-    sqlite_path,
-    sqlite_uri,
-)
+from islands.storage.run_record import Status
+from islands.tracking.dashboard import first_page, serve, server_command
+from islands.tracking.destination import Destination, choices_for
+from islands.tracking.tracker import Delivery, Tracker, send_single_run
+from islands.tracking.uri import as_mlflow_reads, public_address, redacted, resolved, sqlite_path, sqlite_uri
 
 USUAL_PORT = 5000
 _SECONDS_BETWEEN_OVERVIEWS = 5.0

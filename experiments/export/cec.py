@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments.campaign.store import Store
 from experiments.export.curves import Curve, Series, file_names, read_series, suite_and_number
-from islands.api.inner.basics import csv_text
+from islands.support.spreadsheet import csv_text
 
 _NEGLIGIBLE = 1e-8
 _PERCENTS = [1, 2, 3, 5, *range(10, 101, 10)]  # of the budget, in 2014 and 2017

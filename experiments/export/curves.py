@@ -9,7 +9,7 @@ import numpy as np
 
 from experiments.campaign.store import Store
 from experiments.spec.experiment import Task
-from islands.api.inner.runs import RunRecord, Status
+from islands.storage.run_record import RunRecord, Status
 
 
 class Curve(NamedTuple):

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 from experiments.campaign.store import Store
 from experiments.report.measures import ERROR
-from islands.api.inner.basics import unknown, write_atomically
+from islands.support.checks import unknown
+from islands.support.files import write_atomically
 
 if TYPE_CHECKING:
     from experiments.report.combined import CombinedStore

@@ -10,7 +10,8 @@ from typing import Any
 from experiments.campaign.manifest import without
 from experiments.campaign.store import Store
 from experiments.spec.experiment import WHOLE, Task
-from islands.api.inner.runs import RunRecord, Status, differences
+from islands.storage.run_record import RunRecord, Status
+from islands.support.describing import differences
 
 _MOST_NAMED = 3
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from experiments.report import drawing
 from experiments.report.drawing import Picture
 from experiments.report.results import Results
-from islands.api.inner.fronts import draw_front, labels_of
+from islands.support.front_plot import draw_front, labels_of
 
 _COLUMNS = 3
 _PANELS_PER_PAGE = 12

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from experiments.report.notices import NEGLIGIBLE, is_beaten
-from islands.api.inner.runs import Status
-from islands.api.inner.tracking import Overview, ProblemView, RankingRow
+from islands.storage.run_record import Status
+from islands.tracking.campaign_page import Overview, ProblemView, RankingRow
 
 
 @dataclass

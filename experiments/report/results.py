@@ -13,8 +13,9 @@ from experiments.report.measures import ERROR, HYPERVOLUME, IGD_PLUS, Measure
 from experiments.report.notices import beaten_notice, outside_notice
 from experiments.report.statistics import NEGLIGIBLE, cec_rule
 from experiments.spec.experiment import Task
-from islands.api.inner.fronts import Chart, ReferenceFront, best_among
-from islands.api.inner.runs import RunRecord
+from islands.search.chart import Chart
+from islands.storage.run_record import RunRecord
+from islands.support.indicators import ReferenceFront, best_among
 
 TARGETS = np.logspace(2, np.log10(NEGLIGIBLE), 51)  # COCO's, five a decade
 SHARES = np.linspace(0, 1, 101)[1:]  # of the evaluations, where curves are sampled

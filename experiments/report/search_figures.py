@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 import problems
 from experiments.report import drawing
@@ -103,6 +104,7 @@ def _leaders_figure(results: Results, solver: str, names: list[str]) -> Figure:
         budget = row.cells[solver].budget
         log = _table(results, row, solver, "migrations")
         history = _table(results, row, solver, "history")
+        names = _with_further_islands(names, history)
         led.append(leading_island(history, row.sign, SHARES * budget) if len(history["nfev"]) else 0 * SHARES)
         bins = np.minimum(25 * log["nfev"] // budget, 24).astype(int)
         with np.errstate(invalid="ignore"):
@@ -112,9 +114,11 @@ def _leaders_figure(results: Results, solver: str, names: list[str]) -> Figure:
     height = body + 1.35
     figure = Figure(figsize=(drawing.WIDTH, height))
     left, middle = (figure.add_axes((x, 0.5 / height, 0.27, body / height)) for x in (0.17, 0.46))
-    palette = ListedColormap([colour(i) for i in range(len(names))])
+    # Only the islands that have led get a colour, since there may be more islands than colours.
+    leaders = np.unique(led).astype(int).tolist()
+    palette = ListedColormap([colour(rank) for rank in range(len(leaders))])
     options = {"aspect": "auto", "interpolation": "nearest", "extent": (0, 100, len(rows) - 0.5, -0.5)}
-    left.imshow(led, cmap=palette, vmin=-0.5, vmax=len(names) - 0.5, **options)  # type: ignore[arg-type]
+    left.imshow(np.searchsorted(leaders, led), cmap=palette, vmin=-0.5, vmax=len(leaders) - 0.5, **options)  # type: ignore[arg-type]
     image = middle.imshow(100 * np.array(accepted), cmap="viridis", vmin=0, vmax=100, **options)  # type: ignore[arg-type]
     step = 1 + len(rows) // 190
     left.set_yticks(range(0, len(rows), step), [drawing.short(row.label, 28) for row in rows[::step]])
@@ -122,21 +126,31 @@ def _leaders_figure(results: Results, solver: str, names: list[str]) -> Figure:
     middle.set(title="% of migrants accepted", xlabel="% of the budget", yticks=[])
     top = 1 - 0.85 / height
     figure.colorbar(image, figure.add_axes((0.74, top - 2 / height, 0.01, 2 / height)))
-    labels = [f"{i}: {drawing.short(name, 16)}" for i, name in enumerate(names[:_MOST_NAMED_ISLANDS])]
-    figure.legend([Patch(color=colour(i)) for i in range(len(labels))], labels, loc="upper center", ncols=7)
+    labels = [f"{i}: {drawing.short(names[i], 16)}" for i in leaders[:_MOST_NAMED_ISLANDS]]
+    figure.legend([Patch(color=colour(rank)) for rank in range(len(labels))], labels, loc="upper center", ncols=7)
     routes = sum((row.cells[solver].routes for row in rows), Counter())
     _draw_routes(figure.add_axes((0.825, top - 1.8 / height, 0.165, 1.8 / height)), routes, len(names))
     return figure
 
 
+def _with_further_islands(names: list[str], history: Columns) -> list[str]:
+    """The islands' names, with those that a strategy or a parallel search has added to the solver's algorithms."""
+    found = dict(zip(history["island"].tolist(), history["algorithm"].tolist(), strict=True))
+    count = max(len(names), max(found, default=0) + 1)
+    return [known or found.get(i, "") for i, known in itertools.zip_longest(range(count), names)]
+
+
 def _draw_routes(axes: Axes, routes: Counter[tuple[int, int, bool]], islands: int) -> None:
     """Draw the share of migrants that were accepted, by source and destination."""
+    islands = max([islands, *(max(source, destination) + 1 for source, destination, _ in routes)])
     shares = np.full((islands, islands), np.nan)
     for source, destination, _ in routes:
         taken = routes[source, destination, True]
         shares[source, destination] = 100 * taken / (taken + routes[source, destination, False])
     axes.imshow(shares, cmap="viridis", vmin=0, vmax=100, interpolation="nearest")
     axes.set(title="% accepted by route", xlabel="destination", ylabel="source")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(5, integer=True))
     if islands <= 8:
         axes.set(xticks=range(islands), yticks=range(islands))
         for i, j in np.argwhere(np.isfinite(shares)):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from experiments.report.latex import as_latex
-from islands.api.inner.basics import csv_text
+from islands.support.spreadsheet import csv_text
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""The `algorithms` of a solver: ours by name, and the user's own by reference."""
+"""The `algorithms` and the `strategies` of a solver: ours by name, and the user's own by reference."""
 
 import functools
 import inspect
@@ -10,10 +10,11 @@ from typing import Any
 from experiments.spec import scalars, user_code
 from experiments.spec.scalars import Bare
 from experiments.spec.schema import key_spelling
-from islands import Algorithm
-from islands.api.inner.basics import choose, unknown
-from islands.api.inner.fronts import FOR_FRONTS
-from islands.api.inner.runs import REGISTRY, as_algorithm
+from islands import Algorithm, Strategy
+from islands.algorithms import FOR_FRONTS, REGISTRY, as_algorithm
+from islands.strategies import REGISTRY as STRATEGIES
+from islands.strategies import as_strategy
+from islands.support.checks import choose, unknown
 
 
 def offered(for_fronts: bool) -> dict[str, type[Algorithm]]:
@@ -36,29 +37,32 @@ def setting_names(name: str, folder: Path) -> set[str]:
     return set(map(key_spelling, _types(_class_of(name, folder))))
 
 
-def with_values_read(given: Any, folder: Path) -> Any:
-    """An algorithm, or lists of them, with each setting of the type that its class declares."""
+def with_values_read(given: Any, folder: Path, base: type = Algorithm) -> Any:
+    """An algorithm or a strategy, or lists of them, with each setting of the type that its class declares."""
     if isinstance(given, list):
-        return [with_values_read(each, folder) for each in given]
+        return [with_values_read(each, folder, base) for each in given]
     if not isinstance(given, dict):
         return given
     name_key = _name_key(given)
     first = next(iter(scalars.names(given[name_key])), None)  # the name may be a sweep
     is_own = user_code.is_reference(first)
-    types = _types(_class_of(first, folder))
+    types = _types(_class_of(first, folder, base))
     return {
         key: value if key == name_key else _read(value, types.get(_declared_as(key, types), set()), is_own)
         for key, value in given.items()
     }
 
 
-def configured(given: Any, folder: Path, used: list[tuple[ModuleType, str]]) -> Algorithm:
-    """The algorithm that a name or a mapping describes. For a user's class, its module and name go into `used`."""
+def configured(given: Any, folder: Path, used: list[tuple[ModuleType, str]], base: type = Algorithm) -> Any:
+    """What a name or a mapping describes. For a user's class, its module and name go into `used`."""
+    if base is Strategy and isinstance(given, str) and not user_code.is_reference(given):
+        return str(given)  # it may be "default", or leave something out of that
     typed = dict(given) if isinstance(given, dict) else {"name": given}
     name = typed.pop(_name_key(typed))
     if not user_code.is_reference(name):
-        return as_algorithm({"name": name} | _settings(typed, _types(_class_of(name, folder))))
-    kind, module = _own_class(name, folder)
+        build = as_strategy if base is Strategy else as_algorithm
+        return build({"name": name} | _settings(typed, _types(_class_of(name, folder, base))))
+    kind, module = _own_class(name, folder, base)
     used.append((module, user_code.name_in(name)))
     settings = _settings(typed, _types(kind))
     known = _types(kind)
@@ -70,29 +74,32 @@ def configured(given: Any, folder: Path, used: list[tuple[ModuleType, str]]) -> 
 
 
 def _name_key(given: dict[str, Any]) -> str:
-    """The key that holds the algorithm's name, however it is spelt."""
+    """The key that holds the name, however it is spelt."""
     for key in ("name", *given):
         if key in given and key_spelling(key) == "name":
             return key
-    raise ValueError(f"an algorithm's settings need its name, as in {{name: smo, k: 5}}, not {given!r:.200}")
+    raise ValueError(f"settings need a name, as in {{name: smo, k: 5}}, not {given!r:.200}")
 
 
-def _class_of(name: Any, folder: Path) -> type[Algorithm]:
+def _class_of(name: Any, folder: Path, base: type = Algorithm) -> type:
     if user_code.is_reference(name):
-        return _own_class(name, folder)[0]
+        return _own_class(name, folder, base)[0]
+    if base is Strategy:
+        return STRATEGIES[choose("strategy", name, STRATEGIES)]
     kinds = offered(for_fronts=True)  # a run refuses those that its problem has no use for
     return kinds[choose("algorithm", name, kinds)]
 
 
-def _own_class(reference: Any, folder: Path) -> tuple[type[Algorithm], ModuleType]:
+def _own_class(reference: Any, folder: Path, base: type) -> tuple[type, ModuleType]:
     kind, module = user_code.resolve(reference, folder)
-    if not isinstance(kind, type) or not issubclass(kind, Algorithm):
-        raise ValueError(f"{reference} must be a subclass of islands.Algorithm; for a function, use the key `function`")
+    if not isinstance(kind, type) or not issubclass(kind, base):
+        advice = "; for a function, use the key `function`" if base is Algorithm else ""
+        raise ValueError(f"{reference} must be a subclass of islands.{base.__name__}{advice}")
     return kind, module
 
 
 @functools.cache
-def _types(kind: type[Algorithm]) -> dict[str, set[str]]:
+def _types(kind: type) -> dict[str, set[str]]:
     """Each setting, with the words of its annotation. That may be text, which need not evaluate."""
     return {
         name: set(re.findall(r"\w+", str(each.annotation))) - {"class", "None", "typing", "Optional"}

@@ -8,7 +8,7 @@ from typing import Any
 import islands
 from experiments.spec import scalars
 from experiments.spec.scalars import Bare
-from islands.api.inner.basics import choose, flag
+from islands.support.checks import choose, flag
 
 _INFINITY = re.compile(r"[+-]?\.?inf(inity)?", re.IGNORECASE | re.ASCII)
 _QUOTED = re.compile(r"""(["'])(.*)\1""")

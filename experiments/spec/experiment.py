@@ -16,9 +16,11 @@ from experiments.spec.inputs import Inputs, inputs_of
 from experiments.spec.schema import MAX_RUNS, ExperimentFile, own_problem_keys, validated
 from experiments.spec.solvers import SolverEntry, one_budget, read_solvers
 from islands import Problem
-from islands.api.inner.basics import choose, unknown
-from islands.api.inner.guests import GuestSolver
-from islands.api.inner.runs import BUDGET_A_VARIABLE, Run, describe, describe_problem, run_from
+from islands.api.configuration import BUDGET_A_VARIABLE, run_from
+from islands.api.external_solver import ExternalSolver
+from islands.search.settings import Run, describe_problem
+from islands.support.checks import choose, unknown
+from islands.support.describing import describe
 
 WHOLE = "the experiment"  # the heading of the settings that all runs share
 _MOST_OWN_PROBLEMS = 5_000
@@ -145,9 +147,11 @@ class Experiment:
         else:
             budget = {kind: amount}
         problem = built or entry.build()
-        if isinstance(solver.solver, GuestSolver) and problem.checked_space.is_open:
+        if isinstance(solver.solver, ExternalSolver) and problem.checked_space.is_open:
             raise ValueError(f"a function of your own needs finite bounds, which {entry.name} lacks")
-        return run_from(problem, solver.solver, {"seed": task.seed(self.seed), "x0": entry.x0, **budget})
+        return run_from(
+            problem, solver.solver, {"seed": task.seed(self.seed), "x0": entry.x0, **budget}, in_campaign=True
+        )
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from experiments.spec import scalars, user_code
-from islands.api.inner.guests import Guest
+from islands.api.external_solver import ExternalAlgorithm
 
 
-def load_external_solver(reference: Any, options: Any, folder: Path) -> tuple[Guest, user_code.Used]:
+def load_external_solver(reference: Any, options: Any, folder: Path) -> tuple[ExternalAlgorithm, user_code.Used]:
     """The solver that a reference names, and where its code is. Its signature must take the options."""
     function, module = user_code.resolve(reference, folder)
     label = f"{Path(module.__file__ or '').name}:{user_code.name_in(reference)}"
@@ -24,4 +24,4 @@ def load_external_solver(reference: Any, options: Any, folder: Path) -> tuple[Gu
     except TypeError as error:
         wanted = ", ".join(["fun, bounds, budget, seed", *(f"{key}=..." for key in options)])
         raise ValueError(f"{label} cannot be called as {user_code.name_in(reference)}({wanted}): {error}") from None
-    return Guest(label=label, function=function, options=options), [(module, user_code.name_in(reference))]
+    return ExternalAlgorithm(label=label, function=function, options=options), [(module, user_code.name_in(reference))]

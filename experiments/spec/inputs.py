@@ -13,8 +13,8 @@ from typing import Any
 from experiments.spec import file_access
 from experiments.spec.live_code import live_code, mentions
 from experiments.spec.user_code import Used, hidden_sources
-from islands.api.inner.basics import parsed
-from islands.api.inner.runs import user_sources
+from islands.executors.capture.sources import user_sources
+from islands.support.syntax import parsed
 
 _DIGITS = 16
 _LONGEST_NAME = 1_000

@@ -6,7 +6,7 @@ A definition is live if live code mentions its name. In doubt, a statement count
 import ast
 from collections.abc import Iterable, Iterator, Mapping
 
-from islands.api.inner.basics import parsed
+from islands.support.syntax import parsed
 
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 # Decorators and calls that do nothing but make the thing that is being defined.

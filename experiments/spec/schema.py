@@ -8,8 +8,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from experiments.spec import scalars
 from experiments.spec.document import Document, Place
-from islands.api.inner.basics import unknown, whole
-from islands.api.inner.options import MinimizeOptions, options_of
+from islands.api.options import MinimizeOptions, options_of
+from islands.support.checks import unknown, whole
 
 MAX_RUNS = 1_000_000
 OPTIONS = options_of(MinimizeOptions)

@@ -15,19 +15,22 @@ from experiments.spec.document import Document, Place
 from experiments.spec.external_solver import load_external_solver
 from experiments.spec.inputs import Inputs, inputs_of
 from experiments.spec.schema import OPTIONS, key_spelling, with_known_keys
-from islands.api.inner.basics import unknown
-from islands.api.inner.fronts import NOT_FOR_FRONTS, front_solver
-from islands.api.inner.guests import GUEST_OPTIONS, GuestSolver
-from islands.api.inner.options import SolverOptions, options_of
-from islands.api.inner.runs import Placement, Solver, placement_from, solver_from
+from islands import Algorithm, Strategy
+from islands.api.configuration import front_solver, placement_from, solver_from
+from islands.api.external_solver import EXTERNAL_OPTIONS, ExternalSolver
+from islands.api.options import NOT_FOR_FRONTS, SolverOptions, options_of
+from islands.executors.placement import Placement
+from islands.search.settings import Solver
+from islands.support.checks import unknown
 
 PORTFOLIO = "portfolio"
 MAX_SOLVERS = 1_000
 BUDGET_KEYS = ("budget", "budget_per_dim", "iterations")
 _SOLVER_KEYS = list(options_of(SolverOptions))
+_CLASS_LISTS: dict[str, type] = {"algorithms": Algorithm, "strategies": Strategy}  # the keys that list classes
 _OTHER_KEYS = ["time_limit", "workers", "timeout", "resources"]  # options of `minimize` that a `Solver` does not hold
 _KEYS = [*_SOLVER_KEYS, *BUDGET_KEYS, *_OTHER_KEYS]
-_EXTERNAL_KEYS = ["function", "options", "budget", "budget_per_dim", "time_limit", *GUEST_OPTIONS]
+_EXTERNAL_KEYS = ["function", "options", "budget", "budget_per_dim", "time_limit", *EXTERNAL_OPTIONS]
 _IN_THE_THOUSANDS = ("budget", "budget_per_dim", "stagnation", "interval", "time_limit", "timeout", "target")
 _ORDINARY_WORDS = ("sweep", "blend", "steady", "sprint", "weave", "comb")  # names that may be meant as mere labels
 _MOST_ISLANDS = 20_000  # over all solvers, each of which is built and checked at once
@@ -44,7 +47,7 @@ class SolverEntry:
     budget: tuple[str, int]  # one of BUDGET_KEYS, and its value
     time_limit: float | None
     placement: Placement
-    inputs: Inputs | None  # of the user's own algorithms
+    inputs: Inputs | None  # of the user's own algorithms and strategies
     origin: str  # its name in the file, before sweeps
     # If only its name gives its algorithms: the portfolio that a results folder of the first release ran in its place.
     portfolio: Solver | None = None
@@ -113,7 +116,7 @@ def _external_entry(
             settings[key] = _read(key, value, document)
             if key not in BUDGET_KEYS:
                 settings[key] = OPTIONS[key].checked(key, settings[key])
-    solver = GuestSolver.of(solver_from(settings | {"algorithms": [external]}))
+    solver = ExternalSolver.of(solver_from(settings | {"algorithms": [external]}))
     own_budget = one_budget(document, place, settings)
     inputs = inputs_of(used, document.folder)
     return SolverEntry(solver, own_budget or budget, settings.get("time_limit"), Placement(), inputs, name)
@@ -171,6 +174,8 @@ def _read(key: str, value: Any, document: Document) -> Any:
         listed = scalars.names(value)
         is_portfolio = len(listed) == 1 and _is_portfolio(listed[0])
         return None if is_portfolio else algorithms.with_values_read(listed, document.folder)
+    if key == "strategies":
+        return algorithms.with_values_read(scalars.names(value), document.folder, Strategy)
     if isinstance(value, dict):
         return {name: scalars.one_number(each, is_whole=False) for name, each in value.items()}
     if isinstance(value, list):
@@ -196,10 +201,11 @@ def _variants(
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each combination of the swept values, with a label such as `[k=5]`."""
     axes: list[Axis] = [((key,), value) for key, value in settings.items() if _is_sweep(key, value)]
-    if isinstance(settings.get("algorithms"), list) and not _is_sweep("algorithms", settings["algorithms"]):
-        for i, each in enumerate(settings["algorithms"]):
-            own = each.items() if isinstance(each, dict) else ()
-            axes += [(("algorithms", i, key), value) for key, value in own if isinstance(value, list)]
+    for key in _CLASS_LISTS:
+        if isinstance(settings.get(key), list) and not _is_sweep(key, settings[key]):
+            for i, each in enumerate(settings[key]):
+                own = each.items() if isinstance(each, dict) else ()
+                axes += [((key, i, name), value) for name, value in own if isinstance(value, list)]
     count = math.prod(len(values) for _, values in axes)
     if not 0 < count <= room:
         amount = f"{count:,}" if count < 10**9 else "a billion or more"
@@ -219,10 +225,10 @@ def _variants(
 
 
 def _is_sweep(key: str, value: Any) -> bool:
-    """Whether a value lists alternatives. A list of algorithms, or of a topology's edges, is one value."""
+    """Whether a value lists alternatives. A list of algorithms, strategies or a topology's edges is one value."""
     if not isinstance(value, list):
         return False
-    if key == "algorithms":
+    if key in _CLASS_LISTS:
         return bool(value) and all(isinstance(each, list) for each in value)
     is_edge = [isinstance(each, list) and not any(isinstance(end, list) for end in each) for each in value]
     return key != "topology" or not (all(is_edge) or any(isinstance(each, int) for each in value))
@@ -253,12 +259,13 @@ def _entry(
     build = front_solver if for_fronts else solver_from
     used: list[tuple[ModuleType, str]] = []
     chosen = {key: value for key, value in settings.items() if key in _SOLVER_KEYS}
-    if isinstance(chosen.get("algorithms"), list):
-        configured = []
-        for i, each in enumerate(chosen["algorithms"]):
-            with document.at(*place, "algorithms", i):
-                configured.append(algorithms.configured(each, document.folder, used))
-        chosen["algorithms"] = configured
+    for key, base in _CLASS_LISTS.items():
+        if isinstance(chosen.get(key), list):
+            configured = []
+            for i, each in enumerate(chosen[key]):
+                with document.at(*place, key, i):
+                    configured.append(algorithms.configured(each, document.folder, used, base))
+            chosen[key] = configured
     # Adding one setting at a time finds the line that an error belongs to.
     growing: dict[str, Any] = {}
     for key in sorted(chosen, key=_SOLVER_KEYS.index):

@@ -16,8 +16,9 @@ import islands
 from experiments.spec import file_access
 from experiments.spec.bounds import as_bounds, as_start
 from experiments.spec.scalars import plain
-from islands.api.inner.basics import unknown
-from islands.api.inner.runs import adopted, open_bounds
+from islands.model.foreign import adopted
+from islands.model.space import open_bounds
+from islands.support.checks import unknown
 
 _REFERENCE = re.compile(r"(.+\.py):([^:]*)", re.IGNORECASE)
 _SETTINGS_IN_FILE = ("bounds", "constraints", "integrality", "vectorized", "maximize", "x0")

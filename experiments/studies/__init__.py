@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from islands.api.inner.basics import choose
+from islands.support.checks import choose
 
 _FOLDER = Path(__file__).parent
 

@@ -93,7 +93,7 @@ class Algorithm(_Running, ABC):
         return min(_USUAL_POPULATION, budget // FEWEST_GENERATIONS)
 
     def population_for_one_start(self, dim: int, budget: int) -> int:
-        """The size for an adaptive coordinator, which does the restarting itself."""
+        """The size for an attempt, whose strategy does any restarting itself."""
         return self.default_population(dim, budget)
 
     def start(self) -> None:
@@ -109,7 +109,8 @@ class Algorithm(_Running, ABC):
 
     def admit(self, slot: int, point: np.ndarray, fitness: float) -> None:
         """Let a migrant replace the member in `slot`. Called between a `tell` and the next `ask`."""
-        self.x[slot], self.fitness[slot] = point, fitness
+        self.x[slot] = point
+        self.fitness[slot] = fitness
 
     def spread(self) -> float:
         """How far the median member is behind the best: the scale of the progress still to expect."""
@@ -117,7 +118,7 @@ class Algorithm(_Running, ABC):
         return 0.0 if ranked[0] == math.inf else float(ranked[len(ranked) // 2] - ranked[0])
 
     def converged(self) -> bool:
-        """Whether going on is useless. An adaptive coordinator then restarts or retires the island."""
+        """Whether going on is useless. An attempt then ends."""
         best = self.fitness.min()
         if best < math.inf and self.fitness.max() - best <= RESOLUTION * abs(best):
             return True
@@ -150,10 +151,14 @@ class Algorithm(_Running, ABC):
     ) -> Self:
         """A running copy of this configured algorithm. `size` applies unless `population` is set."""
         running = copy.deepcopy(self)
-        running.lower, running.upper = lower, upper
+        running.lower = lower
+        running.upper = upper
         running.start_lower, running.start_upper = region or (lower, upper)
-        running.size, running.budget, running.spent = population_size(self, len(lower), budget, size), max(budget, 1), 0
-        running.x, running.fitness = np.empty((0, len(lower))), np.empty(0)
+        running.size = population_size(self, len(lower), budget, size)
+        running.budget = max(budget, 1)
+        running.spent = 0
+        running.x = np.empty((0, len(lower)))
+        running.fitness = np.empty(0)
         restore(running, {"rng": rng, "_lanes": seed_lanes(rng), "_lattice": None, "_is_noisy": False, "_width": 1})
         running.start()
         return running
@@ -162,7 +167,8 @@ class Algorithm(_Running, ABC):
         """A copy of all that `resume` needs, as plain data."""
         state = state_of(self)
         if not declares_state(type(self)):  # a user's class, whose own attributes are stored under their own names
-            settings, declared = {field.name for field in fields(self)}, attributes(type(self)).values()
+            settings = {field.name for field in fields(self)}
+            declared = attributes(type(self)).values()
             state |= {name: value for name, value in vars(self).items() if name not in declared}
             state = {name: value for name, value in state.items() if name not in settings}
         return copy.deepcopy(state)

@@ -10,6 +10,7 @@ import numpy as np
 from islands.search.chart import Chart, chart_of
 from islands.search.logbook import Rows, as_table
 from islands.search.snapshot import Snapshot
+from islands.search.table import EvaluationTable
 from islands.support.checks import unknown
 from islands.support.dominance import normalised
 from islands.support.indicators import hypervolume
@@ -59,6 +60,7 @@ class Front:
     seconds: float
     _rows: dict[str, Rows] = field(repr=False)
     _chart: Chart = field(repr=False)
+    _evaluations: EvaluationTable | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -70,7 +72,8 @@ class Front:
 
     def knee(self) -> Design:
         """The point that bulges furthest toward the ideal; or, on a front without a bulge, the most balanced one."""
-        sums = (scaled := self._scaled()).sum(axis=1)
+        scaled = self._scaled()
+        sums = scaled.sum(axis=1)
         is_an_end = scaled[sums.argmin()].max() > 0.9 or sums.min() > 0.99 * sums[scaled.argmin(axis=0)].min()
         return self.pick(np.ones(len(self.objectives))) if is_an_end else self[int(sums.argmin())]
 
@@ -79,7 +82,8 @@ class Front:
 
         `weights` has a number for each objective, or is a dict by name in which those left out count for nothing.
         """
-        terms = (scaled := self._scaled()) * self._weights(weights)
+        scaled = self._scaled()
+        terms = scaled * self._weights(weights)
         return self[int((terms.max(axis=1) + _AUGMENTATION * scaled.sum(axis=1)).argmin())]
 
     def hypervolume(self, reference: Any) -> float:
@@ -108,13 +112,18 @@ class Front:
         return pyarrow.table(self._chart.convergence())
 
     @cached_property
+    def evaluations(self) -> "pyarrow.Table | None":
+        """A row for each evaluation, which docs/evaluations.md describes. It is None if the run kept none."""
+        return self._evaluations and self._evaluations.to_arrow()
+
+    @cached_property
     def history(self) -> "pyarrow.Table":
         """A row for each island and epoch."""
         return as_table("history", self._rows).drop_columns(["best", "mean"])
 
     @cached_property
     def decisions(self) -> "pyarrow.Table":
-        """A row for each decision of the coordinator."""
+        """A row for each attempt's start and end, and for each strategy that was left out."""
         return as_table("decisions", self._rows)
 
     @property
@@ -140,17 +149,33 @@ class Front:
 
 
 def front_of(snapshot: Snapshot) -> Front:
-    chart, front = chart_of(snapshot), snapshot.shown_front
+    chart = chart_of(snapshot)
+    front = snapshot.shown_front
+    x = snapshot.run.space.arrays(chart.rows.copy()) if front else chart.rows
+    constraints = front.constraints.copy() if front and front.constraint_count else None
+    summary = {name: value for name, value in snapshot.summary().items() if name not in ("fun", "fun_error", "params")}
+    return front_from_chart(chart, x, constraints, snapshot.tables, snapshot.evaluations, summary)
+
+
+def front_from_chart(
+    chart: Chart,
+    x: np.ndarray,
+    constraint_values: np.ndarray | None,
+    tables: dict[str, Rows],
+    evaluations: EvaluationTable | None,
+    summary: dict[str, Any],
+) -> Front:
     return Front(
-        x=snapshot.run.space.arrays(chart.rows.copy()) if front else chart.rows,
+        x=x,
         fun=chart.fun.copy(),
         params=chart.params,
         objectives=chart.objectives,
         maximize=chart.maximize,
-        constraint_values=front.constraints.copy() if front and front.width else None,
-        _rows=snapshot.tables,
+        constraint_values=constraint_values,
+        _rows=tables,
         _chart=chart,
-        **{name: value for name, value in snapshot.summary().items() if name not in ("fun", "fun_error", "params")},
+        _evaluations=evaluations,
+        **summary,
     )
 
 

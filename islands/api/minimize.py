@@ -1,12 +1,12 @@
-"""The front door, for an objective that is a Python function."""
+"""`minimize`, the search for an objective that is a Python function."""
 
 from collections.abc import Callable
 from typing import Any, Unpack
 
-from islands.api import assembly, scipy_spellings
-from islands.api.conducting import conduct
+from islands.api import configuration, scipy_spellings
 from islands.api.options import MinimizeOptions, takes
 from islands.api.result import Result
+from islands.api.running import run_search
 from islands.model.foreign import adopted
 from islands.model.problem import Problem
 
@@ -26,11 +26,12 @@ def minimize(
     >>> minimize(lambda x: (x[0] - 1) ** 2 + abs(x[1]), [(-5, 5)] * 2, budget=2_000, seed=1).fun < 1e-9
     True
     """
-    assembly.refuse_unknown(keywords, MinimizeOptions, "minimize")
+    configuration.refuse_unknown(keywords, MinimizeOptions, "minimize")
     fun = adopted(fun, bounds is not None)
-    problem, solver = assembly.problem_from(fun, bounds, args, keywords), assembly.solver_from(keywords)
+    problem = configuration.problem_from(fun, bounds, args, keywords)
+    solver = configuration.solver_from(keywords)
     if problem.checked_objectives:
         raise ValueError(f"{problem.name} has several objectives, so use islands.pareto")
     given = scipy_spellings.translated(problem, keywords)
     problem = problem if isinstance(fun, Problem) else scipy_spellings.with_batches_either_way(problem, keywords)
-    return conduct(problem, solver, given)
+    return run_search(problem, solver, given)

@@ -1,4 +1,4 @@
-"""The front door, for an objective that is evaluated outside the program."""
+"""`Optimizer`, the search for an objective that is evaluated outside the program."""
 
 import copy
 import math
@@ -11,19 +11,17 @@ from typing import Any, NoReturn, Unpack
 
 import numpy as np
 
-from islands.api import assembly, scipy_spellings
-from islands.api.desk import Desk
-from islands.api.keeper import Keeper
+from islands.api import configuration, scipy_spellings
+from islands.api.callbacks import Callbacks
 from islands.api.options import OptimizerOptions, PlacementOptions, WatchingOptions, checked, options_of, takes
 from islands.api.result import result_of, warn_of_caveats
-from islands.api.watchers import Watchers
+from islands.api.session import Session, Told
 from islands.evaluation import returns
 from islands.evaluation.rules import OnError
 from islands.model.foreign import adopted
 from islands.model.outcome import Outcome
 from islands.model.problem import Problem
 from islands.search.stops import Stop
-from islands.storage.ledger import Reading
 from islands.support.checks import MAX_BUDGET, MAX_SEED, whole
 from islands.tracking.destination import destination_of
 
@@ -61,39 +59,42 @@ class Optimizer:
         """
         if misplaced := sorted(keywords.keys() & {"args", *options_of(PlacementOptions)}):
             raise TypeError(f"Optimizer has no `{misplaced[0]}`, because it is you who evaluates the objective")
-        assembly.refuse_unknown(keywords, OptimizerOptions, "Optimizer")
+        configuration.refuse_unknown(keywords, OptimizerOptions, "Optimizer")
         bounds = adopted(bounds)
-        fun, bounds = (_without_noise(bounds), None) if isinstance(bounds, Problem) else (ask_and_tell, bounds)
+        fun = _without_noise(bounds) if isinstance(bounds, Problem) else ask_and_tell
+        bounds = None if isinstance(bounds, Problem) else bounds
         if keywords.get("objectives") is None and not (isinstance(fun, Problem) and fun.checked_objectives):
-            problem, solver = assembly.problem_from(fun, bounds, (), keywords), assembly.solver_from(keywords)
+            problem = configuration.problem_from(fun, bounds, (), keywords)
+            solver = configuration.solver_from(keywords)
         else:
-            problem, solver = assembly.front_problem(fun, bounds, (), keywords), assembly.front_solver(keywords)
-        watching, given = checked(WatchingOptions, keywords), scipy_spellings.translated(problem, keywords)
+            problem = configuration.front_problem(fun, bounds, (), keywords)
+            solver = configuration.front_solver(keywords)
+        watching = checked(WatchingOptions, keywords)
+        given = scipy_spellings.translated(problem, keywords)
         self._stops_at_failures = "on_error" in keywords and solver.on_error is OnError.STOP
         self._has_callback = watching["callback"] is not None
         self._deadline = time.monotonic() + (watching["time_limit"] or math.inf)
         destination = destination_of(watching["tracking"]) if watching["tracking"] else None
         path = None if watching["checkpoint"] is None else Path(watching["checkpoint"])
-        self._keeper = Keeper(path, lambda saved: assembly.run_from(problem, solver, given, saved))
-        with self._keeper.reading() as desk:
-            self._watchers = Watchers(self._keeper.run, watching, desk.search.scheduler.nfev)
-        weakref.finalize(self, self._watchers.close)
+        self._session = session = Session(path, lambda saved: configuration.run_from(problem, solver, given, saved))
+        self._callbacks = Callbacks(session.run, watching, session.search.scheduler.nfev)
+        weakref.finalize(self, self._callbacks.close)
         self._tracker = None
         if destination:
             from islands.tracking.single_run import SingleRunTracker
 
-            name = assembly.solver_name(solver, keywords)
-            self._tracker = SingleRunTracker(destination, desk.search, name, path and path.absolute())
-            self._tracker.follow(desk.snapshot)
+            name = configuration.solver_name(solver, keywords)
+            self._tracker = SingleRunTracker(destination, session.search, name, path and path.absolute())
+            self._tracker.follow(session.snapshot)
             if path:  # the run lives on in its file
                 weakref.finalize(self, self._tracker.drop).atexit = False
 
     def ask(self, n: int = 1) -> list[Trial]:
         """Up to n new trials. There are none if the run is over, or if it must first be told of pending ones."""
         n = whole("n", n, 0, MAX_BUDGET)
-        with self._keeper.changing() as desk:
-            trials = [] if self._pause(desk) else [_trial(desk, each) for each in desk.hand_out(n)]
-        self._wind_up_if_over(desk)
+        with self._session.changing():
+            trials = [] if self._pause() else [self._trial(each) for each in self._session.hand_out(n)]
+        self._wind_up_if_over()
         return trials
 
     def tell(self, trial: Trial | int, value: Any, constraints: Any = None) -> None:
@@ -102,96 +103,98 @@ class Optimizer:
         `constraints` are numbers that are at most 0 where the point is feasible; an `Outcome` as the value does the
         same. A call that is refused changes nothing.
         """
+        session = self._session
         number = trial.id if isinstance(trial, Trial) else whole("a trial's id", trial, -MAX_SEED, MAX_SEED)
-        reading = _reading(self._keeper.run.problem, value, constraints, f"trial {number}")
-        with self._keeper.changing() as desk:
-            if isinstance(trial, Trial) and trial.checksum != _checksum(desk.row_of(number)):
+        told = _read(session.run.problem, value, constraints, f"trial {number}")
+        with session.changing():
+            if isinstance(trial, Trial) and trial.checksum != _checksum(session.row_of(number)):
                 raise ValueError(f"trial {number} comes from another run: here, that id has another point")
-            epoch = desk.search.scheduler.epoch
-            desk.take(number, reading, self._stops_at_failures)
-            epoch_ended = desk.search.scheduler.epoch > epoch
-        if self._watchers.look(desk.search, epoch_ended):  # after the save, so that a callback's fault loses nothing
-            with self._keeper.changing() as desk:
-                desk.ledger.is_called_off = True
-        self._wind_up_if_over(desk)
+            search = session.search
+            epoch = search.scheduler.epoch
+            session.take(number, told, self._stops_at_failures)
+            epoch_ended = search.scheduler.epoch > epoch
+        if self._callbacks.call(search, epoch_ended):  # after the save, so that a callback's fault loses nothing
+            with session.changing():
+                session.call_off()
+        self._wind_up_if_over()
 
     def add(self, x: Any, value: Any, constraints: Any = None) -> None:
         """Give a point whose value you know already. It costs no budget, and the search builds on it."""
-        row, point = self._keeper.run.space.row_and_point(x, "x")
-        reading = _reading(self._keeper.run.problem, value, constraints, "the added point")
-        with self._keeper.changing() as desk:
-            desk.add(row, point, reading)
+        session = self._session
+        row, point = session.run.space.row_and_point(x, "x")
+        told = _read(session.run.problem, value, constraints, "the added point")
+        with session.changing():
+            session.add(row, point, told)
 
     @property
     def pending(self) -> list[Trial]:
         """The trials that have been handed out and not yet told, oldest first."""
-        with self._keeper.reading() as desk:
-            return [_trial(desk, each) for each in desk.ledger.pending]
+        with self._session.reading():
+            return [self._trial(each) for each in self._session.trials.pending]
 
     @property
     def done(self) -> bool:
         """Whether the run is over, with no trial pending."""
-        with self._keeper.reading() as desk:
-            return self._stop(desk) is not Stop.RUNNING
+        with self._session.reading():
+            return self._stop() is not Stop.RUNNING
 
     def result(self) -> Any:
         """The `Result` so far, with all that has been told or added; or with `objectives`, the `Front`."""
-        with self._keeper.reading() as desk:
-            snapshot = desk.snapshot(self._stop(desk))
-            result = result_of(snapshot, desk.search)
-        self._wind_up_if_over(desk)
+        with self._session.reading():
+            snapshot = self._session.snapshot(self._stop())
+            result = result_of(snapshot, self._session.search)
+        self._wind_up_if_over()
         warn_of_caveats(snapshot)
         return result
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("an Optimizer cannot be pickled or copied; give it a `checkpoint`, and open that file again")
 
-    def _pause(self, desk: Desk) -> Stop | None:
+    def _trial(self, number: int) -> Trial:
+        space = self._session.run.space
+        row = self._session.row_of(number)
+        return Trial(number, space.array(row), space.argument(row) if space.names else None, _checksum(row))
+
+    def _pause(self) -> Stop | None:
         """Why no more trials are handed out, though the search has some. Opened without its callback, a run goes on."""
-        if desk.ledger.is_called_off and self._has_callback:
+        if self._session.trials.is_called_off and self._has_callback:
             return Stop.CALLBACK
         return Stop.TIME if time.monotonic() >= self._deadline else None
 
-    def _stop(self, desk: Desk) -> Stop:
-        stop = desk.search.schedule.stop
-        if stop is Stop.RUNNING and not desk.ledger.pending:
-            return self._pause(desk) or stop
+    def _stop(self) -> Stop:
+        stop = self._session.search.dispatcher.stop
+        if stop is Stop.RUNNING and not self._session.trials.pending:
+            return self._pause() or stop
         return stop
 
-    def _wind_up_if_over(self, desk: Desk) -> None:
-        """The run goes to MLflow only now, unless the process ends first."""
-        if self._tracker:
-            self._tracker.follow(desk.snapshot)
-        if (stop := self._stop(desk)) is Stop.RUNNING:
+    def _wind_up_if_over(self) -> None:
+        """Send a run that is over to MLflow. Otherwise, that happens only when the process ends."""
+        if (stop := self._stop()) is Stop.RUNNING:
             return
-        self._watchers.close()
-        tracker, self._tracker = self._tracker, None
+        self._callbacks.close()
+        tracker = self._tracker
+        self._tracker = None
         if tracker:
-            tracker.finish(desk.snapshot(stop))
+            tracker.finish(self._session.snapshot(stop))
 
 
 def ask_and_tell(x: Any) -> None:
-    """Stands in for the objective, and lends the problem its name."""
+    """A stand-in for the objective, which lends the problem its name."""
     raise TypeError("an Optimizer has no objective to call")
 
 
 def _without_noise(problem: Problem) -> Problem:
-    """Whoever calls a noisy problem gets its noise, so the search must not add more."""
+    """The problem without its noise. Whoever calls it gets that, so the search must not add more."""
     problem = copy.copy(problem)
     problem.noise = None
     return problem
-
-
-def _trial(desk: Desk, number: int) -> Trial:
-    space, row = desk.search.run.space, desk.row_of(number)
-    return Trial(number, space.array(row), space.argument(row) if space.names else None, _checksum(row))
 
 
 def _checksum(row: np.ndarray) -> int:
     return zlib.crc32(row.tobytes())
 
 
-def _reading(problem: Problem, value: Any, constraints: Any, what: str) -> Reading:
+def _read(problem: Problem, value: Any, constraints: Any, what: str) -> Told:
     if constraints is not None and isinstance(value, Outcome):
         raise ValueError(f"{what} was given constraints twice: in the Outcome, and beside it")
     if value is None and constraints is None:

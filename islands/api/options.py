@@ -1,7 +1,7 @@
 """Every option, declared once with its type, default, check and help.
 
 `minimize`, `Optimizer`, experiment files and the command all draw on these groups. Checks that involve several options
-are in `assembly`.
+are in `configuration`.
 """
 
 import functools
@@ -20,8 +20,8 @@ from islands.executors.borrowed import can_be_borrowed
 from islands.executors.pool import ONE_A_CPU
 from islands.executors.ray.resources import Resources
 from islands.executors.ray.session import Ray
-from islands.search.allocation.policy import Allocation
 from islands.search.migration import Replacement, Selection
+from islands.search.settings import Allocation
 from islands.support import checks
 from islands.support.checks import choose, flag, positive, real, whole
 
@@ -29,7 +29,7 @@ Check = Callable[[str, Any], Any]  # takes the option's name and a value; return
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class Venue(StrEnum):
+class Backend(StrEnum):
     """The places that `executor` can name."""
 
     LOCAL = "local"
@@ -84,7 +84,7 @@ def _path(name: str, value: Any) -> Any:
 
 
 def _executor(name: str, value: Any) -> Any:
-    return value if isinstance(value, Ray) or can_be_borrowed(value) else choose(name, value, Venue)
+    return value if isinstance(value, Ray) or can_be_borrowed(value) else choose(name, value, Backend)
 
 
 def _workers(name: str, value: Any) -> Any:
@@ -131,6 +131,9 @@ class SolverOptions(TypedDict, total=False):
 
     algorithms: Annotated[Any, Option(
         None, "The algorithm of each island, by name or configured. The default is the portfolio.")]
+    strategies: Annotated[Any, Option(
+        None, 'The ways of searching, in the order in which they are asked for attempts. "default" stands for those of '
+        'the portfolio, and "no NAME" leaves one of them out.')]
     allocation: Annotated[str | None, Option(
         None, "Islands get fixed shares of the budget, or adaptive ones with restarts, as in the portfolio.",
         _policy(Allocation), "|".join(Allocation))]
@@ -151,7 +154,7 @@ class SolverOptions(TypedDict, total=False):
         "worst", "Whom a migrant replaces if it is better: the worst member, or a random one.",
         _policy(Replacement), "|".join(Replacement))]
     asynchronous: Annotated[bool, Option(
-        False, "Islands and lanes never wait for each other. Such a run does not repeat.", flag, "yes|no")]
+        False, "Islands never wait for each other. Such a run does not repeat.", flag, "yes|no")]
     target: Annotated[float | None, Option(None, "Stop at this value.", real, "VALUE")]
     stagnation: Annotated[int | None, Option(
         None, "Stop after this many evaluations without improvement.", _EVALUATIONS, "N")]
@@ -175,6 +178,8 @@ class SolverOptions(TypedDict, total=False):
     noisy: Annotated[bool, Option(
         False, "One point can give different values. The result's value is then a mean, with its error as `fun_error`.",
         flag, "yes|no")]
+    keep_evaluations: Annotated[bool | None, Option(
+        None, "Keep the table of evaluations. A single run does by default, and a campaign does not.", flag, "yes|no")]
 
 
 class WatchingOptions(TypedDict, total=False):
@@ -268,7 +273,8 @@ def takes(group: type, without: Collection[str] = ()) -> Callable[[Function], Fu
     """Spell out a function's `**keywords` in its signature and its docstring, for `help` and `inspect`."""
 
     def spell_out(function: Function) -> Function:
-        signature, types = inspect.signature(function), get_type_hints(group)
+        signature = inspect.signature(function)
+        types = get_type_hints(group)
         *positional, _ = signature.parameters.values()
         keywords = [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default, annotation=types[name])

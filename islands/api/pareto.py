@@ -1,12 +1,12 @@
-"""The front door, for a function with several objectives."""
+"""`pareto`, the search for a function with several objectives."""
 
 from collections.abc import Callable
 from typing import Any, Unpack
 
-from islands.api import assembly
-from islands.api.conducting import conduct
+from islands.api import configuration
 from islands.api.front import Front
 from islands.api.options import NOT_FOR_FRONTS, ParetoOptions, takes
+from islands.api.running import run_search
 from islands.model.foreign import adopted
 from islands.model.problem import Problem
 
@@ -24,6 +24,7 @@ def pareto(
     >>> front.x.shape, front.fun.shape, front.fun.min(axis=0).round(2).tolist()
     ((30, 3), (30, 2), [0.0, 0.0])
     """
-    assembly.refuse_unknown(keywords, ParetoOptions, "pareto")
-    fun, solver = adopted(fun, bounds is not None), assembly.front_solver(keywords)
-    return conduct(assembly.front_problem(fun, bounds, args, keywords), solver, keywords)
+    configuration.refuse_unknown(keywords, ParetoOptions, "pareto")
+    fun = adopted(fun, bounds is not None)
+    solver = configuration.front_solver(keywords)
+    return run_search(configuration.front_problem(fun, bounds, args, keywords), solver, keywords)

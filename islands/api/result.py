@@ -14,6 +14,7 @@ from islands.model.space import Space
 from islands.search.logbook import Rows, as_table
 from islands.search.search import Search
 from islands.search.snapshot import Snapshot
+from islands.search.table import EvaluationTable
 from islands.support.warning import warn
 
 if TYPE_CHECKING:
@@ -52,8 +53,10 @@ class Result(Mapping[str, Any]):
     population: np.ndarray | None = field(default=None, repr=False)
     population_energies: np.ndarray | None = field(default=None, repr=False)
     constr: list[np.ndarray] = field(default_factory=list, repr=False)
+    _evaluations: EvaluationTable | None = field(default=None, repr=False)
 
-    __eq__, __hash__ = object.__eq__, object.__hash__  # a mapping's would compare arrays
+    __eq__ = object.__eq__  # a mapping's would compare arrays
+    __hash__ = object.__hash__
 
     @property
     def constr_violation(self) -> float:
@@ -65,7 +68,7 @@ class Result(Mapping[str, Any]):
     @property
     def status(self) -> int:
         """0 for a success, as in SciPy, and otherwise 1."""
-        return int(not self.success)
+        return 0 if self.success else 1
 
     def __getitem__(self, name: str) -> Any:
         if not isinstance(name, str) or not hasattr(self, name) or hasattr(Mapping, name):
@@ -73,12 +76,17 @@ class Result(Mapping[str, Any]):
         return getattr(self, name)
 
     def __iter__(self) -> Iterator[str]:
-        """The tables are left out, since they are made only when they are asked for."""
+        """The names of its fields. The tables are left out, since they are made only when they are asked for."""
         yield from (each.name for each in fields(self) if not each.name.startswith("_"))
         yield from ("status", "constr_violation", "maxcv")
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
+
+    @cached_property
+    def evaluations(self) -> "pyarrow.Table | None":
+        """A row for each evaluation, which docs/evaluations.md describes. It is None if the run kept none."""
+        return self._evaluations and self._evaluations.to_arrow()
 
     @cached_property
     def history(self) -> "pyarrow.Table":
@@ -92,7 +100,7 @@ class Result(Mapping[str, Any]):
 
     @cached_property
     def decisions(self) -> "pyarrow.Table":
-        """A row for each decision of an adaptive coordinator."""
+        """A row for each attempt's start and end, and for each strategy that was left out."""
         return as_table("decisions", self._rows)
 
     @cached_property
@@ -113,12 +121,15 @@ class ObjectiveError(RuntimeError):
 
     def __init__(self, message: str, x: Any = None, result: Result | None = None) -> None:
         super().__init__(message)
-        self.x, self.result = x, result
+        self.x = x
+        self.result = result
 
 
 def result_of(snapshot: Snapshot, search: Search | None = None) -> Any:
     """A `Result`, or a `Front`. Without the `search`, the population is the best point alone."""
-    best, row, run = snapshot.best, snapshot.row, snapshot.run
+    best = snapshot.best
+    row = snapshot.row
+    run = snapshot.run
     if run.problem.checked_objectives:
         return front_of(snapshot)
     with np.errstate(all="ignore"):
@@ -132,21 +143,26 @@ def result_of(snapshot: Snapshot, search: Search | None = None) -> Any:
         population=population,
         population_energies=energies,
         constr=constr,
+        _evaluations=snapshot.evaluations,
         **snapshot.summary(),
     )
 
 
 def _population(snapshot: Snapshot, search: Search | None) -> tuple[np.ndarray, np.ndarray]:
     """The best point, and then the members that have a value. As in SciPy, an infeasible one's energy is infinite."""
-    best, space = snapshot.best, snapshot.run.space
+    best = snapshot.best
+    space = snapshot.run.space
     if best.row is None:
         return np.empty((0, space.dim)), np.empty(0)
-    rows, energies = best.row[None].copy(), np.array([best.value if best.violation == 0 else np.inf])
+    rows = best.row[None].copy()
+    energies = np.array([best.value if best.violation == 0 else np.inf])
     if search and (members := search.members()):
         points, fitness = map(np.concatenate, zip(*members, strict=True))
-        ranking, order = search.scheduler.ranking, fitness.argsort(kind="stable")[: (fitness < np.inf).sum()]
-        others, fitness = space.rows(points[order]), fitness[order]
-        skipped = int(np.array_equal(others[:1], rows))
+        ranking = search.scheduler.ranking
+        order = fitness.argsort(kind="stable")[: np.count_nonzero(fitness < np.inf)]
+        others = space.rows(points[order])
+        fitness = fitness[order]
+        skipped = 1 if np.array_equal(others[:1], rows) else 0
         rows = np.vstack([rows, others[skipped:]])
         values = ranking.sign * np.where(fitness <= ranking.feasible_up_to, fitness, np.inf)
         energies = np.append(energies, values[skipped:])

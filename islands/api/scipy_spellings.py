@@ -23,16 +23,19 @@ _AFTER_ARGS = (
 )  # fmt: skip
 _TUNERS = ("strategy", "mutation", "recombination", "polish", "updating")
 _SAMPLERS = ("latinhypercube", "sobol", "halton", "random")
-_USUAL_MAXITER, _USUAL_POPSIZE, _FEWEST_MEMBERS = 1000, 15, 5
+_USUAL_MAXITER = 1000
+_USUAL_POPSIZE = 15
+_FEWEST_MEMBERS = 5
 _DERIVATIVES = ("jac", "hess", "hessp")
 
 
 def called_as_in_scipy(minimize: Function) -> Function:
-    """Adds `func=`, the order of SciPy's further arguments, and the call that `scipy.optimize.minimize` makes."""
+    """Add `func=`, the order of SciPy's further arguments, and the call that `scipy.optimize.minimize` makes."""
 
     @functools.wraps(minimize)
     def call(*given: Any, **keywords: Any) -> Any:
-        first, further = given[:3], given[3:]
+        first = given[:3]
+        further = given[3:]
         if len(further) > len(_AFTER_ARGS):
             raise TypeError(f"minimize takes at most {3 + len(_AFTER_ARGS)} arguments without a keyword")
         if "func" in keywords and not first and "fun" not in keywords:
@@ -46,9 +49,11 @@ def called_as_in_scipy(minimize: Function) -> Function:
 
 def translated(problem: Problem, keywords: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords, with ours in the place of SciPy's."""
-    given, space = checked(ScipyOptions, keywords), problem.checked_space
+    given = checked(ScipyOptions, keywords)
+    space = problem.checked_space
     ours = {name: value for name, value in keywords.items() if name not in given}
-    ignored, members = [name for name in _TUNERS if given[name] is not None], None
+    ignored = [name for name in _TUNERS if given[name] is not None]
+    members = None
     if isinstance(given["init"], str):
         ignored.append(f"init={choose('init', given['init'], _SAMPLERS)!r}")
     elif given["init"] is not None:
@@ -69,12 +74,12 @@ def translated(problem: Problem, keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def with_batches_either_way(problem: Problem, keywords: Mapping[str, Any]) -> Problem:
-    """In a call with SciPy's keywords, a vectorised function may take a point a column. One extra call shows that."""
+    """The problem, turned round if its function takes a point a column, as SciPy's may. One extra call shows that."""
     is_scipys = any(keywords.get(name) is not None for name in options_of(ScipyOptions))
     space = problem.checked_space
     if not (is_scipys and problem.vectorized) or space.names or space.is_open:
         return problem
-    rows = space.arrays(space.rows(np.tile((space.lower + space.upper) / 2, (1 + (space.dim == 1), 1))))
+    rows = space.arrays(space.rows(np.tile((space.lower + space.upper) / 2, (2 if space.dim == 1 else 1, 1))))
     if not _gives_a_value_each(problem, rows.T.copy(), len(rows)) and _gives_a_value_each(problem, rows, len(rows)):
         return problem
     constraints = [replace(each, fun=each.fun and _ByColumns(each.fun)) for each in problem.checked_constraints]
@@ -126,7 +131,7 @@ def _gives_a_value_each(problem: Problem, batch: np.ndarray, points: int) -> boo
 
 
 def _starting_points(problem: Problem, init: Any, x0: Any) -> np.ndarray:
-    """As in SciPy, they are clipped to the bounds, and `x0` takes the place of the first."""
+    """The points of `init`. As in SciPy, they are clipped to the bounds, and `x0` takes the place of the first."""
     space = problem.checked_space
     rows, is_single = space.parse(init, "init")
     if is_single or not len(rows):
@@ -139,7 +144,7 @@ def _starting_points(problem: Problem, init: Any, x0: Any) -> np.ndarray:
 
 
 def _as_a_method(minimize: Callable[..., Result], fun: Any, x0: Any, /, **keywords: Any) -> Any:
-    """`scipy.optimize.minimize` passes its `options` as keywords, and gives a callback the point alone."""
+    """Serve as a `method` of `scipy.optimize.minimize`, which passes its `options` as keywords."""
     from scipy.optimize import Bounds, OptimizeResult
 
     if [name for name in _DERIVATIVES if keywords.pop(name, None)]:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from islands.evaluation.calls import Answer, reported_by_row
+from islands.evaluation.calls import Answer
 from islands.support.declared import stores
 
 
-@stores("points surplus rows constraints excess called widths objectives", tag="batch")
+@stores("points surplus rows constraints excess called objectives", widths="constraint_sizes", tag="batch")
 @dataclass(slots=True)
 class Batch:
     """Points that wait for values. `rows` is set once the constraints have had their say, and the points are final."""
@@ -19,23 +19,34 @@ class Batch:
     constraints: np.ndarray | None = None  # (n, m), raw
     excess: np.ndarray | None = None  # (n, m): how far each of those lies outside its limits
     called: np.ndarray | None = None  # the rows that the objective gets, if it does not get all
-    widths: list[int] | None = None  # how many of the columns come from each constraint
+    constraint_sizes: list[int] | None = None  # how many of the columns come from each constraint
     objectives: np.ndarray | None = None  # (n, m), of which lower is better, if there are several
 
     def part(self, indices: list[int]) -> "Batch":
-        """`indices` count among the rows that the objective gets."""
+        """A batch of some of the rows that the objective gets. `indices` count among those."""
         chosen = indices if self.called is None else self.called[indices]
-        rows, constraints, excess = (
-            None if each is None else each[chosen] for each in (self.rows, self.constraints, self.excess)
+
+        def taken(array: np.ndarray | None) -> np.ndarray | None:
+            return None if array is None else array[chosen]
+
+        return Batch(
+            points=self.points[chosen],
+            rows=taken(self.rows),
+            constraints=taken(self.constraints),
+            excess=taken(self.excess),
+            constraint_sizes=self.constraint_sizes,
         )
-        return Batch(self.points[chosen], None, rows, constraints, excess, widths=self.widths)
 
     def for_all_rows(self, answer: Answer) -> Answer:
         """The objective's answer, with no value at the rows that it did not get."""
         assert self.called is not None
-        answered = self.called
-        values = np.full(len(self.points), np.nan)
-        values[answered] = answer.values
-        by_row = dict(zip(answered.tolist(), reported_by_row(answer), strict=True))
-        reported = None if answer.reported is None else [by_row.get(i) for i in range(len(values))]
-        return Answer(values, answer.failures, reported=reported)
+        count = len(self.points)
+        whole = Answer(np.full(count, np.nan), answer.failures)
+        whole.values[self.called] = answer.values
+        if answer.reported is not None:
+            reported = dict(zip(self.called.tolist(), answer.reported, strict=True))
+            whole.reported = [reported.get(i) for i in range(count)]
+        if answer.details is not None:
+            details = dict(zip(self.called.tolist(), answer.details, strict=True))
+            whole.details = [details.get(i) for i in range(count)]
+        return whole

@@ -3,7 +3,7 @@
 import math
 import time
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,19 +11,21 @@ from typing import Any
 import numpy as np
 
 from islands.evaluation import returns
-from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure, Note, joined, stack
-from islands.model.outcome import Outcome
+from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure, Note, Reading, answer_of, joined, stack
 from islands.model.problem import Problem
 from islands.support.algebra import as_the_user
 from islands.support.numbers import FLOAT
 
 
 class Caller:
-    """Answers calls in the process that it is in, which may be the user's or a worker's."""
+    """Answers calls by running the user's functions in this process, which may be the user's own or a worker's."""
 
     def __init__(self, problem: Problem, retries: int) -> None:
-        self._problem, self._space, self._retries = problem, problem.checked_space, retries
-        self._read_objective, self._objectives = returns.reader_for(problem), problem.checked_objectives
+        self._problem = problem
+        self._space = problem.checked_space
+        self._retries = retries
+        self._read_objective = returns.reader_for(problem)
+        self._objectives = problem.checked_objectives
         self._sources: dict[int, Any] = {OBJECTIVE: problem, **dict(enumerate(problem.checked_constraints))}
         self._is_bundled = problem.is_bundled
         self.note: Note | None = None  # gets the rows that are done when an interrupt comes,
@@ -32,23 +34,25 @@ class Caller:
     def answer(self, call: Call) -> Answer:
         return self._answer(call) if self._is_bundled else as_the_user(self._answer, call)
 
-    def for_routine(self) -> Callable[[Call], Answer]:
+    def for_fast_path(self) -> Callable[[Call], Answer]:
         """The same as `answer`, for calls that are not the first, have no deadline and are not noted."""
         method = self._at_once if self._problem.vectorized else self._answer
         return method if self._is_bundled else partial(as_the_user, method)
 
     def _answer(self, call: Call) -> Answer:
-        problem, function = self._problem, call.function
+        problem = self._problem
+        function = call.function
         if not problem.vectorized:
             source = self._sources[function]
             read = self._read_objective if function == OBJECTIVE else partial(returns.as_vector, source)
             return self._row_by_row(call, source.fun, source.args, read)
-        if call.deadline < math.inf and not call.least and time.time() > call.deadline:
+        if call.deadline < math.inf and not call.least_rows and time.time() > call.deadline:
             return answer_of([], function, ())
         # A square batch hides a function that goes by columns, or that gives a row for each objective.
         if call.is_first and len(call.rows) > 1 and (len(call.rows) == problem.dim or self._objectives):
             parts = [self._at_once(call.part(0, 1))]
-            parts += [] if parts[0].fatal else [self._at_once(call.part(1, len(call.rows)))]
+            if not parts[0].fatal:
+                parts.append(self._at_once(call.part(1, len(call.rows))))
             answer = joined(parts, function)
         else:
             answer = self._at_once(call)
@@ -76,12 +80,10 @@ class Caller:
         if function != OBJECTIVE:
             return Answer(returns.as_constraint_batch(source, value, rows.shape))
         if self._objectives:
-            counts, packed = returns.as_objectives_batch(self._objectives, value, len(rows))
-            return Answer(counts, reported=packed)
+            return returns.as_objectives_batch(self._objectives, value, len(rows))
         if type(value) is np.ndarray and value.dtype is FLOAT and value.shape == (len(rows),):
             return Answer(value)
-        values, reported = returns.as_objective_batch(value, rows.shape)
-        return Answer(values, reported=reported)
+        return returns.as_objective_batch(value, rows.shape)
 
     def _arguments(self, rows: np.ndarray) -> Any:
         # A copy, because the function may overwrite its argument.
@@ -106,7 +108,7 @@ class Caller:
         """The arguments until the deadline. Each is asked for once the one before has its result."""
         note = self.note if self.notes_each_row else None
         for i, argument in enumerate(arguments):
-            if time.time() > call.deadline and i >= call.least:
+            if time.time() > call.deadline and i >= call.least_rows:
                 return
             yield argument
             if note:
@@ -116,9 +118,8 @@ class Caller:
         self, call: Call, arguments: Any, results: list[Any], failures: list[Failure],
         fun: Callable[..., Any], args: tuple[Any, ...], read: Callable[[Any], Any],
     ) -> Answer:  # fmt: skip
-        ready = (
-            float if call.function == OBJECTIVE and not self._objectives else None
-        )  # the usual type, which needs no reading
+        # The usual type, which needs no reading.
+        ready = float if call.function == OBJECTIVE and not self._objectives else None
         for argument in arguments:
             try:
                 value = fun(argument, *args) if args else fun(argument)  # unpacking nothing is slow
@@ -141,18 +142,10 @@ class Caller:
         return answer_of(results, call.function, failures)
 
 
-def answer_of(results: list[Any], function: int, failures: Sequence[Failure], fatal: Failure | None = None) -> Answer:
-    """The answer from each row's result, as `returns` reads it, or None."""
-    try:
-        return Answer(stack(results, function), failures, fatal)
-    except TypeError:  # there is an Outcome among them; looking for one first would slow every other run
-        values = [each.value if isinstance(each, Outcome) else each for each in results]
-        reported = [each.constraints if isinstance(each, Outcome) else None for each in results]
-        return Answer(stack(values, function), failures, fatal, reported)
-
-
 def _only_row(answer: Answer) -> Any:
-    return answer.values[0] if answer.reported is None else Outcome(answer.values[0], answer.reported[0])
+    if answer.is_bare:
+        return answer.values[0]
+    return Reading(answer.values[0], answer.reported_by_row()[0], answer.details_by_row()[0])
 
 
 def _failure(function: int, error: Exception, rows: np.ndarray) -> Failure:

@@ -7,7 +7,9 @@ import numpy as np
 from islands.evaluation.evaluated import Evaluated
 from islands.support.kernels import kernel
 
-_SAME_VALUE, _NEAR_ZERO = 1e-6, 1e-9  # relative and absolute. Sums in another order differ by less.
+# Sums in another order differ by less than these.
+_SAME_VALUE = 1e-6  # relative
+_NEAR_ZERO = 1e-9  # absolute
 
 
 @kernel

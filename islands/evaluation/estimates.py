@@ -12,22 +12,24 @@ _CLEARLY = 2.5  # standard errors of a difference, which chance exceeds less tha
 
 
 def estimate(worst: Evaluated, values: np.ndarray, ranking: Ranking) -> Evaluated:
-    """`worst` is the repeat that breaks the constraints most, so a point is feasible only if it always was."""
+    """The mean of a point's values. It is feasible only if `worst` is, the repeat that breaks the constraints most."""
     values = values[np.isfinite(values)]
     if len(values) < 2:
         return replace(worst, count=len(values))
     with np.errstate(all="ignore"):
         offsets = values - values[0]  # so that equal values give exactly that value
-        mean, error = values[0] + offsets.mean(), offsets.std(ddof=1) / math.sqrt(len(values))
+        mean = values[0] + offsets.mean()
+        error = offsets.std(ddof=1) / math.sqrt(len(values))
     return _ranked(replace(worst, value=float(mean), error=float(error), count=len(values)), ranking)
 
 
-def pooled(one: Evaluated, other: Evaluated, ranking: Ranking) -> Evaluated:
+def combined(one: Evaluated, other: Evaluated, ranking: Ranking) -> Evaluated:
     """Two estimates of one point, as one."""
     worst = other if other.violation != 0 or not other.is_estimate else one
     if not (one.is_estimate and other.is_estimate):
         return worst
-    count, gap = one.count + other.count, other.value - one.value
+    count = one.count + other.count
+    gap = other.value - one.value
     squares = sum(each.error * each.error * each.count * (each.count - 1) for each in (one, other))
     error = math.sqrt((squares + gap * gap * one.count * other.count / count) / (count - 1) / count)
     return _ranked(replace(worst, value=one.value + gap * other.count / count, error=error, count=count), ranking)
@@ -41,7 +43,7 @@ def is_worse(one: Evaluated, other: Evaluated, ranking: Ranking, errors: float =
 
 
 def _ranked(point: Evaluated, ranking: Ranking) -> Evaluated:
-    """Its fitness is the bad end of a 95% interval, so that luck neither wins nor reaches a target."""
+    """The estimate with the bad end of a 95% interval as its fitness, so luck neither wins nor reaches a target."""
     if point.violation == 0:
         freedom = point.count - 1
         student = 1.96 + 2.4 / freedom + 3 / freedom**2 + 5 / freedom**4  # within 4% of the quantile

@@ -1,21 +1,27 @@
-"""What is remembered of evaluations."""
+"""One evaluated point, and the counts of evaluations."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
 
 import numpy as np
 
+from islands.evaluation.calls import Details
 from islands.support.declared import stores
 
-_MOST_WITHHELD, _WITHHELD_A_CALL = 100_000, 100
+_MOST_WITHHELD = 100_000  # points, before a search counts as starved
+_WITHHELD_A_CALL = 100  # and so many more for each evaluation
 MOST_MISSED = 0.01  # of the widest miss of an equality. An answer that is further off has not really met it.
 
 Misses = dict[int, tuple[float, ...]]  # by constraint: the most by which any point has missed each of its equalities
 
 
-@stores("row point fitness value violation constraints error count widths objectives", tag="evaluated")
+@stores(
+    "row point fitness value violation constraints error count objectives details",
+    widths="constraint_sizes",
+    tag="evaluated",
+)
 @dataclass(slots=True)
 class Evaluated:
     """A point with its raw values. With no arguments, it stands for there being none yet."""
@@ -28,28 +34,36 @@ class Evaluated:
     constraints: np.ndarray | None = None  # as the constraints gave them, followed by those of the `Outcome`
     error: float = math.nan  # the standard error of the value, if that is a mean
     count: int = 1  # of the values in that mean
-    widths: tuple[int, ...] = ()  # how many of the `constraints` come from each function or matrix
-    objectives: np.ndarray | None = None  # as the function gave them, if there are several. `value` is then an aim's.
+    constraint_sizes: tuple[int, ...] = ()  # how many of the `constraints` come from each function or matrix
+    objectives: np.ndarray | None = None  # as the function gave them, if several. `value` is then their scalarization.
+    details: Details | None = None
 
     @property
     def by_constraint(self) -> list[np.ndarray]:
         """The raw values of each constraint, and lastly those of the `Outcome`. It is empty if they are not known."""
-        return [] if self.constraints is None else np.split(self.constraints, np.cumsum(self.widths, dtype=int))
+        if self.constraints is None:
+            return []
+        return np.split(self.constraints, np.cumsum(self.constraint_sizes, dtype=int))
 
     @property
     def is_estimate(self) -> bool:
         return self.count > 1
 
     @property
+    def feasible_value(self) -> float:
+        """The value, or NaN for an infeasible point."""
+        return self.value if self.violation == 0 else math.nan
+
+    @property
     def rank(self) -> tuple[bool, float, bool]:
-        """A feasible estimate beats any single value. Even a point without a value is better than none."""
+        """A sort key. A feasible estimate beats any single value, and a point without a value beats none at all."""
         return not (self.count > 1 and self.violation == 0), self.fitness, self.row is None
 
 
 @stores("nfev ncev nonfinite failed last_failure withheld two_values misses", tag="tally")
 @dataclass
-class Tally:
-    """The counts of one island, or of a whole run."""
+class Counts:
+    """The counters of one algorithm, one island or a whole run."""
 
     nfev: int = 0
     ncev: int = 0  # points at which constraints were called, repairs included
@@ -65,26 +79,36 @@ class Tally:
         """Whether so few points have reached the objective that the search must give up."""
         return self.withheld > _MOST_WITHHELD + _WITHHELD_A_CALL * self.nfev
 
-    def copy(self) -> "Tally":
-        return Tally(**vars(self))
+    def copy(self) -> "Counts":
+        return Counts(**vars(self))
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
-            self.nfev + other.nfev,
-            self.ncev + other.ncev,
-            self.nonfinite + other.nonfinite,
-            self.failed + other.failed,
-            self.last_failure or other.last_failure,
-            self.withheld + other.withheld,
-            self.two_values or other.two_values,
-            widest_misses(self.misses, other.misses) if other.misses else self.misses,
-        )
+
+def total_of(parts: Iterable[Counts]) -> Counts:
+    total = Counts()
+    for each in parts:
+        total.nfev += each.nfev
+        total.ncev += each.ncev
+        total.nonfinite += each.nonfinite
+        total.failed += each.failed
+        total.withheld += each.withheld
+        total.last_failure = total.last_failure or each.last_failure
+        total.two_values = total.two_values or each.two_values
+        if each.misses:
+            total.misses = widest_misses(total.misses, each.misses)
+    return total
 
 
 def widest_misses(some: Misses, others: Misses) -> Misses:
     return some | {i: tuple(map(max, zip_longest(some.get(i, ()), each, fillvalue=0.0))) for i, each in others.items()}
 
 
-def best_of(candidates: Iterable[Evaluated]) -> Evaluated:
+NO_POINT = Evaluated()
+
+
+def best_of(candidates: Sequence[Evaluated]) -> Evaluated:
     """The first of the best."""
-    return min(candidates, key=lambda each: each.rank, default=Evaluated())
+    best = candidates[0] if candidates else NO_POINT
+    for each in candidates[1:]:
+        if each.rank < best.rank:
+            best = each
+    return best

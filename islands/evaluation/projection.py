@@ -12,7 +12,8 @@ from islands.support.kernels import clip, greater, kernel, lesser
 
 Array = np.ndarray
 
-_MOST_SWEEPS, _MOST_STEPS = 300, 40  # over all constraints, and along one multiplier
+_MOST_SWEEPS = 300
+_MOST_STEPS = 40  # over all constraints, and along one multiplier
 _ROUNDING = 2e-15  # of the sum of a constraint's terms. An inequality is met with a few times that to spare.
 
 
@@ -24,7 +25,8 @@ class Projection:
         limits = [
             np.broadcast_arrays(c.lower, c.upper, m[:, 0])[:2] for c, m in zip(constraints, matrices, strict=True)
         ]
-        matrix, (lower, upper) = np.vstack(matrices), np.hstack(limits)
+        matrix = np.vstack(matrices)
+        (lower, upper) = np.hstack(limits)
         is_equality = lower == upper
         if is_equality.sum() > 1:  # the ascent is slow where they are nearly parallel, so make them orthogonal
             lengths = np.maximum(np.linalg.norm(matrix[is_equality], axis=1), 1e-300)
@@ -32,12 +34,17 @@ class Projection:
             kept = sizes > 1e-12 * sizes[0]
             goals = (lower[is_equality] / lengths).dot(left[:, kept]) / sizes[kept]
             matrix = np.vstack([matrix[~is_equality], right[kept]])
-            lower, upper = np.append(lower[~is_equality], goals), np.append(upper[~is_equality], goals)
-        self._matrix, self._lower, self._upper = np.ascontiguousarray(matrix), lower, upper
+            lower = np.append(lower[~is_equality], goals)
+            upper = np.append(upper[~is_equality], goals)
+        self._matrix = np.ascontiguousarray(matrix)
+        self._lower = lower
+        self._upper = upper
 
     def mended(self, rows: Array, scales: Array, low: Array, high: Array) -> Array:
         """Distance is measured in `scales`, which have the shape of the rows. One that is 0 holds its variable."""
-        mended, weights, multipliers = rows.copy(), (scales / scales.max()) ** 2, np.empty(len(self._matrix))
+        mended = rows.copy()
+        weights = (scales / scales.max()) ** 2
+        multipliers = np.empty(len(self._matrix))
         _project(mended, weights, low, high, self._matrix, self._lower, self._upper, multipliers)
         return np.clip(mended, low, high)
 
@@ -65,12 +72,14 @@ def _ascend(
     row: Array, weights: Array, low: Array, high: Array, normal: Array, lower: float, upper: float, multiplier: float
 ) -> float:
     """Move the row along one constraint's normal until that is met, by Newton steps within a bracket."""
-    least, most = -np.inf, np.inf
+    least = -np.inf
+    most = np.inf
     for _ in range(_MOST_STEPS):
         total = size = slope = 0.0
         for j in range(row.size):
             term = normal[j] * clip(row[j], low[j], high[j])
-            total, size = total + term, size + abs(term)
+            total = total + term
+            size = size + abs(term)
             slope += weights[j] * normal[j] ** 2 * (low[j] < row[j] < high[j])
         spare = lesser(3 * _ROUNDING * size, (upper - lower) / 2)
         if multiplier == 0 and lower + spare / 2 <= total <= upper - spare / 2:

@@ -19,7 +19,7 @@ _VALUELESS_SCALE = 1e265
 
 @dataclass(frozen=True)
 class Ranking:
-    """Points rank by value, and those without a finite one come last. This serves where there are no constraints."""
+    """The ranking of a problem without constraints: by value, with points that have no finite one last."""
 
     sign: float  # -1 to maximise
 
@@ -45,7 +45,7 @@ class Ranking:
 
 
 class FeasibleFirst(Ranking):
-    """Feasible points by value; infeasible points by total violation; then those among them that have no value.
+    """A ranking of feasible points by value, then infeasible ones by total violation, then those without a value.
 
     An algorithm that only compares fitness therefore needs to know nothing of constraints.
     """
@@ -58,7 +58,8 @@ class FeasibleFirst(Ranking):
         signed, winner, nonfinite = super().rank(values, None)
         if not excess.shape[1]:
             return signed, winner, nonfinite
-        has_value, violation = signed < np.inf, excess[: len(values)].sum(axis=1)
+        has_value = signed < np.inf
+        violation = excess[: len(values)].sum(axis=1)
         infeasible = np.clip(violation, *_VIOLATION_RANGE) * np.where(has_value, _INFEASIBLE_SCALE, _VALUELESS_SCALE)
         infeasible[~(violation < np.inf)] = np.inf
         fitness = np.where(violation == 0, np.where(has_value, np.minimum(signed, _FEASIBLE_LIMIT), np.inf), infeasible)
@@ -66,24 +67,30 @@ class FeasibleFirst(Ranking):
 
 
 class DeathPenalty(FeasibleFirst):
-    """Algorithms see all infeasible points as equally bad."""
+    """A ranking that shows algorithms all infeasible points as equally bad."""
 
     def for_algorithms(self, fitness: np.ndarray) -> np.ndarray:
         return np.where(fitness > _FEASIBLE_LIMIT, np.inf, fitness)
 
 
 def ranking_for(maximize: bool, is_constrained: bool, handling: ConstraintHandling) -> Ranking:
-    policy = Ranking if not is_constrained else DeathPenalty if handling is ConstraintHandling.DEATH else FeasibleFirst
-    return policy(-1.0 if maximize else 1.0)
+    sign = -1.0 if maximize else 1.0
+    if not is_constrained:
+        return Ranking(sign)
+    return DeathPenalty(sign) if handling is ConstraintHandling.DEATH else FeasibleFirst(sign)
 
 
 @kernel
 def _signed(values: np.ndarray, sign: float, fitness: np.ndarray) -> tuple[int, int]:
-    winner, lowest, nonfinite = 0, np.inf, 0
+    winner = 0
+    lowest = np.inf
+    nonfinite = 0
     for i in range(values.size):
         finite = abs(values[i]) < np.inf
         fitness[i] = sign * values[i] if finite else np.inf
-        nonfinite += not finite
+        if not finite:
+            nonfinite += 1
         if fitness[i] < lowest:
-            winner, lowest = i, fitness[i]
+            winner = i
+            lowest = fitness[i]
     return winner, nonfinite

@@ -59,8 +59,10 @@ class _Surface:
         upper: np.ndarray,
         movable: np.ndarray,
     ) -> None:
-        self.points, self._movable = points, movable
-        self._lower, self._upper = lower[movable], upper[movable]
+        self.points = points
+        self._movable = movable
+        self._lower = lower[movable]
+        self._upper = upper[movable]
         self._width = self._upper - self._lower
         self._residuals = residuals
         self._errors = errors
@@ -88,7 +90,8 @@ class _Surface:
     def descend(self, indices: np.ndarray, jacobians: np.ndarray, tolerance: float) -> Calling[None]:
         reach = np.ones(len(indices))
         for _ in range(_STEPS):
-            start, errors = self.points[indices][:, self._movable], self._errors[indices]
+            start = self.points[indices][:, self._movable]
+            errors = self._errors[indices]
             scale = np.linalg.norm(jacobians, axis=2) + 1e-300  # so that no constraint's units dominate
             step = self._step(start, jacobians / scale[:, :, None], errors / scale) * reach[:, None]
             end = np.clip(start + step * self._width, self._lower, self._upper)
@@ -97,7 +100,8 @@ class _Surface:
             new_errors = yield from self._errors_at(trials)
 
             better = np.linalg.norm(new_errors / scale, axis=1) < np.linalg.norm(errors / scale, axis=1)
-            self.points[indices[better]], self._errors[indices[better]] = trials[better], new_errors[better]
+            self.points[indices[better]] = trials[better]
+            self._errors[indices[better]] = new_errors[better]
             taken = (end - start) / self._width
             surprise = new_errors - errors - np.einsum("nmd,nd->nm", jacobians, taken)
             update = surprise[:, :, None] * (taken / (taken**2).sum(axis=1, keepdims=True))[:, None, :]
@@ -105,7 +109,9 @@ class _Surface:
             reach = np.where(better, np.minimum(2 * reach, 1), reach / 4)
 
             keep = np.isin(indices, self.unsolved(indices, tolerance)) & (reach > _LEAST_REACH)
-            indices, jacobians, reach = indices[keep], jacobians[keep], reach[keep]
+            indices = indices[keep]
+            jacobians = jacobians[keep]
+            reach = reach[keep]
             if not len(indices):
                 return
 

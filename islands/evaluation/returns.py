@@ -8,18 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from islands.evaluation.calls import Answer, Details, Reading
 from islands.model.constraints import Constraint
 from islands.model.objectives import Objectives
 from islands.model.outcome import Outcome
 from islands.model.problem import Problem
 from islands.support.checks import MAX_OBJECTIVES
+from islands.support.describing import readable
 from islands.support.numbers import as_floats
 
 _FOR_SEVERAL = " (for several objectives, use islands.pareto, or give the command or the Optimizer `objectives`)"
 
 
 class UnusableValueError(ValueError):
-    """Its text follows a verb, as in "the objective returned ..."."""
+    """A returned value that is not what was needed. Its text follows a verb, as in "the objective returned ..."."""
 
 
 class MistakeError(UnusableValueError):
@@ -35,40 +37,46 @@ def as_number(value: Any) -> float:
         return float(value)
     array = _as_array(value, "one real number")
     if array.size != 1:
-        hint = _FOR_SEVERAL * (array.ndim == 1 and array.size > 1)
+        hint = _FOR_SEVERAL if array.ndim == 1 and array.size > 1 else ""
         raise UnusableValueError(f"{reprlib.repr(value)} instead of one real number{hint}")
     return array.item()
 
 
-def as_objective(value: Any) -> float | Outcome:
-    """One number; or an `Outcome` of one number and a flat array that is not empty."""
+def as_objective(value: Any) -> float | Reading:
+    """One evaluation of a single objective. The constraints of a `Reading` are a flat array that is not empty."""
     if not isinstance(value, Outcome):
         return value if isinstance(value, float) else as_number(value)
-    number, constraints = math.nan if value.value is None else as_number(value.value), _reported(value)
+    number = math.nan if value.value is None else as_number(value.value)
+    constraints = _reported(value)
     if constraints.ndim == 0 and np.isnan(constraints):  # a failed simulation need not know how many there are
-        return math.nan
-    return Outcome(number, constraints.ravel()) if constraints.size else number
+        return _reading(math.nan, None, _details(value))
+    return _reading(number, constraints.ravel() if constraints.size else None, _details(value))
 
 
-def reader_for(problem: Problem) -> Callable[[Any], float | Outcome]:
+def reader_for(problem: Problem) -> Callable[[Any], float | Reading]:
     return partial(as_objectives, problem.checked_objectives) if problem.checked_objectives else as_objective
 
 
-def as_objectives(objectives: Objectives, value: Any) -> float | Outcome:
-    """Packed as an `Outcome`, to travel as one value does: their number, and then they and the constraints."""
-    given = value.value if isinstance(value, Outcome) else value
-    limits = _reported(value).ravel() if isinstance(value, Outcome) else None
+def as_objectives(objectives: Objectives, value: Any) -> float | Reading:
+    """One evaluation of several objectives. Its value is their number, and it reports them before its constraints."""
+    given = value
+    limits = None
+    details = None
+    if isinstance(value, Outcome):
+        given = value.value
+        limits = _reported(value).ravel()
+        details = _details(value)
     values = np.array(math.nan) if given is None and limits is not None else _by_objective(objectives, given)
     if values.size == 1 and not np.isfinite(values).all():
         if not (objectives.count and limits is not None and np.isfinite(limits).any()):
-            return math.nan
+            return _reading(math.nan, None, details)
         values = np.full(objectives.count, math.nan)
     _check_count(objectives, values.size, given)
-    return Outcome(float(values.size), values.ravel() if limits is None else np.append(values, limits))
+    return Reading(float(values.size), values.ravel() if limits is None else np.append(values, limits), details)
 
 
-def as_objectives_batch(objectives: Objectives, value: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The same for a batch of n points."""
+def as_objectives_batch(objectives: Objectives, value: Any, n: int) -> Answer:
+    """The evaluations of several objectives at n points, packed as `as_objectives` packs one."""
     given = value.value if isinstance(value, Outcome) else value
     if type(given) is np.ndarray and given.dtype == np.float64:
         values = given.copy()
@@ -78,10 +86,13 @@ def as_objectives_batch(objectives: Objectives, value: Any, n: int) -> tuple[np.
     if values.shape != (n,) and (values.ndim != 2 or len(values) != n):
         raise TransposedError(f"shape {values.shape} instead of ({n}, m), with a row of objectives for each point")
     _check_count(objectives, values.size // n, given)
-    (counts := np.empty(n)).fill(values.shape[1])
-    if isinstance(value, Outcome) and (limits := _reported(value)).size:
-        return counts, np.hstack([values, _in_rows("constraints of shape", limits, (n, 1))])
-    return counts, values
+    counts = np.empty(n)
+    counts.fill(values.shape[1])
+    if not isinstance(value, Outcome):
+        return Answer(counts, reported=values)
+    if (limits := _reported(value, n)).size:
+        values = np.hstack([values, _in_rows("constraints of shape", limits, (n, 1))])
+    return Answer(counts, reported=values, details=_details_by_row(value, n))
 
 
 def _by_objective(objectives: Objectives, given: Any) -> np.ndarray:
@@ -104,17 +115,20 @@ def as_vector(constraint: Constraint, value: Any) -> np.ndarray:
     return _constraint_values(constraint, value, "real numbers").ravel()
 
 
-def as_objective_batch(value: Any, batch: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray | None]:
-    """The (n,) values, and the (n, m) constraints of an `Outcome`, for a batch of shape (n, D)."""
-    is_outcome, n = isinstance(value, Outcome), batch[0]
-    values = _as_array(value.value if is_outcome else value, f"{n} real numbers")
+def as_objective_batch(value: Any, batch: tuple[int, ...]) -> Answer:
+    """The evaluations of a single objective at a batch of shape (n, D)."""
+    n = batch[0]
+    values = _as_array(value.value if isinstance(value, Outcome) else value, f"{n} real numbers")
     if values.ndim == 2 and len(values) == n and values.shape[1] > 1:
         raise UnusableValueError(f"shape {values.shape} instead of ({n},){_FOR_SEVERAL}")
     if values.shape[:1] != (n,) or values.size != n:
         raise _misshapen("shape", values, f"({n},)", batch)
-    if not is_outcome or not (constraints := _reported(value)).size:
-        return values.reshape(n), None
-    return values.reshape(n), _in_rows("constraints of shape", constraints, batch)
+    answer = Answer(values.reshape(n))
+    if isinstance(value, Outcome):
+        if (constraints := _reported(value, n)).size:
+            answer.reported = _in_rows("constraints of shape", constraints, batch)
+        answer.details = _details_by_row(value, n)
+    return answer
 
 
 def as_constraint_batch(constraint: Constraint, value: Any, batch: tuple[int, ...]) -> np.ndarray:
@@ -138,12 +152,57 @@ def _misshapen(what: str, values: np.ndarray, expected: str, batch: tuple[int, .
     )
 
 
-def _reported(outcome: Outcome) -> np.ndarray:
+def _reading(value: float, reported: np.ndarray | None, details: Details | None) -> float | Reading:
+    return value if reported is None and details is None else Reading(value, reported, details)
+
+
+def _reported(outcome: Outcome, n: int | None = None) -> np.ndarray:
+    """The constraints of an `Outcome` of one point, or of a batch of n."""
     given = () if outcome.constraints is None else outcome.constraints
+    if not isinstance(given, Mapping):
+        return _as_limits(given)
+    columns = [_as_limits(math.nan if each is None else each) for each in given.values()]
+    for name, column in zip(given, columns, strict=True):
+        if column.size != (n or 1):
+            raise MistakeError(f"{column.size} numbers instead of {n or 1} for the constraint {name!r}")
+    return np.column_stack([column.ravel() for column in columns]) if columns else np.empty(0)
+
+
+def _as_limits(given: Any) -> np.ndarray:
     constraints = _as_array(given, "real numbers as constraints")
     if _has_truth_values(given):
         raise MistakeError(f"{reprlib.repr(given)} as constraints, which must be numbers that hold when <= 0")
     return constraints
+
+
+def _details(outcome: Outcome) -> Details | None:
+    """The names of an `Outcome`'s constraints and its `info`, as JSON."""
+    details: Details = {}
+    if isinstance(outcome.constraints, Mapping) and outcome.constraints:
+        details["names"] = _names(outcome.constraints, "constraints")
+    if outcome.info is not None and _names(outcome.info, "info"):
+        details["info"] = {name: readable(each) for name, each in outcome.info.items()}
+    return details or None
+
+
+def _details_by_row(outcome: Outcome, n: int) -> list[Details | None] | None:
+    """The same for a batch. An entry of `info` that is no list holds for all rows."""
+    details = _details(outcome)
+    if details is None or "info" not in details:
+        return None if details is None else [details] * n
+    columns = {}
+    for name, given in (outcome.info or {}).items():
+        column = readable(given.tolist()) if hasattr(given, "iloc") else details["info"][name]
+        columns[name] = column if isinstance(column, list) else [column] * n
+        if len(columns[name]) != n:
+            raise MistakeError(f"{len(column)} entries instead of {n} for the info {name!r}")
+    return [details | {"info": {name: column[i] for name, column in columns.items()}} for i in range(n)]
+
+
+def _names(given: Any, what: str) -> list[str]:
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) and name for name in given):
+        raise MistakeError(f"{reprlib.repr(given)} as {what}, which must be a dict with text as its keys,")
+    return list(given)
 
 
 def _constraint_values(constraint: Constraint, value: Any, expected: str) -> np.ndarray:

@@ -29,8 +29,10 @@ class Rules:
     equality_tolerance: float
     on_error: OnError
     is_noisy: bool = False
-    is_thrifty: bool = False  # the objective gets no point that breaks a linear constraint, and no discrete one twice
+    # Whether the objective gets no point that breaks a linear constraint, and no discrete one twice.
+    skips_wasted_calls: bool = False
 
-    def remembers(self, problem: Problem) -> bool:
-        """Whether the run keeps a record of its points. Under noise, a second evaluation is no waste."""
-        return self.is_thrifty and problem.checked_space.lattice is not None and not (self.is_noisy or problem.noise)
+    def caches(self, problem: Problem) -> bool:
+        """Whether the run keeps a cache of its points. Under noise, a second evaluation is no waste."""
+        is_noisy = self.is_noisy or problem.noise is not None
+        return self.skips_wasted_calls and problem.checked_space.lattice is not None and not is_noisy

@@ -8,13 +8,13 @@ from typing import Any
 
 from islands.evaluation.caller import Caller
 from islands.executors import borrowed, hosting
+from islands.executors.execution import Execution
 from islands.executors.pool import ONE_A_CPU, InProcess, Pool, Work
 from islands.executors.ray import factory
 from islands.executors.ray.resources import Resources
 from islands.executors.ray.session import Ray
 from islands.executors.spreading import Cutting, Spreading
-from islands.executors.workplace import Workplace
-from islands.search.schedule import Watch
+from islands.search.dispatcher import Watch
 from islands.search.search import Search
 from islands.support.machine import usable_cpus
 
@@ -31,7 +31,7 @@ class Placement:
 
     @property
     def spreads_evaluations(self) -> bool:
-        """A call can be timed out only in another process, so a timeout needs a worker too."""
+        """Whether Ray workers make the calls. One can be timed out only in another process."""
         return self.workers != 1 or self.timeout is not None or (self.resources is not None and self.ray is None)
 
     @property
@@ -52,19 +52,23 @@ class Placement:
         with ExitStack() as stack:
             self.opened(search, stack).advance(seconds, watch)
 
-    def opened(self, search: Search, stack: ExitStack) -> Workplace:
-        """Workers are started only once they are needed, and are kept until `stack` is closed."""
+    def opened(self, search: Search, stack: ExitStack) -> Execution:
+        """The search on its pool. Workers are started only once they are needed, and last until `stack` is closed."""
         spreads_calls = self.spreads_evaluations or self.users_pool is not None
-        return Workplace(search, lambda: stack.enter_context(self._opened(search)), spreads_calls)
+        return Execution(search, lambda: stack.enter_context(self._opened(search)), spreads_calls)
 
     @contextmanager
     def _opened(self, search: Search) -> Iterator[tuple[Work, Pool]]:
-        run, session = search.run, self.ray or Ray()
-        role, vectorized = Caller(run.problem, run.solver.retries).answer, run.problem.vectorized
+        run = search.run
+        session = self.ray or Ray()
+        role = Caller(run.problem, run.solver.retries).answer
         if self.users_pool is not None:
             stated = self.workers if self.workers > 1 else None
             with borrowed.borrow(self.users_pool, role, stated) as users:
-                yield search, Spreading(users, Cutting(stated or usable_cpus(), vectorized, row_by_row=True))
+                yield (
+                    search,
+                    Spreading(users, Cutting(stated or usable_cpus(), run.problem.vectorized, row_by_row=True)),
+                )
         elif self.spreads_evaluations:
             with factory.evaluation_pool(session, run, role, self.workers, self.resources, self.timeout) as pool:
                 yield search, pool

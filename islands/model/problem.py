@@ -1,6 +1,6 @@
 """A problem: an objective, its variables and its constraints."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -136,7 +136,10 @@ class Problem:
         height = len(rows) if self.vectorized else 1
         worst = []
         for each in self._apply(self.fun, self.args, rows):
-            values = np.asarray(each.constraints if isinstance(each, Outcome) else (), dtype=float)
+            given = each.constraints if isinstance(each, Outcome) else ()
+            values = np.asarray(
+                np.transpose(list(given.values())) if isinstance(given, Mapping) else given, dtype=float
+            )
             worst.append(values.reshape(height, -1).max(axis=1, initial=0.0))
         return np.concatenate(worst)
 

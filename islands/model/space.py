@@ -163,6 +163,12 @@ class Space:
         for i, table in self._tables.items():
             if not np.isin(rows[:, i], table).all():
                 raise ValueError(f"{what} gives {self.labels[i]} a value that is not one of {table.tolist()}")
+        return self.points_of(rows)
+
+    def points_of(self, rows: np.ndarray) -> np.ndarray:
+        """The points of (n, D) rows, in a new array."""
+        rows = rows.copy()
+        for i, table in self._tables.items():
             rows[:, i] = (rows[:, i, None] == table).argmax(axis=1)
         rows[:, self._log] = np.log(rows[:, self._log])
         return np.zeros((len(rows), 1)) if self.is_single_point else np.ascontiguousarray(rows[:, self._free])

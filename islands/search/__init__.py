@@ -1,1 +1,1 @@
-"""The search itself: islands and their coordinator. It hands out points and takes values, and does no I/O."""
+"""The search itself: a scheduler and its islands. It hands out points and takes values, and does no I/O."""

@@ -15,7 +15,7 @@ from islands.support.spreadsheet import csv_text
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """All values have the user's signs."""
+    """A front with the names of its objectives, and how it grew. All values have the user's signs."""
 
     title: str
     objectives: tuple[str, ...]
@@ -30,7 +30,7 @@ class Chart:
         return np.where(self.maximize, -values, values)
 
     def indicators(self) -> dict[str, float | None]:
-        """They compare between runs, so there are none without a true front."""
+        """The hypervolume and IGD+. They compare between runs, so there are none without a true front."""
         if self.true_front is None:
             return {"hypervolume": None, "igd_plus": None}
         values = self.minimised(self.fun if self.outlines else self.fun[:0])
@@ -59,7 +59,7 @@ class Chart:
         return csv_text(zip(*([name, *column] for name, column in self.columns()), strict=True))
 
     def figure(self) -> Any:
-        title = self.title + ": no feasible point" * (not self.outlines)
+        title = self.title if self.outlines else f"{self.title}: no feasible point"
         return front_figure(title, self.fun, labels_of(self.objectives, self.maximize), self.true_front)
 
     @cached_property
@@ -68,13 +68,17 @@ class Chart:
 
 
 def chart_of(snapshot: Snapshot) -> Chart:
-    run, space, objectives = snapshot.run, snapshot.run.space, snapshot.run.problem.checked_objectives
+    run = snapshot.run
+    space = run.space
+    objectives = run.problem.checked_objectives
     assert objectives is not None
     front = snapshot.shown_front
-    count, nfev = front.count if front else objectives.count or 0, snapshot.tally.nfev
+    count = front.count if front else objectives.count or 0
+    nfev = snapshot.counts.nfev
     signs = np.broadcast_to(objectives.signs, count)
-    rows, values = (front.rows.copy(), front.values) if front else (np.empty((0, space.dim)), np.empty((0, count)))
-    outlines = [*(each for each in snapshot.outlines if each[0] < nfev), (nfev, values)]
+    rows = front.rows.copy() if front else np.empty((0, space.dim))
+    values = front.values if front else np.empty((0, count))
+    outlines = [*(each for each in snapshot.earlier_fronts if each[0] < nfev), (nfev, values)]
     return Chart(
         title=run.problem.name,
         objectives=objectives.labels(count),

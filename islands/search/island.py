@@ -1,331 +1,511 @@
-"""One population at work on an order: it hands out the calls of its batches, and takes their answers."""
+"""An island: it runs its strategies' attempts one at a time, and is what a Ray actor hosts."""
 
 import copy
-import math
 import time
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from islands.algorithms.base import Algorithm
-from islands.algorithms.evolution.blend import Blend
-from islands.algorithms.evolution.steady import Steady
-from islands.algorithms.fronts.base import FrontSearch
-from islands.algorithms.surrogate.kriging import Kriging
+from islands.evaluation.cache import Cache, keys_of
 from islands.evaluation.caller import Caller
-from islands.evaluation.calls import OBJECTIVE, Answer, Call
-from islands.evaluation.evaluated import Evaluated, Tally
-from islands.evaluation.evaluator import Evaluator
-from islands.evaluation.front_evaluator import FrontEvaluator, evaluator_for
-from islands.evaluation.record import Record
-from islands.search import survey
-from islands.search.logbook import CURVE_SPACING
-from islands.search.messages import FROM_NO_ISLAND, Halt, Launch, Migrant, Order, Report
-from islands.search.migration import Stream
-from islands.search.news import NO_FINDS, Finds, News, most_pooled
-from islands.search.population import Population
-from islands.search.referee import Referee
-from islands.search.routine import run_routine
+from islands.evaluation.calls import Answer, Call
+from islands.evaluation.evaluated import Counts, Evaluated, best_of, total_of
+from islands.evaluation.pending import PendingBatch
+from islands.evaluation.recording import Block, Origin, Recorder
+from islands.evaluation.reported import Reported
+from islands.evaluation.solutions import Solutions
+from islands.search import table
+from islands.search.attempt import X0, Attempt
+from islands.search.broadcast import NO_POINTS, Broadcast, SharedPoints, merged, most_shared
+from islands.search.messages import NO_SUMMARY, Arrival, Decision, Improvement, Order, Report, Summary
+from islands.search.migration import NO_SOURCE, Migrant
+from islands.search.portfolio import Portfolio
+from islands.search.proposals import ScheduledAttempt, launch_of
+from islands.search.runner import Runner
 from islands.search.settings import Run
+from islands.search.step import Preparation, Step
+from islands.search.stop_rules import target_fitness
+from islands.search.stops import Stop
 from islands.search.stopwatch import Stopwatch
-from islands.support.declared import attributes, restore, state_of, stores
+from islands.search.topology import Sources
+from islands.search.view import Evaluations, View
+from islands.support.declared import restore, state_of, stores
 
 IslandState = dict[str, Any]
 
-_SEARCH, _NOISE, _ARRIVAL, _DEPARTURE = range(4)  # keys of an island's random streams
-_SAMPLED_MEMBERS = 30  # enough for a plot of the search's history
-_SPREADS_BEHIND, _BATCHES_TO_GIVE_UP = 20, 5  # an attempt this far behind its rival, for this long, is outrun
-_MOST_IDLE_BATCHES = 3  # in a row, in which every point was known
-_LEAST_LAG = 1e-13  # relative. A smaller one is rounding.
+_MOST_SHARED_CACHE = (
+    100_000  # evaluations in the run. With more they are cheap, and a repeat costs less than a message.
+)
+
+
+class Position(NamedTuple):
+    """Where an island stands, with the answered rows of a batch that is not complete."""
+
+    counts: Counts
+    best: Evaluated
+    nondominated: Solutions | None
+    partial_rows: list[Block]
+
+
+@stores("order steps trace decisions arrivals members elites cache", tag="epoch log")
+@dataclass
+class EpochLog:
+    """What an island has done and found under its present order."""
+
+    order: int = -1  # that order's number
+    steps: int = 0  # that it has begun
+    trace: list[Improvement] = field(default_factory=list)
+    decisions: list[Decision] = field(default_factory=list)
+    arrivals: list[Arrival] = field(default_factory=list)
+    members: SharedPoints = NO_POINTS  # this and the next two are for the other islands
+    elites: list[tuple[np.ndarray, float]] = field(default_factory=list)
+    cache: Cache | None = None
 
 
 @stores(
-    epoch="_epoch", attempts="_attempts", attempt_fitness="_attempt_fitness", halted="_halted",
-    batches_behind="_batches_behind", accepted="_accepted", trace="_trace", idle_batches="_idle_batches",
-    referee="_referee", pooled="_pooled",
-)  # fmt: skip
+    log="_log",
+    step="_step",
+    working="_working",
+    last_algorithm="_last_algorithm",
+    last_population="_last_population",
+    box="_box",
+    cache="_cache",
+    added="_added",
+    seeds="_seeds",
+    reported="_reported",
+    heard="_heard",
+    has_settled="_has_settled",
+    has_no_proposals="_has_no_proposals",
+)
 class Island:
-    """An algorithm and its evaluator. After `take`, `ask` and `tell` in turn until there is no call, then `report`."""
+    """A portfolio of strategies, with a runner for each algorithm that they have used.
 
-    def __init__(self, run: Run, index: int, state: IslandState | None = None) -> None:
-        self._run, self._index, asker = run, index, index if run.lane is None else run.lane
-        self.evaluator = evaluator_for(run.problem, run.solver.rules, asker, run.stream(index, _NOISE))
-        self._target = -math.inf if run.solver.target is None else self.evaluator.ranking.sign * run.solver.target
-        self._population: Population | None = None
-        self._epoch, self._attempts = -1, 0
-        self._attempt_fitness, self._batches_behind = math.inf, 0
-        self._halted: Halt | None = None
-        self._accepted: list[bool] = []
-        self._trace: list[tuple[int, float, float]] = []
-        self._idle_batches = 0
-        self._referee = Referee() if run.solver.noisy else None
-        self._pooled = NO_FINDS  # this epoch's points, if other lanes are to have them
+    After `take`, call `ask` and `tell` in turn until there is no call, and then `report`. An island of a parallel
+    search makes as many steps as its order has room for. Any other reports after each step. The rows of its table of
+    evaluations are added to `blocks`, and are no part of its state.
+    """
+
+    def __init__(self, run: Run, index: int, blocks: list[Block], state: IslandState | None = None) -> None:
+        self._run = run = replace(run, parallel_island=index) if run.is_parallel else run
+        self._index = index
+        self.blocks = blocks
+        self._recorder = Recorder(run.space.dim, blocks) if run.keeps_evaluations or run.reads_evaluations else None
+        self._sources = Sources(run.solver.topology, len(run.solver.algorithms), run.topology_stream)
+        self._portfolio = Portfolio(run, copy.deepcopy(state["portfolio"]) if state else None)
+        self._runners: dict[int, Runner] = {}  # in the order of the algorithms
+        self._log = EpochLog()
+        self._step = 0  # the number of the next one
+        self._working: int | None = None  # the algorithm whose step is open
+        self._last_algorithm = 0  # that made a step
+        self._last_population = 0  # the last algorithm whose step was its own, and not a batch of given points
+        self._box = run.first_box
+        self._cache = Cache() if run.solver.rules.caches(run.problem) else None
+        self._added: list[Evaluated] = []  # by the user
+        self._seeds: tuple[Migrant, ...] = ()  # from `x0`, for each algorithm's first attempt
+        self._reported: Reported | None = None
+        self._heard = Broadcast()  # its best point stays, and the rest is dropped once a plan has seen it
+        self._has_settled = False
+        self._has_no_proposals = False
         if state:
-            own = copy.deepcopy(state["island"])
-            of_the_population = {name: own.pop(name) for name in attributes(Population) if name in own}
-            restore(self, own)
-            self.evaluator.restore(copy.deepcopy(state["evaluator"]))
-            if state["algorithm"] is not None:
-                self._population = Population(run, run.solver.algorithms[index].resume(state["algorithm"]))
-                restore(self._population, of_the_population)
+            self._restore(state)
 
     def state(self) -> IslandState:
-        """It shares its parts with the island, so store it before the island goes on."""
-        population = self._population
-        own, algorithm = (state_of(population), population.algorithm.state()) if population else ({}, None)
-        return {"island": state_of(self) | own, "evaluator": self.evaluator.state(), "algorithm": algorithm}
+        """The stored state, which shares parts with the island. Store it before the island goes on."""
+        if self._recorder:
+            self._recorder.flush()
+        return {
+            "island": state_of(self),
+            "portfolio": self._portfolio.state(),
+            "runners": {i: runner.state() for i, runner in self._runners.items()},
+            "recorder": self._recorder and state_of(self._recorder),
+        }
+
+    def _restore(self, state: IslandState) -> None:
+        restore(self, copy.deepcopy(state["island"]))
+        for i, each in sorted(state["runners"].items()):
+            self._runners[i] = Runner(self._run, i, self._index, self._recorder, each)
+        if self._recorder and state["recorder"]:
+            restore(self._recorder, state["recorder"])
+
+    # What its host calls.
 
     def take(self, order: Order, stopwatch: Stopwatch | None = None) -> None:
         """Work on the order until it is done or must pause, or until the time is up."""
-        if order.epoch != self._epoch:
-            self._open_epoch(order)
-        if self.evaluator.memory:
-            self.evaluator.memory.earlier = order.record or Record()
-        self._order, self._stopwatch = order, stopwatch or Stopwatch()
-        if self.evaluator.batch:
-            self.evaluator.call.deadline = math.inf
-        self._has_migrants_waiting = len(self._accepted) < len(order.migrants)
+        self._order = order
+        self._stopwatch = stopwatch or Stopwatch()
         self._report: Report | None = None
-        self._is_watched = bool(order.news or order.probe is not None or self._stopwatch.cutoff < math.inf)
+        if order.number != self._log.order:
+            self._open_epoch(order)
+        if self._working is not None:
+            self._proceed(self._runners[self._working])
 
     def ask(self) -> Call | None:
         """The call that the island needs answered next; or None, once its report is due."""
-        evaluator = self.evaluator
         while not self._report:
-            call = evaluator.answered.rest_of(evaluator.call) if evaluator.batch else self._open_batch()
-            if call is None:
-                break
-            if len(call.rows):
-                if self._stopwatch.cutoff < math.inf:
-                    self._stopwatch.stamp(call)
+            if self._working is None:
+                self._next_step()
+                continue
+            runner = self._runners[self._working]
+            if call := runner.ask():
                 return call
-            self.tell(Answer(np.empty(0)))
+            if runner.step is None:
+                self._end_step(runner)
+            else:
+                self._report = self._interim_report(runner)
         return None
 
     def work_on(self, call: Call, caller: Caller) -> None:
-        """Have the call answered in this process, and then any further ones that are a matter of routine."""
-        evaluator, population, order = self.evaluator, self._population, self._order
-        is_watched = self._is_watched or self._has_migrants_waiting or caller.notes_each_row
-        if is_watched or not (evaluator.is_routine and population and population.is_routine):
-            self.tell(caller.answer(call))
-        elif odd := run_routine(evaluator, population, order, caller.for_routine(), self._trace_best, self._goes_on):
-            self.tell(odd)
+        """Have the call answered in this process, and then any further ones that suit the fast path."""
+        runner = self._runner_at_work
+        runner.work_on(call, caller)
+        if runner.step is None:
+            self._end_step(runner)
 
     def note(self, start: int, answer: Answer) -> None:
         """Take the answer to some rows of the call that is out. `tell` follows, unless the run is cut off."""
-        self.evaluator.answered.enter(self.evaluator.call, start, answer)
+        self.pending.enter(self.open_call, start, answer)
 
-    def tell(self, told: Answer) -> None:
-        population, evaluator, order = self._population, self.evaluator, self._order
-        is_plain = not (told.fatal or evaluator.answered.rows) and len(told.values) == len(evaluator.call.rows)
-        answer = told if is_plain and told.reported is None and not evaluator.outcome_width else self._whole(told)
-        if answer is None:
-            return
-        if evaluator.call.function != OBJECTIVE:
-            evaluator.screen(answer)
-            if self._stopwatch.is_up_after_a_call():
-                self._report = self._position(False)
-            return
-        best_before, memory = evaluator.best, evaluator.memory
-        known, withheld = memory.count if memory else 0, evaluator.tally.withheld
-        points, fitness = evaluator.conclude(answer)
-        self._attempt_fitness = min(self._attempt_fitness, evaluator.batch_fitness)
-        if evaluator.best is not best_before and not self._referee:
-            self._trace_best()
-        if order.probe is not None:
-            self._report = self._probe_report(points, fitness)
-            return
-        assert population is not None
-        algorithm = population.algorithm
-        if self._referee and self._referee.repeats:
-            self._end_check(self._referee, algorithm)
-            return
-        algorithm.spent += len(points) - (evaluator.tally.withheld - withheld)
-        if order.news:
-            self._pool(points, fitness)
-        population.tell(evaluator, points, fitness)
-        if memory:
-            self._idle_batches = self._idle_batches + 1 if memory.count == known else 0
-        if self._referee and len(algorithm.fitness):
-            self._referee.follow(algorithm, len(points))
-        self._goes_on(evaluator.batch_fitness)
-
-    def _goes_on(self, batch_fitness: float) -> bool:
-        """After the algorithm has had its batch back: whether the attempt, the shift and the run all go on."""
-        if batch_fitness < self._attempt_fitness:
-            self._attempt_fitness = batch_fitness
-        if (rival := self._order.rival) is not None:
-            self._halted = self._reason_to_halt(rival)
-        if time.monotonic() > self._stopwatch.end and self.evaluator.tally.nfev < self._order.until:
-            self._report = self._position(False)
-            return False
-        return not self._halted and batch_fitness > self._target
+    def tell(self, answer: Answer) -> None:
+        runner = self._runner_at_work
+        runner.tell(answer)
+        if runner.step is None:
+            self._end_step(runner)
 
     def report(self) -> Report:
         assert self._report is not None
         return self._report
 
-    def standing(self, part: tuple[list[int], Answer] | None = None) -> tuple[Tally, Evaluated]:
-        """Its counts and its best point up to the moment, with any rows of its open call that have an answer."""
-        view = self.view(part)
-        return view.tally.copy(), view.best
-
-    def view(self, part: tuple[list[int], Answer] | None = None) -> Evaluator:
-        """Its evaluator, or a copy that has counted those rows."""
-        evaluator = self.evaluator
-        if part is None and evaluator.batch and evaluator.answered.rows:
-            part = evaluator.answered.so_far(evaluator.call)
-        return evaluator.preview(*part) if part else evaluator
+    @property
+    def open_call(self) -> Call:
+        """The whole of the call that is out, with the rows that have had their answers."""
+        return self._runner_at_work.evaluator.call
 
     @property
-    def committed(self) -> int:
-        """The evaluations that it will have made once its open batch is done."""
-        batch = self.evaluator.batch
-        return self.evaluator.tally.nfev + (len(batch.points) if batch else 0)
+    def pending(self) -> PendingBatch:
+        return self._runner_at_work.evaluator.pending
+
+    def position(self) -> Position:
+        """Where it stands at this moment."""
+        evaluators = {i: runner.evaluator for i, runner in self._runners.items()}
+        partial_rows: list[Block] = []
+        if self._recorder:
+            self._recorder.flush()
+        if self._working is not None:
+            so_far = evaluators[self._working] = self._runner_at_work.evaluator_so_far()
+            if so_far.recorder and so_far.recorder is not self._recorder:
+                so_far.recorder.flush()
+                partial_rows = so_far.recorder.blocks
+        nondominated = evaluators[self._last_algorithm].nondominated() if self._log.steps else None
+        counts = total_of([each.counts for each in evaluators.values()])
+        return Position(counts, best_of([each.best for each in evaluators.values()]), nondominated, partial_rows)
+
+    def committed(self, order: Order | None) -> int:
+        """The evaluations that it will have made once its open batch, or any points of this order, are done."""
+        nfev = self._nfev
+        if order and order.attempt and (order.number != self._log.order or not self._log.steps):
+            return nfev + len(order.attempt.points) * order.attempt.repeats
+        if self._working is None:
+            return nfev
+        runner = self._runner_at_work
+        if runner.step and runner.step.points is not None:
+            return nfev - runner.nfev + runner.step.limit
+        return nfev + (len(runner.evaluator.batch.points) if runner.evaluator.batch else 0)
 
     def members(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Its population, if it has one: the points and their fitness."""
-        if not (population := self._population) or not len(population.algorithm.fitness):
-            return []
-        return [(population.embedded(population.algorithm.x), population.algorithm.fitness)]
+        """The points and the fitness of each algorithm's latest population."""
+        return [members for runner in self._runners.values() if (members := runner.latest_members())]
 
-    def _whole(self, told: Answer) -> Answer | None:
-        """The answer to the whole call. Without one, the island keeps the rows that it has, and reports."""
-        answer = self.evaluator.completed(told)
-        if isinstance(answer, Answer):
-            return answer
-        self._report = self._position(False, answer)
-        return None
+    # Epochs and steps.
 
-    def _pool(self, points: np.ndarray, fitness: np.ndarray) -> None:
-        finds = Finds.by(self._run.lane or 0, points, fitness)[fitness < self.evaluator.ranking.valueless_from]
-        self._pooled = Finds.best([self._pooled, finds], most_pooled(self._run.layout))
+    @property
+    def _runner_at_work(self) -> Runner:
+        assert self._working is not None
+        return self._runners[self._working]
 
-    def _open_batch(self) -> Call | None:
-        population, evaluator, order = self._population, self.evaluator, self._order
-        if order.probe is not None:
-            return evaluator.open(np.repeat(order.probe, order.repeats, axis=0), len(order.probe) * order.repeats)
-        assert population is not None
-        if self._has_migrants_waiting and len(population.algorithm.fitness):  # a new attempt first has no members
-            self._accepted, self._has_migrants_waiting = population.admit(order.migrants, self._stream(_ARRIVAL)), False
-        tally, nfev = evaluator.tally, evaluator.tally.nfev
-        is_on_target = evaluator.best.fitness <= self._target and (evaluator.best.is_estimate or not self._referee)
-        if nfev >= order.until or self._halted or is_on_target or (tally.withheld and tally.is_starved):
-            if self._referee and (check := self._check(self._referee, population)) is not None:
-                return evaluator.open(check, len(check))
-            self._report = self._survey(population)
-            return None
-        if order.pause is not None and nfev >= order.pause:
-            self._report = self._position(False, is_paused=True, is_settled=self._is_settled(population))
-            return None
-        return evaluator.open(population.ask(evaluator.memory), order.limit - nfev)
+    @property
+    def _nfev(self) -> int:
+        return sum([runner.evaluator.counts.nfev for runner in self._runners.values()])
 
-    def _check(self, referee: Referee, population: Population) -> np.ndarray | None:
-        evaluator, nfev = self.evaluator, self.evaluator.tally.nfev
-        if referee.average is None or referee.checked_epoch == self._epoch:
-            return None
-        referee.checked_epoch, favourites = self._epoch, population.embedded(referee.favourites(population.algorithm))
-        return referee.check(favourites, evaluator.best, nfev, self._order.limit - nfev, self._halted is not None)
-
-    def _end_check(self, referee: Referee, algorithm: Algorithm) -> None:
-        found = self.evaluator.estimates(referee.repeats)
-        if isinstance(algorithm, Steady) and found[0].is_estimate:
-            algorithm.note_noise(found[0].error * math.sqrt(found[0].count))
-        self.evaluator.best = referee.judge(found, self.evaluator.best, self.evaluator.ranking)
+    @property
+    def _own_best(self) -> Evaluated:
+        return best_of([runner.evaluator.best for runner in self._runners.values()])
 
     def _open_epoch(self, order: Order) -> None:
-        self._epoch, self._trace, self._accepted, self._halted = order.epoch, [], [], None
-        if order.outcome_width not in (None, self.evaluator.outcome_width):
-            self.evaluator.expect(order.outcome_width)
-        self.evaluator.box = order.box or self.evaluator.box
-        if self.evaluator.memory:
-            self.evaluator.memory.fresh = {}
-        self.evaluator.begin_epoch(order.aim)
-        if order.launch:
-            self._launch(order.launch)
-        self._pooled = NO_FINDS
-        algorithm = self._population.algorithm if self._population else None
-        if order.news and isinstance(algorithm, Blend | Kriging) and len(algorithm.fitness):
-            algorithm.absorb(order.news.pooled.points, order.news.pooled.fitness)
-        if order.horizon and algorithm:
-            algorithm.budget = max(1, algorithm.spent + order.horizon - self.evaluator.tally.nfev)
-        if order.sketch and order.sketch.is_feasible and isinstance(algorithm, FrontSearch):
-            algorithm.select(order.sketch.points, order.sketch.values, order.sketch.values.sum(axis=1), False)
+        self._log = EpochLog(order.number)
+        self._reported = self._reported or order.reported
+        self._seeds = self._seeds or order.seeds
+        if not self._run.is_parallel:
+            self._step = order.epoch
+        if self._recorder:
+            self._recorder.room = order.table_room
+        for known in order.added:
+            if self._cache is not None and known.row is not None:
+                self._cache += Cache(keys_of(known.row[None]), np.array([known.fitness]))
+            self._added.append(known)
+        if order.broadcast:
+            self._hear(order.broadcast)
 
-    def _launch(self, launch: Launch) -> None:
-        rng = self._run.stream(self._index, _SEARCH, self._attempts)
-        self._population = Population.launched(self._run, self._index, launch, self.evaluator.box, rng)
-        self._attempts, self._attempt_fitness = self._attempts + 1, math.inf
-        self._batches_behind = self._idle_batches = 0
-        if self._referee:
-            self._referee.start_attempt()
+    def _hear(self, broadcast: Broadcast) -> None:
+        fitness = broadcast.best.fitness
+        if broadcast.source != self._index and fitness < self._heard.best.fitness:
+            self._log.arrivals.append((broadcast.source, fitness, fitness < self._best_known(self._own_best).fitness))
+        self._heard = merged([self._heard, broadcast.for_island(self._index)], self._run.layout)
+        if self._cache is not None and broadcast.cache:
+            self._cache += broadcast.cache
 
-    def _reason_to_halt(self, rival: float) -> Halt | None:
-        assert self._population is not None
-        evaluator, algorithm = self.evaluator, self._population.algorithm
-        if not len(algorithm.fitness):
-            return None
-        if evaluator.outcome_width and not (self._order.outcome_width or self._run.problem.checked_constraints):
-            return Halt.CONSTRAINED
-        memory = evaluator.memory
-        if memory and (self._idle_batches >= _MOST_IDLE_BATCHES or memory.count >= self._run.space.size):
-            return Halt.SPENT
-        lag = self._attempt_fitness - rival
-        is_behind = lag > _LEAST_LAG * abs(rival) and lag > _SPREADS_BEHIND * algorithm.spread()
-        self._batches_behind = self._batches_behind + 1 if is_behind else 0
-        if algorithm.converged() or (isinstance(evaluator, FrontEvaluator) and evaluator.is_near(algorithm.spread())):
-            return Halt.CONVERGED
-        return Halt.OUTRUN if self._batches_behind >= _BATCHES_TO_GIVE_UP else None
+    def _best_known(self, own_best: Evaluated) -> Evaluated:
+        if self._run.problem.checked_objectives:  # the fitness of other points is not for this scalarization
+            return own_best
+        return best_of([own_best, *self._added, self._heard.best])
 
-    def _trace_best(self) -> None:
-        best, nfev = self.evaluator.best, self.evaluator.tally.nfev
-        if len(self._trace) > 1 and nfev < CURVE_SPACING * self._trace[-2][0]:
-            self._trace.pop()
-        self._trace.append((nfev, best.fitness, best.value if best.violation == 0 else math.nan))
+    def _next_step(self) -> None:
+        order = self._order
+        if order.attempt and not self._log.steps:
+            self._begin_points(order.attempt, order.attempt.label, algorithm=0)
+        elif self._has_work(order) and self._plan(order):
+            self._release_populations()
+        else:
+            self._report = self._final_report()
 
-    def _stream(self, purpose: int) -> Stream:
-        made: list[np.random.Generator] = []  # functools.cache takes longer to set up than a migration does
+    def _has_work(self, order: Order) -> bool:
+        if not self._run.is_parallel:
+            return not self._log.steps and order.until > 0 and not self._dead_end()
+        is_on_target = best_of([self._own_best, *self._added]).fitness <= target_fitness(self._run)
+        return self._nfev < order.until and not is_on_target and not self._dead_end()
 
-        def stream() -> np.random.Generator:
-            if not made:
-                made.append(self._run.stream(self._index, purpose, self._epoch))
-            return made[0]
+    def _plan(self, order: Order) -> ScheduledAttempt | None:
+        """Begin the next step of the running attempt or of a new one, if there is either."""
+        view = self._view(order)
+        running = self._portfolio.plan(view)
+        self._log.decisions += view.decisions
+        self._log.elites += view.elites
+        self._has_no_proposals = running is None
+        if running and running.attempt.points is not None:
+            self._begin_points(running.attempt, running.strategy, running.algorithm)
+        elif running:
+            self._begin_search(running, view)
+        if len(self._heard.members) or len(self._heard.elites):
+            self._heard = Broadcast(self._heard.best, self._heard.source)
+        return running
 
-        return stream
-
-    def _is_settled(self, population: Population) -> bool:
-        is_whole = population.subspace is None
-        return is_whole and survey.is_settled(population.algorithm, self.evaluator.ranking, self._run.solver)
-
-    def _position(self, done: bool, part: tuple[list[int], Answer] | None = None, **survey: Any) -> Report:
-        evaluator, accepted, trace = self.evaluator, tuple(self._accepted), tuple(self._trace)
-        view, failure, width = self.view(part), part[1].fatal if part else None, evaluator.outcome_width
-        tally, best, survey["harvest"] = view.tally.copy(), view.best, view.harvest()
-        if done and evaluator.memory:
-            survey["learnt"] = Record.of(evaluator.memory.fresh)
-        return Report(done, tally, best, accepted, trace, failure, self._attempt_fitness, width, **survey)
-
-    def _probe_report(self, points: np.ndarray, fitness: np.ndarray) -> Report:
-        if self._order.repeats > 1:
-            return self._position(True, estimates=tuple(self.evaluator.estimates(self._order.repeats)))
-        is_warm_start = self._epoch == 0 and self._run.x0 is not None
-        usable = np.flatnonzero(fitness < self.evaluator.ranking.valueless_from) if is_warm_start else ()
-        seeds = tuple(Migrant(FROM_NO_ISLAND, points[i], fitness.item(i)) for i in usable)
-        return self._position(True, probed=fitness, emigrants=seeds)
-
-    def _survey(self, population: Population) -> Report:
-        algorithm, referee, space, embedded = population.algorithm, self._referee, self._run.space, population.embedded
-        best, ranking = self.evaluator.best, self.evaluator.ranking
-        if not len(algorithm.fitness):
-            return self._position(True)
-        return self._position(
-            True,
-            halted=self._halted,
-            is_settled=self._is_settled(population),
-            news=self._order.news and News(pooled=self._pooled),
-            **survey.figures(algorithm, ranking),
-            favourites=referee and referee.finalists(embedded(referee.favourites(algorithm)), best),
-            emigrants=population.emigrants(self._index, best, ranking.valueless_from, self._stream(_DEPARTURE)),
-            sample=space.rows(embedded(algorithm.x[:_SAMPLED_MEMBERS])) if space.dim == 2 else None,
-            best_member=embedded(algorithm.x[algorithm.fitness.argmin()][None])[0].copy(),
+    def _view(self, order: Order) -> View:
+        run = self._run
+        own_best = self._own_best
+        best = self._best_known(own_best)
+        box = self._box
+        # Only restarts can make use of a larger box.
+        if run.space.is_open and run.solver.is_adaptive and best.point is not None:
+            self._box = box.around(best.point, run.space)
+        is_constrained = self._expects_constraints
+        if run.problem.checked_objectives:
+            is_constrained = bool(order.front and order.front.constraint_count)
+        summaries = {i: runner.summary for i, runner in self._runners.items()}
+        nfev = self._nfev
+        return View(
+            _run=run,
+            budget=order.budget,
+            is_constrained=is_constrained,
+            spent=nfev,
+            remaining=order.limit - nfev,
+            box=self._box,
+            best=best,
+            own_best_fitness=min([each.best.fitness for each in summaries.values()], default=np.inf),
+            progress=self._portfolio.progress,
+            summaries=summaries,
+            step=self._step,
+            island=self._index,
+            _read_evaluations=self._evaluations,
+            broadcast=self._heard,
+            front=order.front,
+            subproblem=order.subproblem,
+            box_has_grown=self._box is not box,
+            last_step=summaries.get(self._last_algorithm, NO_SUMMARY),
         )
+
+    @property
+    def _expects_constraints(self) -> bool:
+        return bool(self._run.problem.checked_constraints or (self._reported and self._reported.count))
+
+    def _evaluations(self) -> Evaluations:
+        if self._recorder:
+            self._recorder.flush()
+        return Evaluations(*table.as_arrays(self._run.problem, self.blocks, self._added))
+
+    def _runner(self, algorithm: int) -> Runner:
+        if algorithm not in self._runners:
+            self._runners[algorithm] = Runner(self._run, algorithm, self._index, self._recorder)
+            self._runners = dict(sorted(self._runners.items()))
+        runner = self._runners[algorithm]
+        if self._reported and self._reported != runner.evaluator.reported:
+            runner.evaluator.expect(self._reported)
+        return runner
+
+    def _begin_points(self, attempt: Attempt, strategy: str, algorithm: int) -> None:
+        """Evaluate given points, which are counted with that algorithm's."""
+        end = self._runner(algorithm).nfev + min(len(attempt.points) * attempt.repeats, self._order.limit - self._nfev)
+        step = Step(self._step, end, end, points=attempt.points, repeats=attempt.repeats, preparation=Preparation())
+        self._begin_step(algorithm, step, Origin(self._order.epoch, strategy, None))
+
+    def _begin_search(self, running: ScheduledAttempt, view: View) -> None:
+        attempt = running.attempt
+        order = self._order
+        runner = self._runner(running.algorithm)
+        step = running.next_step(runner.nfev, order.until - view.spent, view)
+        step.expects_constraints = self._expects_constraints
+        step.preparation = preparation = Preparation(horizon=order.horizon, front=order.front_migrants)
+        if running.is_resumed:
+            preparation.horizon = running.began + (attempt.planned_budget or attempt.budget or view.remaining)
+        elif not running.steps:
+            runner.settings = running.settings
+            preparation.launch = launch_of(attempt, runner.configured(), view)
+        if not running.steps:
+            preparation.scalarization = attempt.scalarization
+            preparation.front = attempt.front or preparation.front
+        if step.shares_points:
+            preparation.shared = self._heard.members
+        step.migrants = self._migrants_for(running, runner, is_launch=preparation.launch is not None)
+        running.steps += 1
+        self._last_population = running.algorithm
+        name = self._run.algorithms[running.algorithm].name
+        self._begin_step(running.algorithm, step, Origin(order.epoch, running.strategy, name))
+
+    def _begin_step(self, algorithm: int, step: Step, origin: Origin) -> None:
+        if self._recorder:
+            self._recorder.begin(origin, self._nfev)
+        self._working = self._last_algorithm = algorithm
+        self._log.steps += 1
+        self._runners[algorithm].step = step
+        self._proceed(self._runners[algorithm])
+
+    def _migrants_for(self, running: ScheduledAttempt, runner: Runner, is_launch: bool) -> tuple[Migrant, ...]:
+        attempt = running.attempt
+        is_open = running.takes_migrants(runner.nfev)
+        is_first = is_launch and not runner.summary.population
+        arriving: list[Migrant] = []
+        if is_open:
+            arriving += self._order.migrants or self._emigrants_to(running.algorithm)
+        if is_launch and attempt.start_fitness is not None:
+            arriving.append(Migrant(NO_SOURCE, attempt.start, attempt.start_fitness))
+        heard = self._heard.best
+        if is_open and heard.point is not None and heard.fitness < self._own_best.fitness:
+            arriving.append(Migrant(NO_SOURCE, heard.point, heard.fitness))
+        if is_first:
+            arriving += self._seeds
+        if self._added and (is_open or is_first) and not self._run.problem.checked_objectives:
+            arriving += runner.newly_added(self._added)
+        return tuple(sorted(arriving, key=lambda migrant: migrant.fitness))
+
+    def _emigrants_to(self, algorithm: int) -> list[Migrant]:
+        """The migrants from the island's other algorithms. A spare algorithm is on no topology, and hears from all."""
+        if not self._run.solver.is_adaptive:
+            return []
+        sources = self._sources.in_epoch(self._step)
+        senders = sources[algorithm] if algorithm < len(sources) else [i for i in self._runners if i != algorithm]
+        return [each for i in senders if i in self._runners for each in self._runners[i].summary.emigrants]
+
+    def _release_populations(self) -> None:
+        live = self._portfolio.live_algorithms
+        for i, runner in self._runners.items():
+            if runner.population and i not in live:
+                runner.release(keeps_members=not self._run.is_parallel)
+
+    def _proceed(self, runner: Runner) -> None:
+        order = self._order
+        if self._run.space.is_open:
+            runner.evaluator.box = self._box
+        if runner.evaluator.cache and self._cache is not None:
+            runner.evaluator.cache.earlier = self._cache
+        pause = None if order.pause is None else order.pause - (self._nfev - runner.nfev)
+        runner.proceed(self._stopwatch, pause, is_cut_off=not order.until)
+
+    def _end_step(self, runner: Runner) -> None:
+        log = self._log
+        order = self._order
+        evaluator = runner.evaluator
+        summary = runner.summary
+        if order.attempt and order.attempt.label == X0 and log.steps == 1:
+            self._seeds = runner.evaluated_as_migrants()
+        self._working = None
+        self._step += 1
+        self._reported = self._reported or evaluator.reported
+        self._has_settled |= summary.is_settled
+        log.trace += self._trace_of(runner)
+        if self._cache is not None and evaluator.cache and evaluator.cache.fresh:
+            self._learn(Cache.of(evaluator.cache.fresh))
+        if not self._run.is_parallel:
+            log.arrivals += runner.arrivals()
+            return
+        log.members = SharedPoints.best_of([log.members, runner.shared], most_shared(self._run.layout))
+        if time.time() > self._stopwatch.cutoff and self._nfev < order.until:
+            self._report = self._report_of(self.position(), done=False)
+
+    def _learn(self, new: Cache) -> None:
+        assert self._cache is not None
+        self._cache += new
+        if self._run.is_parallel and self._run.budget <= _MOST_SHARED_CACHE:
+            self._log.cache = new if self._log.cache is None else self._log.cache + new
+
+    def _trace_of(self, runner: Runner) -> list[Improvement]:
+        """The runner's improvements in its step, by the island's count."""
+        of_the_others = self._nfev - runner.nfev
+        return [(of_the_others + nfev, fitness, value) for nfev, fitness, value in runner.trace]
+
+    # Reports.
+
+    def _dead_end(self) -> Stop | None:
+        if self._cache is not None and len(self._cache.keys) >= self._run.space.size:
+            return Stop.EXHAUSTED
+        for runner in self._runners.values():
+            if runner.evaluator.counts.is_starved:
+                return Stop.STARVED
+        return None
+
+    def _report_of(self, position: Position, done: bool) -> Report:
+        counts, best, nondominated, partial_rows = position
+        log = self._log
+        return Report(
+            done, counts, best, self._reported, tuple(log.trace), tuple(log.decisions), nondominated, partial_rows
+        )
+
+    def _interim_report(self, runner: Runner) -> Report:
+        report = self._report_of(self.position(), done=False)
+        report.trace += tuple(self._trace_of(runner))
+        report.failure = runner.partial[1].fatal if runner.partial else None
+        report.is_paused = runner.is_paused
+        if runner.is_paused and runner.population:
+            report.is_settled = runner.population.is_settled(runner.evaluator.ranking)
+        return report
+
+    def _final_report(self) -> Report:
+        run = self._run
+        log = self._log
+        report = self._report_of(self.position(), done=True)
+        report.arrivals = tuple(log.arrivals)
+        report.dead_end = self._dead_end()
+        if not report.dead_end and (self._has_no_proposals or report.counts.nfev >= self._order.limit):
+            report.dead_end = Stop.NO_PROPOSALS if self._has_no_proposals else Stop.BUDGET
+        if run.is_parallel:
+            report.is_settled = self._has_settled
+            report.summary = self._summary_of(self._last_population)
+            report.broadcast = Broadcast(report.best, self._index, log.members, self._new_elites(), log.cache)
+        elif log.steps:
+            summary = self._summary_of(self._last_algorithm)
+            report.is_settled = summary.is_settled
+            report.estimates = summary.estimates
+            report.summary = summary if summary.fitnesses is None else None
+            report.seeds = self._seeds if self._order.attempt else ()
+        if run.solver.noisy:
+            report.finalists = tuple((each.evaluator.best, each.summary.favourites) for each in self._runners.values())
+        if run.problem.checked_objectives:
+            report.is_between_attempts = self._portfolio.is_between_attempts(self._summary_of(self._last_population))
+        return report
+
+    def _summary_of(self, algorithm: int) -> Summary:
+        return self._runners[algorithm].summary if algorithm in self._runners else NO_SUMMARY
+
+    def _new_elites(self) -> SharedPoints:
+        if not self._log.elites:
+            return NO_POINTS
+        points, fitness = zip(*self._log.elites, strict=True)
+        return SharedPoints.found_by(self._index, np.array(points), np.array(fitness))

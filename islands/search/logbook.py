@@ -8,6 +8,7 @@ from typing import Any
 from islands.support.declared import stores
 
 CURVE_SPACING = 1.02  # a convergence curve keeps about one point for each 2% more evaluations
+_MOST_SAMPLES = 20_000  # rows, which keeps a stored run small
 
 COLUMNS = {
     "history": {
@@ -55,20 +56,27 @@ class Logbook:
             return []
         return [*self.convergence, (self.history[-1][3], self.convergence[-1][1])]
 
+    def note_samples(self, epoch: int, island: int, members: list[list[float]]) -> None:
+        if len(self.samples) < _MOST_SAMPLES:
+            self.samples += [(epoch, island, member, *row) for member, row in enumerate(members)]
+
     def note_improvements(self, found: Iterable[tuple[int, float, float]]) -> None:
         """Take (evaluations, fitness, value) from any islands. A NaN value is an infeasible point's."""
         curve = self.convergence
         for nfev, fitness, value in sorted(found):
-            if fitness < self.best_fitness:
-                self.best_fitness, self.improved_at = fitness, nfev
-                if not math.isnan(value):
-                    if curve and (nfev == curve[-1][0] or (len(curve) > 1 and nfev < CURVE_SPACING * curve[-2][0])):
-                        curve.pop()
-                    curve.append((nfev, value))
+            if not fitness < self.best_fitness:
+                continue
+            self.best_fitness = fitness
+            self.improved_at = nfev
+            if not math.isnan(value):
+                if curve and (nfev == curve[-1][0] or (len(curve) > 1 and nfev < CURVE_SPACING * curve[-2][0])):
+                    curve.pop()
+                curve.append((nfev, value))
 
     def note_estimate(self, nfev: int, fitness: float, value: float) -> None:
-        """Under noise, the curve follows the estimate of the best point, and so may also rise."""
+        """Take the estimate of a noisy run's best point. The curve follows it, and so may also rise."""
         if fitness < self.best_fitness:
-            self.best_fitness, self.improved_at = fitness, nfev
+            self.best_fitness = fitness
+            self.improved_at = nfev
         if not math.isnan(value) and (not self.convergence or self.convergence[-1][1] != value):
             self.convergence.append((nfev, value))

@@ -1,51 +1,41 @@
-"""What passes between the coordinator and an island, once an epoch.
+"""What passes between the scheduler and an island, once an epoch.
 
 Nobody changes an order or a report that has been sent. They are not frozen, which would make them five times as dear.
 """
 
 from dataclasses import dataclass, field
-from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from islands.evaluation.aim import Aim
 from islands.evaluation.calls import Failure
-from islands.evaluation.evaluated import Evaluated, Tally
-from islands.evaluation.harvest import Harvest
-from islands.evaluation.record import Record
-from islands.model.box import Box
-from islands.search.news import News
+from islands.evaluation.evaluated import Counts, Evaluated
+from islands.evaluation.recording import Block
+from islands.evaluation.reported import Reported
+from islands.evaluation.solutions import Solutions
+from islands.search.attempt import Attempt, Halt
+from islands.search.broadcast import Broadcast
+from islands.search.migration import Migrant
+from islands.search.stops import Stop
 from islands.support.declared import stores
 
-FROM_NO_ISLAND = -1  # the source of a migrant that the user or the coordinator supplies
+Improvement = tuple[int, float, float]  # the evaluations so far, the fitness, and the value or NaN if infeasible
+Arrival = tuple[int, float, bool]  # of a migrant: its source, its fitness, and whether it was accepted
 
 
-@stores("budget size region subspace crowd", tag="launch")
-@dataclass(frozen=True)
-class Launch:
-    """Make a new attempt: a fresh population, with a schedule over `budget` evaluations."""
+class Decision(NamedTuple):
+    """A row of the run's `decisions`, without the epoch and the count that the scheduler puts before it."""
 
-    budget: int
-    size: int | None = None
-    region: tuple[np.ndarray, np.ndarray] | None = None
-    subspace: tuple[np.ndarray, np.ndarray] | None = None  # the variables to search, and a point that gives the rest
-    crowd: int = 0  # the first size of a population that it shares with other lanes
-
-
-@stores("source point fitness", tag="migrant")
-@dataclass(frozen=True)
-class Migrant:
-    """A copy of an evaluated point, on its way to another island."""
-
-    source: int
-    point: np.ndarray
-    fitness: float
+    algorithm: int
+    action: str
+    evaluations: int
+    reason: str
 
 
 @stores(
-    "epoch until limit launch horizon rival migrants probe outcome_width repeats box record news added pause "
-    "aim sketch",
-    tag="order",
+    "epoch until limit budget horizon attempt subproblem table_room number pause migrants seeds added reported "
+    "broadcast front front_migrants",
+    tag="island order",
 )
 @dataclass
 class Order:
@@ -54,74 +44,78 @@ class Order:
     epoch: int
     until: int  # run whole batches until this many evaluations are spent,
     limit: int  # but cut a batch short rather than pass this many
-    launch: Launch | None = None
-    horizon: int | None = None  # where the attempt's schedule should now end
-    rival: float | None = None  # if set, halt once converged, or once this fitness is out of reach
-    migrants: tuple[Migrant, ...] = ()
-    probe: np.ndarray | None = None  # points to evaluate instead of the algorithm's
-    outcome_width: int | None = None  # how many constraints the objective is known to report
-    repeats: int = 1  # of each point of the probe, which is then reported as estimates
-    box: Box | None = None  # if a bound is missing, the part of the space that is searched for now
-    record: Record | None = None  # the points that have been evaluated, if the run remembers them
-    news: News | None = None  # from other lanes. An island that gets it also reports its own points.
-    added: tuple[Evaluated, ...] = ()  # for a lane: points that the user has added
+    budget: int  # that the strategies plan for
+    horizon: int | None = None  # where the running algorithm's schedule should now end
+    attempt: Attempt | None = None  # points that the scheduler wants evaluated before any strategy's
+    subproblem: int = 0  # how many scalarized attempts the islands have begun
+    table_room: int = 0  # the rows that it may add to the table of evaluations
+    number: int = 0  # which tells a new order from one that is given again
     pause: int | None = None  # report once this many are spent, so that the stops can be checked
-    aim: Aim | None = None  # for a new attempt, if there are several objectives
-    sketch: Harvest | None = None  # points of the front, for an algorithm that reads several objectives
-
-
-@stores("algorithm decisions arrivals is_starved", tag="leg log")
-@dataclass(frozen=True)
-class LegLog:
-    """What a lane did in a leg, for the run's logbook."""
-
-    algorithm: int  # the last one that worked
-    decisions: tuple[tuple[str, int, str], ...]  # action, evaluations and reason
-    arrivals: tuple[tuple[int, float, bool], ...]  # of a best point: its lane, its fitness, and whether it was better
-    is_starved: bool
-
-
-@stores(tag="halt")
-class Halt(StrEnum):
-    """Why an island ended an attempt before its order was used up."""
-
-    CONVERGED = "converged"
-    OUTRUN = "outrun"
-    SPENT = "no new points"
-    CONSTRAINED = "constrained"  # the objective turned out to report constraints, which the order did not plan for
+    migrants: tuple[Migrant, ...] = ()  # along the topology
+    seeds: tuple[Migrant, ...] = ()  # the points of `x0`, if another island has evaluated them
+    added: tuple[Evaluated, ...] = ()  # by the user, since the last order
+    reported: Reported | None = None  # what the objective is known to report besides its value
+    broadcast: Broadcast | None = None
+    front: Solutions | None = None  # some points from all over it
+    front_migrants: Solutions | None = None  # those of them that an algorithm for fronts is to take in
 
 
 @stores(
-    "done tally best accepted trace failure attempt_fitness outcome_width is_paused is_settled harvest halted reach "
-    "probed population mean diversity emigrants sample best_member learnt favourites estimates news leg",
-    tag="report",
+    "algorithm nfev best attempt_fitness trace halt is_settled population mean diversity extent best_member sample "
+    "emigrants favourites fitnesses estimates",
+    tag="summary",
 )
 @dataclass
-class Report:
-    """An island's position. The fields from `halted` on are filled only once the order is `done`."""
+class Summary:
+    """One algorithm's position on an island at the end of a step."""
 
-    done: bool = True
-    tally: Tally = field(default_factory=Tally)
-    best: Evaluated = field(default_factory=Evaluated)
-    accepted: tuple[bool, ...] = ()  # one for each migrant of the order
-    trace: tuple[tuple[int, float, float], ...] = ()  # this epoch's improvements: evaluations, fitness, value
-    failure: Failure | None = None  # it ends the sitting, and is not stored
-    attempt_fitness: float = np.inf  # the best that the current attempt evaluated itself
-    outcome_width: int | None = None
-    is_paused: bool = False  # it has reached the order's `pause`
+    algorithm: int = 0  # its place in the run's algorithms
+    nfev: int = 0
+    best: Evaluated = field(default_factory=Evaluated)  # of all its attempts
+    attempt_fitness: float = np.inf  # the best that its latest attempt evaluated itself
+    trace: tuple[Improvement, ...] = ()  # of `best`, in this step
+    halt: Halt | None = None
     is_settled: bool = False  # its members agree within the run's `tol` and `atol`
-    harvest: Harvest | None = None  # the best of this epoch's points, if there are several objectives
-    halted: Halt | None = None
-    reach: float = 0.0  # the members' widest mean distance from their median, in widths of the box
-    probed: np.ndarray | None = None  # the fitness of the order's probe
     population: int = 0
     mean: float = np.nan
     diversity: float = np.nan
-    emigrants: tuple[Migrant, ...] = ()
+    extent: float = 0.0  # the members' widest mean distance from their median, in widths of the box
+    best_member: np.ndarray | None = None
     sample: np.ndarray | None = None  # some members' rows, for problems of two variables
-    best_member: np.ndarray | None = None  # its point
-    learnt: Record | None = None  # this epoch's points, if the run remembers them
+    emigrants: tuple[Migrant, ...] = ()
     favourites: np.ndarray | None = None  # under noise, the points that are likeliest to be its best
-    estimates: tuple[Evaluated, ...] = ()  # of the order's probe, if that was repeated
-    news: News | None = None  # for the other lanes
-    leg: LegLog | None = None
+    fitnesses: np.ndarray | None = None  # of the step's own points, if it was given any
+    estimates: tuple[Evaluated, ...] = ()  # of those points, if they were repeated
+
+
+NO_SUMMARY = Summary()
+
+
+@stores(
+    "done counts best reported trace decisions nondominated partial_rows is_paused is_settled summary arrivals seeds "
+    "estimates finalists broadcast is_between_attempts dead_end failure",
+    tag="island report",
+)
+@dataclass
+class Report:
+    """An island's position. The fields from `summary` on are filled only once the order is `done`."""
+
+    done: bool = True
+    counts: Counts = field(default_factory=Counts)
+    best: Evaluated = field(default_factory=Evaluated)
+    reported: Reported | None = None
+    trace: tuple[Improvement, ...] = ()  # in this epoch
+    decisions: tuple[Decision, ...] = ()  # in this epoch
+    nondominated: Solutions | None = None  # of this epoch's points, if there are several objectives
+    partial_rows: list[Block] = field(default_factory=list)  # of a batch that is not complete. They are counted.
+    is_paused: bool = False  # it has reached the order's `pause`
+    is_settled: bool = False  # a population agrees within the run's `tol` and `atol`
+    summary: Summary | None = None  # of the algorithm that worked last, if any worked in this epoch
+    arrivals: tuple[Arrival, ...] = ()
+    seeds: tuple[Migrant, ...] = ()  # the points of `x0`, once they are evaluated
+    estimates: tuple[Evaluated, ...] = ()  # of the order's own points, if they were repeated
+    finalists: tuple[tuple[Evaluated, np.ndarray | None], ...] = ()  # under noise: each algorithm's best and favourites
+    broadcast: Broadcast | None = None
+    is_between_attempts: bool = True
+    dead_end: Stop | None = None  # why it can find no more points to evaluate
+    failure: Failure | None = None  # it ends the run for now, and is not stored

@@ -11,16 +11,20 @@ _MARGIN = 0.97  # of the limit, so that the last polish is not cut off
 
 
 class Pace:
-    """Goes by the clock, and so is never stored."""
+    """The speed of a run's latest epochs. It goes by the clock, and so is never stored."""
 
     def __init__(self, limit: float) -> None:
-        self._limit, self._seconds, self._nfev, self._samples = limit, 0.0, 0, deque(_SAMPLES)
+        self._limit = limit
+        self._seconds = 0.0
+        self._nfev = 0
+        self._samples = deque(_SAMPLES)
         self._costs: deque[float] = deque(maxlen=_EPOCHS)  # seconds an evaluation
 
     def note(self, nfev: int, seconds: float) -> None:
         if nfev > self._nfev:
             self._costs.append((seconds - self._seconds) / (nfev - self._nfev))
-            self._nfev, self._seconds = nfev, seconds
+            self._nfev = nfev
+            self._seconds = seconds
 
     def next_sample(self) -> int:
         """How many points to time next. It is 0 once the speed is known."""

@@ -9,7 +9,9 @@ _DECADES = (-4, -0.7)  # of a move's length, in widths of the box. Nothing says 
 
 def padded(asked: np.ndarray, algorithm: Algorithm, count: int) -> np.ndarray:
     """The batch, filled up with changes to some variables of the algorithm's best member."""
-    rng, (missing, dim) = algorithm.rng, (count - len(asked), asked.shape[1])
+    rng = algorithm.rng
+    missing = count - len(asked)
+    dim = asked.shape[1]
     if not len(algorithm.fitness):
         return np.concatenate([asked, algorithm.sample(missing)])
     draws = rng.random((missing, dim))

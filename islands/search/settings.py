@@ -3,31 +3,52 @@
 import hashlib
 import itertools
 from dataclasses import dataclass, field, fields, replace
-from enum import Enum
+from enum import Enum, IntEnum, StrEnum
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from islands.algorithms.abilities import Specialist
 from islands.algorithms.base import Algorithm
-from islands.algorithms.evolution.blend import Blend
-from islands.algorithms.evolution.sprint import Sprint
-from islands.algorithms.evolution.steady import Steady
-from islands.algorithms.model_based import ModelBased
 from islands.evaluation.rules import ConstraintHandling, OnError, Rules
 from islands.model.box import Box
 from islands.model.problem import Problem
 from islands.model.space import Space
-from islands.search.allocation.policy import Allocation
 from islands.search.layout import Layout
 from islands.search.migration import Replacement, Selection
 from islands.search.topology import Shape, Topology
 from islands.support.describing import describe
 
-Specialist = ModelBased | Blend | Sprint | Steady
-
-_OF_A_LANE = 2**31  # in the key of a random stream, where no count gets as far
+_OF_A_PARALLEL_ISLAND = 2**31  # in the key of a random stream, where no count gets as far
 _DEFAULT_EPOCHS = 50  # enough for migration to matter, and few enough for its cost not to
+
+
+class Allocation(StrEnum):
+    """How the algorithms share the budget."""
+
+    FIXED = "fixed"  # each has an island and an equal part
+    ADAPTIVE = "adaptive"  # strategies hand it out in attempts
+
+    @property
+    def usual_topology(self) -> Shape:
+        return Shape.RING if self is Allocation.FIXED else Shape.FULLY_CONNECTED
+
+
+class Purpose(IntEnum):
+    """The random streams of an algorithm on an island. The numbers are part of each stream's key."""
+
+    SEARCH = 0
+    NOISE = 1
+    ARRIVAL = 2
+    DEPARTURE = 3
+
+
+class Stream(IntEnum):
+    """The random streams of a step. Islands with fixed shares use their own number instead."""
+
+    PROPOSAL = 0
+    START = 1
 
 
 @dataclass(frozen=True)
@@ -35,6 +56,7 @@ class Solver:
     """How to search, whatever the problem."""
 
     algorithms: tuple[Algorithm, ...]
+    strategies: tuple[Any, ...] | None  # each a `Strategy`, or "default". None stands for the default alone.
     allocation: Allocation
     grouping: bool
     topology: Topology
@@ -53,11 +75,16 @@ class Solver:
     noisy: bool
     tol: float | None
     atol: float | None
+    keep_evaluations: bool | None
+
+    @cached_property
+    def is_adaptive(self) -> bool:
+        return self.allocation is Allocation.ADAPTIVE
 
     @cached_property
     def is_portfolio(self) -> bool:
         """Whether it may bend the algorithms to the problem. Generalists without specialists run as published."""
-        return self.allocation is Allocation.ADAPTIVE and any(isinstance(each, Specialist) for each in self.algorithms)
+        return self.is_adaptive and any(isinstance(each, Specialist) for each in self.algorithms)
 
     @property
     def migrates(self) -> bool:
@@ -76,9 +103,11 @@ class Solver:
 
     def description(self) -> dict[str, Any]:
         """The settings as JSON. Those left at None are omitted, so that a new optional setting changes no record."""
-        settings = {each.name: getattr(self, each.name) for each in fields(self)} | {"noisy": self.noisy or None}
+        settings = {each.name: getattr(self, each.name) for each in fields(self)}
         settings |= {name: value.value for name, value in settings.items() if isinstance(value, Enum)}
-        settings["algorithms"] = [_without_none({"name": each.name, **vars(each)}) for each in self.algorithms]
+        settings["noisy"] = self.noisy or None
+        settings["algorithms"] = [_named(each) for each in self.algorithms]
+        settings["strategies"] = self.strategies and [_named(each) for each in self.strategies]
         settings["topology"] = self.topology.description()
         return describe(_without_none(settings))
 
@@ -89,26 +118,50 @@ class Run:
 
     problem: Problem
     solver: Solver
-    budgets: tuple[int, ...]  # by island, as long as the allocation is fixed
+    budgets: tuple[int, ...]  # by algorithm, as long as the allocation is fixed
     sizes: tuple[int | None, ...]  # populations that the budget implies
     seed: int
+    strategies: dict[str, Any]  # each `Strategy` under its name, or a name and a number, in the order of asking
+    spare_algorithms: tuple[Algorithm, ...] = ()  # that attempts may name, besides the solver's
     x0: np.ndarray | None = None
     seconds: float | None = None  # the time to pace itself to, if the user gave no budget
     front_size: int = 0  # the most points that a front is given with, which has no bearing on the search
+    keeps_evaluations: bool = True  # for the result
     layout: Layout = field(default_factory=Layout)
-    lane: int | None = None  # if this is the run as one of several lanes sees it
+    parallel_island: int | None = None  # if this is the run as one island of a parallel search sees it
 
     @cached_property
     def budget(self) -> int:
         return sum(self.budgets)
 
-    @property
+    @cached_property
     def space(self) -> Space:
         return self.problem.checked_space
 
     @cached_property
+    def algorithms(self) -> tuple[Algorithm, ...]:
+        return (*self.solver.algorithms, *self.spare_algorithms)
+
+    @cached_property
     def first_box(self) -> Box:
         return Box.first(self.space, self.x0)
+
+    @property
+    def islands(self) -> int:
+        return self.layout.islands if self.solver.is_adaptive else len(self.budgets)
+
+    @cached_property
+    def is_parallel(self) -> bool:
+        """Whether several islands each run all the strategies."""
+        return self.layout.islands > 1
+
+    @cached_property
+    def reads_evaluations(self) -> bool:
+        return any(each.reads_evaluations for each in self.strategies.values())
+
+    @cached_property
+    def interval(self) -> int:
+        return self.solver.interval or -(-self.budget // _DEFAULT_EPOCHS)
 
     def cut_to(self, budget: int) -> "Run":
         """The same run on another budget, shared in the same proportions."""
@@ -117,23 +170,19 @@ class Run:
         ends = [0, *(end * budget // self.budget for end in itertools.accumulate(self.budgets))]
         return replace(self, budgets=tuple(end - start for start, end in itertools.pairwise(ends)))
 
-    @property
-    def at_once(self) -> int:
-        """How many islands work at the same time."""
-        return max(self.layout.lanes, self.solver.allocation.at_once(len(self.budgets)))
+    def algorithm_stream(self, algorithm: int, purpose: Purpose, *count: int) -> np.random.Generator:
+        return self.stream(algorithm, purpose, *count)
 
-    def in_lane(self, lane: int) -> "Run":
-        return replace(self, solver=replace(self.solver, asynchronous=False, stagnation=None), lane=lane)
+    def step_stream(self, step: int, stream: int = Stream.PROPOSAL) -> np.random.Generator:
+        return self.stream(step, stream, 0, 0)  # its length tells it from an algorithm's key
 
-    @property
-    def interval(self) -> int:
-        if self.lane is not None:
-            return self.layout.leg
-        return self.solver.interval or -(-self.budget // _DEFAULT_EPOCHS)
+    def topology_stream(self, epoch: int) -> np.random.Generator:
+        return self.stream(epoch)
 
     def stream(self, *key: int) -> np.random.Generator:
         """The random numbers that belong to `key`, wherever and whenever they are drawn."""
-        key = key if self.lane is None else (*key, _OF_A_LANE, self.lane)
+        if self.parallel_island is not None:
+            key = (*key, _OF_A_PARALLEL_ISLAND, self.parallel_island)
         return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key)))
 
     def description(self) -> dict[str, Any]:
@@ -151,7 +200,8 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
     def digest(value: Any) -> str:
         return hashlib.sha256(repr(describe(value)).encode()).hexdigest()[:16]
 
-    space, constraints = problem.checked_space, problem.checked_constraints
+    space = problem.checked_space
+    constraints = problem.checked_constraints
     return {
         "problem": problem.name,
         "dim": problem.dim,
@@ -160,6 +210,12 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         "args": digest(problem.args),
         "constraints": digest([(each.lower, each.upper, each.fun, each.matrix) for each in constraints]),
     }
+
+
+def _named(configured: Any) -> Any:
+    if isinstance(configured, str):
+        return configured
+    return _without_none({"name": configured.name, **vars(configured)})
 
 
 def _without_none(settings: dict[str, Any]) -> dict[str, Any]:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from islands.evaluation.calls import Failure
-from islands.evaluation.evaluated import MOST_MISSED, Evaluated, Tally
-from islands.evaluation.harvest import Harvest
+from islands.evaluation.evaluated import MOST_MISSED, Counts, Evaluated
+from islands.evaluation.solutions import Solutions
 from islands.model.space import Space
 from islands.search.logbook import COLUMNS, Logbook, Rows
 from islands.search.settings import Run
 from islands.search.stops import Stop
+from islands.search.table import EvaluationTable
 
 _MOST_VARIABLES_SPELT_OUT = 100  # NumPy abridges a longer point
 _ROUNDING = 1e-14  # an equality that always holds is still missed by this much
@@ -25,15 +26,16 @@ class Snapshot:
 
     run: Run
     best: Evaluated
-    tally: Tally
+    counts: Counts
     tables: dict[str, Rows]
     epochs: int
     started: float
     seconds: float
     stop: Stop
     cause: str = ""  # of the stop, where its usual message would not say enough
-    front: Harvest | None = None  # with several objectives. `best` then only says whether it is feasible.
-    outlines: list[tuple[int, np.ndarray]] = field(default_factory=list)  # of that front, as it grew
+    front: Solutions | None = None  # with several objectives. `best` then only says whether it is feasible.
+    earlier_fronts: list[tuple[int, np.ndarray]] = field(default_factory=list)  # evaluations, and some values then
+    evaluations: EvaluationTable | None = None  # if the run keeps them
     outside: int | None = None  # the points that a solver from outside asked for beyond the bounds
 
     @property
@@ -41,8 +43,8 @@ class Snapshot:
         return np.full(self.run.space.dim, np.nan) if self.best.row is None else self.best.row
 
     @cached_property
-    def shown_front(self) -> Harvest | None:
-        """Thinned to the size that was asked for, in the order of the first objective."""
+    def shown_front(self) -> Solutions | None:
+        """The front, thinned to the size that was asked for, in the order of the first objective."""
         if not (self.front and (objectives := self.run.problem.checked_objectives)):
             return None
         front = self.front.thinned(self.run.front_size)
@@ -50,40 +52,54 @@ class Snapshot:
 
     def summary(self) -> dict[str, Any]:
         """What a result and a record have in common, under the names that both use."""
-        best, tally, space = self.best, self.tally, self.run.space
+        best = self.best
+        counts = self.counts
+        space = self.run.space
         return {
-            "fun": best.value, "fun_error": best.error if self.run.solver.noisy else None,
+            "fun": best.value,
+            "fun_error": best.error if self.run.solver.noisy else None,
             "params": space.argument(best.row) if space.names and best.row is not None else None,
-            "success": is_solution(best) and not self.stop.is_mishap, "message": self._message(),
-            "stop": self.stop.value, "feasible": best.violation == 0, "violation": best.violation,
-            "nfev": tally.nfev, "nit": self.epochs, "ncev": tally.ncev, "nonfinite": tally.nonfinite,
-            "failed": tally.failed, "seed": self.run.seed, "seconds": self.seconds,
-        }  # fmt: skip
+            "success": is_solution(best) and not self.stop.is_mishap,
+            "message": self._message(),
+            "stop": self.stop.value,
+            "feasible": best.violation == 0,
+            "violation": best.violation,
+            "nfev": counts.nfev,
+            "nit": self.epochs,
+            "ncev": counts.ncev,
+            "nonfinite": counts.nonfinite,
+            "failed": counts.failed,
+            "seed": self.run.seed,
+            "seconds": self.seconds,
+        }
 
     def caveats(self) -> list[str]:
         """Reasons to doubt the answer."""
-        run, point, found = self.run, self.best.point, []
-        if values := self.tally.two_values:
+        run = self.run
+        point = self.best.point
+        found = []
+        if values := self.counts.two_values:
             found.append(
                 f"One point gave two values, {values[0]:.6g} and {values[1]:.6g}, so the best value may be only luck. "
                 "Pass noisy=True for a noisy objective."
             )
         if self.outside:
             found.append(f"It asked for a point outside the bounds in {self.outside:,} of its evaluations.")
-        is_confined = run.space.is_open and point is not None and not run.solver.allocation.restarts_islands
+        is_confined = run.space.is_open and not run.solver.is_adaptive
         if is_confined and point is not None and run.first_box.around(point, run.space) is not run.first_box:
             found.append(
                 "The best point is at the edge of the region around x0, which a fixed allocation never leaves. "
                 "Start again from it, or give finite bounds."
             )
-        return found + self._swallowed_equalities()
+        return found + self._loose_equalities()
 
-    def _swallowed_equalities(self) -> list[str]:
-        found, tolerance = [], self.run.solver.equality_tolerance
+    def _loose_equalities(self) -> list[str]:
+        found = []
+        tolerance = self.run.solver.equality_tolerance
         pairs = zip(self.run.problem.checked_constraints, self.best.by_constraint, strict=False)
         for i, (constraint, values) in enumerate(pairs):
-            misses = np.abs(constraint.residuals(values[None]))[0] if i in self.tally.misses else ()
-            for miss, widest in zip(misses, self.tally.misses.get(i, ()), strict=False):
+            misses = np.abs(constraint.residuals(values[None]))[0] if i in self.counts.misses else ()
+            for miss, widest in zip(misses, self.counts.misses.get(i, ()), strict=False):
                 if max(MOST_MISSED * widest, _ROUNDING) < miss <= tolerance:
                     found.append(
                         f"The answer misses the equality of {constraint.label} by {miss:.3g}, and no point missed it "
@@ -93,14 +109,14 @@ class Snapshot:
         return found[:1]
 
     def _message(self) -> str:
-        best, message = self.best, self.cause or self.stop.message
-        message = " ".join([message, *self.caveats()])
+        best = self.best
+        message = " ".join([self.cause or self.stop.message, *self.caveats()])
         if is_solution(best) or self.stop is Stop.ERROR or best.row is None:
             return message
         reason = "The objective gave no finite value."
         if best.violation != 0:
             reason = f"No feasible point with a finite value was found; the best is off by {best.violation:.3g}."
-        last_failure = f" Last failure: {self.tally.last_failure}." if self.tally.last_failure else ""
+        last_failure = f" Last failure: {self.counts.last_failure}." if self.counts.last_failure else ""
         return f"{reason}{last_failure} {message}"
 
 

@@ -10,30 +10,39 @@ from islands.search.stops import Stop
 _PARTS = 10  # a stop that no count foretells is looked for whenever the run has grown by one part in so many
 
 
+def target_fitness(run: Run) -> float:
+    if run.solver.target is None:
+        return -math.inf
+    return -run.solver.target if run.problem.maximize else run.solver.target
+
+
 def reached(run: Run, logbook: Logbook, nfev: int, has_settled: bool) -> Stop | None:
-    """`has_settled` says whether the populations agree within the tolerances."""
-    solver, sign = run.solver, -1 if run.problem.maximize else 1
-    if solver.target is not None and logbook.best_fitness <= sign * solver.target:
+    """The stop that the run has reached, if any. `has_settled` says whether populations agree within the tolerances."""
+    solver = run.solver
+    if solver.target is not None and logbook.best_fitness <= target_fitness(run):
         return Stop.TARGET
     if nfev >= run.budget:
         return Stop.BUDGET
-    if has_settled and run.lane is None and (not solver.allocation.restarts_islands or _holds(run, logbook, nfev)):
+    if has_settled and (not solver.is_adaptive or _has_held(run, logbook, nfev)):
         return Stop.CONVERGED
-    return Stop.STAGNATION if solver.stagnation and nfev - logbook.improved_at >= solver.stagnation else None
+    if solver.stagnation and nfev - logbook.improved_at >= solver.stagnation:
+        return Stop.STAGNATION
+    return None
 
 
-def room(run: Run, logbook: Logbook, nfev: int) -> float:
-    """An island that works alone sees the target for itself. Under noise, values tell nothing between epochs."""
+def evaluations_to_next_check(run: Run, logbook: Logbook, nfev: int) -> float:
     solver = run.solver
-    if solver.noisy or run.lane is not None:
+    if solver.noisy:  # values tell nothing between epochs
         return math.inf
-    is_open = solver.has_tolerance or (solver.target is not None and run.at_once > 1)
-    counted = logbook.improved_at + solver.stagnation - nfev if solver.stagnation else math.inf
-    return min(counted, nfev // _PARTS if is_open else math.inf)
+    room = logbook.improved_at + solver.stagnation - nfev if solver.stagnation else math.inf
+    # An island that works alone sees the target for itself.
+    if solver.has_tolerance or (solver.target is not None and run.islands > 1):
+        return min(room, nfev // _PARTS)
+    return room
 
 
-def _holds(run: Run, logbook: Logbook, nfev: int) -> bool:
-    """One attempt's word is not enough: the second half of the run must have found nothing clearly better."""
+def _has_held(run: Run, logbook: Logbook, nfev: int) -> bool:
+    """Whether the second half of the run has found nothing clearly better. One attempt's convergence is not enough."""
     curve = logbook.convergence
     halfway = bisect.bisect_right(curve, (nfev // 2, math.inf))
     return halfway > 0 and abs(curve[halfway - 1][1] - curve[-1][1]) <= run.solver.tolerance_at(curve[-1][1])

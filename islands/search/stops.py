@@ -7,7 +7,7 @@ from islands.support.declared import stores
 
 @stores(tag="stop")
 class Stop(StrEnum):
-    """After the first six, a run goes on from its checkpoint only under other settings."""
+    """Why a run has stopped. After the first seven, it goes on from its checkpoint only under other settings."""
 
     BUDGET = "budget"
     TARGET = "target"
@@ -15,6 +15,7 @@ class Stop(StrEnum):
     CONVERGED = "converged"
     EXHAUSTED = "exhausted"
     STARVED = "starved"
+    NO_PROPOSALS = "no proposals"
     TIME = "time"
     CALLBACK = "callback"
     INTERRUPTED = "interrupted"
@@ -37,6 +38,7 @@ _MESSAGES = {
     Stop.CONVERGED: "The search has converged within the tolerances.",
     Stop.EXHAUSTED: "Every point has been tried.",
     Stop.STARVED: "Nearly all points that the search comes up with are known, or break a constraint that must hold.",
+    Stop.NO_PROPOSALS: "No strategy has anything more to propose.",
     Stop.TIME: "The time limit is reached.",
     Stop.CALLBACK: "The callback asked to stop.",
     Stop.INTERRUPTED: "The run was interrupted.",

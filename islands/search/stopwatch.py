@@ -1,4 +1,4 @@
-"""The time that an island has for a shift."""
+"""The time that an island has for one slice of its work."""
 
 import math
 import time
@@ -9,19 +9,22 @@ _GRACE = 0.02  # seconds that calls may take past the time limit, so that a chea
 
 
 class Stopwatch:
-    """A shift ends with the first batch after `seconds`. The run's time limit, `cutoff`, also ends it within a batch.
+    """The clock of a time slice, which ends with the first batch after `seconds`.
 
-    `cutoff` is a time of day, which means the same on other machines.
+    The run's time limit, `cutoff`, also ends it within a batch. That is a time of day, which means the same on other
+    machines.
     """
 
     def __init__(self, seconds: float = math.inf, cutoff: float = math.inf) -> None:
-        self.end, self.cutoff = time.monotonic() + seconds, cutoff
-        self._grace, self._asked_at = _GRACE, 0.0
+        self.end = time.monotonic() + seconds
+        self.cutoff = cutoff
+        self._grace = _GRACE
+        self._asked_at = 0.0
 
-    def stamp(self, call: Call) -> None:
-        """A run's first point is evaluated in any case, so that there is an answer."""
+    def set_deadline(self, call: Call) -> None:
         self._asked_at = time.time()
-        call.deadline, call.least = max(self.cutoff, self._asked_at + self._grace), int(call.is_first)
+        call.deadline = max(self.cutoff, self._asked_at + self._grace)
+        call.least_rows = 1 if call.is_first else 0  # so that every run has an answer
 
     def is_up_after_a_call(self) -> bool:
         if self.cutoff < math.inf and (now := time.time()) > self.cutoff:

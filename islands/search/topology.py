@@ -1,7 +1,7 @@
 """Which island sends migrants to which."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
@@ -65,6 +65,23 @@ class Routes:
 
 
 Topology = Shape | Routes
+
+
+class Sources:
+    """For each of n islands, the islands that send it migrants in an epoch."""
+
+    def __init__(self, topology: Topology, n: int, rng_of_epoch: Callable[[int], np.random.Generator]) -> None:
+        self._topology = topology
+        self._n = n
+        self._rng_of_epoch = rng_of_epoch
+        self._sources: list[list[int]] = []
+
+    def in_epoch(self, epoch: int) -> list[list[int]]:
+        if self._topology.varies or not self._sources:
+            self._sources = [[] for _ in range(self._n)]
+            for source, destination in self._topology.edges(self._n, self._rng_of_epoch(epoch)):
+                self._sources[destination].append(source)
+        return self._sources
 
 
 def as_topology(given: Any, n: int) -> Topology:

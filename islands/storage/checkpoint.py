@@ -1,31 +1,27 @@
-"""A run's whole state as a file. docs/formats.md describes it."""
+"""A checkpoint: a snapshot of a run's whole state, and a journal after it. docs/formats.md describes it."""
 
-import time
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from islands.evaluation.pending import RowAnswer
 from islands.search.layout import Layout
 from islands.search.search import Search, SearchState
 from islands.search.settings import Run
-from islands.storage import codec, seal, upgrades
-from islands.storage.ledger import Ledger
-from islands.support.files import (
-    DamagedFileError,
-    FormatError,
-    check_version,
-    exclusively,
-    sync_folder,
-    write_atomically,
-)
+from islands.search.table import variable_columns
+from islands.storage import checksum, codec, journal
+from islands.storage.journal import Entry
+from islands.storage.trials import Trials
+from islands.storage.upgrades import version_1, version_2
+from islands.support.files import DamagedFileError, FormatError, check_version
 
-FORMAT = 2
+FORMAT = 3
 _KIND = "island-optimizer checkpoint"
-_LEDGER = "ledger"
-_TIMES_A_SAVE = 20  # the wait after a save, so that saving takes a twentieth of the time
+_TRIALS = "trials"
+
+Digests = dict[str, list[str]]  # of the problem's data, by what was digested: before the run's calls, and after them
+Told = dict[int, dict[int, RowAnswer]]  # by island and row, for the batches that are not complete
 
 
 @dataclass(frozen=True)
@@ -36,100 +32,111 @@ class Plan:
     sizes: tuple[int | None, ...]
     layout: Layout
     x0: np.ndarray | None
+    spare_algorithms: tuple[str, ...] = ()
 
 
-def checkpoint_bytes(search: Search, digests: dict[str, list[str]] | None = None) -> bytes:
+def snapshot_bytes(search: Search, digests: Digests | None = None, trials: Trials | None = None) -> bytes:
     run = search.run
-    plan = {"budgets": run.budgets, "sizes": run.sizes, "layout": vars(run.layout), "x0": run.x0}
-    stored = {"settings": run.description(), "plan": plan, "digests": digests or {}, "search": search.state()}
-    return seal.sealed(codec.dumps(stored, [_KIND, FORMAT]))
+    plan = Plan(run.budgets, run.sizes, run.layout, run.x0, tuple(each.name for each in run.spare_algorithms))
+    stored = {
+        "settings": run.description(),
+        "plan": vars(plan),
+        "digests": digests or {},
+        "problem": _outline_of(run),
+        "search": search.state(),
+        "trials": trials,
+    }
+    return checksum.with_checksum(codec.dumps(stored, [_KIND, FORMAT]))
 
 
-def with_ledger(encoded: bytes, ledger: Ledger) -> bytes:
-    """An encoded search, and the trials that an `Optimizer` has handed out. These change far more often."""
-    return seal.sealed(codec.appended(seal.unsealed(encoded), _LEDGER, ledger))
+def trials_entry(trials: Trials, told: Told) -> Entry:
+    """The journal's entry for a change that has left the search as it was. It replaces any earlier one."""
+    return [_TRIALS, codec.as_json((trials, told))]
 
 
-@dataclass(frozen=True)
+def _outline_of(run: Run) -> dict[str, Any]:
+    """What it takes to show the run's result without its problem."""
+    problem = run.problem
+    return {
+        "is_named": bool(run.space.names),
+        "variables": variable_columns(run.space),
+        "points_are_rows": run.space.points_are_rows,
+        "constraints": [(each.lower, each.upper) for each in problem.checked_constraints],
+        "objectives": problem.checked_objectives and vars(problem.checked_objectives),
+        "true_front": problem.checked_true_front,
+        "front_size": run.front_size,
+        "keeps_evaluations": run.keeps_evaluations,
+    }
+
+
+@dataclass
 class Checkpoint:
-    """A stored search, of any version, as read."""
+    """A stored search of any version, as read."""
 
+    version: int
     settings: dict[str, Any]
     search: SearchState
-    ledger: Ledger | None
     plan: Plan | None  # version 1 has none
-    digests: dict[str, list[str]]  # of the problem's data
-    data: bytes = field(repr=False)
+    digests: Digests
+    problem: dict[str, Any] | None  # its outline, from version 3
+    trials: Trials | None  # if it is an `Optimizer`'s
+    told: Told | None = None  # if the journal has anything newer than the snapshot
+    entries: list[Entry] = field(default_factory=list)  # of the journal
+    is_journal_whole: bool = True
+    snapshot: bytes = field(default=b"", repr=False)
 
     @classmethod
     def from_bytes(cls, data: bytes, source: object = "the checkpoint") -> "Checkpoint":
-        if seal.has_seal(data) and not seal.is_intact(data):
-            raise DamagedFileError(f"{source} is damaged (its checksum is wrong)")
         if not b"PK\x03\x04".startswith(data[:4]):
             raise FormatError(f"{source} is not a checkpoint; choose another path")
+        length = checksum.archive_length(data)
+        snapshot = data[:length]
+        if length is not None and not checksum.is_intact(snapshot):
+            raise DamagedFileError(f"{source} is damaged (its checksum is wrong)")
         try:
-            codec.check(data)
-            header = codec.header(data)
-            if header[:1] != [_KIND]:
-                raise FormatError(f"{source} is not a checkpoint; choose another path")
-            check_version(source, header[1], FORMAT)
-            if header[1] != 1 and not seal.has_seal(data):
-                raise ValueError("it lacks its checksum")
-            stored = upgrades.from_version_1(data) if header[1] == 1 else codec.loads(data)
-            plan = stored.get("plan") and Plan(**stored["plan"] | {"layout": Layout(**stored["plan"]["layout"])})
-            ledger = codec.loads(data, _LEDGER)
-            return cls(stored["settings"], stored["search"], ledger, plan, stored.get("digests", {}), data)
+            checkpoint = cls._of_snapshot(snapshot, length is not None, source)
+            if length is not None:
+                checkpoint.entries, checkpoint.is_journal_whole = journal.read_lines(data[length:], snapshot)
+            if changes := [each for each in checkpoint.entries if each[:1] == [_TRIALS]]:
+                checkpoint.trials, told = codec.from_json(changes[-1][1])
+                checkpoint.told = {i: {row: RowAnswer(*each) for row, each in rows.items()} for i, rows in told.items()}
         except (FormatError, MemoryError):
             raise
         except Exception as error:  # zipfile, zlib, NumPy and json each fail in many ways of their own
             raise DamagedFileError(f"{source} is damaged ({error!s:.200})") from None
+        return checkpoint
+
+    @classmethod
+    def _of_snapshot(cls, snapshot: bytes, has_checksum: bool, source: object) -> "Checkpoint":
+        codec.check(snapshot)
+        header = codec.header(snapshot)
+        if header[:1] != [_KIND]:
+            raise FormatError(f"{source} is not a checkpoint; choose another path")
+        version = header[1]
+        check_version(source, version, FORMAT)
+        if version != 1 and not has_checksum:
+            raise ValueError("it lacks its checksum")
+        if version > 2:
+            stored = codec.loads(snapshot)
+        else:
+            stored = version_2.upgraded(version_1.as_version_2(snapshot) if version == 1 else version_2.read(snapshot))
+        return cls(
+            version=version,
+            settings=stored["settings"],
+            search=stored["search"],
+            plan=stored["plan"] and Plan(**stored["plan"]),
+            digests=stored["digests"],
+            problem=stored["problem"],
+            trials=stored["trials"],
+            snapshot=snapshot,
+        )
 
     def plan_for(self, run: Run) -> Plan:
         return self.plan or Plan(run.cut_to(self.settings["budget"]).budgets, run.sizes, run.layout, run.x0)
 
-
-class CheckpointFile:
-    """A checkpoint on disk, with a spare copy beside it in case it is damaged."""
-
-    def __init__(self, path: Path) -> None:
-        if path.is_dir():
-            raise ValueError(f"checkpoint must name a file, and {path} is a folder")
-        self.name, self.path = path, path.absolute()  # the objective may change the working directory
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        self._spare, self._due = self.beside(".previous"), 0.0
-
-    def beside(self, suffix: str) -> Path:
-        return self.path.with_name(self.path.name + suffix)
-
-    def locked(self, patience: float = 0) -> AbstractContextManager[None]:
-        return exclusively(self.beside(".lock"), f"the checkpoint {self.name}", patience)
-
-    def contents(self) -> bytes | None:
-        return self.path.read_bytes() if self.path.exists() else None
-
-    def load(self) -> Checkpoint | None:
-        """An empty file without a spare, such as `mkstemp` makes, is a place for a new checkpoint."""
-        if (data := self.contents()) is None or not (data or self._spare.exists()):
-            return None
-        try:
-            return Checkpoint.from_bytes(data, self.name)
-        except DamagedFileError as error:
-            if not self._spare.exists():
-                raise DamagedFileError(f"{error}; delete it to start again") from None
-            return Checkpoint.from_bytes(self._spare.read_bytes(), self._spare)
-
-    def write(self, data: bytes) -> None:
-        """The spare comes first, so that a write that fails leaves the checkpoint itself as it was."""
-        write_atomically(self._spare, data)
-        write_atomically(self.path, data)
-        sync_folder(self.path.parent)
-
-    def save(self, search: Search, digests: dict[str, list[str]]) -> bytes:
-        start = time.monotonic()
-        self.write(data := checkpoint_bytes(search, digests))
-        self._due = start + _TIMES_A_SAVE * (time.monotonic() - start)
-        return data
-
-    @property
-    def is_due(self) -> bool:
-        return time.monotonic() >= self._due
+    def search_under(self, run: Run) -> Search:
+        """The stored search, with all that an `Optimizer` has been told. It takes over the state, so call this once."""
+        search = Search(run, self.search)
+        for island, answers in (self.told or {}).items():
+            search.island(island).pending.answers = answers
+        return search

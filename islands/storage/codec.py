@@ -6,6 +6,7 @@ import math
 import zipfile
 from collections.abc import Callable
 from enum import Enum
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ _LONGEST_INLINE = 64  # floats. An entry of the archive costs about as much as t
 
 
 def dumps(value: Any, header: Any = None) -> bytes:
-    """`header` is JSON that can be read without the rest."""
+    """The value as an archive. `header` is JSON that can be read without the rest."""
     arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     text = json.dumps(_encode(value, arrays))
     buffer = io.BytesIO()
@@ -29,16 +30,19 @@ def dumps(value: Any, header: Any = None) -> bytes:
     return buffer.getvalue()
 
 
-def appended(data: bytes, entry: str, value: Any) -> bytes:
-    """The archive with a further value, which holds no arrays. This is far quicker than dumping everything again."""
-    buffer, text = io.BytesIO(data), json.dumps(_encode(value, {}))
-    with zipfile.ZipFile(buffer, "a") as archive, archive.open(f"{entry}.npy", "w") as file:
-        np.save(file, np.frombuffer(text.encode(), np.uint8))
-    return buffer.getvalue()
+def as_json(value: Any) -> Any:
+    """A value that holds no arrays, as JSON."""
+    return _encode(value, {})
+
+
+def from_json(encoded: Any) -> Any:
+    """The inverse of `as_json`."""
+    no_arrays: dict[str, Any] = {}
+    return json.loads(json.dumps(encoded), object_hook=partial(_decode, no_arrays.pop, declared.rebuild))
 
 
 def check(data: bytes) -> None:
-    """Refuses an archive that is corrupt, or that would unpack to far more than it holds."""
+    """Refuse an archive that is corrupt, or that would unpack to far more than it holds."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if (size := sum(each.file_size for each in archive.infolist())) > len(data) + _MOST_PACKED_BYTES:
             raise ValueError(f"it would unpack to {size:,} bytes")
@@ -56,38 +60,41 @@ def header(data: bytes) -> Any:
 
 
 def loads(data: bytes, entry: str = "json", rebuild: Rebuild = declared.rebuild) -> Any:
-    """The value that was dumped, or one that was appended; None if there is no such entry."""
+    """The value that was dumped, or another entry of the archive; None if there is no such entry."""
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+        if entry not in archive:
+            return None
         unread = set(archive)
 
-        def taken(name: str) -> Any:
+        def take_array(name: str) -> Any:
             unread.remove(name)  # each array has one place, so a small file cannot fill the memory with copies
             return archive[name]
 
-        def decode(node: dict[str, Any]) -> Any:
-            ((tag, content),) = node.items()
-            match tag:
-                case "tuple":
-                    return tuple(content)
-                case "dict":
-                    return dict(content)
-                case "floats":
-                    return np.array(content, dtype=float)
-                case "array":
-                    return taken(content)
-                case "scalar":
-                    return taken(content)[()]
-                case "generator" if content["bit_generator"] in _BIT_GENERATORS:
-                    bits = getattr(np.random, content["bit_generator"])(0)
-                    bits.state = content
-                    return np.random.Generator(bits)
-            return rebuild(tag, content)
+        return json.loads(archive[entry].tobytes(), object_hook=partial(_decode, take_array, rebuild))
 
-        return json.loads(archive[entry].tobytes(), object_hook=decode) if entry in archive else None
+
+def _decode(take_array: Callable[[str], Any], rebuild: Rebuild, node: dict[str, Any]) -> Any:
+    ((tag, content),) = node.items()
+    match tag:
+        case "tuple":
+            return tuple(content)
+        case "dict":
+            return dict(content)
+        case "floats":
+            return np.array(content, dtype=float)
+        case "array":
+            return take_array(content)
+        case "scalar":
+            return take_array(content)[()]
+        case "generator" if content["bit_generator"] in _BIT_GENERATORS:
+            bits = getattr(np.random, content["bit_generator"])(0)
+            bits.state = content
+            return np.random.Generator(bits)
+    return rebuild(tag, content)
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
-    """Every JSON object has one key, which names its type."""
+    """The value as JSON, with its arrays put aside. Every JSON object has one key, which names its type."""
     if type(value) in _PRIMITIVES:
         return value
     if isinstance(value, list | tuple):
@@ -108,6 +115,6 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     if isinstance(value, np.random.Generator):
         return {"generator": _encode(value.bit_generator.state, arrays)}
     raise TypeError(
-        f"cannot save a {type(value).__name__}: an algorithm's state must be numbers, text, arrays, NumPy generators, "
-        "or lists and dicts of these. Make a setting a dataclass field, which is not saved"
+        f"cannot save a {type(value).__name__}: the state of an algorithm or a strategy must be numbers, text, arrays, "
+        "NumPy generators, or lists and dicts of these. Make a setting a dataclass field, which is not saved"
     )

@@ -35,11 +35,13 @@ def front_columns(chart: Chart) -> dict[str, Any]:
 
 
 def chart_from(row: dict[str, Any], summary: dict[str, Any]) -> Chart:
-    """Raises ValueError, TypeError or LookupError if the columns do not fit together."""
-    about, points = json.loads(row["objectives"]), row["front"]
+    """The chart in a record. It raises ValueError, TypeError or LookupError if the columns do not fit together."""
+    about = json.loads(row["objectives"])
+    points = row["front"]
     if about["sizes"] != _sizes(row):  # a page's checksum leaves out its count of values
         raise ValueError("its front is cut short")
-    names, maximize = tuple(map(str, about["names"])), tuple(map(bool, about["maximize"]))
+    names = tuple(map(str, about["names"]))
+    maximize = tuple(map(bool, about["maximize"]))
 
     def matrix(rows: list[list[float]], width: int = len(maximize)) -> np.ndarray:
         return np.array(rows, float).reshape(len(rows), width)

@@ -1,104 +1,93 @@
-"""The answers that have come since a checkpoint was saved, each written as it arrives. docs/formats.md describes it."""
+"""A checkpoint's journal: lines after its snapshot, with what has happened since. docs/formats.md describes it."""
 
 import json
-import os
-import time
 import zlib
 from collections import defaultdict, deque
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
-from islands.evaluation.answered import Row, answer_from, rows_of
 from islands.evaluation.calls import OBJECTIVE, Answer, Call
+from islands.evaluation.pending import RowAnswer, join_rows, split_by_row
 
-FORMAT = 1
-_KIND = "island-optimizer journal"
-_TIMES_A_SYNC = 20  # the wait after one, so that syncing takes a twentieth of the time
-_LONGEST_LINE = 2**26
-
+Entry = list[Any]  # as JSON
 Key = tuple[int, int, int]  # the island, the function, and the checksum of the row
 
+_ANSWER = "answer"
 
-class Journal:
-    """It belongs to one saved state of the checkpoint, and is begun again with each save."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._descriptor: int | None = None
-        self._header, self._sync_due = b"", 0.0
+def lines_of(entries: Iterable[Entry], snapshot: bytes) -> bytes:
+    """The entries as lines. Each begins with its line break, so one that was cut short does not spoil the next."""
+    texts = [json.dumps(each).encode() for each in entries]
+    return b"".join(b"\n%s %s" % (text, _line_checksum(text, _salt(snapshot))) for text in texts)
 
-    def begin(self, checkpoint: bytes) -> None:
-        self.close()
-        self.path.unlink(missing_ok=True)
-        self._header = _header(checkpoint)
 
-    def write(self, call: Call, start: int, answer: Answer) -> None:
-        points = call.rows[start:]
-        rows = zip(points, rows_of(answer, points), strict=False)
-        text = b"".join(_line([call.asker, call.function, _checksum(point), *row]) for point, row in rows)
-        if self._descriptor is None:
-            self._descriptor = os.open(self.path, os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666)
-            text = self._header + text
-        while text:
-            text = text[os.write(self._descriptor, text) :]
-        if (now := time.monotonic()) >= self._sync_due:
-            os.fsync(self._descriptor)
-            self._sync_due = now + _TIMES_A_SYNC * (time.monotonic() - now)
+def read_lines(journal: bytes, snapshot: bytes) -> tuple[list[Entry], bool]:
+    """The entries of the lines that are whole, and whether all were."""
+    before, *lines = journal.split(b"\n")
+    entries = _entries(lines, _salt(snapshot))
+    return entries, not before and len(entries) == len(lines)
 
-    def close(self) -> None:
-        descriptor, self._descriptor = self._descriptor, None
-        if descriptor is not None:
-            os.close(descriptor)
 
-    def read(self, checkpoint: bytes) -> "Replay":
-        """Lines that are damaged, as the last may be, are left out. Those points are then evaluated again."""
-        rows: dict[Key, deque[Row]] = defaultdict(deque)
-        if self.path.is_file():
-            with self.path.open("rb") as file:
-                lines = iter(lambda: file.readline(_LONGEST_LINE), b"")
-                for key, row in _entries(lines) if next(lines, None) == _header(checkpoint) else ():
-                    rows[key].append(row)
-        return Replay(rows)
+def read_version_1(journal: bytes, snapshot: bytes) -> list[Entry]:
+    """The entries of a journal that is a file of its own, if that continues this snapshot."""
+    entries = _entries(journal.splitlines(), 0)
+    if entries[:1] != [["island-optimizer journal", 1, zlib.crc32(snapshot)]]:
+        return []
+    return entries[1:]
+
+
+def answer_entries(call: Call, start: int, answer: Answer) -> list[Entry]:
+    """An entry for each row that the answer has, which are those of the call from `start` on."""
+    rows = call.rows[start:]
+    answers = zip(rows, split_by_row(answer, rows), strict=False)
+    return [[_ANSWER, call.island, call.function, _row_checksum(row), *each] for row, each in answers]
 
 
 class Replay:
-    """A journal as read. Each of its answers is given once."""
+    """The answers in a journal, by the rows that they are for. Each is given once."""
 
-    def __init__(self, rows: dict[Key, deque[Row]]) -> None:
-        self._rows = rows
-
-    def __bool__(self) -> bool:
-        return bool(self._rows)
-
-    def answers(self, call: Call) -> Iterator[tuple[int, Answer]]:
-        """For each row of the call that it has: the index, and the answer."""
-        for i, point in enumerate(call.rows):
-            if waiting := self._rows.get((call.asker, call.function, _checksum(point))):
-                yield i, answer_from([waiting.popleft()], point[None], call.function)
-
-
-def _entries(lines: Iterator[bytes]) -> Iterator[tuple[Key, Row]]:
-    for line in lines:
-        text, _, checksum = line.rstrip().rpartition(b" ")
-        if checksum == b"%08x" % zlib.crc32(text):
+    def __init__(self, entries: Iterable[Entry]) -> None:
+        self._answers: dict[Key, deque[RowAnswer]] = defaultdict(deque)
+        for entry in entries:
             try:
-                asker, function, point, value, reported, cause = json.loads(text)
-                if isinstance(value, float if function == OBJECTIVE else list):
-                    yield (int(asker), int(function), int(point)), (value, reported, cause)
-            except (ValueError, TypeError, OverflowError, RecursionError):
+                kind, island, function, row, value, *rest = entry
+                if kind == _ANSWER and isinstance(value, float if function == OBJECTIVE else list):
+                    self._answers[int(island), int(function), int(row)].append(RowAnswer(value, *rest))
+            except (ValueError, TypeError, OverflowError):
                 continue
 
+    def __bool__(self) -> bool:
+        return bool(self._answers)
 
-def _header(checkpoint: bytes) -> bytes:
-    return _line([_KIND, FORMAT, zlib.crc32(checkpoint)])
+    def answers(self, call: Call) -> Iterator[tuple[int, Answer]]:
+        """The index and the answer for each row of the call that it has."""
+        for i, row in enumerate(call.rows):
+            if waiting := self._answers.get((call.island, call.function, _row_checksum(row))):
+                yield i, join_rows([waiting.popleft()], row[None], call.function)
 
 
-def _line(entry: list[object]) -> bytes:
-    text = json.dumps(entry).encode()
-    return b"%s %08x\n" % (text, zlib.crc32(text))
+def _entries(lines: Iterable[bytes], salt: int) -> list[Entry]:
+    entries = []
+    for line in lines:
+        text, _, checksum = line.rstrip().rpartition(b" ")
+        try:
+            if checksum == _line_checksum(text, salt) and isinstance(entry := json.loads(text), list):
+                entries.append(entry)
+        except (ValueError, RecursionError):
+            continue
+    return entries
 
 
-def _checksum(point: np.ndarray) -> int:
-    return zlib.crc32(point.tobytes())
+def _salt(snapshot: bytes) -> int:
+    """The snapshot's own checksum, which ties a line to it."""
+    return int(snapshot[-8:], 16)
+
+
+def _line_checksum(text: bytes, salt: int) -> bytes:
+    return b"%08x" % zlib.crc32(text, salt)
+
+
+def _row_checksum(row: np.ndarray) -> int:
+    return zlib.crc32(row.tobytes())

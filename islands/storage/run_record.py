@@ -24,14 +24,18 @@ from islands.support.describing import readable
 from islands.support.files import DamagedFileError, check_version
 
 FORMAT = 2
-_VERSION, _ORIGIN = b"island-optimizer.format", b"island-optimizer.origin"
+_VERSION = b"island-optimizer.format"
+_ORIGIN = b"island-optimizer.origin"
 METADATA = {_VERSION: str(FORMAT).encode()}
 MOST_RUNS_A_FILE = 1_000
 _VALUES_AT_ONCE = 4_096
 _MAY_BE_NULL = ("error", "optimum", "params", "fun_error", "outside", "hypervolume", "igd_plus")
-_MOST_EXPANSION, _SMALL = 100, 10_000_000  # Snappy packs by 22 at most; any file may unpack to this many bytes
+_MOST_EXPANSION = 100  # Snappy packs by 22 at most
+_SMALL = 10_000_000  # any file may unpack to this many bytes
 
-_TEXT, _WHOLE, _REAL = pa.string(), pa.int64(), pa.float64()
+_TEXT = pa.string()
+_WHOLE = pa.int64()
+_REAL = pa.float64()
 SUMMARY = pa.schema({
     "solver": _TEXT, "problem": _TEXT, "dim": _WHOLE, "run": _WHOLE, "seed": _WHOLE, "fun": _REAL, "error": _REAL,
     "nfev": _WHOLE, "x": pa.list_(_REAL), "status": _TEXT, "success": pa.bool_(), "feasible": pa.bool_(),
@@ -59,7 +63,9 @@ _STATUS = {Stop.ERROR: Status.FAILED, Stop.INTERRUPTED: Status.INTERRUPTED, Stop
 
 def summarise(snapshot: Snapshot, key: str, solver: str, number: int) -> dict[str, Any]:
     """A run's row of `SUMMARY`, or with several objectives of `FRONT_SUMMARY`."""
-    run, problem, summary = snapshot.run, snapshot.run.problem, snapshot.summary()
+    run = snapshot.run
+    problem = run.problem
+    summary = snapshot.summary()
     error = error_of(summary | {"maximize": problem.maximize}, problem.optimum)
     if problem.checked_objectives:
         chart = chart_of(snapshot)
@@ -75,7 +81,7 @@ def summarise(snapshot: Snapshot, key: str, solver: str, number: int) -> dict[st
 
 
 def error_of(summary: dict[str, Any], optimum: float | None) -> float | None:
-    """Negative for a value that is better than the optimum."""
+    """A run's distance from the optimum. It is negative for a value that is better than that."""
     if optimum is None:
         return None
     gap = optimum - summary["fun"] if summary["maximize"] else summary["fun"] - optimum
@@ -92,8 +98,9 @@ def record_bytes(summary: dict[str, Any], snapshot: Snapshot) -> bytes:
 
 
 def file_bytes(rows: Sequence[dict[str, Any]], origin: dict[str, Any] | None = None) -> bytes:
-    """`origin` is what a campaign wants to know of the records again."""
-    text, schema = json.dumps(origin).encode(), _FRONT_SCHEMA if "front" in rows[0] else _SCHEMA
+    """A file of run records. `origin` is what a campaign wants to know of them again."""
+    text = json.dumps(origin).encode()
+    schema = _FRONT_SCHEMA if "front" in rows[0] else _SCHEMA
     if origin:
         schema = schema.with_metadata(METADATA | {_ORIGIN: b"%08x%s" % (zlib.crc32(text), text)})
     return parquet_bytes(pa.Table.from_pylist(rows, schema), use_dictionary=False, write_statistics=False)
@@ -112,7 +119,10 @@ class RunRecord:
     """
 
     def __init__(self, file: "_File", row: int, summary: dict[str, Any]) -> None:
-        self._file, self._row, self.summary, self.origin = file, row, summary, file.origin
+        self._file = file
+        self._row = row
+        self.summary = summary
+        self.origin = file.origin
         _check_summary(summary)
         self.chart: Chart | None = None
         if "front" in file.table.schema.names:
@@ -141,7 +151,8 @@ class _File:
     """What the records of one file share."""
 
     def __init__(self, file: pq.ParquetFile, version: int, most_bytes: int) -> None:
-        columns, labels = _columns(file, most_bytes), file.schema_arrow.metadata
+        columns = _columns(file, most_bytes)
+        labels = file.schema_arrow.metadata
         self.table = _upgraded(file.read(use_threads=False), version).combine_chunks()
         _check_lengths(self.table, columns, file.metadata.num_rows)
         self.origin = _origin(labels[_ORIGIN]) if _ORIGIN in labels else None
@@ -157,7 +168,8 @@ class _File:
 
 def read_records(source: Path | bytes) -> list[RunRecord]:
     data = source if isinstance(source, bytes) else source.read_bytes()
-    name, records = "the record" if isinstance(source, bytes) else source, []
+    name = "the record" if isinstance(source, bytes) else source
+    records = []
     try:
         parquet = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
         version = int(parquet.schema_arrow.metadata[_VERSION])
@@ -182,7 +194,8 @@ def _columns(file: pq.ParquetFile, most_bytes: int) -> list[pq.ColumnChunkMetaDa
     """What the file says of its columns. Refuses a small file that would unpack to a great size."""
     if not 1 <= file.metadata.num_rows <= MOST_RUNS_A_FILE or file.metadata.num_row_groups != 1:
         raise ValueError(f"it has {file.metadata.num_rows:,} rows")
-    group, columns = file.metadata.row_group(0), []
+    group = file.metadata.row_group(0)
+    columns = []
     if (unpacked := group.total_byte_size) <= most_bytes:
         # This holds one page at a time, and raises for a damaged column, for which `column` would end the process.
         file.scan_contents(batch_size=_VALUES_AT_ONCE)
@@ -194,7 +207,8 @@ def _columns(file: pq.ParquetFile, most_bytes: int) -> list[pq.ColumnChunkMetaDa
 
 
 def _unpacked_size(column: pq.ColumnChunkMetaData) -> int:
-    count, held = abs(column.num_values), abs(column.total_uncompressed_size)
+    count = abs(column.num_values)
+    held = abs(column.total_uncompressed_size)
     may_repeat = column.physical_type == "BYTE_ARRAY" and not set(column.encodings) <= {"PLAIN", "RLE", "BIT_PACKED"}
     return count * held if may_repeat else max(held, 8 * count)
 
@@ -213,7 +227,7 @@ def _upgraded(table: pa.Table, version: int) -> pa.Table:
 
 
 def _check_lengths(table: pa.Table, columns: list[pq.ColumnChunkMetaData], rows: int) -> None:
-    """A page's checksum leaves out its count of values. An empty list counts as one."""
+    """Check each column's count of values, which a page's checksum leaves out. An empty list counts as one."""
     counts = dict.fromkeys(SUMMARY.names, len(table))
     for name in ("x", *_NESTED):
         counts[name] = np.maximum(np.diff(table[name].chunk(0).offsets.to_numpy()), 1).sum()
@@ -236,7 +250,7 @@ def _is_an_object(text: str) -> bool:
 
 
 def _origin(stored: bytes) -> dict[str, Any]:
-    """Parquet's own checksums leave the metadata out."""
+    """The origin, after a check of its own, since Parquet's checksums leave the metadata out."""
     if int(stored[:8], 16) != zlib.crc32(stored[8:]):
         raise ValueError("its origin has a wrong checksum")
     return json.loads(stored[8:])

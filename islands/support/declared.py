@@ -29,7 +29,8 @@ def stores(names: str = "", /, *, tag: str | None = None, **renamed: str) -> Cal
             fields = {field.name for field in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else set()
             if mismatched := fields ^ set(_ATTRIBUTES[cls].values()):
                 raise TypeError(f"{cls.__name__} must declare exactly its fields, but see {sorted(mismatched)}")
-            _TAGS[cls], _CLASSES[tag] = tag, cls
+            _TAGS[cls] = tag
+            _CLASSES[tag] = cls
         return cls
 
     return declare

@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from islands.api.inner.kernels import cached
+from islands.support.kernel_cache import cached
 
 try:
     from numba.core.cpu import CPUTargetOptions
@@ -21,7 +21,7 @@ except ImportError:
 
 
 def _if_known(**options: bool) -> dict[str, bool]:
-    """Those of these undocumented options that Numba still has. They only save time."""
+    """The ones among these undocumented options that Numba still has. They only save time."""
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 

@@ -10,7 +10,7 @@ from experiments.spec import experiment as experiment_module
 from experiments.spec.bounds import parse_bounds
 from experiments.spec.experiment import read_experiment
 from islands import Choice, Integer, Real
-from islands.api.assembly import PORTFOLIO
+from islands.api.configuration import PORTFOLIO
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

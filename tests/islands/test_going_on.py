@@ -155,14 +155,17 @@ def test_a_damaged_or_foreign_journal_costs_only_evaluations():
     copies = []
 
     def cost(x):
-        copies.append([path.read_bytes() if path.exists() else b"" for path in map(Path, ("a.npz", "a.npz.journal"))])
+        copies.append(Path("a.npz").read_bytes())
         return rugged(x)
 
     whole = minimize(cost, checkpoint="a.npz", **keywords)
-    stored, journal = copies[10]
+    snapshot, killed = copies[0], copies[10]
+    Path("a.npz").unlink()
+    minimize(cost, checkpoint="a.npz", **keywords)
+    foreign = snapshot + copies[-190][len(copies[-200]) :]  # the same answers, after another run's snapshot
     spent = Counter()
-    for name, text in {"whole": journal, "torn": journal[:-5], "foreign": b"x" + journal}.items():
-        Path(f"{name}.npz").write_bytes(stored), Path(f"{name}.npz.journal").write_bytes(text)
+    for name, data in {"whole": killed, "torn": killed[:-5], "foreign": foreign}.items():
+        Path(f"{name}.npz").write_bytes(data)
         assert_same(minimize(calls := Recorder(rugged), checkpoint=f"{name}.npz", **keywords), whole)
         spent[name] = len(calls.values)
     assert spent == {"whole": 191, "torn": 192, "foreign": 200}
@@ -227,7 +230,7 @@ def test_a_log_among_the_arguments_is_no_data():
         assert minimize(cost, BOX, ([], written(0)), budget=budget, algorithms=["smo"], **FILE).nfev == budget
 
 
-def test_more_starting_points_than_one_lane_has_budget_for():
+def test_more_starting_points_than_one_island_has_budget_for():
     x0 = np.random.default_rng(0).uniform(-5, 5, (300, 3))
     assert minimize(calls := Recorder(), BOX, x0=x0, budget=400, parallel=16, seed=1).nfev == len(calls.values) == 400
 

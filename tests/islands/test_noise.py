@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from islands import Choice, Integer, Optimizer, Problem, minimize
-from islands.evaluation.estimates import estimate, pooled
+from islands.evaluation.estimates import combined, estimate
 from islands.evaluation.evaluated import Evaluated
 from islands.evaluation.ranking import Ranking
 from tests.support import ALGORITHMS, BOX, Recorder, assert_same, by_hand, in_pieces, sphere
@@ -152,7 +152,7 @@ def test_two_estimates_pool_into_that_of_all_their_values(values, cut):
     one, other, whole = (
         estimate(Evaluated(violation=0), each, ranking) for each in (values[:cut], values[cut:], values)
     )
-    both = pooled(one, other, ranking)
+    both = combined(one, other, ranking)
     assert (both.value, both.error, both.count) == pytest.approx(
         (whole.value, stats.sem(values), len(values)), abs=1e-9
     )

@@ -13,8 +13,8 @@ from scipy.optimize import LinearConstraint
 
 from islands import NSGA2, Choice, Integer, ObjectiveError, Optimizer, Outcome, minimize, pareto
 from islands.algorithms.fronts.nsga2 import crowding
-from islands.evaluation import harvest
-from islands.search.fronts import archive
+from islands.evaluation import solutions
+from islands.search import archive
 from islands.support.dominance import spread_out, survivors
 from tests.support import BOX, PAPER_ALGORITHMS, Recorder, by_hand, sphere
 
@@ -185,8 +185,8 @@ def test_bad_input_is_refused_before_any_call(keywords, cause):
 
 
 def test_the_archive_stays_bounded(monkeypatch):
-    monkeypatch.setattr(harvest, "_MOST_POINTS", 100), monkeypatch.setattr(harvest, "MAX_FRONT", 50)
-    monkeypatch.setattr(archive, "_FEWEST_SIFTED", 100)
+    monkeypatch.setattr(solutions, "_MOST_POINTS", 100), monkeypatch.setattr(solutions, "MAX_FRONT", 50)
+    monkeypatch.setattr(archive, "_FEWEST_FILTERED", 100)
     front = pareto(lambda x: [x[0], -x[0]], [(0, 1)], budget=3000, size=2000, seed=1)
     assert 50 <= len(front) <= 300 and front.x[[0, -1], 0].tolist() == [0, 1]
 

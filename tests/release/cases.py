@@ -6,6 +6,7 @@ python cases.py resume FOLDER   takes those to their ends
 
 import itertools
 import json
+import shutil
 import subprocess
 import sys
 import warnings
@@ -124,7 +125,10 @@ def outcome(**keywords):
         result = error.result
     seen = {name: result[name] for name in FIELDS.split()} | {"x": result.x.tolist()}
     seen["message"] = seen["message"].splitlines()[0]  # a traceback names files
-    seen |= {name: result[name].to_pydict() for name in ("history", "migrations", "decisions", "convergence")}
+    seen |= {name: result[name].to_pydict() for name in ("history", "migrations", "convergence")}
+    # The default search has since come to say what it leaves out, and has renamed a label.
+    decisions = [row for row in result.decisions.to_pylist() if row["action"] not in ("skip", "include")]
+    seen["decisions"] = repr(decisions).replace("'shift,", "'neighbour,")
     return {name: repr(value) for name, value in seen.items()}
 
 
@@ -135,6 +139,74 @@ def cases(solvers, seeds):
 
 def named_cases(solvers, seeds):
     return ((name, each if "algorithms" in each else each | FIRST_PORTFOLIO) for name, each in cases(solvers, seeds))
+
+
+# What only later releases can do. Each is killed at several calls, and is also left half told in an Optimizer.
+LATER = {
+    "default": {}, "costly": {"budget": 120}, "named": FIRST_PORTFOLIO, "fixed": {"algorithms": NAMES[2:6]},
+    "parallel": {"parallel": 24}, "named parallel": FIRST_PORTFOLIO | {"parallel": 24}, "noisy": {"noisy": True},
+    "mixed": {"integrality": [True, False, False, False], "constraints": lambda x: 3 - x.sum(), "x0": [1, 2, 3, 4]},
+    "fixed, to a stop": {"algorithms": NAMES[2:6], "stagnation": 700, "tol": 1e-9},
+    "front": {"objectives": 2}, "named front": {"objectives": 2, "algorithms": ["nsga2", "smo", "mla"]},
+}  # fmt: skip
+KILLED_AT = (0, 1, 9, 60, 110, 700, 2_000)
+
+
+def later_cases():
+    for name, keywords in LATER.items() if hasattr(islands, "Optimizer") else ():
+        keywords = {"bounds": BOX, "budget": 2_500, "seed": 1} | keywords
+        fun = (lambda x: [bowl(x), bowl(-x)]) if "objectives" in keywords else bowl
+        yield name, islands.pareto if "objectives" in keywords else islands.minimize, fun, keywords
+
+
+def brief(result, calls):
+    seen = {"x": result.x.tolist(), "nfev": result.nfev, "history": result.history.to_pydict(), "calls": calls}
+    return {name: repr(value) for name, value in seen.items()}
+
+
+def counted(fun, before_each=lambda calls: None):
+    def objective(x):
+        before_each(objective.calls)
+        objective.calls += 1
+        return fun(x)
+
+    objective.calls = 0
+    return objective
+
+
+def tell(optimizer, fun, most):
+    told = 0
+    while told < most and (trials := optimizer.pending + optimizer.ask(5)):
+        optimizer.tell(trials[-1], fun(trials[-1].x))
+        told += 1
+    return told
+
+
+def store_later(folder):
+    found = {}
+    for name, search, fun, keywords in later_cases():
+
+        def copy_files(calls, name=name):
+            for path in folder.glob(f"{name}.live.npz*") if calls in KILLED_AT else ():
+                shutil.copy(path, folder / path.name.replace(".live", f", killed at {calls}"))
+
+        objective = counted(fun, copy_files)
+        found[name] = brief(search(objective, checkpoint=folder / f"{name}.live.npz", **keywords), objective.calls)
+        tell(islands.Optimizer(checkpoint=folder / f"{name}, told.npz", **keywords | {"budget": 200}), fun, 77)
+    return found
+
+
+def resume_later(folder):
+    found = {}
+    for name, search, fun, keywords in later_cases():
+        for path in sorted(folder.glob(f"{name}, killed at *.npz")):
+            objective = counted(fun)
+            found[path.stem] = brief(search(objective, checkpoint=path, **keywords), objective.calls)
+        if (path := folder / f"{name}, told.npz").exists():
+            optimizer = islands.Optimizer(checkpoint=path, **keywords | {"budget": 200})
+            told = tell(optimizer, fun, 200)
+            found[path.stem] = brief(optimizer.result(), told)
+    return found
 
 
 def campaign(folder, out, runs):
@@ -156,13 +228,14 @@ def store(folder):
             outcome(checkpoint=folder / f"{name}.npz", time_limit=1e-9, **keywords)
     campaign(folder, "half", 1)
     campaign(folder, "whole", 2)
-    return found
+    return found | store_later(folder)
 
 
 def resume(folder):
     campaign(folder, "half", 2)
     stored = [(name, each) for name, each in cases(SOLVERS, (1,)) if (folder / f"{name}.npz").exists()]  # some failed
-    return {name: outcome(checkpoint=folder / f"{name}.npz", **keywords) for name, keywords in stored}
+    found = {name: outcome(checkpoint=folder / f"{name}.npz", **keywords) for name, keywords in stored}
+    return found | resume_later(folder)
 
 
 if __name__ == "__main__":

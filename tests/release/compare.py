@@ -37,10 +37,13 @@ def records(folder, like):
     """With the columns that the release had."""
     names = set(pq.read_schema(min(like.glob("runs/*.parquet"))).names) - {"started", "seconds"}
     rows = {path.name: pq.read_table(path).to_pylist()[0] for path in folder.glob("runs/*.parquet")}
+    for row in rows.values():  # the default search has since come to say what it leaves out
+        row["decisions"] = [each for each in row["decisions"] if each["action"] not in ("skip", "include")]
     return {key: {name: repr(row[name]) for name in names} for key, row in rows.items()}
 
 
 def count_differences(what, theirs, ours):
+    ours = {name: ours[name] for name in theirs}  # the release may lack some features
     differing = [name for name in ours if ours[name] != theirs[name] and not is_corrected(name, theirs, ours)]
     for name in differing:
         print(f"{name}: {', '.join(field for field in ours[name] if ours[name][field] != theirs[name][field])} differ")

@@ -43,7 +43,7 @@ def island_pool(session: Ray, run: Run, resources: Resources | None) -> Iterator
     bundle = Bundle.of(hosting.Host(run))
     with session:
         room = _room(session, 1, resources)
-        size = min(run.at_once, room) if resources else hosting.host_count(run, room)
+        size = min(run.islands, room) if resources else hosting.host_count(run, room)
         with ray_pool(session, bundle, size=size, resources=resources, home=hosting.home_of) as pool:
             yield pool
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import problems
 from islands import Optimizer, minimize
-from islands.storage.seal import sealed
+from islands.storage.checksum import archive_length, with_checksum
 from tests.faults.fuzz.common import JSON, edited, edits, holds_for, places_in, refusal, replaced
 from tests.support import BOX, ROOT, by_hand, sphere
 
@@ -28,6 +28,10 @@ SETTINGS = {
 
 def files_in_folder():
     return {path.name: path.read_bytes() for path in sorted(FOLDER.iterdir())}
+
+
+def has_journal(data):
+    return archive_length(data) < len(data)
 
 
 def lay_out(files):
@@ -51,26 +55,27 @@ def left_behind(kind):
 
     def objective(x):
         calls.append(x)
-        if len(calls) > SETTINGS[kind]["budget"] // 2 and not files and (FOLDER / f"{NAME}.journal").exists():
+        if len(calls) > SETTINGS[kind]["budget"] // 2 and not files and has_journal((FOLDER / NAME).read_bytes()):
             files.update(files_in_folder())
         return sphere(x)
 
     minimize(objective, BOX, checkpoint=FOLDER / NAME, **SETTINGS[kind])
-    assert len(files) >= 4
+    assert len(files) >= 3
     return files
 
 
 def ending(kind, files):
     lay_out(files)
-    keywords, pending = SETTINGS[kind] | {"checkpoint": FOLDER / NAME}, None
+    keywords = SETTINGS[kind] | {"checkpoint": FOLDER / NAME}
     if kind == "optimizer":
         optimizer = Optimizer(BOX, **keywords)
-        pending = [(trial.id, trial.x.tolist()) for trial in optimizer.pending]
         by_hand(optimizer, sphere, most=SETTINGS[kind]["budget"])
         result = optimizer.result()
     else:
         result = minimize(*([problems.get("classic:f9", 3)] if kind == "released" else [sphere, BOX]), **keywords)
-    return repr([pending, result.fun, result.x.tolist(), result.nfev, result.convergence.to_pydict()])
+    return repr(
+        [result.fun, result.x.tolist(), result.nfev, result.convergence.to_pydict(), result.evaluations.to_pydict()]
+    )
 
 
 @functools.cache
@@ -89,7 +94,7 @@ def right_or_refused(kind, files):
 
 
 KINDS = st.sampled_from(list(SETTINGS))
-SUFFIXES = st.sampled_from(["", "", ".previous", ".journal", ".journal", ".lock", ".partial"])
+SUFFIXES = st.sampled_from(["", "", ".previous", ".previous", ".journal", ".lock", ".partial"])
 
 
 @holds_for(st.tuples(KINDS, st.dictionaries(SUFFIXES, edits(), min_size=1), st.booleans()))
@@ -101,7 +106,7 @@ def damaged_files_lead_to_the_same_end_or_are_refused(case):
 
 
 def entries_of(data):
-    with np.load(io.BytesIO(data)) as archive:
+    with np.load(io.BytesIO(data[: archive_length(data)])) as archive:
         return dict(archive)
 
 
@@ -119,7 +124,7 @@ def as_entry(text):
 def a_rewritten_archive_leads_to_the_same_end_or_is_refused(case):
     kind, which, where, value = case
     entries = entries_of(left_behind(kind)[NAME])
-    texts = [name for name in ("json", "json", "header", "ledger") if name in entries]
+    texts = [name for name in ("json", "json", "header") if name in entries]
     if which % 3:
         tree = json.loads(entries[name := texts[which % len(texts)]].tobytes())
         places = [(), *places_in(tree)]
@@ -150,11 +155,11 @@ BOMBS = {
 }
 
 
-@holds_for(st.tuples(KINDS, st.sampled_from(list(BOMBS)), st.sampled_from(["header", "json", "ledger", "a2"])))
+@holds_for(st.tuples(KINDS, st.sampled_from(list(BOMBS)), st.sampled_from(["header", "json", "a2"])))
 def a_bomb_is_harmless(case):
     kind, bomb, name = case
     data = BOMBS[bomb](entries_of(left_behind(kind)[NAME]), name)
-    return right_or_refused(kind, {NAME: data if kind == "released" else sealed(data)})
+    return right_or_refused(kind, {NAME: data if kind == "released" else with_checksum(data)})
 
 
 PROPERTIES = [

@@ -8,7 +8,7 @@ from scipy.stats import ks_2samp
 
 import islands
 import problems
-from islands.algorithms import REGISTRY
+from islands.algorithms import FOR_FRONTS, REGISTRY
 from tests.support import ALGORITHMS, BOX, RIVALS, spheres
 
 OPTIONS = [
@@ -24,7 +24,7 @@ def test_the_registry_holds_the_documented_names():
     assert list(REGISTRY) == [*ALGORITHMS, "bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend", *RIVALS]
 
 
-@pytest.mark.parametrize("algorithm", [*REGISTRY, *OPTIONS], ids=str)
+@pytest.mark.parametrize("algorithm", [*REGISTRY, *FOR_FRONTS, *OPTIONS], ids=str)
 def test_contract(algorithm):
     islands.check_algorithm(algorithm)
 

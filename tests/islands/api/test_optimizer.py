@@ -49,7 +49,7 @@ def test_answers_in_any_order_give_the_result_of_minimize(name, at_once):
     by_hand(optimizer, fun, at_once)
     ours, theirs = optimizer.result(), minimize(fun, bounds, **keywords)
     assert optimizer.done and not optimizer.pending and not optimizer.ask()
-    assert_same(ours, theirs)
+    assert_same(ours, theirs, ignoring=["cause"])  # a failure was told, and did not happen in a call
     for field in ("params", "success", "nit", "ncev", "nonfinite", "failed", "violation", "constraint_values"):
         assert repr(ours[field]) == repr(theirs[field]), field
 

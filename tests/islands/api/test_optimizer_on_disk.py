@@ -146,7 +146,7 @@ class Laboratory(RuleBasedStateMachine):
                 assert_same(self.optimizer.result(), self.twin.result())
                 if len(self.known) == len(self.told):  # nothing was added
                     alone = minimize(value_at, BOX, (self.is_constrained,), **self.keywords)
-                    assert_same(self.optimizer.result(), alone)
+                    assert_same(self.optimizer.result(), alone, ignoring=["cause"])
 
     @rule()
     def reopen(self):

@@ -11,7 +11,7 @@ import pytest
 from scipy.optimize import NonlinearConstraint
 
 import problems
-from islands import ObjectiveError, WorkerError, minimize
+from islands import Attempt, ObjectiveError, Strategy, WorkerError, minimize
 from tests.support import BOX, PAPER_ALGORITHMS, actors, assert_same, sphere, spheres, wait_for
 
 
@@ -24,7 +24,7 @@ from tests.support import BOX, PAPER_ALGORITHMS, actors, assert_same, sphere, sp
         {"algorithms": ["lshade", "lsrtde", "cmaes"], "topology": "random", "selection": "tournament", "migrants": 3},
         {"algorithms": ["mla", "smo"] * 4, "topology": "torus", "x0": np.zeros(10)},
     ],
-    ids=["portfolio", "lanes", "papers", "strong", "eight islands"],
+    ids=["portfolio", "parallel", "papers", "strong", "eight islands"],
 )
 def test_actors_give_the_result_of_this_process(ray, settings):
     problem, settings = problems.get("cec2017:f21", 10), settings | {"budget": 20_000, "seed": 4}
@@ -44,7 +44,7 @@ def test_64_islands_share_two_cpus(ray):
 
 
 @pytest.mark.slow
-def test_lanes_stop_at_the_same_point_in_actors_and_on_workers(ray):
+def test_parallel_islands_stop_at_the_same_point_in_actors_and_on_workers(ray):
     settings = {"parallel": 16, "budget": 3_200, "seed": 0, "callback": lambda so_far: so_far.nit == 5}
     here = minimize(sphere, BOX, **settings)
     for workers in (1, 2):
@@ -119,10 +119,24 @@ def test_a_failure_in_an_actor_shows_the_users_traceback(ray, workers):
     assert caught.value.x[0] >= 4
 
 
+class Midpoints(Strategy):
+    """Reads the whole table, which a new actor must therefore be given."""
+
+    def propose(self, view, rng):
+        points = view.evaluations.points
+        if len(points) and rng.random() < 0.5:
+            return Attempt(points=(points[rng.integers(len(points), size=5)] + view.best_point) / 2)
+        return Attempt("de", 500) if view.spent < 20_000 else None
+
+
 @pytest.mark.parametrize(
     "solver",
-    [pytest.param({"algorithms": PAPER_ALGORITHMS}, marks=pytest.mark.slow), {"parallel": 16}],
-    ids=["papers", "lanes"],
+    [
+        pytest.param({"algorithms": PAPER_ALGORITHMS}, marks=pytest.mark.slow),
+        {"parallel": 16},
+        pytest.param({"strategies": [Midpoints(), "default"]}, marks=pytest.mark.slow),
+    ],
+    ids=["papers", "parallel", "own strategy"],
 )
 def test_killed_actors_leave_no_trace(ray, solver):
     def kill_one(so_far):

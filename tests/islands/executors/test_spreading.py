@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from islands.evaluation.calls import OBJECTIVE, Answer, Call
+from islands.evaluation.pending import PendingBatch
 from islands.executors.pool import InProcess, Loss
 from islands.executors.spreading import Cutting, Spreading
 from islands.support import syntax
@@ -24,11 +25,14 @@ def test_a_lost_part_is_split_until_its_point_is_found(is_excused):
         return Loss("died", False, 1) if 2 in part.rows else Answer(10 * part.rows[:, 0])
 
     pool = Spreading(InProcess(worker), Cutting(workers=2, vectorized=True, row_by_row=False))
+    pending = PendingBatch()
+    pool.note = pending.enter
     pool.submit(call := Call(0, OBJECTIVE, np.arange(6.0)[:, None], is_excused))
-    answered, answer = pool.collect()
-    assert answered is call and pool.is_idle
-    np.testing.assert_array_equal(answer.values, [0, 10, np.nan, 30, 40, 50][: 6 if is_excused else 3])
-    assert (answer.failures[0] if is_excused else answer.fatal).rows.tolist() == [[2]]
+    assert pool.collect()[0] is call and pool.is_idle
+    places, answer = pending.so_far(call)
+    assert places == ([0, 1, 2, 3, 4, 5] if is_excused else [0, 1, 3, 4, 5])
+    np.testing.assert_array_equal(answer.values, np.array([0, 10, np.nan, 30, 40, 50])[places])
+    assert (answer.failures[0] if is_excused else pending.fatal[1]).rows.tolist() == [[2]]
 
 
 def test_source_is_parsed_again_after_another_thread_got_in_the_way(monkeypatch):

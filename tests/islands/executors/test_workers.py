@@ -46,7 +46,7 @@ def test_there_are_as_many_actors_as_have_room(ray, tmp_path, workers):
 
 
 @pytest.mark.slow
-def test_lanes_move_in_with_others_if_their_actor_finds_no_room(ray, monkeypatch):
+def test_parallel_islands_move_in_with_others_if_their_actor_finds_no_room(ray, monkeypatch):
     monkeypatch.setattr("islands.executors.ray.actor_pool._SECONDS_TO_MOVE", 0.5)
     other = ray_library.remote(num_cpus=1)(type("Other", (), {"is_up": lambda self: True})).remote()
     assert ray_library.get(other.is_up.remote(), timeout=60)

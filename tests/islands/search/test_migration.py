@@ -5,8 +5,8 @@ import problems
 from islands import minimize
 from islands.evaluation.calls import Answer
 from islands.search.island import Island
-from islands.search.messages import Launch, Migrant, Order
-from islands.search.migration import Replacement, Selection
+from islands.search.messages import Order
+from islands.search.migration import Migrant, Replacement, Selection
 from islands.search.topology import Shape
 from tests.support import ALGORITHMS, BOX, PAPER_ALGORITHMS, run_of, spheres
 
@@ -79,10 +79,11 @@ def test_an_elite_that_arrives_by_two_routes_enters_once():
     assert not any(result.migrations["accepted"].to_pylist())
 
     for name in ALGORITHMS:
-        island = Island(run_of(algorithms=[name], budget=1000), 0)
-        report_on(island, Order(0, 100, 1000, Launch(1000)))
+        island = Island(run_of(algorithms=[name], budget=1000), 0, [])
+        report_on(island, Order(0, 100, 1000, 1000))
         twins = tuple(Migrant(source, np.ones(3), 0.0) for source in (1, 2))
-        assert report_on(island, Order(1, 0, 1000, migrants=twins)).accepted == (True, False)
+        report = report_on(island, Order(1, 1, 1000, 1000, number=1, migrants=twins))
+        assert report.arrivals == ((1, 0.0, True), (2, 0.0, False))
 
 
 def test_an_accepted_migrant_improves_the_population():

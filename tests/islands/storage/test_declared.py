@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from islands import MLA, minimize
-from islands.algorithms import REGISTRY
+from islands.algorithms import FOR_FRONTS, REGISTRY
 from islands.storage import codec
 from islands.support.declared import attributes, restore, state_of, stores
 from tests.support import BOX, assert_same, sphere, spheres
 
 
-@pytest.mark.parametrize("name", REGISTRY)
+@pytest.mark.parametrize("name", [*REGISTRY, "comb"])
 def test_a_bundled_algorithm_declares_every_attribute_that_is_no_setting(name):
-    running = REGISTRY[name]().begin(np.zeros(3), np.ones(3), 1_000, np.random.default_rng(0))
+    running = (REGISTRY | FOR_FRONTS)[name]().begin(np.zeros(3), np.ones(3), 1_000, np.random.default_rng(0))
     for _ in range(9):
         running.tell(points := running.ask(), spheres(points))
     settings = {field.name for field in dataclasses.fields(running)}

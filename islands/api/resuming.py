@@ -1,0 +1,78 @@
+"""Takes up a stored search, under the settings that it had or under those that may change."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from islands.evaluation.calls import Answer
+from islands.evaluation.rules import OnError
+from islands.search.search import Search
+from islands.search.settings import Run, Solver
+from islands.storage.checkpoint import Checkpoint
+from islands.storage.journal import Replay
+from islands.support.algebra import own_algebra
+from islands.support.describing import differences
+from islands.support.warning import warn
+
+_OF_THE_SOLVER = ("target", "stagnation", "tol", "atol", "on_error", "retries")
+_MAY_CHANGE = ("budget", "problem", *_OF_THE_SOLVER)  # a function may be renamed, if it gives the same values
+
+
+def stored_search(run: Run, saved: Checkpoint, source: object, has_the_same_args: bool = False) -> Search:
+    """The search as it was saved, with its journal. It is refused if the run differs in anything that must stay."""
+    settings = run.description() | ({"args": saved.settings["args"]} if has_the_same_args else {})
+    if changes := differences(_lasting(saved.settings), _lasting(settings)):
+        raise ValueError(f"{source} belongs to other settings: {changes}. Restore them, or choose another path")
+    plan = saved.plan_for(run)
+    stored = replace(run, solver=_solver_of(run.solver, saved.settings), budgets=plan.budgets, layout=plan.layout)
+    with own_algebra():
+        replay = Replay(saved.entries)
+        return (replay and _replayed(saved, stored, replay)) or saved.search_under(stored)
+
+
+def going_on(search: Search, wanted: Run) -> Search:
+    """The search under the budget, the stops and the policy for failures that are wanted now."""
+    before = search.run
+    if before.budget == wanted.budget and all(
+        getattr(before.solver, name) == getattr(wanted.solver, name) for name in _OF_THE_SOLVER
+    ):
+        return search
+    with own_algebra():
+        return search.going_on(wanted)
+
+
+def starting_points(given: np.ndarray | None, saved: Checkpoint, dim: int) -> np.ndarray | None:
+    """The `x0` of a run that goes on, which has had its start already."""
+    if saved.plan is None or (saved.plan.x0 is not None and saved.plan.x0.shape[1] != dim):
+        return given
+    if given is not None and (saved.plan.x0 is None or not np.array_equal(given, saved.plan.x0)):
+        warn("x0 is ignored, because the run goes on from its checkpoint")
+    return saved.plan.x0
+
+
+def _lasting(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if name not in _MAY_CHANGE}
+
+
+def _solver_of(solver: Solver, settings: Mapping[str, Any]) -> Solver:
+    stored: dict[str, Any] = {name: settings.get(name) for name in _OF_THE_SOLVER}
+    stored["on_error"] = OnError(stored["on_error"])
+    return replace(solver, **stored)
+
+
+def _replayed(saved: Checkpoint, run: Run, replay: Replay) -> Search | None:
+    """The search after it has had the journal's answers; or None, if those are what broke the run off."""
+    search = Search(run, copy.deepcopy(saved.search))
+    try:
+        while call := search.ask():
+            answers = dict(replay.answers(call))
+            for row, answer in answers.items():
+                search.note(call, row, answer)
+            if len(answers) == len(call.rows):
+                search.tell(call, Answer(np.empty(0)))
+    except (ValueError, TypeError):  # such as a constraint whose number of values changed
+        return None
+    return Search(run, search.state())

@@ -1,0 +1,123 @@
+"""What the constraints do to a batch before the objective sees it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from islands.evaluation.batch import Batch
+from islands.evaluation.calls import Answer, Call, Calling
+from islands.evaluation.evaluated import MOST_MISSED, Counts, widest_misses
+from islands.evaluation.projection import Projection
+from islands.evaluation.repair import repair
+from islands.evaluation.rules import ConstraintHandling, OnError, Rules
+from islands.model.box import Box
+from islands.model.problem import Problem
+
+_LEEWAY = 1e-3  # of the tolerance of equalities: how exactly an algorithm that reads them is asked to meet them
+
+
+class ConstraintStage:
+    """The stage that moves points onto constraints, evaluates those, and picks the rows that the objective may get.
+
+    `counts` gives the counts to add to, and `check` is given each answer.
+    """
+
+    def __init__(
+        self, problem: Problem, rules: Rules, island: int, counts: Callable[[], Counts], check: Callable[[Answer], None]
+    ) -> None:
+        self._space = problem.checked_space
+        self._constraints = problem.checked_constraints
+        self._rules = rules
+        self._island = island
+        self._counts = counts
+        self._check = check
+        # For each constraint, which of its values must hold before the objective is called.
+        self._guards = [
+            each.keep_feasible | (rules.skips_wasted_calls and each.fun is None) for each in self._constraints
+        ]
+        moves = rules.constraint_handling is ConstraintHandling.REPAIR and len(self._space.continuous) > 0
+        linear = [
+            i
+            for i, each in enumerate(self._constraints)
+            if each.matrix is not None and len(each.matrix) and (self._guards[i].any() or each.has_equalities)
+        ]
+        self._projection = Projection([self._constraints[i] for i in linear]) if moves and linear else None
+        equalities = [i for i, each in enumerate(self._constraints) if each.has_equalities]
+        self._equalities = equalities if moves and set(equalities) - set(linear) else []
+        self._unproven = set(equalities)  # those that no point has missed by far more than the tolerance
+
+    def run(self, batch: Batch, box: Box, exact_rows: np.ndarray | None) -> Calling[None]:
+        """Fill in the batch. If its rows are given, their values are known, so they are neither moved nor held back."""
+        space = self._space
+        tolerance = self._rules.equality_tolerance
+        points = batch.points
+        rows = exact_rows
+        if rows is None:
+            points = self._projected(points, box)
+            if self._equalities:
+                points = yield from repair(points, self._residuals, box.lower, box.upper, space.continuous, tolerance)
+                points = self._projected(points, box)
+            rows = points if space.points_are_rows else space.rows(points)
+        raw = []
+        excess = []
+        is_allowed = np.ones(len(rows), bool)
+        self._counts().ncev += len(rows)
+        for i, (constraint, guard) in enumerate(zip(self._constraints, self._guards, strict=True)):
+            raw.append((yield from self._values_of(i, rows)))
+            excess.append(constraint.excess(raw[-1], tolerance))
+            if exact_rows is None and guard.any():
+                is_allowed &= ~((excess[-1] != 0) & guard).any(axis=1)
+        batch.points = points
+        batch.rows = rows
+        batch.called = None if is_allowed.all() else np.flatnonzero(is_allowed)
+        if raw:
+            batch.constraints = np.concatenate(raw, axis=1)
+            batch.excess = np.concatenate(excess, axis=1)
+            batch.constraint_sizes = [each.shape[1] for each in raw]
+
+    def margins(self, batch: Batch) -> list[np.ndarray]:
+        """The batch's constraints, the `Outcome`'s among them, as columns that are at most 0 where they hold."""
+        if batch.constraints is None:
+            return []
+        *own, reported = np.split(batch.constraints, np.cumsum(batch.constraint_sizes or [], dtype=int), axis=1)
+        leeway = _LEEWAY * self._rules.equality_tolerance
+        return [*(each.margins(raw, leeway) for each, raw in zip(self._constraints, own, strict=False)), reported]
+
+    def _projected(self, points: np.ndarray, box: Box) -> np.ndarray:
+        if self._projection is None:
+            return points
+        space = self._space
+        rows = self._space.rows(points)
+        low, high = space.bounds.T.copy()
+        low[space.real_rows], high[space.real_rows] = space.rows(np.array([box.lower, box.upper]))[:, space.real_rows]
+        mended = self._projection.mended(rows, space.scales(rows, box.widths), low, high)
+        return np.clip(space.moved(points, rows, mended), box.lower, box.upper)
+
+    def _residuals(self, points: np.ndarray) -> Calling[tuple[np.ndarray, list[np.ndarray]]]:
+        self._counts().ncev += len(points)
+        rows = self._space.rows(points)
+        raw = []
+        for i in self._equalities:
+            raw.append((yield from self._values_of(i, rows)))
+        residuals = [self._constraints[i].residuals(each) for i, each in zip(self._equalities, raw, strict=True)]
+        return np.concatenate(residuals, axis=1), raw
+
+    def _values_of(self, index: int, rows: np.ndarray) -> Calling[np.ndarray]:
+        if self._constraints[index].fun is None:
+            values = self._constraints[index].product(rows)
+        else:
+            excused = self._rules.on_error is OnError.PENALIZE
+            answer = yield Call(self._island, index, rows, excused, is_first=not self._counts().nfev)
+            self._check(answer)
+            values = answer.values
+        if index in self._unproven:
+            self._note_misses(index, values)
+        return values
+
+    def _note_misses(self, index: int, values: np.ndarray) -> None:
+        misses = np.abs(self._constraints[index].residuals(values))
+        counts = self._counts()
+        widest = np.where(np.isfinite(misses), misses, 0).max(axis=0, initial=0)
+        counts.misses = widest_misses(counts.misses, {index: tuple(widest.tolist())})
+        if min(counts.misses[index], default=0) * MOST_MISSED > self._rules.equality_tolerance:
+            self._unproven.remove(index)

@@ -1,1 +1,0 @@
-"""The policies that decide which island spends how much of the budget, and on what."""

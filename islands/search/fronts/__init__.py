@@ -1,1 +1,0 @@
-"""The search for a front of several objectives: its archive, its coordinator and its allocations."""

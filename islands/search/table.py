@@ -1,0 +1,242 @@
+"""The table of a run's evaluations, put together from the blocks that its islands have written.
+
+A run keeps every evaluation until an epoch ends with `table_limit` of them made. From then on, it keeps one row for
+each island and epoch in which that island found a better point.
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from islands.evaluation.evaluated import Evaluated
+from islands.evaluation.recording import Block, Span, merged
+from islands.model.problem import Problem
+from islands.model.space import Space
+from islands.model.variables import Choice, Integer
+from islands.support.describing import readable
+
+if TYPE_CHECKING:
+    import pyarrow
+
+_NO_ISLAND = -1  # of the points that the user added
+
+
+class VariableColumn(NamedTuple):
+    """How a variable's numbers in a row become a column."""
+
+    name: str
+    is_integer: bool = False
+    options: list[Any] | None = None  # if the numbers are their indices
+
+
+class IslandRows(NamedTuple):
+    """An island's blocks. Only its first `nfev` evaluations in them count, and then `partial` follows."""
+
+    blocks: list[Block]
+    nfev: int
+    partial: list[Block]
+
+
+@dataclass(frozen=True)
+class EvaluationTable:
+    """A run's evaluations at one moment. It is cheap to make, and the work is done in `to_arrow`."""
+
+    variables: list[VariableColumn]
+    objectives: tuple[str, ...] | None  # their names, if any, for a problem with several
+    islands: list[IslandRows]
+    added: list[tuple[int, Evaluated]]  # each with the epoch in which it came
+
+    def to_arrow(self) -> "pyarrow.Table":
+        import pyarrow
+
+        rows = _Rows(self._parts(), len(self.variables))
+        columns = [(each.name, _variable(each, rows.rows[:, i])) for i, each in enumerate(self.variables)]
+        columns += zip(self._objective_names(rows.values.shape[1]), rows.values.T, strict=True)
+        columns += rows.constraints()
+        columns += [(name, _of_one_type(entries)) for name, entries in rows.info().items()]
+        columns += rows.bookkeeping().items()
+        names = _made_unique([name for name, _ in columns])
+        return pyarrow.table([column for _, column in columns], names=names).take(rows.order())
+
+    def _parts(self) -> list[tuple[int, Block, float]]:
+        """Each block with its island, and the count from which that island's rows in it are left out."""
+        parts = [(_NO_ISLAND, block, np.inf) for block in _added_blocks(self.added)]
+        for i, island in enumerate(self.islands):
+            parts += [(i, block, island.nfev) for block in merged(island.blocks)]
+            parts += [(i, block, np.inf) for block in island.partial]
+        return parts
+
+    def _objective_names(self, count: int) -> Sequence[str]:
+        if self.objectives is None:
+            return ["value"]
+        return self.objectives[:count] or [f"f{i}" for i in range(count)]
+
+
+def variable_columns(space: Space) -> list[VariableColumn]:
+    columns = []
+    for name, variable in zip(space.names or [f"x{i}" for i in range(space.dim)], space.variables, strict=True):
+        if not isinstance(variable, Choice):
+            columns.append(VariableColumn(name, isinstance(variable, Integer)))
+        elif variable.numeric:
+            columns.append(VariableColumn(name, all(isinstance(each, int | np.integer) for each in variable.options)))
+        else:
+            columns.append(VariableColumn(name, options=readable(variable.options)))
+    return columns
+
+
+def as_arrays(problem: Problem, blocks: list[Block], added: list[Evaluated]) -> tuple[np.ndarray, ...]:
+    """An island's points, their values with lower ones better, and their violations."""
+    space = problem.checked_space
+    blocks = [*_added_blocks([(0, each) for each in added]), *merged(blocks)]
+    rows = _Rows([(0, block, np.inf) for block in blocks], space.dim)
+    if problem.checked_objectives:
+        values = rows.values * problem.checked_objectives.signs
+    else:
+        values = -rows.values[:, 0] if problem.maximize else rows.values[:, 0]
+    kept = rows.is_kept()
+    return space.points_of(rows.rows[kept]), values[kept], rows.violation[kept]
+
+
+class _Rows:
+    """The rows of several blocks, one after the other, as columns."""
+
+    def __init__(self, parts: list[tuple[int, Block, float]], dim: int) -> None:
+        self._blocks = [block for _, block, _ in parts]
+        sizes = [len(block.rows) for block in self._blocks]
+        ends = np.cumsum(sizes, dtype=int).tolist()
+        self._slices = [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
+        self._count = sum(sizes)
+        self.rows = np.concatenate([np.empty((0, dim)), *(block.rows for block in self._blocks)])
+        objectives = max((block.layout.objectives for block in self._blocks), default=1)
+        self.values = np.full((self._count, objectives), np.nan)
+        self.violation = np.zeros(self._count)
+        for block, rows in zip(self._blocks, self._slices, strict=True):
+            if block.layout.objectives == objectives:  # or every call failed before their number was known
+                self.values[rows] = block.outputs[:, :objectives]
+            if block.layout.sizes is not None:
+                self.violation[rows] = block.outputs[:, block.layout.objectives]
+        self._has_value = np.isfinite(self.values).all(axis=1)
+        self.violation[~self._has_value & (self.violation == 0)] = np.nan  # an `Outcome` may have been lost with it
+
+        self._spans = [span for block in self._blocks for span in block.spans]
+        counts = np.array([span.count for span in self._spans], int)
+        self._span_of = np.repeat(np.arange(len(counts)), counts)
+        firsts = np.array([span.first for span in self._spans], int) - (np.cumsum(counts) - counts)
+        self._position = firsts[self._span_of] + np.arange(self._count)
+        self._epoch = np.array([span.epoch for span in self._spans], np.int32)[self._span_of]
+        self._island = np.repeat(np.array([island for island, _, _ in parts], np.int32), sizes)
+        self._is_counted = self._position < np.repeat([count for _, _, count in parts], sizes)
+
+    def is_kept(self) -> np.ndarray:
+        """Which rows belong to the table. Of an island's improvements in one epoch, only the last does."""
+        is_improvement = np.array([span.is_improvement for span in self._spans], bool)[self._span_of]
+        improvements = np.flatnonzero(is_improvement & self._is_counted).tolist()
+        last = {(self._island.item(i), self._epoch.item(i)): i for i in improvements}
+        is_kept = self._is_counted & ~is_improvement
+        is_kept[list(last.values())] = True
+        return is_kept
+
+    def order(self) -> np.ndarray:
+        """The rows that belong to the table, in an order that does not depend on which island was faster."""
+        order = np.lexsort((self._position, self._island, self._epoch))
+        return order[self.is_kept()[order]]
+
+    def constraints(self) -> list[tuple[str, np.ndarray]]:
+        """The raw values of each constraint. A call that failed may not have shown how many there are."""
+        layouts = [block.layout for block in self._blocks if block.layout.sizes is not None]
+        widest = np.max([each.sizes or () for each in layouts], axis=0).tolist() if layouts else []
+        given_names = next((each.names for each in layouts if each.names), ())
+        columns: list[tuple[str, np.ndarray]] = []
+        for index, size in enumerate(widest):
+            names = [f"constraint{index}" if size == 1 else f"constraint{index}_{i}" for i in range(size)]
+            if index == len(widest) - 1 and len(given_names) == size:
+                names = list(given_names)
+            columns += zip(names, self._constraint(index, names).T, strict=True)
+        return columns
+
+    def _constraint(self, index: int, names: list[str]) -> np.ndarray:
+        size = len(names)
+        values = np.full((self._count, size), np.nan)
+        for block, rows in zip(self._blocks, self._slices, strict=True):
+            layout = block.layout
+            if layout.sizes is not None and layout.sizes[index] == size:
+                first = layout.objectives + 1 + sum(layout.sizes[:index])
+                # Each island keeps the order in which it first saw the names.
+                order = list(map(layout.names.index, names)) if set(layout.names) == set(names) else range(size)
+                values[rows] = block.outputs[:, first : first + size][:, order]
+        return values
+
+    def info(self) -> dict[str, list[Any]]:
+        columns: dict[str, list[Any]] = {}
+        for block, rows in zip(self._blocks, self._slices, strict=True):
+            for i, entries in block.info.items():
+                for name, entry in entries.items():
+                    if name not in columns:
+                        columns[name] = [None] * self._count
+                    columns[name][rows.start + i] = entry
+        return columns
+
+    def bookkeeping(self) -> dict[str, Any]:
+        import pyarrow
+
+        causes: list[str | None] = [None] * self._count
+        status = np.where(self._has_value, 0, 1)
+        for block, rows in zip(self._blocks, self._slices, strict=True):
+            for i, cause in block.causes.items():
+                causes[rows.start + i] = cause
+                status[rows.start + i] = 2
+        is_added = self._island == _NO_ISLAND
+        return {
+            "status": pyarrow.array(["ok", "nonfinite", "failed"]).take(status),
+            "cause": pyarrow.array(causes, pyarrow.string()),
+            "feasible": self._has_value & (self.violation == 0),
+            "violation": self.violation,
+            "strategy": pyarrow.array([span.strategy for span in self._spans], pyarrow.string()).take(self._span_of),
+            "algorithm": pyarrow.array([span.algorithm for span in self._spans], pyarrow.string()).take(self._span_of),
+            "island": pyarrow.array(self._island, mask=is_added),
+            "epoch": self._epoch,
+            "evaluation": pyarrow.array(self._position + 1, mask=is_added),
+        }
+
+
+def _added_blocks(added: list[tuple[int, Evaluated]]) -> list[Block]:
+    return merged(Block.of_one(point, Span(i, 1, epoch, "added", None)) for i, (epoch, point) in enumerate(added))
+
+
+def _variable(column: VariableColumn, numbers: np.ndarray) -> Any:
+    if column.options is not None:
+        return _of_one_type(column.options, allows_lists=False).take(numbers.astype(int))
+    fits = np.abs(numbers).max(initial=0) < 2.0**63
+    return numbers.astype(np.int64) if column.is_integer and fits else np.ascontiguousarray(numbers)
+
+
+def _of_one_type(entries: list[Any], allows_lists: bool = True) -> "pyarrow.Array":
+    """The entries as they are, or as text if no one type holds them all."""
+    import pyarrow
+
+    kinds = set(map(type, entries)) - {type(None)}
+    if kinds <= {int, float} or kinds in ({bool}, {str}) or (allows_lists and kinds == {list}):
+        try:
+            return pyarrow.array(entries)
+        except (pyarrow.ArrowException, OverflowError, UnicodeError):
+            pass
+    return pyarrow.array([None if each is None else _as_text(each) for each in entries], pyarrow.string())
+
+
+def _as_text(entry: Any) -> str:
+    text = entry if isinstance(entry, str) else json.dumps(entry, ensure_ascii=False)
+    return text.encode(errors="backslashreplace").decode()  # a file's name may hold a lone surrogate
+
+
+def _made_unique(names: list[str]) -> list[str]:
+    """The names, with an underscore after each that an earlier column has."""
+    unique: dict[str, None] = {}
+    for name in names:
+        free = name
+        while free in unique:
+            free += "_"
+        unique[free] = None
+    return list(unique)

@@ -1,0 +1,104 @@
+"""Which of a run's algorithms suit its problem. Generalists suit any, and specialists only some."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from islands.algorithms.abilities import Specialist
+from islands.algorithms.evolution.blend import Blend
+from islands.algorithms.evolution.sprint import Sprint
+from islands.algorithms.evolution.steady import Steady
+from islands.algorithms.local.bfgs import BFGS
+from islands.algorithms.local.comb import Comb
+from islands.algorithms.local.sqp import SQP
+from islands.algorithms.local.sweep import Sweep
+from islands.algorithms.surrogate.kriging import Kriging
+from islands.search.strategy import Strategy
+from islands.search.view import Traits, View
+
+AMPLE_A_VARIABLE = 3_000  # the budget from which a large differential evolution pays off, and restarts of populations
+# So small a budget says that evaluations are costly, and that milliseconds of thought for each are well spent.
+COSTLY_A_VARIABLE = 100
+_COSTLY_BUDGET = 2_000
+
+AnySpecialist = type[BFGS | SQP | Comb | Sweep | Kriging | Sprint | Blend | Steady]
+
+
+@dataclass(eq=False)
+class BundledStrategy(Strategy):
+    """A strategy of ours. None of them needs the table of evaluations, so a run may do without it."""
+
+    reads_evaluations = False
+
+
+def is_ample(traits: Traits) -> bool:
+    return traits.budget >= AMPLE_A_VARIABLE * traits.dim
+
+
+def first_of(traits: Traits, kind: type) -> int | None:
+    """The place of the run's first algorithm of this kind."""
+    for i, each in enumerate(traits.algorithms):
+        if type(each) is kind or kind in type(each).__mro__:  # `isinstance` is slow for an abstract class
+            return i
+    return None
+
+
+def generalists(traits: Traits) -> list[int]:
+    """The places of the algorithms that suit any problem. If the run has only specialists, those must do."""
+    places = [i for i, each in enumerate(traits.algorithms) if not isinstance(each, Specialist)]
+    return places or list(range(len(traits.algorithms)))
+
+
+def active_generalists(view: View) -> list[int]:
+    return [i for i in generalists(view) if i not in view.progress.retired]
+
+
+def specialist(traits: Traits, kind: AnySpecialist) -> int | None:
+    """The place of the first algorithm of this kind, if the run has one and the problem suits it."""
+    return None if objection_to(traits, kind) else first_of(traits, kind)
+
+
+def objection_to(traits: Traits, kind: AnySpecialist) -> str | None:
+    """Why a specialist cannot be used, or None if it can."""
+    reals = len(traits.real_variables)
+    is_all_real = reals == traits.dim
+    if first_of(traits, kind) is None:
+        return f"{kind.name} is not among the algorithms"
+    if kind is Steady and not traits.is_noisy:
+        return "the objective is not noisy"
+    if kind is Sweep and not traits.lattice:
+        return "no variable is discrete"
+    if kind is Kriging and traits.budget > (most := min(COSTLY_A_VARIABLE * traits.dim, _COSTLY_BUDGET)):
+        return f"the budget is above {most:,}"
+    if kind is Blend and is_ample(traits):
+        return f"the budget is {AMPLE_A_VARIABLE:,} or more for each variable"
+    if kind is SQP and not traits.is_constrained:
+        return "there are no constraints"
+    if traits.dim > kind.most_variables:
+        return f"{kind.name} takes at most {kind.most_variables:,} variables"
+    if traits.is_constrained and kind in (BFGS, Kriging, Sprint, Blend):
+        return f"{kind.name} takes no constraints"
+    if not is_all_real and kind in (Sprint, Blend):
+        return f"{kind.name} takes only real variables"
+    if not len(variables_for(traits, kind)):
+        return f"{kind.name} can search none of the variables"
+    if traits.is_noisy and not (kind is Steady or (kind is Kriging and is_all_real)):
+        return f"{kind.name} cannot bear noise on this problem"
+    return None
+
+
+def variables_for(traits: Traits, kind: AnySpecialist) -> np.ndarray:
+    """The variables that a specialist searches. The others keep their values."""
+    lattice = traits.lattice
+    if lattice and kind in (BFGS, SQP, Comb):
+        return traits.real_variables
+    if lattice and kind is Sweep:
+        return lattice.columns
+    if lattice and kind is Kriging:
+        return np.delete(np.arange(traits.dim), lattice.columns[lattice.unordered])
+    return np.arange(traits.dim)
+
+
+def descent_kind(traits: Traits) -> AnySpecialist:
+    """The algorithm that follows slopes on this problem."""
+    return SQP if traits.is_constrained else BFGS

@@ -1,0 +1,70 @@
+"""The search under noise. Values say little about whether to cut an attempt short, so there are a few long ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from islands.algorithms.evolution.steady import Steady
+from islands.algorithms.surrogate.kriging import Kriging
+from islands.search.attempt import WARM_START, WIDE, Attempt, Extension
+from islands.search.view import Traits, View
+from islands.strategies.attempts import random_start, surrogate_attempt, warm_radius
+from islands.strategies.choosing import BundledStrategy, first_of, is_ample, objection_to, specialist
+from islands.support.declared import stores
+
+
+@stores("has_opened")
+@dataclass(eq=False)
+class NoisyRestarts(BundledStrategy):
+    """Spends a modest budget on one attempt. An ample one also pays for restarts, and for a last search near the best.
+
+    Its shares are of the budget.
+    """
+
+    first_share: float = 0.35
+    last_share: float = 0.35
+    first_radius: float = 0.499  # around the centre of the box, which is nearest to all
+    restart_a_variable: int = 500
+    restart_radius: float = 0.3
+    last_radius: float = 0.1
+    worthwhile_a_variable: int = 15  # fewer evaluations are better spent on the final race than on another attempt
+    warm_stretch: float = 5.0  # times a start's own size, since smaller moves drown in the noise
+
+    replaces = (
+        "SharedPopulation", "WarmStart", "Decompose", "Surrogate", "Polish", "GroupRounds", "WideSearch", "Restarts",
+    )  # fmt: skip
+
+    def start(self) -> None:
+        self.has_opened = False
+
+    def unsuited(self, traits: Traits) -> str | None:
+        return objection_to(traits, Steady)
+
+    def propose(self, view: View, rng: np.random.Generator) -> Attempt | None:
+        if self.has_opened and view.remaining < self.worthwhile_a_variable * view.dim:
+            return None
+        if not self.has_opened or view.box_has_grown:
+            self.has_opened = True
+            return self._first(view)
+        budget = self.restart_a_variable * view.dim
+        if view.remaining - budget >= self.last_share * view.budget:
+            return _attempt(view, "scout", budget, random_start(view), self.restart_radius)
+        return _attempt(view, "polish", view.remaining, view.best_point, self.last_radius)
+
+    def _first(self, view: View) -> Attempt:
+        budget = min(int(self.first_share * view.budget), view.remaining) if is_ample(view) else view.remaining
+        if view.has_x0 or view.user_knows_better:
+            return _attempt(view, WARM_START, budget, view.best_point, warm_radius(view, self.warm_stretch))
+        return _attempt(view, WIDE, budget, (view.box.lower + view.box.upper) / 2, self.first_radius)
+
+
+def _attempt(view: View, label: str, budget: int, start: np.ndarray, radius: float) -> Attempt:
+    if specialist(view, Kriging) is None:
+        attempt = Attempt(first_of(view, Steady), budget, label=label)
+    else:
+        attempt = surrogate_attempt(view, label, budget, migrants_after=None, planned_budget=budget)
+    attempt.start = start
+    attempt.radius = radius
+    attempt.prune_after = None
+    attempt.extension = Extension.NEVER
+    return attempt

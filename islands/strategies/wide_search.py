@@ -1,0 +1,72 @@
+"""The first searches of the whole box, one by each kind of algorithm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from islands.algorithms.evolution.blend import Blend
+from islands.algorithms.local.sqp import SQP
+from islands.search.attempt import Attempt
+from islands.search.progress import kind_of
+from islands.search.view import View
+from islands.strategies.attempts import SHARED, wide_attempt
+from islands.strategies.choosing import BundledStrategy, active_generalists, is_ample, specialist
+from islands.support.declared import stores
+
+
+@stores()
+@dataclass(eq=False)
+class WideSearch(BundledStrategy):
+    """Gives a short try to each population of fixed size, then a long search to an evolution and to a local method.
+
+    Its shares are of the evaluations left, unless they say otherwise.
+    """
+
+    tries_share: float = 0.3  # of the budget, split among the algorithms
+    winner_share: float = 0.9  # for the best of those tries, in a parallel search that has no other algorithms
+    blend_share: float = 0.68  # at most. It finds the basin, and a descent or CMA-ES finds the bottom of that.
+    blend_a_variable: int = 350
+    first_share: float = 0.7  # one long search beats several short ones, but a second method still gets a turn
+    scarce_share: float = 0.9  # on a small budget there is room for only one
+    mixed_share: float = 0.4  # with constraints and discrete variables, where descents do the rest on the real ones
+    second_share: float = 0.6  # leaves some for restarts
+
+    def propose(self, view: View, rng: np.random.Generator) -> Attempt | None:
+        if view.progress.has_explored:
+            return None
+        untried = (
+            each for each in self._attempts(view) if kind_of(each.label, each.algorithm) not in view.progress.spent
+        )
+        return next(untried, None)
+
+    def _attempts(self, view: View) -> list[Attempt]:
+        algorithms = view.algorithms
+        active = active_generalists(view)
+        local = [i for i in active if algorithms[i].is_local]
+        fixed = [i for i in active if algorithms[i].batches_per_iteration and i not in local]
+        scheduled = [i for i in active if i not in local and i not in fixed]
+        share = self.first_share
+        if view.is_constrained or view.lattice:  # walls and steps suit differential evolution at any budget
+            scheduled.sort(key=lambda i: algorithms[i].stalls_at_constraints)
+            if view.lattice and specialist(view, SQP) is not None:
+                share = self.mixed_share
+            elif not is_ample(view):
+                share = self.scarce_share
+        elif local and not is_ample(view):
+            scheduled = []
+        budgets = [(i, self.tries_share * view.budget / len(active)) for i in fixed]
+        if (blend := specialist(view, Blend)) is not None:
+            budgets.append((blend, min(self.blend_share * view.remaining, self.blend_a_variable * view.dim)))
+        budgets += [(i, share * view.remaining) for i in scheduled[:1]]
+        local_share = self.second_share if is_ample(view) and scheduled else self.first_share
+        budgets += [(i, local_share * view.remaining) for i in local[:1]]
+        attempts = [wide_attempt(view, i, budget) for i, budget in budgets]
+        if view.parallel_island is not None and fixed == active:
+            attempts.append(self._winner(view, fixed))
+        return attempts
+
+    def _winner(self, view: View, tried: list[int]) -> Attempt:
+        """A long attempt by the algorithm whose try ended best, which is open to the other islands."""
+        place = min(tried, key=lambda i: view.summary_of(i).best.fitness)
+        budget = max(int(self.winner_share * view.remaining), 1)
+        return Attempt(place, budget, label=SHARED, prune_after=None, migrants_after=0.0, shared_population=0)

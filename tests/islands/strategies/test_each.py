@@ -1,0 +1,197 @@
+"""Each bundled strategy by itself, on steps that are made up, and then against the contract."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import islands
+import problems
+from islands import Attempt, Problem, Strategy
+from islands.search.attempt import Halt
+from islands.strategies import DEFAULT, DEFAULT_FOR_FRONTS, REGISTRY
+from islands.support.declared import attributes
+from tests.bench import Bench
+from tests.support import BOX, spheres
+
+CONVERGED = {"halt": Halt.CONVERGED}
+
+
+class Opener(Strategy):
+    """Makes one short attempt, so that there is a best point."""
+
+    def propose(self, view, rng):
+        return None if view.spent else Attempt("lshade", 100)
+
+
+def alone(*names, **keywords):
+    return Bench(strategies=list(names), **{"budget": 30_000} | keywords)
+
+
+def sums(points):
+    return points.sum(axis=1)
+
+
+def test_warm_start_descends_from_x0_and_then_searches_near_it():
+    bench = alone("WarmStart", x0=[2, 2, 2])
+    assert (bench.algorithm, bench.attempt.start.tolist(), bench.attempt.radius) == ("bfgs", [2, 2, 2], 0)
+    assert bench.step(**CONVERGED).radius == 0.1 and bench.algorithm == "cmaes"
+    assert bench.step(**CONVERGED) is None
+
+
+def test_warm_start_comes_next_once_the_user_adds_a_better_point():
+    bench = Bench(algorithms=["lsrtde", "cmaes"], allocation="adaptive", grouping=False)
+    bench.add([2, 2, 2], 0.0)
+    attempt = bench.step(halt=Halt.PRUNED)
+    assert (attempt.label, attempt.start.tolist()) == ("warm start", [2, 2, 2])
+
+
+@pytest.mark.parametrize(("fun", "groups"), [(sums, [[0], [1], [2]]), (lambda x: np.linalg.norm(x, axis=1), [])])
+def test_decompose_gives_each_group_that_it_finds_a_first_pass(fun, groups):
+    bench = alone("Decompose")
+    assert len(bench.attempt.points) == 7
+    searched = []
+    bench.step(fun=fun)
+    while bench.attempt and bench.attempt.points is None:
+        searched.append(bench.attempt.variables.tolist())
+        bench.step(**CONVERGED)
+    assert searched == groups and bool(bench.attempt) == bool(groups)  # groups are tested again at the best point
+
+
+def test_group_rounds_end_once_attempts_agree_in_every_group():
+    bench = alone("Decompose", "GroupRounds")
+    turns = []
+    while bench.attempt:
+        turns += [bench.algorithm] * (bench.running.strategy == "GroupRounds")
+        bench.step(-20.0, fun=sums, **CONVERGED)
+    assert turns == ["cmaes"] * 3 + ["lsrtde"] * 3
+
+
+@pytest.mark.parametrize(("values", "descents"), [([3, 3, 3, 3], 3), ([3, 2, 2, 2, 2], 4), ([3, 4, 5, 6, 7, 8], 5)])
+def test_multi_start_goes_on_until_descents_agree_or_its_opening_is_spent(values, descents):
+    bench = alone("MultiStart", budget=3_000)
+    for value in values:
+        if bench.attempt:
+            bench.step(float(value), evaluations=110, **CONVERGED)
+    assert len(bench.reasons("start")) == descents
+
+
+def test_first_descent_is_made_once_and_not_after_x0():
+    assert alone("FirstDescent").step(**CONVERGED) is None
+    assert alone("FirstDescent", x0=[1, 1, 1]).attempt is None
+
+
+@pytest.mark.parametrize(("ending", "is_due"), [({"extent": 0.01}, True), (CONVERGED, False)])
+def test_finish_descends_from_a_best_point_that_has_not_converged(ending, is_due):
+    bench = alone(Opener(), "Finish", budget=3_000, interval=100)
+    attempt = bench.step(point=[2.0, 3.0, 4.0], **ending)
+    assert (attempt and attempt.start.tolist()) == ([2, 3, 4] if is_due else None)
+    assert not is_due or bench.step(**CONVERGED) is None
+
+
+def test_polish_waits_for_the_end_unless_there_are_constraints():
+    assert alone(Opener(), "Polish").step(extent=0.01) is None
+    assert alone(Opener(), "Polish", is_constrained=True).step(extent=0.01).radius == 0.03
+    assert alone(Opener(), "Polish", budget=130, interval=100).step(extent=0.01).budget == 30
+
+
+@pytest.mark.parametrize(
+    ("keywords", "order"),
+    [
+        ({}, ["lsrtde", "cmaes"]),
+        ({"budget": 3_000}, ["blend", "cmaes"]),
+        ({"is_constrained": True}, ["lshade", "cmaes"]),
+    ],
+)
+def test_wide_search_follows_the_budget_and_the_constraints(keywords, order):
+    bench = alone("WideSearch", **keywords)
+    seen = []
+    while bench.attempt:
+        seen.append(bench.algorithm)
+        bench.step(**CONVERGED)
+    assert seen == order
+
+
+def test_restarts_retire_an_algorithm_that_keeps_losing_but_never_the_local_one():
+    bench = alone("Restarts", budget=3_000_000, interval=10_000)
+    bench.step(1.0, **CONVERGED)
+    while bench.step(2.0, halt=Halt.PRUNED):
+        pass
+    retired = [bench.run.algorithms[each.algorithm].name for each in bench.decisions if each.action == "retire"]
+    assert sorted(retired) == ["lshade", "lsrtde"]
+
+
+@pytest.mark.parametrize(
+    ("ends", "between", "verdict"),
+    [([0, 0.1], None, []), ([-4, 0, 4], 1.0, ["one funnel"]), ([-4, 0, 4], 50.0, ["basins with ridges between them"])],
+)
+def test_basin_hopping_goes_on_only_if_there_are_ridges_between_its_first_results(ends, between, verdict):
+    bench = alone("BasinHopping")
+    for end in ends:
+        bench.step(point=[float(end)] * 3, **CONVERGED)
+    if between:
+        bench.step(fun=lambda points: np.repeat([between, 100.0], len(points) // 2))
+    assert bench.reasons("judge") == verdict and bool(bench.attempt) == (between == 50)
+
+
+@pytest.mark.parametrize(("hits", "next_algorithm"), [(2, "blend"), (20, "kriging")])
+def test_surrogate_gives_way_to_a_population_if_its_model_seldom_improves(hits, next_algorithm):
+    bench = alone("Surrogate", budget=300)
+    bench.step(evaluations=40, trace=tuple((10 + i, 1.0, 1.0) for i in range(hits)), mean=2.0, **CONVERGED)
+    assert bench.algorithm == next_algorithm
+
+
+def test_discrete_search_sweeps_each_new_best_point_once():
+    bench = alone(Opener(), "DiscreteSearch", integrality=[True, False, True])
+    assert bench.step(**CONVERGED).variables.tolist() == [0, 2]
+    assert bench.step(evaluations=5, **CONVERGED) is None
+
+
+def test_discrete_search_descends_from_untried_neighbours_under_constraints():
+    bench = alone(Opener(), "DiscreteSearch", integrality=[True, False, True], is_constrained=True)
+    bench.step(**CONVERGED), bench.step(evaluations=5, **CONVERGED)
+    starts = []
+    while bench.attempt:
+        starts.append(tuple(bench.attempt.start.round()))
+        bench.step(2.0, evaluations=5, **CONVERGED)
+    assert len(set(starts)) == len(starts) == 8 and (1, 1, 1) not in starts
+
+
+def test_noisy_restarts_end_with_a_search_near_the_best():
+    bench = alone("NoisyRestarts", noisy=True, budget=9_000)
+    while bench.step():
+        assert bench.algorithm == "steady"
+    assert [each.split(",")[0] for each in bench.reasons("start")] == ["wide", "scout", "polish"]
+
+
+def test_shared_population_is_only_for_many_workers_and_few_rounds():
+    assert alone("SharedPopulation").attempt is None
+    assert alone("SharedPopulation", parallel=64, budget=400).attempt.shared_population >= 64
+
+
+@pytest.mark.parametrize("strategy", [*DEFAULT, *DEFAULT_FOR_FRONTS], ids=lambda each: each.name)
+def test_every_attribute_is_a_setting_or_declared_state(strategy):
+    settings = {field.name for field in dataclasses.fields(strategy)}
+    assert set(vars(strategy.begin())) - settings == set(attributes(type(strategy)).values())
+    assert set(strategy.replaces) <= set(REGISTRY)
+
+
+def rippled(x):
+    return spheres(x) - 3 * np.cos(5 * x).prod(axis=1)
+
+
+SUITED = {
+    "BasinHopping": (Problem(rippled, BOX, vectorized=True), {"budget": 4_500}),
+    "GroupRounds": (Problem(spheres, BOX, vectorized=True), {"budget": 3_000}),
+    "Restarts": (Problem(rippled, BOX, vectorized=True), {"budget": 4_000, "algorithms": ["cmaes"]}),
+    "Surrogate": (Problem(rippled, BOX, vectorized=True), {"budget": 60}),
+    "PushFront": (problems.get("zdt:f1", 4), {}),
+    "FillFront": (problems.get("zdt:f1", 4), {}),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", REGISTRY)
+def test_contract(name):
+    problem, keywords = SUITED.get(name, (None, {}))
+    islands.check_strategy(name, problem, **keywords)
