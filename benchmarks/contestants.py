@@ -13,6 +13,7 @@ from common import chance_of_lower, in_parallel
 
 import islands
 import problems
+from islands.strategies import DEFAULT
 
 SEEDS = range(1001, 1016)  # none of them was used in tuning
 PAPERS = ["mla", "mlo", "gbuo", "smo"]
@@ -20,6 +21,7 @@ SINGLES = [*PAPERS, "lshade", "lsrtde", "cmaes"]
 MINIONPY = ["ARRDE", "jSO", "LSHADE", "LSRTDE", "RCMAES", "RDEX"]
 GENERALISTS = ["lsrtde", "cmaes", "lshade"]
 SPECIALISTS = ["bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend"]
+STRATEGIES = [each.name for each in DEFAULT]
 
 
 def adaptive(algorithms: list[str], **settings: Any) -> dict[str, Any]:
@@ -29,7 +31,8 @@ def adaptive(algorithms: list[str], **settings: Any) -> dict[str, Any]:
 OURS: dict[str, dict[str, Any]] = {
     "portfolio": {},
     **{f"no {name}": adaptive(GENERALISTS + [each for each in SPECIALISTS if each != name]) for name in SPECIALISTS},
-    "no news": {"migrants": 0},
+    **{f"no {name}": {"strategies": ["default", f"no {name}"]} for name in STRATEGIES},
+    "no broadcasts": {"migrants": 0},
     **{f"parallel={workers}": {"parallel": workers} for workers in (4, 16, 64)},
     "generalists": adaptive(GENERALISTS),
     "no grouping": adaptive(GENERALISTS, grouping=False),
@@ -40,7 +43,7 @@ OURS: dict[str, dict[str, Any]] = {
     "no L-SHADE": adaptive(["lsrtde", "cmaes"]),
     "four papers, ring": {"algorithms": PAPERS},
     "four papers, adaptive": adaptive(PAPERS),
-    "four papers, lanes": adaptive(PAPERS, parallel=16),
+    "four papers, parallel": adaptive(PAPERS, parallel=16),
     **{name: {"algorithms": [name]} for name in SINGLES},
 }
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import outside_problems
 from common import in_parallel, print_table
-from contestants import OURS
+from contestants import OURS, STRATEGIES
 from outside_problems import Case
 from specialists import PEERS, Meter, Over
 
@@ -38,9 +38,9 @@ TRACKS = {
     "applications": Track(["arrde", "biteopt", "scipy_de"], "no sprint", 2_000),
     "middling": Track(["arrde", "biteopt", "ipop_cma", "scipy_de"], "no blend", 200),
     "held_back": Track(["arrde", "biteopt"], "no blend", 300),
-    "wide": Track(["ipop_cma", "scipy_de"], "no news", budget=64 * 40, parallel=64, in_rounds=True),
-    "wide_real": Track(["ipop_cma", "scipy_de"], "no news", budget=64 * 40, parallel=64, in_rounds=True),
-    "long": Track(["arrde", "biteopt"], "no news", budget=1_000_000, parallel=16),
+    "wide": Track(["ipop_cma", "scipy_de"], "no broadcasts", budget=64 * 40, parallel=64, in_rounds=True),
+    "wide_real": Track(["ipop_cma", "scipy_de"], "no broadcasts", budget=64 * 40, parallel=64, in_rounds=True),
+    "long": Track(["arrde", "biteopt"], "no broadcasts", budget=1_000_000, parallel=16),
 }
 Values = dict[str, list[float]]  # by problem
 
@@ -142,13 +142,16 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=101, help="lower ones were used in tuning")
     parser.add_argument("--ablation", action="store_true", help="also run without the part that the track needs")
+    parser.add_argument("--without", choices=STRATEGIES, help="also run without this strategy")
     options = parser.parse_args()
     for track in options.tracks or TRACKS:
-        usual, ablated = TRACKS[track].peers, TRACKS[track].ablated
+        ablated = [TRACKS[track].ablated] if options.ablation else []
+        if options.without:
+            ablated.append(f"no {options.without}")
         if not (peers := stored_values(options.peer_values, track) if options.peer_values else {}):
-            peers = {peer: values_of(peer, track, options) for peer in options.peers or usual}
-        rows = {name: values_of(name, track, options) for name in ["portfolio", ablated][: 1 + options.ablation]}
+            peers = {peer: values_of(peer, track, options) for peer in options.peers or TRACKS[track].peers}
+        rows = {name: values_of(name, track, options) for name in ["portfolio", *ablated]}
         cells = [[name, *(f"{chance(ours, peers[peer]):.2f}" for peer in sorted(peers))] for name, ours in rows.items()]
         print_table([track, *sorted(peers)], cells)
-        if options.ablation:
-            print(f"portfolio against {ablated}: {chance(rows['portfolio'], rows[ablated]):.2f}\n")
+        for name in ablated:
+            print(f"portfolio against {name}: {chance(rows['portfolio'], rows[name]):.2f}\n")

@@ -29,8 +29,10 @@ from experiments.campaign.store import Store
 from experiments.campaign.work import work
 from experiments.cli.tracking import tracked
 from experiments.spec.experiment import Experiment, Task, read_experiment
-from islands.api.inner.basics import write_atomically
-from islands.api.inner.runs import Bundle, Placement, ray_pool
+from islands.executors.placement import Placement
+from islands.executors.ray.bundle import Bundle
+from islands.executors.ray.factory import ray_pool
+from islands.support.files import write_atomically
 
 SCRATCH = tempfile.TemporaryDirectory()
 NUMBERS, NOTE = itertools.count(), backlog.Backlog.note
