@@ -234,7 +234,7 @@ class AttemptResult:
     @property
     def improved(self) -> bool:
         """Whether it beat the best point by more than rounding, which is one part in 1e11."""
-        return self.is_ahead(SAME_VALUE)
+        return self.fitness < self.best_before - self._margin(SAME_VALUE)
 
     @property
     def converged(self) -> bool:
@@ -247,9 +247,6 @@ class AttemptResult:
         if self.converged or not self.extent > 0:
             return None
         return min(_EXTENTS_TO_POLISH * self.extent, _WIDEST_POLISH)
-
-    def is_ahead(self, tolerance: float) -> bool:
-        return self.fitness < self.best_before - self._margin(tolerance)
 
     def is_behind(self, tolerance: float = SAME_VALUE) -> bool:
         return self.fitness > self.best_before + self._margin(tolerance)

@@ -7,7 +7,7 @@ import numpy as np
 from islands.search.attempt import Attempt
 from islands.search.view import Traits, View
 from islands.strategies.attempts import FINISH, descent_tolerance, ended_descent, finishing_attempt
-from islands.strategies.choosing import BundledStrategy, descent_kind, is_ample, objection_to
+from islands.strategies.choosing import BundledStrategy, descent_kind, objection_to
 from islands.strategies.shared_population import follows_the_others, may_finish_the_best
 from islands.support.declared import stores
 
@@ -18,7 +18,6 @@ class Finish(BundledStrategy):
     """Follows the slope down from each new best point that has not converged."""
 
     budget_a_variable: int = 100  # enough on a smooth basin
-    last_share: float = 0.2  # of an ample budget. An earlier best point is likely to be beaten anyway.
 
     def start(self) -> None:
         self.finished = np.inf  # the best fitness that a descent has reached or started from
@@ -35,7 +34,6 @@ class Finish(BundledStrategy):
 
     def propose(self, view: View, rng: np.random.Generator) -> Attempt | None:
         is_unconverged = view.progress.whole.polish_radius is not None or follows_the_others(view)
-        is_early = is_ample(view) and view.remaining > self.last_share * view.budget and not view.is_constrained
-        if is_unconverged and view.best_fitness < self.finished and not is_early and may_finish_the_best(view):
+        if is_unconverged and view.best_fitness < self.finished and may_finish_the_best(view):
             return finishing_attempt(view, self.budget_a_variable)
         return None

@@ -6,16 +6,16 @@ import numpy as np
 
 from islands.search.attempt import Attempt
 from islands.search.view import Traits, View
-from islands.strategies.attempts import DESCENT, descent_attempt, descent_tolerance, ended_descent
+from islands.strategies.attempts import DESCENT, descent_attempt, ended_descent
 from islands.strategies.choosing import BundledStrategy, descent_kind, first_of, is_ample, objection_to
 from islands.strategies.shared_population import shares_a_population
 from islands.support.declared import stores
 
 
-@stores("descents agreements reached")
+@stores("descents reached")
 @dataclass(eq=False)
 class MultiStart(BundledStrategy):
-    """Descends from random starts until several agree, or until a population has done better.
+    """Descends from random starts until a population has done better.
 
     Several descents open a middling budget. A smaller one has no room for them, and on a larger one the restarts of
     populations find more. There, one descent only shows whether the problem is easy. A population is slow along
@@ -28,19 +28,15 @@ class MultiStart(BundledStrategy):
     single_share: float = 0.1  # of the budget, at most
     to_learn_a_square: int = 3  # times D², the evaluations before a descent knows the curvature
     opening_a_variable: int = 180  # then a population has its turn, and descents go on only if it does not beat them
-    short_a_variable: int = 20  # descents that end this soon are caught in ripples, which a population sees through
-    agreements_to_settle: int = 2  # descents that end at the best value. So many suggest that they will find no other.
     last_share: float = 0.1  # of the budget, left for a population to search near the best
 
-    # Under constraints, descents open the run with the larger of the first two, unless so many have agreed.
+    # Under constraints, descents open the run with the larger of these two.
     constrained_a_variable: int = 100  # which is also the most that each gets
     constrained_share: float = 0.1
-    constrained_agreements: int = 4
     least_cost_a_variable: int = 3  # that a descent is charged. One that starts where the objective may not go is free.
 
     def start(self) -> None:
         self.descents = 0
-        self.agreements = 0
         self.reached = np.inf  # the best fitness of a descent from a random start
 
     def unsuited(self, traits: Traits) -> str | None:
@@ -62,11 +58,6 @@ class MultiStart(BundledStrategy):
         self.descents += 1
         if result.attempt.label == DESCENT:
             self.reached = min(self.reached, result.fitness)
-        tolerance = descent_tolerance(view)
-        if result.is_ahead(tolerance):
-            self.agreements = 0
-        elif not result.is_behind(tolerance):
-            self.agreements += 1
 
     def propose(self, view: View, rng: np.random.Generator) -> Attempt | None:
         budget = self._constrained_budget(view) if view.is_constrained else self._budget(view)
@@ -81,20 +72,16 @@ class MultiStart(BundledStrategy):
 
     def _budget(self, view: View) -> int:
         """What the next descent may spend."""
-        dim = view.dim
         used = view.progress.spent.get(DESCENT, 0)
         if not self._has_room_for_several(view):
             return 0 if used else self._single_budget(view)
-        if self.agreements >= self.agreements_to_settle:
-            return 0
         if view.progress.has_searched_widely:
             return self._budget_while_ahead(view)
-        is_rippled = self.descents > 1 and used < self.descents * self.short_a_variable * dim
-        return 0 if is_rippled else self.opening_a_variable * dim - used
+        return self.opening_a_variable * view.dim - used
 
     def _constrained_budget(self, view: View) -> int:
         charged = self.descents * self.least_cost_a_variable * view.dim
-        if self.agreements >= self.constrained_agreements or charged > view.budget:
+        if charged > view.budget:
             return 0
         if view.progress.has_searched_widely:
             return self._budget_while_ahead(view)

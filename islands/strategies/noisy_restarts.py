@@ -9,20 +9,16 @@ from islands.algorithms.surrogate.kriging import Kriging
 from islands.search.attempt import WARM_START, WIDE, Attempt, Extension
 from islands.search.view import Traits, View
 from islands.strategies.attempts import random_start, surrogate_attempt, warm_radius
-from islands.strategies.choosing import BundledStrategy, first_of, is_ample, objection_to, specialist
+from islands.strategies.choosing import BundledStrategy, first_of, objection_to, specialist
 from islands.support.declared import stores
 
 
 @stores("has_opened")
 @dataclass(eq=False)
 class NoisyRestarts(BundledStrategy):
-    """Spends a modest budget on one attempt. An ample one also pays for restarts, and for a last search near the best.
+    """Offers the whole budget to one attempt. If that converges early, restarts follow, and a search near the best."""
 
-    Its shares are of the budget.
-    """
-
-    first_share: float = 0.35
-    last_share: float = 0.35
+    last_share: float = 0.35  # of the budget, for the search near the best
     first_radius: float = 0.499  # around the centre of the box, which is nearest to all
     restart_a_variable: int = 500
     restart_radius: float = 0.3
@@ -52,10 +48,9 @@ class NoisyRestarts(BundledStrategy):
         return _attempt(view, "polish", view.remaining, view.best_point, self.last_radius)
 
     def _first(self, view: View) -> Attempt:
-        budget = min(int(self.first_share * view.budget), view.remaining) if is_ample(view) else view.remaining
         if view.has_x0 or view.user_knows_better:
-            return _attempt(view, WARM_START, budget, view.best_point, warm_radius(view, self.warm_stretch))
-        return _attempt(view, WIDE, budget, (view.box.lower + view.box.upper) / 2, self.first_radius)
+            return _attempt(view, WARM_START, view.remaining, view.best_point, warm_radius(view, self.warm_stretch))
+        return _attempt(view, WIDE, view.remaining, (view.box.lower + view.box.upper) / 2, self.first_radius)
 
 
 def _attempt(view: View, label: str, budget: int, start: np.ndarray, radius: float) -> Attempt:

@@ -5,20 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from islands.algorithms.evolution.blend import Blend
-from islands.algorithms.local.bfgs import BFGS
 from islands.algorithms.local.sweep import Sweep
 from islands.algorithms.surrogate.kriging import Kriging
 from islands.search.attempt import WARM_START, WIDE, Attempt
 from islands.search.view import Traits, View
-from islands.strategies.attempts import (
-    DESCENT,
-    descent_attempt,
-    ended_descent,
-    random_start,
-    surrogate_attempt,
-    warm_radius,
-    wide_attempt,
-)
+from islands.strategies.attempts import ended_descent, random_start, surrogate_attempt, warm_radius, wide_attempt
 from islands.strategies.choosing import BundledStrategy, first_of, objection_to, specialist
 from islands.support.declared import stores
 
@@ -68,9 +59,6 @@ class Surrogate(BundledStrategy):
         if view.best_fitness < min(summary.best.fitness, self.modelled):
             self.modelled = view.best_fitness
             return warm_surrogate_attempt(view)
-        is_flat = summary.mean == summary.best.value or np.isnan(summary.mean)
-        if is_flat and specialist(view, BFGS) is not None:  # only its random start can leave a plateau
-            return descent_attempt(view, DESCENT, 1, can_wait=True)
         start = random_start(view)
         return surrogate_attempt(view, "scout", _turn(view), start=start, radius=self.restart_radius, can_wait=True)
 

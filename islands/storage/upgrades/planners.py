@@ -173,7 +173,7 @@ def _adaptive_strategies(planner: Fields, landscape: str) -> Fields:
         trial = models["trial"]
         neighbours = models["neighbours"]
         strategies["Finish"] = {"finished": models["finished"]}
-        strategies["MultiStart"] = {name: models[name] for name in ("descents", "agreements", "reached")}
+        strategies["MultiStart"] = {name: models[name] for name in ("descents", "reached")}
         strategies["Surrogate"] = {
             "is_on_probation": trial["is_on"],
             "hits": trial["hits"],

@@ -67,12 +67,11 @@ def test_group_rounds_end_once_attempts_agree_in_every_group():
     assert turns == ["cmaes"] * 3 + ["lsrtde"] * 3
 
 
-@pytest.mark.parametrize(("values", "descents"), [([3, 3, 3, 3], 3), ([3, 2, 2, 2, 2], 4), ([3, 4, 5, 6, 7, 8], 5)])
-def test_multi_start_goes_on_until_descents_agree_or_its_opening_is_spent(values, descents):
+@pytest.mark.parametrize(("cost", "descents"), [(110, 5), (270, 2)])
+def test_multi_start_goes_on_until_its_opening_is_spent(cost, descents):
     bench = alone("MultiStart", budget=3_000)
-    for value in values:
-        if bench.attempt:
-            bench.step(float(value), evaluations=110, **CONVERGED)
+    while bench.attempt:
+        bench.step(3.0, evaluations=cost, **CONVERGED)
     assert len(bench.reasons("start")) == descents
 
 
@@ -159,7 +158,8 @@ def test_discrete_search_descends_from_untried_neighbours_under_constraints():
 
 def test_noisy_restarts_end_with_a_search_near_the_best():
     bench = alone("NoisyRestarts", noisy=True, budget=9_000)
-    while bench.step():
+    assert bench.attempt.budget > 8_500
+    while bench.step(evaluations=3_000, **CONVERGED):
         assert bench.algorithm == "steady"
     assert [each.split(",")[0] for each in bench.reasons("start")] == ["wide", "scout", "polish"]
 
