@@ -38,7 +38,7 @@ class Subproblem:
     budget: int
 
 
-@stores("waiting current rounds spent last_at are_lines_worthwhile")
+@stores("waiting current rounds spent last_at")
 @dataclass(eq=False)
 class PushFront(BundledStrategy):
     """Tries each method at the knee of the front, and then at its ends if that gained enough.
@@ -57,11 +57,9 @@ class PushFront(BundledStrategy):
     least_wide_a_variable: int = 60
     least_lines_a_variable: int = 25
     most_variables_for_lines: int = 200
-    smooth_a_variable: int = 20  # line searches that end so soon met hardly a ripple, so no wide search is needed yet
     ends_parts: float = 1.3  # all ends together get so many times what the knee got
     most_share: float = 0.65
-    members_a_variable: int = 2  # of the first wide search, for up to 20 variables. Each later one has twice as many.
-    most_doublings: int = 6
+    members_a_variable: int = 2  # of a wide search, for up to 20 variables
     precision: float = 1e-4
     worthwhile_gain: float = 0.01
     least_weight: float = 0.02  # of the other objectives at an end, so that the best point there is not dominated
@@ -72,7 +70,6 @@ class PushFront(BundledStrategy):
         self.rounds = 0
         self.spent = 0
         self.last_at = 0  # the island's evaluations when it last had a turn
-        self.are_lines_worthwhile = True
 
     def propose(self, view: View, rng: np.random.Generator) -> Attempt | None:
         if not self.waiting and view.front and view.spent >= self._next_round_at(view):
@@ -95,21 +92,16 @@ class PushFront(BundledStrategy):
         assert done is not None and view.front is not None
         self.spent += result.evaluations
         self.last_at = view.spent
-        if done.end != _KNEE:
-            return
         has_gained = result.best_before - result.fitness > self.worthwhile_gain
-        if done.method is Method.LINES:
-            self.are_lines_worthwhile = has_gained
-            if result.evaluations < self.smooth_a_variable * view.dim and self.rounds == 1:
-                self.waiting = []
-            elif has_gained and done.budget > result.evaluations:
-                self.waiting.insert(0, replace(done, budget=done.budget - result.evaluations // 2))
-        elif has_gained:
+        if done.end != _KNEE or not has_gained:
+            return
+        if done.method is not Method.LINES:
             count = view.front.count
-            is_cheap = done.method is Method.DESCENT and count == 2
-            budget = done.budget if is_cheap else int(self.ends_parts * done.budget / count)
+            budget = int(self.ends_parts * done.budget / count)
             if budget > 2 * view.dim:
                 self.waiting = [Subproblem(done.method, end, budget) for end in range(count)] + self.waiting
+        elif done.budget > result.evaluations:  # the lines may have more ripples to cross
+            self.waiting.insert(0, replace(done, budget=done.budget - result.evaluations // 2))
 
     def _next_round_at(self, view: View) -> int:
         opening = min(int(self.opening_share * view.budget), self.opening_a_variable * view.dim)
@@ -122,7 +114,7 @@ class PushFront(BundledStrategy):
         subproblems = []
         if descent >= self.least_descent_a_variable * dim:
             subproblems.append(Subproblem(Method.DESCENT, _KNEE, descent))
-        if wide >= self.least_lines_a_variable * dim and self.are_lines_worthwhile:
+        if wide >= self.least_lines_a_variable * dim:
             subproblems.append(Subproblem(Method.LINES, _KNEE, wide))
         if wide >= self.least_wide_a_variable * dim:
             subproblems.append(Subproblem(Method.ADAPTATION, _KNEE, wide))
@@ -137,7 +129,7 @@ class PushFront(BundledStrategy):
         if subproblem.method is Method.ADAPTATION:
             members = max(self.members_a_variable * min(view.dim, 20), 10)
             attempt.algorithm = first_of(view, CMAES)
-            attempt.population = in_widths(members * 2 ** min(self.rounds - 1, self.most_doublings), view.layout.width)
+            attempt.population = in_widths(members, view.layout.width)
         elif subproblem.method is Method.DESCENT or view.dim <= self.most_variables_for_lines:
             kind = descent_kind(view) if subproblem.method is Method.DESCENT else Comb
             attempt.algorithm = specialist(view, kind)

@@ -96,7 +96,6 @@ def _of_frontier(planner: Fields, coordinator: Fields, settings: Fields) -> tupl
         "rounds": planner["rounds"],
         "spent": planner["pushed"],
         "last_at": planner["pushed_at"],
-        "are_lines_worthwhile": planner["is_worth_combing"],
     }
     return portfolio, {"PushFront": pushes, "FillFront": {"has_news": planner["has_news"]}}
 
