@@ -28,6 +28,7 @@ class MultiStart(BundledStrategy):
     single_share: float = 0.1  # of the budget, at most
     to_learn_a_square: int = 3  # times D², the evaluations before a descent knows the curvature
     opening_a_variable: int = 180  # then a population has its turn, and descents go on only if it does not beat them
+    short_a_variable: int = 20  # descents that end so soon meet ripples or rounded values, unlike a population
     last_share: float = 0.1  # of the budget, left for a population to search near the best
 
     # Under constraints, descents open the run with the larger of these two.
@@ -77,7 +78,8 @@ class MultiStart(BundledStrategy):
             return 0 if used else self._single_budget(view)
         if view.progress.has_searched_widely:
             return self._budget_while_ahead(view)
-        return self.opening_a_variable * view.dim - used
+        is_rippled = self.descents > 1 and used < self.descents * self.short_a_variable * view.dim
+        return 0 if is_rippled else self.opening_a_variable * view.dim - used
 
     def _constrained_budget(self, view: View) -> int:
         charged = self.descents * self.least_cost_a_variable * view.dim
