@@ -61,6 +61,7 @@ def test_a_noisy_solver_has_its_standard_error_in_its_row(run):
     assert (plain["fun_error"], wary["fun"], wary["fun_error"]) == (None, again.fun, again.fun_error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("granularity", [Granularity.RUN, Granularity.ISLAND])
 def test_each_placement_gives_the_results_of_this_process(run, ray, granularity):
     study = STUDY.replace("runs: 2", "runs: 1")
@@ -158,6 +159,7 @@ def test_a_failing_run_is_recorded_while_the_others_go_on(run, here, ray, databa
     assert sorted(each.info.status for each in mlflow_runs(database)) == ["FAILED"] * 3 + ["FINISHED"]
 
 
+@pytest.mark.slow
 def test_data_that_only_a_worker_reads_is_watched_too(run, here, ray):
     (here / "prices.csv").write_text("2")
     (here / "priced.py").write_text("bounds = [(0, 1)]\ncost = lambda x: float(open('prices' + '.csv').read())")
@@ -183,6 +185,7 @@ def test_a_later_format_is_left_alone(run, here):
         run()
 
 
+@pytest.mark.slow
 def test_a_run_on_workers_is_saved_without_setting_them_up_again(run, ray, here, monkeypatch):
     (here / "model.py").write_text(
         "import os\nbounds, ready = [(0, 1)] * 2, []\n"

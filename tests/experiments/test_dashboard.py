@@ -64,6 +64,7 @@ def assert_first_sight(page, headline, solvers):
     expect(chart.locator(".scatterlayer .trace").nth(len(solvers) - 1)).to_be_attached(timeout=SECONDS)
 
 
+@pytest.mark.slow
 def test_it_opens_on_the_results_also_after_another_campaign_on_that_port(campaign, browser):
     campaign("first", ["classic:f1", "classic:f2"], ["de", "cmaes"])
     own = {"objective": "model.py:cost", "name": AWKWARD}

@@ -126,6 +126,7 @@ def test_a_mistake_is_refused_before_any_run(run, solver, cause):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_it_gives_the_same_on_ray(run, ray):
     solver = "a: {function: rivals.py:endless}"
     run(solver, "classic:f7, cec2022:f1"), run(solver, "classic:f7, cec2022:f1", out="ray", more=RUN[:2] + RUN[4:])

@@ -28,6 +28,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moment", ["Finalised()", "log.acquire()"])
 def test_an_interrupt_waits_until_a_delicate_moment_has_passed(moment, here):
     assert python(PROGRAM.format(moment=moment)).split() == ["passed", "interrupted", "True"]

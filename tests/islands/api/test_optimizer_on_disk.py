@@ -41,6 +41,7 @@ def test_another_process_answers_what_this_one_asked_and_dies_without_closing(he
     assert_same(opened().result(), minimize(sphere, BOX, **SETTINGS))
 
 
+@pytest.mark.slow
 def test_processes_work_on_one_file_at_once(here):
     job = OPENED + "while not optimizer.done:\n    for trial in optimizer.ask(): answer(trial)\n    time.sleep(0.002)"
     with ExitStack() as stack:

@@ -23,6 +23,7 @@ CASES = {
     },
     "failures": {"fun": lambda x: sphere(x) / int(x[0] < 2), "on_error": "penalize", "budget": 100},
 }  # fmt: skip
+IN_PROCESSES = ["processes", "pool", "unordered map"]
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +38,9 @@ def lent():
         }
 
 
-@pytest.mark.parametrize("where", ["threads", "processes", "pool", "unordered map", "map"])
+@pytest.mark.parametrize(
+    "where", ["threads", "map", *(pytest.param(each, marks=pytest.mark.slow) for each in IN_PROCESSES)]
+)
 @pytest.mark.parametrize("name", CASES)
 def test_the_result_is_that_of_this_process(lent, name, where):
     settings = CASES[name] | {"bounds": BOX, "seed": 1, "parallel": 4}
@@ -79,6 +82,7 @@ def test_what_cannot_be_sent_is_refused_with_the_way_out(lent, where):
         minimize(lambda x: lock.locked(), BOX, **lent[where])
 
 
+@pytest.mark.slow
 def test_a_broken_executor_is_named_and_the_best_point_is_kept():
     with ProcessPoolExecutor(1, SPAWN) as processes, pytest.raises(WorkerError, match="BrokenProcessPool") as caught:
         minimize(lambda x: 7.0 if not x.any() else os._exit(1), BOX, x0=np.zeros(3), executor=processes)

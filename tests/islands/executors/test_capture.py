@@ -21,6 +21,8 @@ from islands.executors.capture.sources import user_sources
 from islands.executors.ray.bundle import Bundle, under
 from tests.support import BOX, assert_same, python
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = """
 import enum, functools, os, tempfile, threading, types
 from dataclasses import dataclass

@@ -50,7 +50,6 @@ def seats(folder, session, workers):
     return Counter(eval(path.read_text()) for path in folder.iterdir())
 
 
-@pytest.mark.slow
 def test_nodes_get_workers_by_their_size_and_workers_their_share_of_threads(address, tmp_path, monkeypatch):
     for name in THREAD_COUNTS:
         monkeypatch.delenv(name, raising=False)
@@ -63,7 +62,6 @@ def test_nodes_get_workers_by_their_size_and_workers_their_share_of_threads(addr
     assert share(8) == 2
 
 
-@pytest.mark.slow
 def test_cpus_with_an_address_is_both_demand_and_cap(address, tmp_path):
     assert [cluster_cpus(Ray(address, cpus)) for cpus in (None, 2, 50)] == [4, 2, 50]
     assert cluster_cpus(Ray(cpus=50)) == 4
@@ -93,6 +91,8 @@ def test_ray_address_is_joined_and_the_command_plans_for_its_processors(address)
     code = """
 import islands, ray
 from experiments.cli import solve
+
+pytestmark = pytest.mark.slow
 print(solve._parallel({"workers": -1}))
 with islands.Ray():
     print(ray.get_runtime_context().gcs_address)

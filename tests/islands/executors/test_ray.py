@@ -65,6 +65,7 @@ def test_each_island_has_a_process_of_its_own(ray, tmp_path, monkeypatch):
     assert len({int(path.name) for path in tmp_path.iterdir()} - {os.getpid()}) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_lambdas_closures_args_and_constraints_travel(ray, workers):
     centre = np.array([1.0, 2.0, 3.0])
@@ -73,6 +74,7 @@ def test_lambdas_closures_args_and_constraints_travel(ray, workers):
     assert_same(minimize(*problem, executor=ray, workers=workers, **settings), minimize(*problem, **settings))
 
 
+@pytest.mark.slow
 def test_workers_leave_a_vectorised_search_with_equalities_unchanged(ray):
     on_sphere = NonlinearConstraint(lambda x: (x**2).sum(axis=1), 1, 1)
     settings = {"constraints": on_sphere, "vectorized": True, "budget": 60, "seed": 1}
@@ -109,6 +111,7 @@ def test_an_object_that_holds_a_lock_is_refused_with_the_way_out(ray):
         minimize(lambda x: lock.locked(), BOX, executor=ray)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_failure_in_an_actor_shows_the_users_traceback(ray, workers):
     def fragile(x):
@@ -165,6 +168,7 @@ def test_a_call_that_hangs_once_is_retried(ray, tmp_path):
     assert_same(result, minimize(sphere, BOX, budget=30, seed=0))
 
 
+@pytest.mark.slow
 def test_a_call_that_always_hangs_is_named(ray):
     with pytest.raises(ObjectiveError, match=r"did not return within 0.3 s at x = \[1.0, 2.0, 3.0\]"):
         minimize(lambda x: time.sleep(600), BOX, x0=[1, 2, 3], executor=ray, timeout=0.3)

@@ -16,8 +16,9 @@ from islands import minimize, pareto
 from islands.executors.ray.resources import Resources
 from tests.support import BOX, assert_same, sphere, wait_for
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_a_worker_has_its_resources_and_their_threads(ray, tmp_path):
     def reporting(x):
         assigned = ray_library.get_runtime_context().get_assigned_resources()
@@ -34,7 +35,6 @@ def test_a_worker_has_its_resources_and_their_threads(ray, tmp_path):
 
 
 @pytest.mark.parametrize("workers", [1, -1])
-@pytest.mark.slow
 def test_there_are_as_many_actors_as_have_room(ray, tmp_path, workers):
     def signing(x):
         (tmp_path / str(os.getpid())).touch()
@@ -45,7 +45,6 @@ def test_there_are_as_many_actors_as_have_room(ray, tmp_path, workers):
     assert len(list(tmp_path.iterdir())) in (2, 3)
 
 
-@pytest.mark.slow
 def test_parallel_islands_move_in_with_others_if_their_actor_finds_no_room(ray, monkeypatch):
     monkeypatch.setattr("islands.executors.ray.actor_pool._SECONDS_TO_MOVE", 0.5)
     other = ray_library.remote(num_cpus=1)(type("Other", (), {"is_up": lambda self: True})).remote()
@@ -66,7 +65,6 @@ def test_room_is_counted_node_by_node():
     assert Resources.checked("resources", {"num_cpus": 2, "gpu": 0.5}).room_on(nodes) == 3 + 0 + 2
 
 
-@pytest.mark.slow
 def test_a_timeout_ends_the_processes_that_the_call_started(ray, tmp_path):
     sleeper = f"import os, time; open({str(tmp_path)!r} + f'/{{os.getpid()}}', 'w'); time.sleep(600)"
 
@@ -89,7 +87,7 @@ def is_running(pid):
         return False
 
 
-@pytest.mark.parametrize("kind", ["ray", pytest.param("processes", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kind", ["ray", "processes"])
 def test_an_objective_is_set_up_once_in_each_worker(ray, tmp_path, kind):
     class Model:
         def __call__(self, x):
@@ -105,7 +103,6 @@ def test_an_objective_is_set_up_once_in_each_worker(ray, tmp_path, kind):
     assert len(builders) == len(set(builders)) <= 2
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_on_ray_a_time_limit_cuts_a_batch_and_a_front_has_the_same_bits(ray, here, workers):
     def slow(x):

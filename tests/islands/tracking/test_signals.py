@@ -3,6 +3,8 @@
 import json
 import signal
 
+import pytest
+
 from tests.support import mlflow_client, python
 
 PROGRAM = """
@@ -97,6 +99,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 def test_the_run_shows_as_killed_and_the_process_ends_as_it_would_have(database, here):
     statuses = json.loads(python(f"CASES = {list(CASES)}\n{PROGRAM}"))
     client = mlflow_client(database)
