@@ -49,11 +49,14 @@ def tenfold() -> None:
 
 
 def memory() -> None:
-    budgets, rows = (300_000, 3_000_000, 30_000_000), []
+    budgets = (300_000, 3_000_000, 30_000_000)
+    rows = []
     for name, algorithms in (("four papers", PAPERS), ("portfolio", None)):
         run = partial(islands.minimize, problems.get("cec2014:f25", 30), algorithms=algorithms, seed=1)
         run(budget=budgets[0])  # loads the kernels
-        rows.append([name, *(peak_memory(partial(run, budget=budget)) for budget in budgets)])
+        for label, keeps in ((name, True), (f"{name}, without the table", False)):
+            peaks = [peak_memory(partial(run, budget=budget, keep_evaluations=keeps)) for budget in budgets]
+            rows.append([label, *peaks])
     print_table(["peak MB that a run allocates", *(f"{budget:,} evaluations" for budget in budgets)], rows)
 
 
