@@ -16,6 +16,8 @@ from islands.executors.ray.runtime import nodes, ray
 from islands.executors.thread_share import THREAD_COUNTS, share
 from tests.support import BOX, assert_same, python, sphere, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def address():
@@ -91,8 +93,6 @@ def test_ray_address_is_joined_and_the_command_plans_for_its_processors(address)
     code = """
 import islands, ray
 from experiments.cli import solve
-
-pytestmark = pytest.mark.slow
 print(solve._parallel({"workers": -1}))
 with islands.Ray():
     print(ray.get_runtime_context().gcs_address)
