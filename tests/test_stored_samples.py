@@ -1,6 +1,8 @@
 """Files that a release stored must open in every later one. Never write these samples again: add a folder."""
 
+import json
 import shutil
+import zlib
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -124,6 +126,26 @@ def test_a_stored_checkpoint_loads_without_its_problem(samples, name, fun, keywo
     result = load(samples / name)
     assert result.stop == "running" and result.fun == pytest.approx(fun(result.x))
     assert result.evaluations is None if name < "3" else len(result.evaluations) == result.nfev
+
+
+KILLED_WITH_A_JOURNAL = {"algorithms": ["lshade", "cmaes"], "budget": 500, "seed": 1}
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_journal_of_version_1_is_replayed(samples):
+    calls = Recorder(waves)
+    result = minimize(calls, BOX, checkpoint=samples / "journal-1/killed.npz", **KILLED_WITH_A_JOURNAL)
+    assert len(calls.values) == 500 - KILLED_AFTER + 1  # the best point is checked
+    assert result.fun == minimize(waves, BOX, **KILLED_WITH_A_JOURNAL).fun
+
+
+def test_values_for_points_that_only_an_earlier_release_chose_are_not_dropped_in_silence(samples):
+    entry = json.dumps([0, -1, 12345, 1.5, None, None]).encode()
+    with (samples / "journal-1/killed.npz.journal").open("ab") as journal:
+        journal.write(b"%s %08x\n" % (entry, zlib.crc32(entry)))
+    with pytest.warns(UserWarning, match=r"earlier release.*\(1 in all\)"):
+        result = minimize(waves, BOX, checkpoint=samples / "journal-1/killed.npz", **KILLED_WITH_A_JOURNAL)
+    assert result.nfev == 500
 
 
 def test_a_killed_run_with_a_strategy_of_ones_own_pays_for_nothing_twice(samples):

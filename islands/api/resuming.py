@@ -11,7 +11,7 @@ from islands.evaluation.calls import Answer
 from islands.evaluation.rules import OnError
 from islands.search.search import Search
 from islands.search.settings import Run, Solver
-from islands.storage.checkpoint import Checkpoint
+from islands.storage.checkpoint import FORMAT, Checkpoint
 from islands.storage.journal import Replay
 from islands.support.algebra import own_algebra
 from islands.support.describing import differences
@@ -30,7 +30,13 @@ def stored_search(run: Run, saved: Checkpoint, source: object, has_the_same_args
     stored = replace(run, solver=_solver_of(run.solver, saved.settings), budgets=plan.budgets, layout=plan.layout)
     with own_algebra():
         replay = Replay(saved.entries)
-        return (replay and _replayed(saved, stored, replay)) or saved.search_under(stored)
+        search = (replay and _replayed(saved, stored, replay)) or saved.search_under(stored)
+    if saved.version < FORMAT and replay.unused:
+        warn(
+            f"{source} was cut off under an earlier release, whose search chose other points than this one does. "
+            f"The run goes on without the last values in its journal ({replay.unused:,} in all)"
+        )
+    return search
 
 
 def going_on(search: Search, wanted: Run) -> Search:

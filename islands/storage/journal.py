@@ -61,6 +61,11 @@ class Replay:
     def __bool__(self) -> bool:
         return bool(self._answers)
 
+    @property
+    def unused(self) -> int:
+        """How many of the objective's values have not been given."""
+        return sum(len(waiting) for (_, function, _), waiting in self._answers.items() if function == OBJECTIVE)
+
     def answers(self, call: Call) -> Iterator[tuple[int, Answer]]:
         """The index and the answer for each row of the call that it has."""
         for i, row in enumerate(call.rows):

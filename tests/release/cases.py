@@ -6,6 +6,7 @@ python cases.py resume FOLDER   takes those to their ends
 
 import itertools
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -201,7 +202,11 @@ def resume_later(folder):
     for name, search, fun, keywords in later_cases():
         for path in sorted(folder.glob(f"{name}, killed at *.npz")):
             objective = counted(fun)
-            found[path.stem] = brief(search(objective, checkpoint=path, **keywords), objective.calls)
+            with warnings.catch_warnings(record=True, action="always") as warned:
+                result = search(objective, checkpoint=path, **keywords)
+            # A default search that has changed cannot follow the journal, and says how many calls that costs.
+            lost = re.findall(r"journal \(([\d,]+) in all", " ".join(str(each.message) for each in warned))
+            found[path.stem] = brief(result, objective.calls - sum(int(each.replace(",", "")) for each in lost))
         if (path := folder / f"{name}, told.npz").exists():
             optimizer = islands.Optimizer(checkpoint=path, **keywords | {"budget": 200})
             told = tell(optimizer, fun, 200)

@@ -7,6 +7,7 @@ from one call to the next.
 """
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -17,6 +18,11 @@ import pyarrow.parquet as pq
 
 CASES = Path(__file__).with_name("cases.py")
 CORRECTED = "stops, own"  # the release noticed a stop only at the end of an epoch, so it spent more
+# The default search may improve, so only its counts must agree. Among the runs, "portfolio" has its algorithms named.
+DEFAULT_RUNS = r"(default|costly|parallel|noisy|mixed|front)(, killed at \d+|, told)?"
+DEFAULT_RESUMED = rf"{DEFAULT_RUNS}|.*, (portfolio|ungrouped), seed \d+"
+DEFAULT_RECORDS = r"portfolio-.*"
+COUNTS = ("nfev", "calls")
 
 
 def outcomes(python, action, folder):
@@ -42,8 +48,19 @@ def records(folder, like):
     return {key: {name: repr(row[name]) for name in names} for key, row in rows.items()}
 
 
-def count_differences(what, theirs, ours):
-    ours = {name: ours[name] for name in theirs}  # the release may lack some features
+def promised(found, names, default):
+    """The fields that must agree, of the outcomes with these names."""
+    return {
+        name: {
+            field: value for field, value in found[name].items() if field in COUNTS or not re.fullmatch(default, name)
+        }
+        for name in names
+    }
+
+
+def count_differences(what, theirs, ours, default):
+    ours = promised(ours, theirs, default)  # the release may lack some features
+    theirs = promised(theirs, theirs, default)
     differing = [name for name in ours if ours[name] != theirs[name] and not is_corrected(name, theirs, ours)]
     for name in differing:
         print(f"{name}: {', '.join(field for field in ours[name] if ours[name][field] != theirs[name][field])} differ")
@@ -56,14 +73,21 @@ def main(python, kept=None):
         scratch = Path(name)
         released = Path(kept or scratch / "released").resolve()
         differing = count_differences(
-            "runs", outcomes(python, "store", released), outcomes(sys.executable, "store", scratch / "ours")
+            "runs",
+            outcomes(python, "store", released),
+            outcomes(sys.executable, "store", scratch / "ours"),
+            DEFAULT_RUNS,
         )
         theirs, ours = (shutil.copytree(released, scratch / side) for side in ("their ends", "our ends"))
         differing += count_differences(
-            "resumed checkpoints", outcomes(python, "resume", theirs), outcomes(sys.executable, "resume", ours)
+            "resumed checkpoints",
+            outcomes(python, "resume", theirs),
+            outcomes(sys.executable, "resume", ours),
+            DEFAULT_RESUMED,
         )
         whole, grown = (records(folder, released / "whole") for folder in (released / "whole", ours / "half"))
-        differing += count_differences("runs of a resumed campaign", whole, grown) + len(whole.keys() ^ grown.keys())
+        differing += count_differences("runs of a resumed campaign", whole, grown, DEFAULT_RECORDS)
+        differing += len(whole.keys() ^ grown.keys())
     return int(differing > 0)
 
 
