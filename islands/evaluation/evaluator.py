@@ -342,7 +342,7 @@ class Evaluator:
         assert rows is not None
         if batch.excess is None and batch.called is None and not (self._details or answer.failures or answer.fatal):
             recorder.expect_plain()
-            recorder.add_plain(np.ascontiguousarray(rows), self._values)
+            recorder.add_plain(rows, self._values)
             return
         outputs = self._raw_objectives()
         layout = Outputs(outputs.shape[1])

@@ -10,6 +10,7 @@ import numpy as np
 
 from islands.evaluation.evaluated import Evaluated
 from islands.support.declared import stores
+from islands.support.row_buffer import RowBuffer
 
 _MOST_ROWS = 100_000
 _MOST_COORDINATES = 50_000_000  # which take 400 MB
@@ -112,6 +113,7 @@ class Recorder:
         self.count = 0  # the island's evaluations before the rows that wait for a flush
         self.best_fitness = math.inf
         self._dim = dim
+        self._rows = RowBuffer(dim)
         self._layout = _PLAIN
         self._improvement: tuple[int, Evaluated] | None = None
         self._clear()
@@ -125,7 +127,7 @@ class Recorder:
     def add_plain(self, rows: np.ndarray, values: np.ndarray) -> None:
         """Take a batch that has nothing but values. It runs once a batch on the fast path, so it does little."""
         self.room -= len(rows)
-        self._rows.extend(rows.data)
+        self._rows.append(rows)
         self._outputs.extend(values.tobytes())
 
     def add(
@@ -134,10 +136,10 @@ class Recorder:
         if layout != self._layout:
             self.flush()
             self._layout = layout
-        start = self._waiting
+        start = len(self._rows)
         self._causes.update({start + i: each for i, each in causes.items()})
         self._info.update({start + i: each for i, each in info.items()})
-        self.add_plain(np.ascontiguousarray(rows), outputs)
+        self.add_plain(rows, outputs)
 
     def expect_plain(self) -> None:
         """Call this before a run of `add_plain`."""
@@ -149,12 +151,12 @@ class Recorder:
         """Take the best point of the batch that has brought the island's count to `nfev`."""
         if best.fitness < self.best_fitness:
             self.best_fitness = best.fitness
-            is_recorded = nfev <= self.count + self._waiting
+            is_recorded = nfev <= self.count + len(self._rows)
             self._improvement = None if is_recorded else (nfev, best)
 
     def flush(self) -> None:
-        if count := self._waiting:
-            rows = np.frombuffer(self._rows).reshape(count, -1)
+        if count := len(self._rows):
+            rows = self._rows.take()
             outputs = np.frombuffer(self._outputs).reshape(count, -1)
             span = Span(self.count, count, *self.origin)
             self.blocks.append(Block(self._layout, rows, outputs, [span], self._causes, self._info))
@@ -174,13 +176,8 @@ class Recorder:
         fork.count = self.count
         return fork
 
-    @property
-    def _waiting(self) -> int:
-        return len(self._rows) // (8 * self._dim)
-
     def _clear(self) -> None:
         # Appending bytes is several times as fast as copying arrays and joining them later.
-        self._rows = bytearray()
         self._outputs = bytearray()
         self._causes: dict[int, str] = {}
         self._info: dict[int, dict[str, Any]] = {}
