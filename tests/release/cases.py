@@ -127,9 +127,7 @@ def outcome(**keywords):
     seen = {name: result[name] for name in FIELDS.split()} | {"x": result.x.tolist()}
     seen["message"] = seen["message"].splitlines()[0]  # a traceback names files
     seen |= {name: result[name].to_pydict() for name in ("history", "migrations", "convergence")}
-    # The default search has since come to say what it leaves out, and has renamed a label.
-    decisions = [row for row in result.decisions.to_pylist() if row["action"] not in ("skip", "include")]
-    seen["decisions"] = repr(decisions).replace("'shift,", "'neighbour,")
+    seen["decisions"] = repr(result.decisions.to_pylist())
     return {name: repr(value) for name, value in seen.items()}
 
 

@@ -43,8 +43,6 @@ def records(folder, like):
     """With the columns that the release had."""
     names = set(pq.read_schema(min(like.glob("runs/*.parquet"))).names) - {"started", "seconds"}
     rows = {path.name: pq.read_table(path).to_pylist()[0] for path in folder.glob("runs/*.parquet")}
-    for row in rows.values():  # the default search has since come to say what it leaves out
-        row["decisions"] = [each for each in row["decisions"] if each["action"] not in ("skip", "include")]
     return {key: {name: repr(row[name]) for name in names} for key, row in rows.items()}
 
 

@@ -2,7 +2,8 @@
 
 Version 2 had a coordinator that planned every attempt, and an "island" for each algorithm. A parallel search had
 "lanes", each of which was such a coordinator with its islands. Counts, points, populations, open batches and open
-orders all carry over, so the answers in an old journal still fit. The table of evaluations begins empty.
+orders all carry over, so the answers in an old journal fit for as long as the search chooses the same points. The table
+of evaluations begins empty.
 """
 
 from collections import defaultdict
