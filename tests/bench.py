@@ -64,7 +64,8 @@ class Bench:
 
     def next_step(self):
         nfev = self.view.summary_of(self.running.algorithm).nfev
-        return self.running.next_step(nfev, min(self.run.interval, self.view.remaining), self.view)
+        remaining = self.view.remaining
+        return self.running.next_step(self.run, self.view.step, nfev, min(self.run.interval, remaining), remaining)
 
     def step(self, fitness=1.0, point=(1.0, 1.0, 1.0), fun=None, evaluations=None, **fields):
         """Make the running attempt's next step, and plan again. `fun` gives the fitness of an attempt's own points."""

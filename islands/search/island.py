@@ -20,6 +20,7 @@ from islands.search.attempt import X0, Attempt
 from islands.search.broadcast import NO_POINTS, Broadcast, SharedPoints, merged, most_shared
 from islands.search.messages import NO_SUMMARY, Arrival, Decision, Improvement, Order, Report, Summary
 from islands.search.migration import NO_SOURCE, Migrant
+from islands.search.population import Launch
 from islands.search.portfolio import Portfolio
 from islands.search.proposals import ScheduledAttempt, launch_of
 from islands.search.runner import Runner
@@ -263,7 +264,11 @@ class Island:
         order = self._order
         if order.attempt and not self._log.steps:
             self._begin_points(order.attempt, order.attempt.label, algorithm=0)
-        elif self._has_work(order) and self._plan(order):
+        elif not self._has_work(order):
+            self._report = self._final_report()
+        elif running := self._portfolio.unchanged_attempt(order.budget):
+            self._begin_search(running, launch=None)
+        elif self._plan(order):
             self._release_populations()
         else:
             self._report = self._final_report()
@@ -284,7 +289,7 @@ class Island:
         if running and running.attempt.points is not None:
             self._begin_points(running.attempt, running.strategy, running.algorithm)
         elif running:
-            self._begin_search(running, view)
+            self._begin_search(running, self._launch_for(running, view))
         if len(self._heard.members) or len(self._heard.elites):
             self._heard = Broadcast(self._heard.best, self._heard.source)
         return running
@@ -347,24 +352,31 @@ class Island:
         step = Step(self._step, end, end, points=attempt.points, repeats=attempt.repeats, preparation=Preparation())
         self._begin_step(algorithm, step, Origin(self._order.epoch, strategy, None))
 
-    def _begin_search(self, running: ScheduledAttempt, view: View) -> None:
+    def _launch_for(self, running: ScheduledAttempt, view: View) -> Launch | None:
+        """How the attempt's population begins, if it is to have a new one now."""
+        if running.is_resumed or running.steps:
+            return None
+        runner = self._runner(running.algorithm)
+        runner.settings = running.settings
+        return launch_of(running.attempt, runner.configured(), view)
+
+    def _begin_search(self, running: ScheduledAttempt, launch: Launch | None) -> None:
         attempt = running.attempt
         order = self._order
         runner = self._runner(running.algorithm)
-        step = running.next_step(runner.nfev, order.until - view.spent, view)
+        spent = self._nfev
+        remaining = order.limit - spent
+        step = running.next_step(self._run, self._step, runner.nfev, order.until - spent, remaining)
         step.expects_constraints = self._expects_constraints
-        step.preparation = preparation = Preparation(horizon=order.horizon, front=order.front_migrants)
+        step.preparation = preparation = Preparation(launch, horizon=order.horizon, front=order.front_migrants)
         if running.is_resumed:
-            preparation.horizon = running.began + (attempt.planned_budget or attempt.budget or view.remaining)
-        elif not running.steps:
-            runner.settings = running.settings
-            preparation.launch = launch_of(attempt, runner.configured(), view)
+            preparation.horizon = running.began + (attempt.planned_budget or attempt.budget or remaining)
         if not running.steps:
             preparation.scalarization = attempt.scalarization
             preparation.front = attempt.front or preparation.front
         if step.shares_points:
             preparation.shared = self._heard.members
-        step.migrants = self._migrants_for(running, runner, is_launch=preparation.launch is not None)
+        step.migrants = self._migrants_for(running, runner, is_launch=launch is not None)
         running.steps += 1
         self._last_population = running.algorithm
         name = self._run.algorithms[running.algorithm].name

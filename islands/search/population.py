@@ -166,11 +166,12 @@ class Population:
         ordered.sort(0)
         distances = np.add.reduce(ordered[len(x) - half :] - ordered[:half]) / len(x)
         summary.population = len(x)
-        summary.extent = max((distances / (algorithm.upper - algorithm.lower)).tolist())
         summary.diversity = float(np.add.reduce(distances)) / len(distances)
         summary.mean = ranking.sign * float(np.add.reduce(values / len(values))) if len(values) else math.nan
-        summary.best_member = self.embedded(x[algorithm.fitness.argmin()][None])[0].copy()
         summary.is_settled = self.is_settled(ranking)
+        if self._run.solver.is_adaptive:  # for its strategies
+            summary.extent = max((distances / (algorithm.upper - algorithm.lower)).tolist())
+            summary.best_member = self.embedded(x[algorithm.fitness.argmin()][None])[0].copy()
         if self._run.space.dim == 2:
             summary.sample = self._run.space.rows(self.embedded(x[:_SAMPLED_MEMBERS]))
 

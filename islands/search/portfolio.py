@@ -84,6 +84,15 @@ class Portfolio:
         budget = self.current.attempt.budget
         return budget is not None and summary.nfev - self.current.began >= budget
 
+    def unchanged_attempt(self, budget: int) -> ScheduledAttempt | None:
+        """The running attempt, if it goes on without a new plan. Short runs would otherwise spend a tenth on those.
+
+        With a fixed share and one objective, nothing but another budget can end an island's attempt.
+        """
+        has_one_attempt = not (self._run.solver.is_adaptive or self._run.problem.checked_objectives)
+        is_planned_for = self._suited_for is not None and self._suited_for[0] == budget
+        return self.current if has_one_attempt and is_planned_for else None
+
     def plan(self, view: View) -> ScheduledAttempt | None:
         """The attempt that the next step belongs to, or None if no strategy proposes one."""
         if self._follows_the_best and self._opened_for and view.is_constrained != self._plans_for_constraints:

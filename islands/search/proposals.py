@@ -42,8 +42,11 @@ class ScheduledAttempt:
         share = self.attempt.migrants_after
         return share is not None and nfev - self.began >= share * (self.attempt.budget or 0)
 
-    def next_step(self, nfev: int, room: int, view: View) -> Step:
-        """The next step, once its algorithm has made `nfev` evaluations, in an epoch with `room` for more."""
+    def next_step(self, run: Run, number: int, nfev: int, room: int, remaining: int) -> Step:
+        """The step of this number, once its algorithm has made `nfev` evaluations.
+
+        The epoch has `room` for so many more, and the island's budget has `remaining`.
+        """
         attempt = self.attempt
         end = nfev + room
         to_beat = np.inf if attempt.prune_after is None else self.to_beat
@@ -53,12 +56,12 @@ class ScheduledAttempt:
             if nfev < prunable_from:
                 to_beat = np.inf
         # The spread of a population of fixed size says little, and another island's best would end it at once.
-        if view.parallel_island is not None and view.algorithm(self.algorithm).batches_per_iteration:
+        if run.parallel_island is not None and run.algorithms[self.algorithm].batches_per_iteration:
             to_beat = np.inf
         return Step(
-            view.step,
+            number,
             end,
-            nfev + view.remaining,
+            nfev + remaining,
             to_beat if attempt.may_converge else None,
             shares_points=attempt.shared_population is not None,
         )

@@ -80,11 +80,7 @@ class Scheduler:
         self._has_settled = False  # whether any population has agreed within the tolerances
         if state:
             restore(self, state)
-
-    @property
-    def lead(self) -> int:
-        """The epochs by which an island may be ahead of the slowest."""
-        return self._shares.lead
+        self.lead = self._shares.lead  # the epochs by which an island may be ahead of the slowest
 
     @property
     def has_begun(self) -> bool:

@@ -1,6 +1,7 @@
 """Limits on input, and checks whose errors name the setting and the cause."""
 
 import difflib
+import functools
 import math
 import numbers
 import re
@@ -87,6 +88,7 @@ def _builtin(value: Any) -> Any:
     return float(value) if isinstance(value, Decimal) else value
 
 
+@functools.lru_cache(maxsize=512)  # a campaign looks up the same names for each run
 def _spelling(text: str) -> str:
     """The text without case, hyphens, underscores and spaces, for comparing names."""
     return re.sub(r"[-_\s]", "", unicodedata.normalize("NFKC", text)).casefold()
