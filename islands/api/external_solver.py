@@ -126,8 +126,8 @@ class _CountedObjective:
         self._caller = Caller(run.problem, run.solver.retries)
         self._recorder = Recorder(run.space.dim, [])
         if run.keeps_evaluations:
-            self._recorder.begin(Origin(0, label, None), 0)
             self._recorder.room = table_limit(run.space.dim)
+            self._recorder.begin(Origin(0, label, None), 0, run.budget)
             self._evaluator.recorder = self._recorder
         self._started = time.time()
         self._origin = time.monotonic()

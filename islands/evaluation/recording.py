@@ -51,6 +51,10 @@ class Outputs:
     sizes: tuple[int, ...] | None = None  # of each constraint, and lastly of the `Outcome`. None if there are none.
     names: tuple[str, ...] = ()  # of the `Outcome`'s constraints
 
+    @property
+    def width(self) -> int:
+        return self.objectives if self.sizes is None else self.objectives + 1 + sum(self.sizes)
+
 
 @stores("layout rows outputs spans causes info", tag="block")
 @dataclass(frozen=True)
@@ -113,39 +117,35 @@ class Recorder:
         self.count = 0  # the island's evaluations before the rows that wait for a flush
         self.best_fitness = math.inf
         self._dim = dim
-        self._rows = RowBuffer(dim)
         self._layout = _PLAIN
+        self._rows = RowBuffer(dim, _PLAIN.width)
         self._improvement: tuple[int, Evaluated] | None = None
         self._clear()
 
-    def begin(self, origin: Origin, nfev: int) -> None:
-        """Say where the next evaluations come from. `nfev` is the island's count."""
+    def begin(self, origin: Origin, nfev: int, expected: int) -> None:
+        """Say where the next evaluations come from. `nfev` is the island's count, and `expected` more are to follow."""
         self.flush()
+        self._rows.expected = min(expected, self.room)
         self.origin = origin
         self.count = nfev
 
     def add_plain(self, rows: np.ndarray, values: np.ndarray) -> None:
         """Take a batch that has nothing but values. It runs once a batch on the fast path, so it does little."""
         self.room -= len(rows)
-        self._rows.append(rows)
-        self._outputs.extend(values.tobytes())
+        self._rows.append(rows, values)
 
     def add(
         self, layout: Outputs, rows: np.ndarray, outputs: np.ndarray, causes: dict[int, str], info: dict[int, Any]
     ) -> None:
-        if layout != self._layout:
-            self.flush()
-            self._layout = layout
+        self._change_to(layout)
         start = len(self._rows)
         self._causes.update({start + i: each for i, each in causes.items()})
         self._info.update({start + i: each for i, each in info.items()})
-        self.add_plain(rows, outputs)
+        self.add_plain(rows, outputs.ravel())
 
     def expect_plain(self) -> None:
         """Call this before a run of `add_plain`."""
-        if self._layout != _PLAIN:
-            self.flush()
-            self._layout = _PLAIN
+        self._change_to(_PLAIN)
 
     def note_best(self, best: Evaluated, nfev: int) -> None:
         """Take the best point of the batch that has brought the island's count to `nfev`."""
@@ -156,8 +156,7 @@ class Recorder:
 
     def flush(self) -> None:
         if count := len(self._rows):
-            rows = self._rows.take()
-            outputs = np.frombuffer(self._outputs).reshape(count, -1)
+            rows, outputs = self._rows.take()
             span = Span(self.count, count, *self.origin)
             self.blocks.append(Block(self._layout, rows, outputs, [span], self._causes, self._info))
             self.count += count
@@ -176,9 +175,13 @@ class Recorder:
         fork.count = self.count
         return fork
 
+    def _change_to(self, layout: Outputs) -> None:
+        if layout is not self._layout and layout != self._layout:
+            self.flush()
+            self._layout = layout
+            self._rows = RowBuffer(self._dim, layout.width)
+
     def _clear(self) -> None:
-        # Appending bytes is several times as fast as copying arrays and joining them later.
-        self._outputs = bytearray()
         self._causes: dict[int, str] = {}
         self._info: dict[int, dict[str, Any]] = {}
 

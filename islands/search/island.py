@@ -384,7 +384,8 @@ class Island:
 
     def _begin_step(self, algorithm: int, step: Step, origin: Origin) -> None:
         if self._recorder:
-            self._recorder.begin(origin, self._nfev)
+            nfev = self._nfev
+            self._recorder.begin(origin, nfev, self._order.limit - nfev)
         self._working = self._last_algorithm = algorithm
         self._log.steps += 1
         self._runners[algorithm].step = step

@@ -1,22 +1,26 @@
-"""The buffer behind the table of evaluations."""
+"""The buffer in which the rows of the table of evaluations are collected."""
 
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from islands.support.row_buffer import RowBuffer
 
 
-@given(st.sampled_from([1, 3, 10_000]), st.lists(st.lists(st.integers(0, 70), max_size=4), max_size=5))
-def test_each_piece_keeps_the_rows_that_it_was_given(width, sizes):
+@settings(derandomize=True, max_examples=60, deadline=None)
+@given(st.lists(st.lists(st.integers(1, 40_000), max_size=4), max_size=5), st.sampled_from([0, 7, 100_000]))
+def test_every_piece_keeps_the_rows_that_were_appended_for_it(pieces, expected):
     rng = np.random.default_rng(0)
-    buffer = RowBuffer(width)
-    pairs = []
-    for piece in sizes:
-        batches = [rng.random((size, width)) for size in piece]
+    buffer = RowBuffer(3, 2)
+    buffer.expected = expected
+    wanted = []
+    taken = []
+    for sizes in pieces:
+        batches = [rng.random((size, 5)) for size in sizes]
         for batch in batches:
-            buffer.append(batch)
-        assert len(buffer) == sum(piece)
-        pairs.append((buffer.take(), np.concatenate([np.empty((0, width)), *batches])))
-    assert len(buffer) == 0
-    assert all(np.array_equal(taken, wanted) for taken, wanted in pairs)
+            buffer.append(batch[:, :3], batch[:, 3:].ravel())
+        assert len(buffer) == sum(sizes)
+        wanted.append(np.concatenate([np.empty((0, 5)), *batches]))
+        taken.append(buffer.take())
+    for piece, rows in zip(taken, wanted, strict=True):
+        assert np.array_equal(np.hstack(piece), rows)
