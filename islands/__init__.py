@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from islands.api.strategy_contract import check_strategy
     from islands.executors.pool import WorkerError
     from islands.executors.ray.session import Ray
+    from islands.integrations.optuna_sampler import OptunaSampler
+    from islands.integrations.search_cv import SearchCV
     from islands.model.outcome import Outcome
     from islands.model.problem import Problem
     from islands.model.variables import Binary, Choice, Integer, Real
@@ -27,8 +29,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CMAES", "GBUO", "LSHADE", "LSRTDE", "MLA", "MLO", "NSGA2", "SMO", "Algorithm", "Attempt", "Binary", "Choice",
-    "Front", "Integer", "ObjectiveError", "Optimizer", "Outcome", "Problem", "Ray", "Real", "Result", "Strategy",
-    "WorkerError", "check_algorithm", "check_strategy", "load", "minimize", "pareto",
+    "Front", "Integer", "ObjectiveError", "Optimizer", "OptunaSampler", "Outcome", "Problem", "Ray", "Real", "Result",
+    "SearchCV", "Strategy", "WorkerError", "check_algorithm", "check_strategy", "load", "minimize", "pareto",
 ]  # fmt: skip
 
 # Lightest first: a name comes from the first module that has it.
@@ -37,11 +39,12 @@ _MODULES = (
     "search.strategy", "api.front", "api.result", "api.minimize", "api.pareto", "api.optimizer",
     "api.algorithm_contract", "api.strategy_contract", "api.loading",
 )  # fmt: skip
+_INTEGRATIONS = {"OptunaSampler": "integrations.optuna_sampler", "SearchCV": "integrations.search_cv"}
 
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        for module_name in _MODULES:
+        for module_name in [_INTEGRATIONS[name]] if name in _INTEGRATIONS else _MODULES:
             module = importlib.import_module(f"islands.{module_name}")
             if hasattr(module, name):
                 globals()[name] = getattr(module, name)

@@ -6,7 +6,7 @@ from islands.evaluation.evaluated import Evaluated, best_of
 from islands.search.broadcast import Broadcast
 from islands.search.messages import NO_SUMMARY, Summary
 from islands.search.portfolio import Portfolio
-from islands.search.view import View
+from islands.search.view import Evaluations, View
 from tests.support import run_of
 
 
@@ -38,6 +38,7 @@ class Bench:
 
     def plan(self):
         own = best_of([each.best for each in self.summaries.values()])
+        nothing = np.empty((0, len(self.run.space.lower)))
         self.view = View(
             self.run,
             self.run.budget,
@@ -51,7 +52,10 @@ class Bench:
             summaries=dict(self.summaries),
             step=self.steps,
             island=0,
-            _read_evaluations=None,
+            _read_evaluations=lambda: Evaluations(
+                nothing, np.empty(0), np.empty(0), np.empty((0, 0)), np.empty(0, bool)
+            ),
+            _read_pending=lambda: nothing,
             broadcast=Broadcast(),
             front=None,
             subproblem=0,
@@ -75,7 +79,7 @@ class Bench:
             nfev = before.nfev + evaluations if evaluations else self.next_step().until
         else:
             fields["fitnesses"] = fun(self.attempt.points)
-            nfev = before.nfev + len(self.attempt.points)
+            nfev = before.nfev + min(len(self.attempt.points), self.view.remaining)
             fitness = fields["fitnesses"].min()
         point = np.array(point)
         best = best_of([before.best, Evaluated(point, point, fitness, fitness, 0.0)])

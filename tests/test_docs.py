@@ -40,7 +40,8 @@ def test_python_in_the_docs(page, here):
     namespace = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         exec(block, namespace)
-    assert namespace["front" if page.name == "pareto.md" else "result"].success
+    if page.name != "tuning.md":  # which has no result of ours, and asserts its own answers
+        assert namespace["front" if page.name == "pareto.md" else "result"].success
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,8 @@ PACKAGES = ["islands", "problems", "experiments"]
 # Each sub-package may use only those after it.
 LAYERS = {
     "islands": [
-        "api", "tracking", "executors", "storage", "strategies", "search", "algorithms", "evaluation", "model",
-        "support",
+        "integrations", "api", "tracking", "executors", "storage", "strategies", "search", "algorithms", "evaluation",
+        "model", "support",
     ],
     "experiments": ["cli", "report", "export", "campaign", "spec", "studies"],
 }  # fmt: skip
@@ -28,6 +28,8 @@ FORBIDDEN = {
 ONLY_IMPORTER = {
     "ray": "islands/executors/ray/",
     "mlflow": "islands/tracking/",
+    "optuna": "islands/integrations/",
+    "sklearn": "islands/integrations/",
     "matplotlib": ("experiments/report/", "islands/support/front_plot.py"),
 }
 PEERS = ["pygmo", "minionpy", "pymoo", "cma", "ioh"]

@@ -102,7 +102,10 @@ def run(experiment: str, out: Path | None, placement: str, no_report: bool, chec
 @cli.command(cls=CommandWithOptions)
 @click.argument("problem")
 @click.option("--dim", type=click.IntRange(1, 10_000), help="The dimension; with one --bounds, repeats it this often.")
-@click.option("--bounds", multiple=True, metavar="[NAME=]LOW:HIGH[:int][:log]", help="One a variable; or NAME=A,B,C.")
+@click.option(
+    "--bounds", multiple=True, metavar="[NAME=]LOW:HIGH[:STEP][:int][:log]", help="One a variable; or NAME=A,B,C."
+)
+@click.option("--when", multiple=True, metavar="'NAME if PARENT=A,B'", help="That variable exists only then.")
 @click.option("--constraint", "constraints", multiple=True, metavar="FILE.py:NAME", help="Feasible where it is <= 0.")
 @click.option("--maximize", is_flag=True, help="Seek the highest value.")
 @click.option(
@@ -125,7 +128,7 @@ def solve(problem: str, dim: int | None, bounds: tuple[str, ...], out: Path, **o
 
     given = {name: options.pop(name) for name in ("constraints", "maximize", "vectorized", "objectives")}
     home = Path.cwd()
-    loaded, x0 = command.load(problem, dim, bounds, given)
+    loaded, x0 = command.load(problem, dim, bounds, given, options.pop("when"))
     tracking = _tracking_choice(options.pop("tracking"), options.pop("no_tracking"))
     options["executor"] = ray_options.session_of(options["executor"], options.pop("address"), options.pop("cpus"))
     settings = {name: value for name, value in options.items() if value not in (None, [])}

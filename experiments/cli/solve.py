@@ -20,11 +20,13 @@ from islands.storage.store import CheckpointStore
 _DIRECTIONS = {"min": False, "max": True, "minimize": False, "maximize": True, "minimise": False, "maximise": True}
 
 
-def load(name: str, dim: int | None, bounds: tuple[str, ...], given: dict[str, Any]) -> tuple[islands.Problem, Any]:
+def load(
+    name: str, dim: int | None, bounds: tuple[str, ...], given: dict[str, Any], when: tuple[str, ...] = ()
+) -> tuple[islands.Problem, Any]:
     """The problem that the options describe, and its warm start."""
     given = {key: value for key, value in given.items() if value}
-    if bounds:
-        given["bounds"] = parse_bounds(bounds, dim)
+    if bounds or when:
+        given["bounds"] = parse_bounds(bounds, dim, when)
     if "objectives" in given:
         given |= _objectives(given["objectives"], given.get("maximize", False))
     if not user_code.is_reference(name):
@@ -63,8 +65,8 @@ def solve(
     with contextlib.chdir(home):
         uri = None if tracking is False else tracking_uri(tracking if isinstance(tracking, str) else None, out)
         _check_writable(out)
-    if "checkpoint" in settings:
-        settings = settings | {"checkpoint": home / os.path.expanduser(settings["checkpoint"])}
+    paths = {name: home / os.path.expanduser(settings[name]) for name in ("checkpoint", "known") if name in settings}
+    settings = settings | paths
     settings = settings | {"parallel": _parallel(settings)}
     try:
         result = search(problem, tracking=uri, disp=True, **settings)

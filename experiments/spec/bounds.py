@@ -1,5 +1,6 @@
 """Bounds and starting points, as an experiment file and `--bounds` give them."""
 
+import dataclasses
 import itertools
 import re
 from collections.abc import Mapping, Sequence
@@ -11,11 +12,17 @@ from experiments.spec.scalars import Bare
 from islands.support.checks import choose, flag
 
 _INFINITY = re.compile(r"[+-]?\.?inf(inity)?", re.IGNORECASE | re.ASCII)
+_STEP = re.compile(r"[\d.][\d.,_e+-]*", re.ASCII)
+_CONDITION = re.compile(r"(?P<name>.*?\S)\s+if\s+(?P<parent>[^=]*[^=\s])\s*==?(?P<values>.*)")
+_KEYS = ("real", "integer", "choice", "log", "step", "when")
 _QUOTED = re.compile(r"""(["'])(.*)\1""")
 
 
-def parse_bounds(texts: Sequence[str], dim: int | None) -> Any:
-    """Bounds from options such as `-5:5`, `rate=1e-4:1:log`, `teeth=12:60:int` and `metal=steel,brass`."""
+def parse_bounds(texts: Sequence[str], dim: int | None, conditions: Sequence[str] = ()) -> Any:
+    """Bounds from options such as `-5:5`, `rate=1e-4:1:log`, `share=0:1:0.05` and `metal=steel,brass`.
+
+    Each of the `conditions` reads like `gauge if metal=steel`.
+    """
     names = []
     variables = []
     for text in texts:
@@ -27,15 +34,15 @@ def parse_bounds(texts: Sequence[str], dim: int | None) -> Any:
         names.append(name.strip())
     if any(names) and (not all(names) or len(set(names)) < len(names)):
         raise ValueError("--bounds must give every variable a name of its own, or none")
-    if any(names):
-        return dict(zip(names, variables, strict=True))
+    if any(names) or conditions:
+        return _with_conditions(dict(zip(names, variables, strict=True)), conditions)
     return variables * dim if dim and len(variables) == 1 else variables
 
 
 def as_bounds(bounds: Any) -> Any:
     """The `bounds` of an experiment file, as `Problem` takes them."""
     if isinstance(bounds, Mapping):
-        return {name: as_variable(entry) for name, entry in bounds.items()}
+        return _with_typed_conditions({name: as_variable(entry) for name, entry in bounds.items()})
     return [as_variable(entry) for entry in bounds]
 
 
@@ -45,43 +52,79 @@ def as_variable(entry: Any) -> Any:
         return islands.Binary()
     if not isinstance(entry, Mapping):
         return [_end(each, is_whole=False) for each in entry] if isinstance(entry, list) else entry
-    ranges = {
-        choose("kind of variable", key, ["real", "integer", "choice", "log"]): value for key, value in entry.items()
-    }
+    ranges = {choose("kind of variable", key, _KEYS): value for key, value in entry.items()}
     is_repeated = len(ranges) < len(entry)
     log = ranges.pop("log", None) or False
     log = flag("log", scalars.scalar(log) if isinstance(log, str) else log)
+    step = ranges.pop("step", None)
+    when = ranges.pop("when", None)
     kind, values = next(iter(ranges.items()), ("", None))
     if is_repeated or len(ranges) != 1 or not isinstance(values, list) or (kind != "choice" and len(values) != 2):
         raise ValueError(f"a variable looks like [0, 1], {{integer: [1, 9]}} or {{choice: [a, b]}}, not {entry!r:.200}")
+    if kind == "choice" and step is not None:
+        raise ValueError("a choice has no step; give a range, as in {real: [0, 1], step: 0.05}")
     if kind == "choice":
-        return islands.Choice(scalars.options(values))
+        return islands.Choice(scalars.options(values), when=when)
     low, high = (_end(each, kind == "integer") for each in values)
-    return (islands.Real if kind == "real" else islands.Integer)(low, high, log)
+    return (islands.Real if kind == "real" else islands.Integer)(
+        low, high, log, step=scalars.one_number(step, kind == "integer"), when=when
+    )
 
 
 def as_start(x0: Any, problem: islands.Problem) -> Any:
     """The `x0` of an experiment file, as one point or many. A value stays text if it is an option of its variable."""
     space = problem.checked_space
 
-    def value(typed: Any, variable: Any) -> Any:
-        if not isinstance(typed, Bare):
-            return scalars.plain(typed)
-        if isinstance(variable, islands.Choice):
-            is_text = any(isinstance(each, str) and each == typed for each in variable.options)
-            return str(typed) if is_text else scalars.scalar(typed)
-        return scalars.one_number(typed, isinstance(variable, islands.Integer))
-
     def point(typed: Any) -> Any:
         if isinstance(typed, Mapping):
             by_name = dict(zip(space.names, space.variables, strict=False))
-            return {name: value(each, by_name.get(name)) for name, each in typed.items()}
+            return {name: _value(each, by_name.get(name)) for name, each in typed.items()}
         if not isinstance(typed, list) or len(typed) != space.dim:
             return scalars.plain(typed)  # for the space to refuse
-        return [value(*each) for each in zip(typed, space.variables, strict=True)]
+        return [_value(*each) for each in zip(typed, space.variables, strict=True)]
 
     are_many = isinstance(x0, list) and x0 and isinstance(x0[0], list | Mapping)
     return [point(each) for each in x0] if are_many else point(x0)
+
+
+def _value(typed: Any, variable: Any) -> Any:
+    """A variable's value. It stays text if it is one of the variable's options."""
+    if not isinstance(typed, Bare):
+        return scalars.plain(typed)
+    if isinstance(variable, islands.Choice):
+        is_text = any(isinstance(each, str) and each == typed for each in variable.options)
+        return str(typed) if is_text else scalars.scalar(typed)
+    return scalars.one_number(typed, isinstance(variable, islands.Integer))
+
+
+def _with_conditions(variables: dict[str, Any], conditions: Sequence[str]) -> dict[str, Any]:
+    """The variables, with the conditions of `--when`."""
+    for text in conditions:
+        found = _CONDITION.fullmatch(text.strip())
+        if not found or found["name"] not in variables:
+            raise ValueError(
+                f"--when {scalars.abridged(text, 200)}: write 'NAME if PARENT=A,B', with names that --bounds gives"
+            )
+        variable = variables[found["name"]]
+        when = {**(variable.when or {}), found["parent"]: _options(found["values"], is_named=True)}
+        variables[found["name"]] = dataclasses.replace(variable, when=when)
+    return _with_typed_conditions(variables)
+
+
+def _with_typed_conditions(variables: dict[str, Any]) -> dict[str, Any]:
+    """The variables, with each value of a condition read as its parent's values are."""
+
+    def read(parent: str, typed: Any) -> Any:
+        if isinstance(typed, list):
+            return [_value(each, variables.get(parent)) for each in typed]
+        return _value(typed, variables.get(parent))
+
+    def typed(variable: Any) -> Any:
+        if not isinstance(when := getattr(variable, "when", None), Mapping):
+            return variable
+        return dataclasses.replace(variable, when={str(name): read(name, each) for name, each in when.items()})
+
+    return {name: typed(each) for name, each in variables.items()}
 
 
 def _entry(body: str, is_named: bool) -> dict[str, Any]:
@@ -90,9 +133,11 @@ def _entry(body: str, is_named: bool) -> dict[str, Any]:
     if len(parts) == 1 and "," in body:
         return {"choice": _options(body, is_named)}
     marks = {part.casefold() for part in parts[2:]}
-    if len(parts) < 2 or not marks <= {"int", "log"}:
-        raise ValueError("write [NAME=]LOW:HIGH[:int][:log] or NAME=A,B,C")
-    return {"integer" if "int" in marks else "real": parts[:2], "log": "log" in marks}
+    steps = list(marks - {"int", "log"})
+    if len(parts) < 2 or len(steps) > 1 or not all(_STEP.fullmatch(each) for each in steps):
+        raise ValueError("write [NAME=]LOW:HIGH[:STEP][:int][:log] or NAME=A,B,C")
+    step = steps[0] if steps else None
+    return {"integer" if "int" in marks else "real": parts[:2], "log": "log" in marks, "step": step}
 
 
 def _options(body: str, is_named: bool) -> list[str]:

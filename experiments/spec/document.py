@@ -10,8 +10,8 @@ from typing import Any
 
 import yaml
 
-from experiments.spec.encoding import UNKNOWN, decoded
 from experiments.spec.scalars import NOTHING, Bare, abridged, check_not_split, is_number, scalar
+from islands.support.encoding import UNKNOWN, decoded
 
 MOST_BYTES = 1_000_000
 _MOST_VALUES = 200_000  # aliases can multiply a small file

@@ -3,8 +3,10 @@
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 from islands.api import fingerprint, resuming
+from islands.api.known import new_search
 from islands.evaluation.calls import Answer, Call
 from islands.search.search import Search
 from islands.search.settings import Run
@@ -29,12 +31,13 @@ class Autosave:
         self._has_called = False
         self._is_open = False  # for saving. Until the problem is known to be the same, the file is left alone.
 
-    def search_for(self, run: Run) -> Search:
+    def search_for(self, run: Run, known: Any) -> Search:
+        """The stored search, which has its known points already; or else a new one."""
         saved = self.saved
         name = self._store.name
         self._digests = fingerprint.digests_of(run.problem)
         if saved is None:
-            self._search = Search(run)
+            self._search = new_search(run, known)
             self._open()  # shows at once whether the file can be written
             return self._search
         search = resuming.stored_search(run, saved, name, fingerprint.has_the_same_args(saved.digests, self._digests))

@@ -13,7 +13,6 @@ from islands.algorithms import FOR_FRONTS, REGISTRY, as_algorithm
 from islands.algorithms.base import Algorithm, population_size
 from islands.algorithms.fronts.base import FrontSearch
 from islands.algorithms.model_based import ModelBased
-from islands.algorithms.surrogate.kriging import Kriging
 from islands.api.options import (
     NOT_FOR_FRONTS,
     Backend,
@@ -37,12 +36,13 @@ from islands.model.objectives import Objectives
 from islands.model.problem import Problem
 from islands.model.space import open_bounds
 from islands.search.layout import Layout
+from islands.search.portfolio import first_traits
 from islands.search.settings import Allocation, Run, Solver
 from islands.search.topology import as_topology
-from islands.search.view import Traits
 from islands.storage.checkpoint import Checkpoint, Plan
 from islands.strategies import as_entries, strategies_for
-from islands.strategies.choosing import BundledStrategy, generalists, specialist
+from islands.strategies.choosing import BundledStrategy, generalists
+from islands.strategies.surrogate import Surrogate
 from islands.support import checks
 from islands.support.checks import unknown, whole
 from islands.support.warning import warn
@@ -52,7 +52,7 @@ Keywords = Mapping[str, Any]
 GENERALISTS = ("lsrtde", "cmaes", "lshade")
 # Fixed shares have no use for the specialists.
 PORTFOLIO = (*GENERALISTS, "bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend", "comb")
-FOR_A_FRONT = ("weave", "bfgs", "sqp", "comb", "cmaes")
+FOR_A_FRONT = ("weave", "bfgs", "sqp", "comb", "cmaes", "kriging")
 BUDGET_A_VARIABLE = 10_000  # the CEC competitions' rule
 _MANY_WORKERS = 6  # from which the batches of a search without `parallel` leave many idle
 _SEED_BITS = 48  # a drawn seed stays exact in JSON and in spreadsheets
@@ -145,7 +145,7 @@ def as_begun(solver: Solver, stored: Mapping[str, Any]) -> Solver:
     names = [each.name for each in solver.algorithms]
     stored_names = [each["name"] for each in stored["algorithms"]]
     count = max(len(stored_names), len(GENERALISTS))
-    if (tuple(names), stored_names) != (PORTFOLIO, names[:count]):
+    if tuple(names) not in (PORTFOLIO, FOR_A_FRONT) or stored_names != names[:count]:
         return solver
     return replace(solver, algorithms=solver.algorithms[:count])
 
@@ -238,7 +238,8 @@ def as_planned(run: Run, plan: Plan) -> Run:
     run = replace(run, spare_algorithms=tuple(spare))
     if run.budget == sum(plan.budgets):
         return replace(run, budgets=plan.budgets, sizes=plan.sizes, layout=plan.layout)
-    return replace(run, layout=plan.layout.for_budget(len(run.space.lower), run.budget, run.solver.interval))
+    layout = replace(plan.layout, shares_table=plan.layout.shares_table and run.layout.shares_table)
+    return replace(run, layout=layout.for_budget(len(run.space.lower), run.budget, run.solver.interval))
 
 
 def _layout_of(run: Run) -> Layout:
@@ -248,7 +249,11 @@ def _layout_of(run: Run) -> Layout:
     if solver.allocation is Allocation.FIXED:
         return Layout.for_fixed_shares(len(run.budgets), solver.parallel)
     # Islands hear of each other's points late, which would not do for estimates, or where no point may be repeated.
-    if solver.noisy or run.seconds or run.problem.checked_objectives or not len(run.space.continuous):
+    if solver.noisy or run.seconds or run.problem.checked_objectives:
+        return Layout.single(solver.parallel)
+    if _is_modelled(run) and solver.asynchronous and min(solver.parallel, run.budget) > 1:
+        return Layout.point_by_point(min(solver.parallel, run.budget, checks.MAX_ISLANDS))
+    if _is_modelled(run) or not len(run.space.continuous):
         return Layout.single(solver.parallel)
     return Layout.of(len(run.space.lower), run.budget, solver.parallel, solver.interval, solver.asynchronous)
 
@@ -278,7 +283,7 @@ def warn_of_idle_workers(run: Run, placement: Placement) -> None:
     if run.solver.parallel is not None or run.solver.allocation is Allocation.FIXED:
         return
     is_spread = placement.workers != 1 or placement.users_pool is not None
-    if is_spread and run.solver.is_portfolio and specialist(_traits_of(run), Kriging) is not None:
+    if is_spread and _is_modelled(run):
         cause = "on so small a budget the search chooses one point at a time"
     elif placement.stated_workers >= _MANY_WORKERS or (
         placement.workers == ONE_A_CPU and placement.ray and placement.ray.address
@@ -289,8 +294,9 @@ def warn_of_idle_workers(run: Run, placement: Placement) -> None:
     warn(f"{cause}; set `parallel` to the number of workers")
 
 
-def _traits_of(run: Run) -> Traits:
-    return Traits(run, run.budget, bool(run.problem.checked_constraints))
+def _is_modelled(run: Run) -> bool:
+    """Whether models choose the run's points."""
+    return any(isinstance(each, Surrogate) and not each.unsuited(first_traits(run)) for each in run.strategies.values())
 
 
 def _for_iterations(solver: Solver, iterations: int, dim: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -313,7 +319,9 @@ def _check_size(run: Run) -> None:
         if isinstance(each, FrontSearch) and not run.problem.checked_objectives:
             raise ValueError(f"{each.name} needs several objectives, so use it with islands.pareto or `objectives`")
     is_fixed = solver.allocation is Allocation.FIXED
-    working = [(solver.algorithms[i], run.budgets[i]) for i in (range(n) if is_fixed else generalists(_traits_of(run)))]
+    working = [
+        (solver.algorithms[i], run.budgets[i]) for i in (range(n) if is_fixed else generalists(first_traits(run)))
+    ]
     for each, _ in working:
         if isinstance(each, ModelBased) and dim > each.most_variables:
             raise ValueError(f"{each.name} takes at most {each.most_variables} variables, not {dim:,}")

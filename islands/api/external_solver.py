@@ -174,7 +174,7 @@ class _CountedObjective:
         rows = IslandRows(
             self._recorder.blocks, self._evaluator.counts.nfev, [] if last is self._recorder else last.blocks
         )
-        return EvaluationTable(variable_columns(self._run.space), None, [rows], [])
+        return EvaluationTable(variable_columns(self._run.space), self._run.space.conditions, None, [rows], [])
 
     def _value_of(self, point: np.ndarray) -> float:
         """Evaluate one point at a time, so that the curve and the stops are exact."""

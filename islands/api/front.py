@@ -61,6 +61,7 @@ class Front:
     _rows: dict[str, Rows] = field(repr=False)
     _chart: Chart = field(repr=False)
     _evaluations: EvaluationTable | None = field(default=None, repr=False)
+    fun_error: np.ndarray | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -154,6 +155,12 @@ def front_of(snapshot: Snapshot) -> Front:
     x = snapshot.run.space.arrays(chart.rows.copy()) if front else chart.rows
     constraints = front.constraints.copy() if front and front.constraint_count else None
     summary = {name: value for name, value in snapshot.summary().items() if name not in ("fun", "fun_error", "params")}
+    if snapshot.run.solver.noisy:
+        errors = {np.asarray(each.row).tobytes(): each.objective_errors for each in snapshot.estimates}
+        unknown_errors = np.full(chart.fun.shape[1], np.nan)
+        summary["fun_error"] = np.reshape(
+            [errors.get(row.tobytes(), unknown_errors) for row in chart.rows], chart.fun.shape
+        )
     return front_from_chart(chart, x, constraints, snapshot.tables, snapshot.evaluations, summary)
 
 

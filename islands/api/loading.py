@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from islands.api.configuration import solver_from
 from islands.api.front import Front, front_from_chart
 from islands.api.result import Result, result_of
+from islands.model.conditions import Condition
 from islands.model.constraints import Constraint
 from islands.model.objectives import Objectives
 from islands.model.problem import Problem
@@ -108,6 +109,7 @@ def _stand_in(saved: Checkpoint) -> Run:
         name=settings["problem"],
     )
     problem.checked_space.points_are_rows = outline["points_are_rows"]
+    problem.checked_space.conditions = [Condition(*each) for each in outline.get("conditions", [])]
     if outline["objectives"]:
         problem.set_objectives(Objectives(**outline["objectives"]), outline["true_front"])
     count = len(settings["algorithms"])
@@ -192,7 +194,7 @@ def _of_record(record: RunRecord, evaluations: Path) -> Any:
         result: Result | Front = front_from_chart(record.chart, record.chart.rows.copy(), None, tables, None, shared)
     else:
         params = json.loads(summary["params"] or "null")
-        x = _array([*params.values()] if params else summary["x"])
+        x = _array([*params.values()] if params and len(params) == len(summary["x"]) else summary["x"])
         result = Result(
             x, summary["fun"], params, **shared, constraint_values=None, _rows=tables, fun_error=summary["fun_error"]
         )

@@ -5,7 +5,9 @@ import math
 import time
 import weakref
 import zlib
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn, Unpack
 
@@ -16,6 +18,7 @@ from islands.api.callbacks import Callbacks
 from islands.api.options import OptimizerOptions, PlacementOptions, WatchingOptions, checked, options_of, takes
 from islands.api.result import result_of, warn_of_caveats
 from islands.api.session import Session, Told
+from islands.api.tables import is_table
 from islands.evaluation import returns
 from islands.evaluation.rules import OnError
 from islands.model.foreign import adopted
@@ -24,6 +27,8 @@ from islands.model.problem import Problem
 from islands.search.stops import Stop
 from islands.support.checks import MAX_BUDGET, MAX_SEED, whole
 from islands.tracking.destination import destination_of
+
+_NO_VALUE: Any = object()  # None stands for a failure
 
 
 @dataclass(frozen=True)
@@ -76,7 +81,8 @@ class Optimizer:
         self._deadline = time.monotonic() + (watching["time_limit"] or math.inf)
         destination = destination_of(watching["tracking"]) if watching["tracking"] else None
         path = None if watching["checkpoint"] is None else Path(watching["checkpoint"])
-        self._session = session = Session(path, lambda saved: configuration.run_from(problem, solver, given, saved))
+        make_run = partial(configuration.run_from, problem, solver, given)
+        self._session = session = Session(path, make_run, keywords.get("known"))
         self._callbacks = Callbacks(session.run, watching, session.search.scheduler.nfev)
         weakref.finalize(self, self._callbacks.close)
         self._tracker = None
@@ -97,30 +103,40 @@ class Optimizer:
         self._wind_up_if_over()
         return trials
 
-    def tell(self, trial: Trial | int, value: Any, constraints: Any = None) -> None:
+    def tell(self, trial: Trial | int, value: Any, constraints: Any = None, *, x: Any = None) -> None:
         """Give a trial's value, or None if its evaluation failed. `trial` may be its id.
 
         `constraints` are numbers that are at most 0 where the point is feasible; an `Outcome` as the value does the
-        same. A call that is refused changes nothing.
+        same. `x` is the point that you really used, if that was another than the trial's. A dict need only have the
+        variables that differ. A call that is refused changes nothing.
         """
         session = self._session
-        number = trial.id if isinstance(trial, Trial) else whole("a trial's id", trial, -MAX_SEED, MAX_SEED)
-        told = _read(session.run.problem, value, constraints, f"trial {number}")
-        with session.changing():
-            if isinstance(trial, Trial) and trial.checksum != _checksum(session.row_of(number)):
-                raise ValueError(f"trial {number} comes from another run: here, that id has another point")
-            search = session.search
-            epoch = search.scheduler.epoch
-            session.take(number, told, self._stops_at_failures)
-            epoch_ended = search.scheduler.epoch > epoch
-        if self._callbacks.call(search, epoch_ended):  # after the save, so that a callback's fault loses nothing
-            with session.changing():
-                session.call_off()
-        self._wind_up_if_over()
+        told = _read(session.run.problem, value, constraints, f"trial {_number_of(trial)}")
 
-    def add(self, x: Any, value: Any, constraints: Any = None) -> None:
-        """Give a point whose value you know already. It costs no budget, and the search builds on it."""
+        def take(number: int) -> None:
+            space = session.run.space
+            whole_x = {**space.argument(session.row_of(number)), **x} if space.names and isinstance(x, Mapping) else x
+            used = None if x is None else space.row_and_point(whole_x, "x")
+            session.take(number, told, self._stops_at_failures, used)
+
+        self._close(trial, take)
+
+    def withdraw(self, trial: Trial | int) -> None:
+        """Give back a trial that you will not evaluate. It costs no budget, and does not count as a failure."""
+        self._close(trial, self._session.withdraw)
+
+    def add(self, x: Any, value: Any = _NO_VALUE, constraints: Any = None) -> None:
+        """Give a point whose value you know already, or a table of them as `known` takes it.
+
+        They cost no budget, and the search builds on them.
+        """
         session = self._session
+        if value is _NO_VALUE:
+            if constraints is not None or not is_table(x):
+                raise TypeError("add takes a point and its value, or a table, a CSV file or a result alone")
+            with session.changing():
+                session.add_table(x)
+            return
         row, point = session.run.space.row_and_point(x, "x")
         told = _read(session.run.problem, value, constraints, "the added point")
         with session.changing():
@@ -149,6 +165,22 @@ class Optimizer:
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("an Optimizer cannot be pickled or copied; give it a `checkpoint`, and open that file again")
+
+    def _close(self, trial: Trial | int, change: Callable[[int], None]) -> None:
+        """Make the change that ends a pending trial, and let the search go on."""
+        session = self._session
+        number = _number_of(trial)
+        with session.changing():
+            if isinstance(trial, Trial) and trial.checksum != _checksum(session.row_of(number)):
+                raise ValueError(f"trial {number} comes from another run: here, that id has another point")
+            search = session.search
+            epoch = search.scheduler.epoch
+            change(number)
+            epoch_ended = search.scheduler.epoch > epoch
+        if self._callbacks.call(search, epoch_ended):  # after the save, so that a callback's fault loses nothing
+            with session.changing():
+                session.call_off()
+        self._wind_up_if_over()
 
     def _trial(self, number: int) -> Trial:
         space = self._session.run.space
@@ -188,6 +220,10 @@ def _without_noise(problem: Problem) -> Problem:
     problem = copy.copy(problem)
     problem.noise = None
     return problem
+
+
+def _number_of(trial: Trial | int) -> int:
+    return trial.id if isinstance(trial, Trial) else whole("a trial's id", trial, -MAX_SEED, MAX_SEED)
 
 
 def _checksum(row: np.ndarray) -> int:

@@ -126,6 +126,14 @@ class RunOptions(TypedDict, total=False):
     x0: Annotated[Any, Option(None, "One point or many to start from. With it, bounds may be open or left out.")]
 
 
+class KnownOptions(TypedDict, total=False):
+    """What has been measured already."""
+
+    known: Annotated[Any, Option(
+        None, "Earlier evaluations, which cost no budget: a result, a table, a DataFrame, or the path of a CSV file, "
+        "a checkpoint or a results folder.", metavar="FILE")]
+
+
 class SolverOptions(TypedDict, total=False):
     """The search. A run that goes on from a checkpoint may change its stops, `on_error` and `retries`."""
 
@@ -236,7 +244,7 @@ class ScipyOptions(TypedDict, total=False):
 # fmt: on
 
 
-class _SearchOptions(ProblemOptions, RunOptions, SolverOptions, WatchingOptions, total=False):
+class _SearchOptions(ProblemOptions, RunOptions, KnownOptions, SolverOptions, WatchingOptions, total=False):
     """The keywords that all front doors share."""
 
 
@@ -254,9 +262,18 @@ class ParetoOptions(_SearchOptions, PlacementOptions, FrontOptions, total=False)
 
 NOT_FOR_FRONTS = (
     "iterations", "allocation", "grouping", "topology", "selection", "replacement", "asynchronous", "target",
-    "stagnation", "tol", "atol", "noisy",
+    "stagnation", "tol", "atol",
 )  # fmt: skip
-_GROUPS = (ProblemOptions, FrontOptions, RunOptions, SolverOptions, WatchingOptions, PlacementOptions, ScipyOptions)
+_GROUPS = (
+    ProblemOptions,
+    FrontOptions,
+    RunOptions,
+    KnownOptions,
+    SolverOptions,
+    WatchingOptions,
+    PlacementOptions,
+    ScipyOptions,
+)
 
 
 @functools.cache

@@ -11,6 +11,7 @@ from islands.api import configuration
 from islands.api.autosave import Autosave
 from islands.api.callbacks import Callbacks
 from islands.api.front import Front
+from islands.api.known import new_search
 from islands.api.options import WatchingOptions, checked
 from islands.api.result import ObjectiveError, Result, failed_argument, result_of, warn_of_caveats
 from islands.executors.pool import WorkerError
@@ -39,7 +40,8 @@ def run_search(problem: Problem, solver: Solver, keywords: Mapping[str, Any]) ->
         autosave = None if watching["checkpoint"] is None else Autosave(Path(watching["checkpoint"]), stack)
         run = configuration.run_from(problem, solver, keywords, autosave.saved if autosave else None)
         configuration.warn_of_idle_workers(run, placement)
-        search = autosave.search_for(run) if autosave else Search(run)
+        known = keywords.get("known")
+        search = autosave.search_for(run, known) if autosave else new_search(run, known)
         callbacks = stack.enter_context(closing(Callbacks(run, watching, search.scheduler.nfev)))
         execution = placement.opened(search, stack)
         if autosave:

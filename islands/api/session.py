@@ -5,14 +5,16 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from islands.api import fingerprint, resuming
+from islands.api.known import known_points, new_search
 from islands.api.result import ObjectiveError, failed_argument, result_of
 from islands.evaluation.caller import Caller
 from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure, Reading
+from islands.evaluation.evaluator import Evaluator
 from islands.evaluation.front_evaluator import evaluator_for
 from islands.evaluation.pending import RowAnswer, join_rows
 from islands.evaluation.reported import Reported
@@ -27,6 +29,7 @@ from islands.support.algebra import own_algebra
 from islands.support.interrupts import patient_ctrl_c
 
 Told = float | Reading | None  # one evaluation; None if it failed
+Place = tuple[np.ndarray, np.ndarray]  # a row, and its point
 
 _TOLD_AS_FAILED = "was told as failed"
 _SECONDS_TO_WAIT = 60  # others hold the file for milliseconds, but there may be hundreds of them in line
@@ -39,7 +42,7 @@ class Session:
     has changed it. Constraint functions are called here, and the objective never is.
     """
 
-    def __init__(self, path: Path | None, make_run: Callable[[Checkpoint | None], Run]) -> None:
+    def __init__(self, path: Path | None, make_run: Callable[[Checkpoint | None], Run], known: Any = None) -> None:
         self._store = None if path is None else CheckpointStore(path)
         self._mutex = threading.RLock()
         with self._locked():
@@ -49,7 +52,7 @@ class Session:
             if saved:
                 self._take_up(saved, run, is_first=True)
             else:
-                self._open(Search(run), Trials())
+                self._open(new_search(run, known), Trials())
             if not saved or saved.settings != run.description():
                 self._has_search_changed = True
                 self._save()  # fixes the seed and the budget, and shows at once whether the file can be written
@@ -96,7 +99,8 @@ class Session:
         self._have_trials_changed |= bool(handed)
         return handed
 
-    def take(self, trial: int, told: Told, stops_at_failures: bool) -> None:
+    def take(self, trial: int, told: Told, stops_at_failures: bool, used: Place | None = None) -> None:
+        """Take a trial's value, which may have been measured at another point than the trial's."""
         trials = self.trials
         island, row = trials.place_of(trial)
         call = self._calls[island]
@@ -107,27 +111,53 @@ class Session:
             return
         if told is None and stops_at_failures and not call.excuses(row):
             self._raise(Failure(OBJECTIVE, _TOLD_AS_FAILED, call.rows[row : row + 1]))
+        if used and not np.array_equal(used[0], call.rows[row]):
+            batch = self._opened_exactly(*used, reported).batch
+            assert batch is not None
+            self._calls[island] = self.search.island(island).open_evaluator.move(row, batch)
+            self._has_search_changed = True
         trials.reported = reported
         del trials.pending[trial]
-        answers = self.search.island(island).pending.answers
-        answers[row] = answer
-        if len(answers) == len(call.rows):
-            del trials.batches[island]
-            self._answer(call, Answer(np.empty(0)))
+        self.search.island(island).pending.answers[row] = answer
+        self._answer_if_complete(island)
+
+    def withdraw(self, trial: int) -> None:
+        island, row = self.trials.withdraw(trial)
+        self._calls[island] = self.search.island(island).open_evaluator.withdraw(row)
+        self._has_search_changed = True
+        self._answer_if_complete(island)
 
     def add(self, row: np.ndarray, point: np.ndarray, told: Told) -> None:
         """Rank a known point as an island would have, and give it to the scheduler."""
         answer, reported = self._checked(told, "the added point")
+        evaluator = self._opened_exactly(row, point, reported)
+        with own_algebra():
+            evaluator.conclude(join_rows([answer], evaluator.call.rows, OBJECTIVE))
+            self.search.scheduler.add([evaluator.best], reported)
+        self.trials.reported = reported
+        self._has_search_changed = True
+
+    def add_table(self, table: Any) -> None:
+        points = known_points(table, self.run, "the added table")
+        with own_algebra():
+            self.search.scheduler.add(points, self.trials.reported)
+        self._has_search_changed = True
+
+    def _opened_exactly(self, row: np.ndarray, point: np.ndarray, reported: Reported | None) -> Evaluator:
+        """A new evaluator that has taken this point through the constraints, and waits for its value."""
         evaluator = evaluator_for(self.run.problem, self.run.solver.rules, 0, None)
         evaluator.expect(reported)
         with own_algebra():
             call = evaluator.open_exactly(row, point)
             while call.function != OBJECTIVE:
                 call = evaluator.take_constraint(self._constraint_values(call))
-            evaluator.conclude(join_rows([answer], call.rows, OBJECTIVE))
-        self.search.scheduler.add(evaluator.best, reported)
-        self.trials.reported = reported
-        self._has_search_changed = True
+        return evaluator
+
+    def _answer_if_complete(self, island: int) -> None:
+        call = self._calls[island]
+        if len(self.search.island(island).pending.answers) == len(call.rows):
+            del self.trials.batches[island]
+            self._answer(call, Answer(np.empty(0)))
 
     def call_off(self) -> None:
         """Note that the callback has asked for a stop."""

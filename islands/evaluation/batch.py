@@ -1,6 +1,6 @@
 """A batch of points on its way through the calls that it needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,21 @@ class Batch:
             excess=taken(self.excess),
             constraint_sizes=self.constraint_sizes,
         )
+
+    def with_point(self, place: int, other: "Batch") -> "Batch":
+        """A copy that has the one point of `other` in a place of the objective's call."""
+        i = place if self.called is None else self.called[place]
+        changed = {}
+        for name in ("points", "rows", "constraints", "excess"):
+            if (array := getattr(self, name)) is not None:
+                changed[name] = array.copy()
+                changed[name][i] = getattr(other, name)[0]
+        return replace(self, **changed)
+
+    def without_call(self, place: int) -> "Batch":
+        """A copy in which the objective does not get the row in this place of its call."""
+        called = np.arange(len(self.points)) if self.called is None else self.called
+        return replace(self, called=np.delete(called, place))
 
     def for_all_rows(self, answer: Answer) -> Answer:
         """The objective's answer, with no value at the rows that it did not get."""

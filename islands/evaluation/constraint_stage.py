@@ -7,9 +7,9 @@ import numpy as np
 from islands.evaluation.batch import Batch
 from islands.evaluation.calls import Answer, Call, Calling
 from islands.evaluation.evaluated import MOST_MISSED, Counts, widest_misses
-from islands.evaluation.projection import Projection
+from islands.evaluation.linear_constraints import LinearConstraints
 from islands.evaluation.repair import repair
-from islands.evaluation.rules import ConstraintHandling, OnError, Rules
+from islands.evaluation.rules import OnError, Rules
 from islands.model.box import Box
 from islands.model.problem import Problem
 
@@ -31,19 +31,11 @@ class ConstraintStage:
         self._island = island
         self._counts = counts
         self._check = check
-        # For each constraint, which of its values must hold before the objective is called.
-        self._guards = [
-            each.keep_feasible | (rules.skips_wasted_calls and each.fun is None) for each in self._constraints
-        ]
-        moves = rules.constraint_handling is ConstraintHandling.REPAIR and len(self._space.continuous) > 0
-        linear = [
-            i
-            for i, each in enumerate(self._constraints)
-            if each.matrix is not None and len(each.matrix) and (self._guards[i].any() or each.has_equalities)
-        ]
-        self._projection = Projection([self._constraints[i] for i in linear]) if moves and linear else None
+        self._guards = list(map(rules.guard_of, self._constraints))
+        self._linear = LinearConstraints(problem, rules)
         equalities = [i for i, each in enumerate(self._constraints) if each.has_equalities]
-        self._equalities = equalities if moves and set(equalities) - set(linear) else []
+        has_nonlinear = any(self._constraints[i].matrix is None for i in equalities)
+        self._equalities = equalities if rules.repairs(problem) and has_nonlinear else []
         self._unproven = set(equalities)  # those that no point has missed by far more than the tolerance
 
     def run(self, batch: Batch, box: Box, exact_rows: np.ndarray | None) -> Calling[None]:
@@ -53,16 +45,17 @@ class ConstraintStage:
         points = batch.points
         rows = exact_rows
         if rows is None:
-            points = self._projected(points, box)
+            points = self._linear.projected(points, box)
             if self._equalities:
                 points = yield from repair(points, self._residuals, box.lower, box.upper, space.continuous, tolerance)
-                points = self._projected(points, box)
+                points = self._linear.projected(points, box)
             rows = points if space.points_are_rows else space.rows(points)
         raw = []
         excess = []
         is_allowed = np.ones(len(rows), bool)
         self._counts().ncev += len(rows)
-        for i, (constraint, guard) in enumerate(zip(self._constraints, self._guards, strict=True)):
+        for i, constraint in enumerate(self._constraints):
+            guard = self._guards[i]
             raw.append((yield from self._values_of(i, rows)))
             excess.append(constraint.excess(raw[-1], tolerance))
             if exact_rows is None and guard.any():
@@ -82,16 +75,6 @@ class ConstraintStage:
         *own, reported = np.split(batch.constraints, np.cumsum(batch.constraint_sizes or [], dtype=int), axis=1)
         leeway = _LEEWAY * self._rules.equality_tolerance
         return [*(each.margins(raw, leeway) for each, raw in zip(self._constraints, own, strict=False)), reported]
-
-    def _projected(self, points: np.ndarray, box: Box) -> np.ndarray:
-        if self._projection is None:
-            return points
-        space = self._space
-        rows = self._space.rows(points)
-        low, high = space.bounds.T.copy()
-        low[space.real_rows], high[space.real_rows] = space.rows(np.array([box.lower, box.upper]))[:, space.real_rows]
-        mended = self._projection.mended(rows, space.scales(rows, box.widths), low, high)
-        return np.clip(space.moved(points, rows, mended), box.lower, box.upper)
 
     def _residuals(self, points: np.ndarray) -> Calling[tuple[np.ndarray, list[np.ndarray]]]:
         self._counts().ncev += len(points)

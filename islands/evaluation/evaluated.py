@@ -18,7 +18,7 @@ Misses = dict[int, tuple[float, ...]]  # by constraint: the most by which any po
 
 
 @stores(
-    "row point fitness value violation constraints error count objectives details",
+    "row point fitness value violation constraints error count objectives details deviations objective_errors",
     widths="constraint_sizes",
     tag="evaluated",
 )
@@ -37,6 +37,8 @@ class Evaluated:
     constraint_sizes: tuple[int, ...] = ()  # how many of the `constraints` come from each function or matrix
     objectives: np.ndarray | None = None  # as the function gave them, if several. `value` is then their scalarization.
     details: Details | None = None
+    deviations: np.ndarray | None = None  # of the constraints' noise, if they are means of values that differ
+    objective_errors: np.ndarray | None = None  # the standard errors of the `objectives`, if those are means
 
     @property
     def by_constraint(self) -> list[np.ndarray]:
@@ -56,8 +58,13 @@ class Evaluated:
 
     @property
     def rank(self) -> tuple[bool, float, bool]:
-        """A sort key. A feasible estimate beats any single value, and a point without a value beats none at all."""
-        return not (self.count > 1 and self.violation == 0), self.fitness, self.row is None
+        """A sort key. A point without a value beats none at all.
+
+        A feasible estimate beats any single value. So does any estimate of noisy constraints, which one lucky value
+        does not show to hold.
+        """
+        has_evidence = self.count > 1 and (self.violation == 0 or self.deviations is not None)
+        return not has_evidence, self.fitness, self.row is None
 
 
 @stores("nfev ncev nonfinite failed last_failure withheld two_values misses", tag="tally")

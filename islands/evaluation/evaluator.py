@@ -13,7 +13,7 @@ from islands.evaluation.cache import CacheView, keys_of
 from islands.evaluation.calls import OBJECTIVE, Answer, Call, Calling, Details, Failure, joined, stack
 from islands.evaluation.constraint_stage import ConstraintStage
 from islands.evaluation.disagreement import other_value
-from islands.evaluation.estimates import estimate
+from islands.evaluation.estimates import estimate, excess_within
 from islands.evaluation.evaluated import Counts, Evaluated
 from islands.evaluation.fast_checks import UNUSUAL, all_inside, lowest_if_usual
 from islands.evaluation.pending import PendingBatch
@@ -32,8 +32,17 @@ PartialAnswer = tuple[list[int], Answer]  # some places of the open call, and th
 # Takes a batch's points and fitness, the lowest of that, and whether it is a new best. Returns the next batch, if any.
 Turn = Callable[[np.ndarray, np.ndarray, float, bool], np.ndarray | None]
 
+_CAUTION = 1.5  # deviations of their noise, by which the portfolio keeps inside constraints
 
-@stores("best batch box reported", tally="counts", memory="cache", answered="pending", noise_rng="_noise_rng")
+
+@stores(
+    "best batch box reported",
+    tally="counts",
+    memory="cache",
+    answered="pending",
+    noise_rng="_noise_rng",
+    constraint_noise="_constraint_noise",
+)
 class Evaluator:
     """The evaluations of one algorithm on one island. It makes no call itself.
 
@@ -57,6 +66,7 @@ class Evaluator:
         self._noise_rng = noise_rng
         self._expects_noise = rules.is_noisy or problem.noise is not None
         self._details: list[Details | None] | None = None
+        self._constraint_noise: np.ndarray | None = None  # the deviation of each value, once repeats have shown any
         self.best = Evaluated()
         self.counts = Counts()
         self.box = Box(self._space.lower, self._space.upper)
@@ -104,6 +114,17 @@ class Evaluator:
         """Take one point that must not be moved, because its value is known already."""
         return self._take(Batch(point[None]), row[None])
 
+    def move(self, place: int, other: Batch) -> Call:
+        """Put the one point of another batch in a place of the objective's open call. Returns that call anew."""
+        assert self.batch is not None
+        return self._take(self.batch.with_point(place, other))
+
+    def withdraw(self, place: int) -> Call:
+        """Take a row out of the objective's open call, as if it had been held back. Returns that call anew."""
+        assert self.batch is not None
+        self.pending.remove(place)
+        return self._take(self.batch.without_call(place))
+
     def take_constraint(self, answer: Answer | None) -> Call:
         """Take the answer of a constraint, and return the next call."""
         assert self._checking and self.batch
@@ -141,7 +162,7 @@ class Evaluator:
         if self.cache:
             fitness = self._through_cache(self.cache, batch, fitness)
         if batch.excess is not None:
-            fitness = self.ranking.for_algorithms(fitness)
+            fitness = self.ranking.for_algorithms(self._with_caution(fitness))
         if batch.surplus is None:
             return batch.points, fitness
         return np.concatenate([batch.points, batch.surplus]), np.append(fitness, np.full(len(batch.surplus), np.inf))
@@ -198,14 +219,12 @@ class Evaluator:
 
     def estimates(self, repeats: int) -> list[Evaluated]:
         """The mean of each point of the batch that was just concluded, in which it stood so many times in a row."""
-        excess = self._concluded.excess
-        fitness = self.ranking.rank(self._values, excess)[0]
-        violation = np.zeros(len(fitness)) if excess is None else excess.sum(axis=1)
-        found = []
-        for start in range(0, len(fitness), repeats):
-            part = slice(start, start + repeats)
-            worst = start + int(np.lexsort((fitness[part], -violation[part]))[0])
-            found.append(estimate(self._evaluated(worst, fitness.item(worst)), self._values[part], self.ranking))
+        fitness = self.ranking.rank(self._values, self._concluded.excess)[0].tolist()
+        single = [self._evaluated(i, each) for i, each in enumerate(fitness)]
+        starts = range(0, len(single), repeats)
+        found = [estimate(single[i : i + repeats], self._problem, self._rules, self.ranking) for i in starts]
+        if deviations := [each.deviations for each in found if each.deviations is not None]:
+            self._constraint_noise = np.mean(deviations, axis=0)
         return found
 
     def completed(self, told: Answer) -> Answer | PartialAnswer:
@@ -335,6 +354,18 @@ class Evaluator:
             if (again := other_value(batch.rows, values, held.row, held.value)) >= 0:
                 counts.two_values = (held.value, values.item(again))
         return fitness
+
+    def _with_caution(self, fitness: np.ndarray) -> np.ndarray:
+        """The fitness under tightened limits, if constraints are noisy.
+
+        A population would otherwise settle where its lucky members are feasible, and its centre is not.
+        """
+        batch = self._concluded
+        if self._constraint_noise is None or batch.constraints is None or not self._rules.is_portfolio:
+            return fitness
+        doubt = _CAUTION * self._constraint_noise
+        excess = excess_within(self._problem, self._rules, batch.constraints, doubt, batch.constraint_sizes or ())
+        return self.ranking.rank(self._values, excess)[0]
 
     def _record(self, recorder: Recorder, answer: Answer) -> None:
         batch = self._concluded

@@ -85,6 +85,11 @@ class PendingBatch:
         places = sorted(place for place in self.answers if place < before)
         return places, join_rows([self.answers[place] for place in places], call.rows[places], call.function)
 
+    def remove(self, place: int) -> None:
+        """Follow the removal of a row without an answer from the open call."""
+        self.answers = {other - 1 if other > place else other: each for other, each in self.answers.items()}
+        self._asked = None
+
     def close_call(self) -> None:
         self.answers = {}
         self._asked = None

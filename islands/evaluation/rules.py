@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+import numpy as np
+
+from islands.model.constraints import Constraint
 from islands.model.problem import Problem
 
 
@@ -29,10 +32,18 @@ class Rules:
     equality_tolerance: float
     on_error: OnError
     is_noisy: bool = False
-    # Whether the objective gets no point that breaks a linear constraint, and no discrete one twice.
-    skips_wasted_calls: bool = False
+    # The objective then gets no point that breaks a linear constraint, and no discrete one twice.
+    is_portfolio: bool = False
+
+    def repairs(self, problem: Problem) -> bool:
+        """Whether points are moved onto constraints."""
+        return self.constraint_handling is ConstraintHandling.REPAIR and len(problem.checked_space.continuous) > 0
+
+    def guard_of(self, constraint: Constraint) -> np.ndarray:
+        """Which of a constraint's values must hold before the objective is called."""
+        return constraint.keep_feasible | (self.is_portfolio and constraint.fun is None)
 
     def caches(self, problem: Problem) -> bool:
         """Whether the run keeps a cache of its points. Under noise, a second evaluation is no waste."""
         is_noisy = self.is_noisy or problem.noise is not None
-        return self.skips_wasted_calls and problem.checked_space.lattice is not None and not is_noisy
+        return self.is_portfolio and problem.checked_space.lattice is not None and not is_noisy

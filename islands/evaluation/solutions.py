@@ -89,6 +89,11 @@ def nondominated_among(sets: Iterable[Solutions | None]) -> Solutions | None:
     if not (given := [each for each in sets if each]):
         return None
     first = given[0]
+    if other := next((each for each in given if each.count != first.count), None):
+        raise ValueError(
+            f"the earlier points have {first.count} objectives, but the new ones have {other.count}; "
+            "say which are meant with objectives="
+        )
     table = np.concatenate([each.table for each in given])
     lines = np.empty(len(table), int)
     values = np.empty((len(table), first.count))

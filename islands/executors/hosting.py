@@ -14,6 +14,7 @@ from islands.executors.pool import Loss, WorkerError
 from islands.search.dispatcher import TimeSlice
 from islands.search.island import Island
 from islands.search.messages import Report
+from islands.search.portfolio import reads_evaluations
 from islands.search.search import Search
 from islands.search.settings import Run
 from islands.support.algebra import own_algebra
@@ -82,6 +83,7 @@ class Host:
 
     def __init__(self, run: Run) -> None:
         self._run = run
+        self._keeps_rows = reads_evaluations(run)
         self._caller = Caller(run.problem, run.solver.retries)
         self._islands: dict[int, tuple[int, Island]] = {}  # each with the slices that it has done
 
@@ -95,7 +97,7 @@ class Host:
         if island is None or done != job.earlier:
             return None
         self._islands[index] = done + 1, island
-        if not self._run.reads_evaluations:
+        if not self._keeps_rows:
             island.blocks.clear()
         known = len(island.blocks)
         with own_algebra():
@@ -125,7 +127,7 @@ class HostedIslands:
         state = None
         if island not in self._sent:
             self._sent.add(island)
-            blocks = search.blocks[island] if search.run.reads_evaluations else []
+            blocks = search.blocks[island] if reads_evaluations(search.run) else []
             state = pickle.dumps((search.island_state(island), blocks))
         return HostJob(time_slice, self._slices[island], state)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from islands.evaluation.caller import Caller
@@ -54,6 +54,9 @@ class Placement:
 
     def opened(self, search: Search, stack: ExitStack) -> Execution:
         """The search on its pool. Workers are started only once they are needed, and last until `stack` is closed."""
+        layout = search.run.layout
+        if layout.shares_table and self.ray and not self.spreads_evaluations:  # such islands must stay in one process
+            return replace(self, workers=layout.islands).opened(search, stack)
         spreads_calls = self.spreads_evaluations or self.users_pool is not None
         return Execution(search, lambda: stack.enter_context(self._opened(search)), spreads_calls)
 

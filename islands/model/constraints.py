@@ -67,6 +67,18 @@ class Constraint:
 AT_MOST_ZERO = Constraint("the constraints of the Outcome", np.array([-np.inf]), np.array([0.0]))
 
 
+def excess_of(
+    constraints: Sequence[Constraint], values: np.ndarray, sizes: Sequence[int], tolerance: float
+) -> np.ndarray:
+    """How far each of the (n, m) values lies outside its limits.
+
+    Each constraint has as many of the columns as its size says, and an `Outcome` has the rest.
+    """
+    parts = np.split(values, np.cumsum(sizes, dtype=int), axis=1)
+    pairs = zip([*constraints[: len(sizes)], AT_MOST_ZERO], parts, strict=True)
+    return np.hstack([each.excess(part, tolerance) if part.size else part for each, part in pairs])
+
+
 def as_constraints(constraints: Any, dim: int, first: int = 0) -> tuple[Constraint, ...]:
     """The user's constraint or constraints in our form, numbered from `first` in their labels."""
     if constraints is None:

@@ -1,5 +1,6 @@
 """A problem: an objective, its variables and its constraints."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -59,6 +60,7 @@ class Problem:
         # These two are not public. They leave the plain names to subclasses, which may well have `constraints`.
         self.checked_space = Space(bounds, integrality)
         self.checked_constraints = as_constraints(constraints, self.dim)
+        self._refuse_sums_of_conditional_variables()
         if objectives is not None:
             self.set_objectives(Objectives.checked(objectives, maximize), true_front)
         elif true_front is not None:
@@ -124,6 +126,15 @@ class Problem:
                 values = each.product(rows)
             worst = np.maximum(worst, each.excess(values, equality_tolerance).max(axis=1, initial=0.0))
         return float(worst[0]) if single else worst
+
+    def _refuse_sums_of_conditional_variables(self) -> None:
+        space = self.checked_space
+        for constraint, (child, _, _) in itertools.product(self.checked_constraints, space.conditions):
+            if constraint.matrix is not None and constraint.matrix[:, child].any():
+                raise ValueError(
+                    f"{constraint.label} is linear in {space.labels[child]}, which is not always active. "
+                    "Write it as a function, which can tell when that is so"
+                )
 
     def _takes_as_it_is(self, x: Any) -> bool:
         """Whether `x` is a batch that the objective can take without any conversion."""

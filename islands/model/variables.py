@@ -2,68 +2,106 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from islands.support.checks import MAX_BOUND
+from islands.support.describing import IS_OPTIONAL, described_fields
 from islands.support.numbers import as_float, spelt
 
 _LARGEST_INTEGER = 2.0**52  # that an integer without a bound can reach
 _LARGEST_EXACT = 2**53  # beyond it, a float cannot hold every whole number
+_MOST_STEPS = 1e12
+_SAME_OPTION = 1e-14  # relative
 
 
-@dataclass(frozen=True)
+When = Mapping[str, Any] | None
+_OPTIONAL = {IS_OPTIONAL: True}  # so that stored runs keep the descriptions of their variables
+
+
+def _spelt_out(variable: Any) -> str:
+    """A variable's `repr`, without the keywords that it does not use."""
+    settings = {each.name: getattr(variable, each.name) for each in described_fields(variable)}
+    return f"{type(variable).__name__}({', '.join(f'{name}={value!r}' for name, value in settings.items())})"
+
+
+@dataclass(frozen=True, repr=False)
 class Real:
-    """A real number in [low, high]. With `log`, every decade gets the same share of the search.
+    """A real number in [low, high].
 
-    >>> bounds = {"rate": Real(1e-6, 1, log=True), "width": Real(0.5, 4)}
+    Args:
+        low: The lower bound.
+        high: The upper bound.
+        log: Whether every decade gets the same share of the search.
+        step: If given, it takes only the values `low`, `low + step` and so on.
+        when: If given, it exists only while other variables have certain values. This maps the name of each to a
+            value, or to a list of them. While it does not exist, your function's dict lacks it.
+
+    >>> bounds = {"rate": Real(1e-6, 1, log=True), "share": Real(0, 1, step=0.05)}
+    >>> bounds = {"model": Choice(["svc", "tree"]), "C": Real(1e-3, 1e3, log=True, when={"model": "svc"})}
     """
 
     low: float
     high: float
     log: bool = False
+    step: float | None = field(default=None, kw_only=True, metadata=_OPTIONAL)
+    when: When = field(default=None, kw_only=True, hash=False, metadata=_OPTIONAL)
+
+    __repr__ = _spelt_out
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Integer:
-    """A whole number in [low, high], both included. `log` is as for `Real`.
+    """A whole number in [low, high], both included. `log`, `step` and `when` are as for `Real`.
 
-    >>> bounds = {"teeth": Integer(12, 60), "cells": Integer(10, 10_000, log=True)}
+    >>> bounds = {"teeth": Integer(12, 60), "cells": Integer(10, 10_000, log=True), "trees": Integer(50, 500, step=50)}
     """
 
     low: float
     high: float
     log: bool = False
+    step: int | None = field(default=None, kw_only=True, metadata=_OPTIONAL)
+    when: When = field(default=None, kw_only=True, hash=False, metadata=_OPTIONAL)
+
+    __repr__ = _spelt_out
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Binary(Integer):
     """0 or 1.
 
-    >>> bounds = {"has_lid": Binary()}
+    >>> bounds = {"has_lid": Binary(), "has_hinge": Binary(when={"has_lid": 1})}
     """
 
     low: float = 0
     high: float = 1
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, repr=False)
 class Choice:
     """One of `options`. They have no order, unless they are numbers in rising or falling order.
+
+    `when` is as for `Real`.
 
     >>> bounds = {"metal": Choice(["brass", "steel"]), "gauge": Choice([0.5, 0.8, 1.2])}
     """
 
     options: tuple[Any, ...]
+    when: When = field(default=None, kw_only=True, hash=False, metadata=_OPTIONAL)
 
-    def __init__(self, options: Iterable[Any]) -> None:
+    __repr__ = _spelt_out
+
+    def __init__(self, options: Iterable[Any], *, when: When = None) -> None:
         if isinstance(options, str):
             raise ValueError(f"Choice takes a list of options, not the text {options!r}")
         if isinstance(options, set | frozenset):
             options = _in_order(options)
         object.__setattr__(self, "options", tuple(options))
+        object.__setattr__(self, "when", when)
 
     @cached_property
     def numeric(self) -> bool:
@@ -107,8 +145,10 @@ def as_variable(label: str, entry: Any, integral: bool) -> Variable:
     if not isinstance(entry, Real | Integer):
         entry = Real(*_as_pair(label, entry))
     low, high = _checked_range(label, entry)
-    if not integral and isinstance(entry, Real):
-        return Real(low, high, entry.log)
+    is_whole = integral or isinstance(entry, Integer)
+    step = None if entry.step is None else _checked_step(label, entry, high - low, is_whole)
+    if not is_whole:
+        return Real(low, high, entry.log, step=step, when=entry.when)
     if any(_LARGEST_EXACT < abs(_plain(end)) < math.inf for end in (entry.low, entry.high) if end is not None):
         raise ValueError(
             f"{label} is an integer with a bound beyond ±2**53, where the search cannot tell neighbours apart. "
@@ -118,7 +158,7 @@ def as_variable(label: str, entry: Any, integral: bool) -> Variable:
     last = high if math.isinf(high) else math.floor(high)
     if first > last:
         raise ValueError(f"{label} is an integer, but no whole number lies between {spelt(low)} and {spelt(high)}")
-    return Integer(first, last, entry.log)
+    return Integer(first, last, entry.log, step=None if step in (None, 1) else int(step or 1), when=entry.when)
 
 
 def with_range(label: str, variable: Variable, entry: Any) -> Any:
@@ -127,12 +167,11 @@ def with_range(label: str, variable: Variable, entry: Any) -> Any:
         return entry
     low, high = _as_pair(label, entry)
     if not isinstance(variable, Choice):
-        kind = Integer if isinstance(variable, Integer) else Real
-        return kind(low, high, variable.log)
+        return replace(variable, low=low, high=high)
     if not variable.numeric:
         raise ValueError(f"{label} is a choice, so its new bounds must be a Choice too, not {entry!r}")
     low, high = _checked_range(label, Real(low, high))
-    return Choice(option for option in variable.options if low <= option <= high)
+    return Choice((option for option in variable.options if low <= option <= high), when=variable.when)
 
 
 def extent(variable: Variable) -> tuple[float, float]:
@@ -143,6 +182,37 @@ def extent(variable: Variable) -> tuple[float, float]:
     low = min(-most, variable.high) if math.isinf(variable.low) else variable.low
     high = max(most, variable.low) if math.isinf(variable.high) else variable.high
     return low, high
+
+
+def place_among(choice: Choice, value: Any) -> int | None:
+    """The index of the option that equals the value, or None. One of its own type is preferred, as True equals 1.
+
+    A real number also stands for an option that differs from it only by rounding.
+    """
+
+    def equals(option: Any) -> bool:
+        if isinstance(option, np.ndarray) or isinstance(value, np.ndarray | list):
+            return np.array_equal(np.asarray(option, dtype=object), np.asarray(value, dtype=object))
+        return option is value or bool(np.all(option == value))
+
+    places = [i for i, option in enumerate(choice.options) if equals(option)]
+    if not places and choice.numeric and isinstance(value, float):
+        places = [i for i, option in enumerate(choice.options) if math.isclose(option, value, rel_tol=_SAME_OPTION)]
+    return min(places, key=lambda i: type(choice.options[i]) is not type(value), default=None)
+
+
+def _checked_step(label: str, entry: Real | Integer, width: float, is_whole: bool) -> float:
+    step = as_float(entry.step)
+    if step is None or not 0 < step < math.inf or (is_whole and not step.is_integer()):
+        wanted = "whole number" if is_whole else "number"
+        raise ValueError(f"{label} needs a positive {wanted} as its step, not {entry.step!r}")
+    if is_whole and step == 1:
+        return step
+    if entry.log:
+        raise ValueError(f"{label} cannot have both a step and a log scale; list its values in a Choice instead")
+    if not width / step <= _MOST_STEPS:
+        raise ValueError(f"{label} has a step, so it needs finite bounds that are at most {_MOST_STEPS:g} steps apart")
+    return step
 
 
 def _as_pair(label: str, entry: Any) -> Sequence[Any]:

@@ -34,7 +34,7 @@ class Halt(StrEnum):
 @stores(
     "algorithm budget start radius variables population points label prune_after migrants_after extension can_wait "
     "polish_radius planned_budget start_fitness may_converge resumes group shared_population scalarization front "
-    "repeats reason",
+    "repeats counts_as favourites checked reason",
     tag="strategy attempt",
 )
 @dataclass(eq=False)
@@ -91,4 +91,7 @@ class Attempt:
     scalarization: Scalarization | None = field(default=None, repr=False)  # its ranking of several objectives
     front: Solutions | None = field(default=None, repr=False)  # for an algorithm that reads several objectives
     repeats: int = field(default=1, repr=False)  # of each of the `points`, under noise
+    counts_as: int | None = field(default=None, repr=False)  # the algorithm whose population the `points` stand for
+    favourites: Any = field(default=None, repr=False)  # under noise, the points that are likeliest to be the best
+    checked: int = field(default=0, repr=False)  # the first so many `points` are one, whose mean becomes the best value
     reason: str = field(default="", repr=False)  # for `result.decisions`, where the label would not say enough

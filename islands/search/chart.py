@@ -47,12 +47,11 @@ class Chart:
 
     def columns(self) -> list[tuple[str, list[Any]]]:
         """The variables, and then the objectives. A column has one type."""
-        names = list(self.params[0]) if self.params else [f"x{i}" for i in range(self.rows.shape[1])]
-        columns = [[each[name] for each in self.params] for name in names] if self.params else self.rows.T.tolist()
-        for i, column in enumerate(map(readable, columns)):
-            kinds = set(map(type, column))
-            is_plain = kinds <= {int, float} or (len(kinds) == 1 and kinds <= {bool, str})
-            columns[i] = column if is_plain else list(map(str, column))
+        names = [f"x{i}" for i in range(self.rows.shape[1])]
+        columns = self.rows.T.tolist()
+        if self.params:
+            names = list(dict.fromkeys(name for each in self.params for name in each))
+            columns = [_column(name, self.params) for name in names]
         return list(zip([*names, *self.objectives], [*columns, *self.fun.T.tolist()], strict=True))
 
     def csv(self) -> str:
@@ -65,6 +64,15 @@ class Chart:
     @cached_property
     def _yardstick(self) -> ReferenceFront:
         return ReferenceFront(self.minimised(self.fun if self.true_front is None else self.true_front))
+
+
+def _column(name: str, params: list[dict[str, Any]]) -> list[Any]:
+    """A variable's values, as text if no one type holds them all. It has None where it is inactive."""
+    values = {i: readable(each[name]) for i, each in enumerate(params) if name in each}
+    kinds = set(map(type, values.values()))
+    if not (kinds <= {int, float} or kinds in ({bool}, {str})):
+        values = {i: str(value) for i, value in values.items()}
+    return [values.get(i) for i in range(len(params))]
 
 
 def chart_of(snapshot: Snapshot) -> Chart:

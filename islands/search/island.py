@@ -2,6 +2,7 @@
 
 import copy
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -11,17 +12,18 @@ from islands.evaluation.cache import Cache, keys_of
 from islands.evaluation.caller import Caller
 from islands.evaluation.calls import Answer, Call
 from islands.evaluation.evaluated import Counts, Evaluated, best_of, total_of
+from islands.evaluation.evaluator import Evaluator
 from islands.evaluation.pending import PendingBatch
 from islands.evaluation.recording import Block, Origin, Recorder
 from islands.evaluation.reported import Reported
 from islands.evaluation.solutions import Solutions
-from islands.search import table
+from islands.search import known, table
 from islands.search.attempt import X0, Attempt
 from islands.search.broadcast import NO_POINTS, Broadcast, SharedPoints, merged, most_shared
 from islands.search.messages import NO_SUMMARY, Arrival, Decision, Improvement, Order, Report, Summary
 from islands.search.migration import NO_SOURCE, Migrant
 from islands.search.population import Launch
-from islands.search.portfolio import Portfolio
+from islands.search.portfolio import Portfolio, reads_evaluations
 from islands.search.proposals import ScheduledAttempt, launch_of
 from islands.search.runner import Runner
 from islands.search.settings import Run
@@ -34,6 +36,7 @@ from islands.search.view import Evaluations, View
 from islands.support.declared import restore, state_of, stores
 
 IslandState = dict[str, Any]
+Others = Callable[[], list["Island"]]  # the islands whose evaluations and open batches an island may look at
 
 _MOST_SHARED_CACHE = (
     100_000  # evaluations in the run. With more they are cheap, and a repeat costs less than a message.
@@ -87,11 +90,15 @@ class Island:
     evaluations are added to `blocks`, and are no part of its state.
     """
 
-    def __init__(self, run: Run, index: int, blocks: list[Block], state: IslandState | None = None) -> None:
+    def __init__(
+        self, run: Run, index: int, blocks: list[Block], state: IslandState | None = None, others: Others = list
+    ) -> None:
+        has_table = run.keeps_evaluations or reads_evaluations(run)
         self._run = run = replace(run, parallel_island=index) if run.is_parallel else run
+        self._others = others
         self._index = index
         self.blocks = blocks
-        self._recorder = Recorder(run.space.dim, blocks) if run.keeps_evaluations or run.reads_evaluations else None
+        self._recorder = Recorder(run.space.dim, blocks) if has_table else None
         self._sources = Sources(run.solver.topology, len(run.solver.algorithms), run.topology_stream)
         self._portfolio = Portfolio(run, copy.deepcopy(state["portfolio"]) if state else None)
         self._runners: dict[int, Runner] = {}  # in the order of the algorithms
@@ -110,6 +117,7 @@ class Island:
         self._has_no_proposals = False
         if state:
             self._restore(state)
+        self._index_added()
 
     def state(self) -> IslandState:
         """The stored state, which shares parts with the island. Store it before the island goes on."""
@@ -178,6 +186,11 @@ class Island:
         return self._report
 
     @property
+    def open_evaluator(self) -> Evaluator:
+        """The evaluator whose call is out."""
+        return self._runner_at_work.evaluator
+
+    @property
     def open_call(self) -> Call:
         """The whole of the call that is out, with the rows that have had their answers."""
         return self._runner_at_work.evaluator.call
@@ -217,6 +230,17 @@ class Island:
         """The points and the fitness of each algorithm's latest population."""
         return [members for runner in self._runners.values() if (members := runner.latest_members())]
 
+    def latest_blocks(self) -> list[Block]:
+        """The rows of its table, up to the last batch that is complete."""
+        if self._recorder:
+            self._recorder.flush()
+        return self.blocks
+
+    def open_points(self) -> list[np.ndarray]:
+        """The points of its open batch."""
+        batch = None if self._working is None else self._runner_at_work.evaluator.batch
+        return list(batch.points) if batch else []
+
     # Epochs and steps.
 
     @property
@@ -240,12 +264,24 @@ class Island:
             self._step = order.epoch
         if self._recorder:
             self._recorder.room = order.table_room
-        for known in order.added:
-            if self._cache is not None and known.row is not None:
-                self._cache += Cache(keys_of(known.row[None]), np.array([known.fitness]))
-            self._added.append(known)
+        if order.added or self._has_waiting_points:
+            self._take_in_added(order.added)
         if order.broadcast:
             self._hear(order.broadcast)
+
+    def _take_in_added(self, new: Sequence[Evaluated]) -> None:
+        """Take points from the user, and rank any that have waited to learn what the objective reports."""
+        self._added = known.settled([*self._added, *new], self._reported, self._run)
+        self._index_added()
+        final = [each for each in self._added if each.point is not None and not known.is_waiting(each)]
+        if self._cache is not None and final:
+            keys = keys_of(np.array([each.row for each in final])).tolist()
+            self._cache += Cache.of(dict(zip(keys, [each.fitness for each in final], strict=True)))
+
+    def _index_added(self) -> None:
+        self._has_waiting_points = any(map(known.is_waiting, self._added))
+        self._best_added = known.best_known(self._added, self._run)
+        self._added_blocks = table.added_blocks([(0, each) for each in self._added])
 
     def _hear(self, broadcast: Broadcast) -> None:
         fitness = broadcast.best.fitness
@@ -258,7 +294,7 @@ class Island:
     def _best_known(self, own_best: Evaluated) -> Evaluated:
         if self._run.problem.checked_objectives:  # the fitness of other points is not for this scalarization
             return own_best
-        return best_of([own_best, *self._added, self._heard.best])
+        return best_of([own_best, self._best_added, self._heard.best])
 
     def _next_step(self) -> None:
         order = self._order
@@ -276,7 +312,7 @@ class Island:
     def _has_work(self, order: Order) -> bool:
         if not self._run.is_parallel:
             return not self._log.steps and order.until > 0 and not self._dead_end()
-        is_on_target = best_of([self._own_best, *self._added]).fitness <= target_fitness(self._run)
+        is_on_target = best_of([self._own_best, self._best_added]).fitness <= target_fitness(self._run)
         return self._nfev < order.until and not is_on_target and not self._dead_end()
 
     def _plan(self, order: Order) -> ScheduledAttempt | None:
@@ -321,6 +357,7 @@ class Island:
             step=self._step,
             island=self._index,
             _read_evaluations=self._evaluations,
+            _read_pending=self._pending_points,
             broadcast=self._heard,
             front=order.front,
             subproblem=order.subproblem,
@@ -333,9 +370,13 @@ class Island:
         return bool(self._run.problem.checked_constraints or (self._reported and self._reported.count))
 
     def _evaluations(self) -> Evaluations:
-        if self._recorder:
-            self._recorder.flush()
-        return Evaluations(*table.as_arrays(self._run.problem, self.blocks, self._added))
+        blocks = [block for island in (*self._others(), self) for block in island.latest_blocks()]
+        return Evaluations(*table.as_arrays(self._run, self._added_blocks, blocks))
+
+    def _pending_points(self) -> np.ndarray:
+        return np.vstack(
+            [np.empty((0, len(self._box.lower))), *(each for other in self._others() for each in other.open_points())]
+        )
 
     def _runner(self, algorithm: int) -> Runner:
         if algorithm not in self._runners:
@@ -350,7 +391,14 @@ class Island:
         """Evaluate given points, which are counted with that algorithm's."""
         end = self._runner(algorithm).nfev + min(len(attempt.points) * attempt.repeats, self._order.limit - self._nfev)
         step = Step(self._step, end, end, points=attempt.points, repeats=attempt.repeats, preparation=Preparation())
-        self._begin_step(algorithm, step, Origin(self._order.epoch, strategy, None))
+        name = None
+        if attempt.counts_as is not None:
+            step.is_population = True
+            step.favourites = attempt.favourites
+            step.checked = attempt.checked
+            self._last_population = algorithm
+            name = self._run.algorithms[algorithm].name
+        self._begin_step(algorithm, step, Origin(self._order.epoch, strategy, name))
 
     def _launch_for(self, running: ScheduledAttempt, view: View) -> Launch | None:
         """How the attempt's population begins, if it is to have a new one now."""
@@ -442,6 +490,8 @@ class Island:
         self._working = None
         self._step += 1
         self._reported = self._reported or evaluator.reported
+        if self._has_waiting_points and self._reported:
+            self._take_in_added([])
         self._has_settled |= summary.is_settled
         log.trace += self._trace_of(runner)
         if self._cache is not None and evaluator.cache and evaluator.cache.fresh:
@@ -506,7 +556,7 @@ class Island:
             summary = self._summary_of(self._last_algorithm)
             report.is_settled = summary.is_settled
             report.estimates = summary.estimates
-            report.summary = summary if summary.fitnesses is None else None
+            report.summary = summary if summary.fitnesses is None or summary.population else None
             report.seeds = self._seeds if self._order.attempt else ()
         if run.solver.noisy:
             report.finalists = tuple((each.evaluator.best, each.summary.favourites) for each in self._runners.values())

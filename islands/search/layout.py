@@ -26,7 +26,7 @@ def has_few_batches(dim: int, budget: int, width: int) -> bool:
     return budget <= _MOST_SHARED_BATCHES_A_VARIABLE * dim * width
 
 
-@stores("width least", lanes="islands", leg="epoch_length", tag="layout")
+@stores("width least shares_table", lanes="islands", leg="epoch_length", tag="layout")
 @dataclass(frozen=True)
 class Layout:
     """The islands and batches of a run. Without `parallel`, one island runs the strategies, in batches of any size."""
@@ -35,10 +35,16 @@ class Layout:
     width: int = 1  # the points that an island's batch should have
     least: int = 1  # and those that it must have for all workers to be busy
     epoch_length: int = 0  # each island's evaluations from one broadcast to the next
+    shares_table: bool = False  # each island sees the others' evaluations and open batches at once
 
     @classmethod
     def single(cls, parallel: int) -> "Layout":
         return cls(1, parallel, parallel if 2 * parallel > _USUAL_BATCH else 1)
+
+    @classmethod
+    def point_by_point(cls, parallel: int) -> "Layout":
+        """The layout in which each worker has an island, which gives it a new point as soon as it is free."""
+        return cls(parallel, epoch_length=1, shares_table=True)
 
     @classmethod
     def for_fixed_shares(cls, islands: int, parallel: int) -> "Layout":

@@ -17,6 +17,7 @@ from islands.evaluation.evaluator import Evaluator
 from islands.evaluation.front_evaluator import FrontEvaluator
 from islands.evaluation.ranking import Ranking
 from islands.model.box import Box
+from islands.model.space import Space
 from islands.search import discrete_moves, padding
 from islands.search.messages import Summary
 from islands.search.migration import LazyRng, Migrant
@@ -159,21 +160,12 @@ class Population:
         """Fill in the figures about its members, of which it must have some."""
         algorithm = self.algorithm
         x = algorithm.x
-        values = algorithm.fitness[algorithm.fitness <= ranking.feasible_up_to]
-        # The mean distance from the median (SMO Eqs. 19-20) is the upper half's sum less the lower half's.
-        half = len(x) // 2
-        ordered = x.copy()
-        ordered.sort(0)
-        distances = np.add.reduce(ordered[len(x) - half :] - ordered[:half]) / len(x)
-        summary.population = len(x)
-        summary.diversity = float(np.add.reduce(distances)) / len(distances)
-        summary.mean = ranking.sign * float(np.add.reduce(values / len(values))) if len(values) else math.nan
+        distances = describe_members(summary, x, algorithm.fitness, ranking)
         summary.is_settled = self.is_settled(ranking)
         if self._run.solver.is_adaptive:  # for its strategies
             summary.extent = max((distances / (algorithm.upper - algorithm.lower)).tolist())
             summary.best_member = self.embedded(x[algorithm.fitness.argmin()][None])[0].copy()
-        if self._run.space.dim == 2:
-            summary.sample = self._run.space.rows(self.embedded(x[:_SAMPLED_MEMBERS]))
+        summary.sample = sample_of(self.embedded(x[:_SAMPLED_MEMBERS]), self._run.space)
 
     def is_settled(self, ranking: Ranking) -> bool:
         """Whether its members agree within the run's tolerances, by SciPy's test."""
@@ -202,6 +194,25 @@ class Population:
             return cache.repeats(keys_of(self._run.space.rows(self.embedded(x))))
 
         return discrete_moves.without_duplicates(asked, lattice, repeats, cache.count, algorithm.rng)
+
+
+def describe_members(summary: Summary, x: np.ndarray, fitness: np.ndarray, ranking: Ranking) -> np.ndarray:
+    """Fill in the history's figures. Returns the members' mean distance from their median along each variable."""
+    values = fitness[fitness <= ranking.feasible_up_to]
+    # That distance (SMO Eqs. 19-20) is the upper half's sum less the lower half's.
+    half = len(x) // 2
+    ordered = x.copy()
+    ordered.sort(0)
+    distances = np.add.reduce(ordered[len(x) - half :] - ordered[:half]) / len(x)
+    summary.population = len(x)
+    summary.diversity = float(np.add.reduce(distances)) / len(distances)
+    summary.mean = ranking.sign * float(np.add.reduce(values / len(values))) if len(values) else math.nan
+    return distances
+
+
+def sample_of(points: np.ndarray, space: Space) -> np.ndarray | None:
+    """The rows of some members, if the problem has two variables, so that they can be plotted."""
+    return space.rows(points[:_SAMPLED_MEMBERS]) if space.dim == 2 else None
 
 
 @kernel

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from islands.search.attempt import WARM_START, Attempt, Extension, Halt
+from islands.search.final_race import reserve
 from islands.search.messages import Summary
 from islands.search.progress import Group, Progress, kind_of
 from islands.search.proposals import ScheduledAttempt, accepted
 from islands.search.settings import Run, Stream
 from islands.search.strategy import Strategy
-from islands.search.view import AttemptResult, View
+from islands.search.view import AttemptResult, Traits, View
 from islands.support.declared import restore, state_of, stores
 
 _EXTENSION_SHARE = 0.3  # of the evaluations left, so that the leader is reviewed a few times
@@ -132,7 +133,9 @@ class Portfolio:
         if self._suited_for != (view.budget, view.is_constrained):
             self._suited_for = (view.budget, view.is_constrained)
             self._suited = self._suited_strategies(view)
-        if view.budget >= _GROWTH_TO_REOPEN * self._opened_for and not self._run.seconds:
+        if view.budget >= _GROWTH_TO_REOPEN * self._opened_for and not (
+            self._run.seconds or self._run.layout.shares_table
+        ):
             view.is_reopened = True
             self._opened_for = view.budget
             self._waiting = []
@@ -233,7 +236,9 @@ class Portfolio:
     def _make_room(self, running: ScheduledAttempt, view: View) -> None:
         """Keep a new attempt from disturbing an interrupted one, or else end that."""
         taken = {each.algorithm: each for each in self._interrupted}
-        if running.attempt.points is not None:
+        if running.attempt.counts_as is not None:
+            running.algorithm = running.attempt.counts_as
+        elif running.attempt.points is not None:
             free = [i for i in range(len(self._run.algorithms)) if i not in taken]
             running.algorithm = free[0] if free else 0
         if displaced := taken.get(running.algorithm):
@@ -282,9 +287,9 @@ class Portfolio:
         running.began = view.summary_of(running.algorithm).nfev
         running.to_beat = view.best_under(attempt.scalarization)[1] if attempt.scalarization else view.best_fitness
         if attempt.points is not None:
-            view.note(
-                "probe", attempt.reason or attempt.label, running.algorithm, min(len(attempt.points), view.remaining)
-            )
+            if self.strategies[running.strategy].is_logged:
+                evaluations = min(len(attempt.points), view.remaining)
+                view.note("probe", attempt.reason or attempt.label, running.algorithm, evaluations)
             return running
         if attempt.start is None:
             attempt.start = view.best_point
@@ -325,6 +330,17 @@ class Portfolio:
             is_extension=True,
             is_resumed=True,
         )
+
+
+def first_traits(run: Run) -> Traits:
+    """What is known of a run before its first evaluation."""
+    return Traits(run, run.budget - reserve(run), bool(run.problem.checked_constraints))
+
+
+def reads_evaluations(run: Run) -> bool:
+    """Whether a strategy needs the table of evaluations, which must then be kept, and sent along with its island."""
+    traits = first_traits(run)
+    return any(each.reads_evaluations(traits) for each in run.strategies.values())
 
 
 def _spent_by(running: ScheduledAttempt, view: View) -> int:

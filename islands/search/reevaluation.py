@@ -94,7 +94,7 @@ class Reevaluation:
         if incumbent.is_estimate and self.incumbent_is_current:
             self.is_defending = is_worse(challenger, incumbent, ranking)
         else:
-            has_a_claim = incumbent.is_estimate or challenger.violation != 0
+            has_a_claim = incumbent.is_estimate or (challenger.violation != 0 and challenger.deviations is None)
             self.is_defending = has_a_claim and is_worse(challenger, incumbent, ranking, 0)
         if self.is_defending:
             return incumbent

@@ -22,7 +22,7 @@ from islands.search.broadcast import NO_POINTS, SharedPoints, most_shared
 from islands.search.logbook import CURVE_SPACING
 from islands.search.messages import Arrival, Improvement, Summary
 from islands.search.migration import NO_SOURCE, LazyRng, Migrant
-from islands.search.population import Launch, Population
+from islands.search.population import Launch, Population, describe_members, sample_of
 from islands.search.reevaluation import Reevaluation
 from islands.search.settings import Purpose, Run
 from islands.search.step import Preparation, Step
@@ -84,7 +84,7 @@ class Runner:
         self._halt: Halt | None = None
         self._batches_behind = 0
         self._idle_batches = 0
-        self._reevaluation = Reevaluation() if run.solver.noisy else None
+        self._reevaluation = Reevaluation() if run.solver.noisy and not run.problem.checked_objectives else None
         if state:
             self._restore(state)
 
@@ -378,6 +378,18 @@ class Runner:
         if self._step.repeats > 1:
             summary.estimates = tuple(self.evaluator.estimates(self._step.repeats))
         self._evaluated = points
+        if self._step.is_population:
+            self._stand_in_for_members(summary, points, fitness)
+
+    def _stand_in_for_members(self, summary: Summary, points: np.ndarray, fitness: np.ndarray) -> None:
+        """Report a strategy's own points as a population is reported."""
+        evaluator = self.evaluator
+        self.members = points, fitness
+        describe_members(summary, points, fitness, evaluator.ranking)
+        summary.sample = sample_of(points, self._run.space)
+        summary.favourites = self._step.favourites
+        if self._step.checked:
+            summary.best = evaluator.best = evaluator.estimates(self._step.checked)[0]
 
     def _end_step(self, population: Population) -> None:
         summary = self._new_summary()

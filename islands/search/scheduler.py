@@ -5,14 +5,12 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from islands.evaluation.evaluated import Evaluated, best_of
 from islands.evaluation.ranking import Ranking, ranking_for
 from islands.evaluation.recording import table_limit
 from islands.evaluation.reported import Reported
-from islands.evaluation.solutions import Solutions, nondominated_among
-from islands.search import stop_rules
+from islands.evaluation.solutions import Solutions
+from islands.search import known, stop_rules
 from islands.search.archive import Archive
 from islands.search.attempt import X0, Attempt
 from islands.search.broadcast import BroadcastBuffer, merged
@@ -64,6 +62,7 @@ class Scheduler:
         self.added: list[Evaluated] = []  # points whose values the user knew already
         self.added_epochs: list[int] = []
         self.archive = Archive() if run.problem.checked_objectives else None
+        self._best_added: Evaluated | None = None  # until it is asked for
         self._shares = shares_for(run)
         self._race = FinalRace()
         self._pace = Pace(run.seconds) if run.seconds else None
@@ -104,12 +103,25 @@ class Scheduler:
         """The reports that do not depend on which island was faster, at the end of an epoch."""
         return self._closed_reports if self.lead else self.reports
 
+    @property
+    def estimated_front(self) -> list[Evaluated]:
+        """The points of a noisy front that have been evaluated afresh."""
+        return self._race.front
+
     def best_among(self, found: list[Evaluated]) -> Evaluated:
         """The run's answer, given each island's best point."""
         winner = self._race.winner
         if winner and winner.violation == 0 and winner.is_estimate:
             return winner
-        return best_of(found if self.archive else [*found, *self.added])
+        if winner and winner.deviations is not None:  # it has shown that single values are no evidence
+            found = [winner, *found]
+        return best_of(found if self.archive else [*found, self.best_added])
+
+    @property
+    def best_added(self) -> Evaluated:
+        if self._best_added is None:
+            self._best_added = known.best_known(self.added, self.run)
+        return self._best_added
 
     def open_decisions(self) -> Rows:
         """The decisions of the epoch under way, as far as they have been reported."""
@@ -127,15 +139,24 @@ class Scheduler:
         else:
             self._evaluate(Attempt(points=self.run.x0, label=X0))
 
-    def add(self, known: Evaluated, reported: Reported | None) -> None:
-        """Take a point that cost no budget. It reaches each island with that island's next order."""
-        self.added.append(known)
-        self.added_epochs.append(self.epoch)
-        self.reported = self.reported or reported
+    def add(self, points: Sequence[Evaluated], reported: Reported | None) -> None:
+        """Take points that cost no budget. They reach each island with that island's next order."""
+        self.added += points
+        self.added_epochs += [self.epoch] * len(points)
+        self._take_in_added([each for each in points if not known.is_waiting(each)], self.reported or reported)
+
+    def _take_in_added(self, new: list[Evaluated], reported: Reported | None) -> None:
+        """Note new added points, and any that have waited to learn what the objective reports."""
+        self.reported = reported
+        earlier = self.added
+        self.added = known.settled(earlier, reported, self.run)
+        new += [each for each, before in zip(self.added, earlier, strict=True) if each is not before]
+        self._best_added = None
         if self.archive:
-            self.archive.take([_as_solutions(known, self.run)], sum(self._counted))
+            self.archive.take([known.front_of(new, self.run)], sum(self._counted))
         elif not self.run.solver.noisy:
-            self.logbook.note_improvements([(sum(self._counted), known.fitness, known.feasible_value)])
+            best = known.best_known(new, self.run)
+            self.logbook.note_improvements([(sum(self._counted), best.fitness, best.feasible_value)])
 
     def receive(self, island: int, report: Report, seconds: float = 0.0) -> bool:
         """Take a report, and say whether it ended an epoch. `seconds` is the run's clock."""
@@ -196,6 +217,8 @@ class Scheduler:
         self._finished = [each for each in self._finished if not is_asynchronous and each[1] > self.epoch]
         finished.sort(key=lambda each: each[0])
         reports = [(i, report) for i, _, report in finished]
+        if self.reported is None and (reported := next((each.reported for _, each in reports if each.reported), None)):
+            self._take_in_added([], reported)
         before = self._counted_earlier = sum(self._counted)
         after = self._note_improvements(self.logbook, reports)
         if self.archive:
@@ -237,7 +260,6 @@ class Scheduler:
             self.reports[island] = report  # a checkpoint has made two of it
         self._has_settled |= report.is_settled
         self._seeds = self._seeds or report.seeds
-        self.reported = self.reported or report.reported
         if report.estimates:
             self._race.take(report.estimates, self.ranking)
         if report.summary and (has_worked or not self.run.is_parallel):
@@ -356,7 +378,11 @@ class Scheduler:
         if self.nfev < budget and self._race.winner is None and has_proposals:
             self._allot(budget)
         if not self.orders:
-            points, repeats = self._race.next(self.reports, self.added, run.budget - self.nfev)
+            left = run.budget - self.nfev
+            if self.archive:
+                points, repeats = self._race.next_of_a_front(self.reports, self.archive.thinned, left)
+            else:
+                points, repeats = self._race.next(self.reports, self.best_added, left)
             self._evaluate(Attempt(points=points, repeats=repeats, label="final race"))
 
     def _allot(self, budget: int) -> None:
@@ -381,7 +407,7 @@ class Scheduler:
 
     def _evaluate(self, attempt: Attempt) -> None:
         """Have the first island evaluate these points."""
-        end = self.reports[0].counts.nfev + len(attempt.points) * attempt.repeats
+        end = self.reports[0].counts.nfev + min(len(attempt.points) * attempt.repeats, self.run.budget - self.nfev)
         self._give(0, Order(self.epoch, end, end, end, attempt=attempt))
 
     def _give(self, island: int, order: Order) -> None:
@@ -413,15 +439,3 @@ class Scheduler:
         if len(self.reports) == 1 or not self.run.solver.migrants:
             return None
         return front[self.run.step_stream(self.epoch, island).permutation(len(front))[: self.run.solver.migrants]]
-
-
-def _as_solutions(known: Evaluated, run: Run) -> Solutions | None:
-    objectives = run.problem.checked_objectives
-    if objectives is None or known.objectives is None or known.row is None or known.point is None:
-        return None
-    points = known.point[None]
-    rows = points if run.space.points_are_rows else known.row[None]
-    signs = objectives.signs * np.ones(len(known.objectives))
-    excess = np.array([[known.violation]])
-    constraints = np.array([known.constraints], float)
-    return nondominated_among([Solutions.of(known.objectives[None], signs, excess, points, constraints, rows)])

@@ -5,7 +5,7 @@ import time
 import uuid
 from collections import deque
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from islands.evaluation.calls import Answer, Call
 from islands.evaluation.disagreement import two_values_among
 from islands.evaluation.evaluated import Counts, Evaluated, total_of
 from islands.evaluation.recording import Block, merged
+from islands.search import known
 from islands.search.dispatcher import Dispatcher
 from islands.search.island import Island, IslandState, Position
 from islands.search.scheduler import Scheduler
@@ -77,9 +78,16 @@ class Search:
     def island(self, index: int) -> Island:
         """The island as it works in this process."""
         if index not in self._islands:
-            self._islands[index] = Island(self.run, index, self.blocks[index], self.island_state(index))
+            others = partial(self._islands_seen_by, index)
+            self._islands[index] = Island(self.run, index, self.blocks[index], self.island_state(index), others)
             self._latest_states[index] = self._islands[index].state
         return self._islands[index]
+
+    def _islands_seen_by(self, index: int) -> list[Island]:
+        """The islands whose work another may look at. That depends on timing, so only an asynchronous run allows it."""
+        if not self.run.layout.shares_table:
+            return []
+        return [self.island(i) for i in range(self.run.islands) if i != index]
 
     def keep(self, island: int, state: Callable[[], IslandState], blocks: list[Block]) -> None:
         """Take the new rows of an island that works elsewhere, and a way to get its state, which is seldom needed."""
@@ -130,7 +138,13 @@ class Search:
         of_the_user = Counts(two_values=two_values_among(scheduler.added) if has_one_value else None)
         counts = total_of([of_the_user, *(each.counts for each in positions)])
         best = scheduler.best_among([each.best for each in positions])
-        front = scheduler.archive and scheduler.archive.front([each.nondominated for each in positions])
+        found = [each.nondominated for each in positions]
+        if scheduler.archive and not counts.nfev:  # known points may still wait for the objective's first value
+            found.append(known.front_of(scheduler.added, self.run))
+        front = known.front_of(scheduler.estimated_front, self.run) or (
+            scheduler.archive and scheduler.archive.front(found)
+        )
+        has_earlier_fronts = scheduler.archive and not scheduler.estimated_front  # whose luck would outdo the means
         if front:
             best = Evaluated(front.rows[0], front.points[0], 0.0, math.nan, front.violations.item(0))
         tables = tables_up_to(scheduler.logbook, counts.nfev, best)
@@ -146,7 +160,8 @@ class Search:
             stop=stop or self.dispatcher.stop,
             cause=explain(failure, self.run.space) if failure else cause,
             front=front or None,
-            earlier_fronts=list(scheduler.archive.snapshots) if scheduler.archive else [],
+            earlier_fronts=list(scheduler.archive.snapshots) if scheduler.archive and has_earlier_fronts else [],
+            estimates=list(scheduler.estimated_front),
             evaluations=self._table(positions) if self.run.keeps_evaluations else None,
         )
 
@@ -159,7 +174,8 @@ class Search:
             )
         objectives = self.run.problem.checked_objectives
         added = list(zip(self.scheduler.added_epochs, self.scheduler.added, strict=True))
-        return EvaluationTable(self._variable_columns, objectives.names if objectives else None, islands, added)
+        names = objectives.names if objectives else None
+        return EvaluationTable(self._variable_columns, self.run.space.conditions, names, islands, added)
 
     @cached_property
     def _variable_columns(self) -> list[VariableColumn]:

@@ -156,10 +156,6 @@ class Run:
         return self.layout.islands > 1
 
     @cached_property
-    def reads_evaluations(self) -> bool:
-        return any(each.reads_evaluations for each in self.strategies.values())
-
-    @cached_property
     def interval(self) -> int:
         return self.solver.interval or -(-self.budget // _DEFAULT_EPOCHS)
 

@@ -196,7 +196,8 @@ class ParallelShares(Shares):
             self.go_on(now.run, now.used)
         idle = sorted(now.idle, key=self.epochs.__getitem__)  # or the island that all wait for is served last again
         if now.run.solver.asynchronous:
-            return {} if now.is_stopping else self._allot_at_once(now, idle)
+            allot = self._allot_point_by_point if now.run.layout.shares_table else self._allot_at_once
+            return {} if now.is_stopping else allot(now, idle)
         if not now.is_stopping:
             self._open_epochs(now)
         # An island that has no budget left still reports, so that epochs end.
@@ -214,6 +215,19 @@ class ParallelShares(Shares):
             self.ends[self.first_closed] = last + _epoch_length(now, max(under_way, 0))
             self.ends = {epoch: end for epoch, end in self.ends.items() if epoch >= now.epoch}
             self.first_closed += 1
+
+    def _allot_point_by_point(self, now: Standing, idle: list[int]) -> dict[int, Order]:
+        """One evaluation for each idle island, for as long as the run has any left. None has a budget of its own."""
+        used = now.used
+        free = now.run.budget - sum(now.orders[i].limit if i in now.orders else each for i, each in enumerate(used))
+        orders = {}
+        for i in [each for each in idle if now.reports[each].dead_end is not Stop.NO_PROPOSALS]:
+            count = min(len(now.run.x0) if now.run.x0 is not None and i == 0 and not self.epochs[0] else 1, free)
+            if count > 0:
+                self.budgets[i] = used[i] + count
+                orders[i] = self._order(i, self.budgets[i])
+                free -= count
+        return orders
 
     def _allot_at_once(self, now: Standing, idle: list[int]) -> dict[int, Order]:
         """The orders of asynchronous islands. Slow ones hand batches of their budgets to fast ones, to end together."""

@@ -35,6 +35,7 @@ class Snapshot:
     cause: str = ""  # of the stop, where its usual message would not say enough
     front: Solutions | None = None  # with several objectives. `best` then only says whether it is feasible.
     earlier_fronts: list[tuple[int, np.ndarray]] = field(default_factory=list)  # evaluations, and some values then
+    estimates: list[Evaluated] = field(default_factory=list)  # of the front's points, under noise
     evaluations: EvaluationTable | None = None  # if the run keeps them
     outside: int | None = None  # the points that a solver from outside asked for beyond the bounds
 

@@ -25,7 +25,8 @@ class Preparation:
 
 
 @stores(
-    "number until limit to_beat migrants points repeats shares_points expects_constraints preparation",
+    "number until limit to_beat migrants points repeats is_population favourites checked "
+    "shares_points expects_constraints preparation",
     tag="step",
 )
 @dataclass
@@ -39,6 +40,9 @@ class Step:
     migrants: tuple[Migrant, ...] = ()
     points: np.ndarray | None = None  # to evaluate instead of the algorithm's
     repeats: int = 1  # of each of those points
+    is_population: bool = False  # they stand for the algorithm's members. The next two are then as in `Attempt`.
+    favourites: np.ndarray | None = None
+    checked: int = 0
     shares_points: bool = False  # with other islands
     expects_constraints: bool = False
     preparation: Preparation | None = None  # until it has been made

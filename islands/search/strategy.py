@@ -41,7 +41,6 @@ class Strategy(ABC):
     # The bundled strategies set these. They may change between releases.
     is_urgent: ClassVar[bool] = False  # it is asked at once when a better point comes from outside the search
     is_logged: ClassVar[bool] = True  # in `result.decisions`
-    reads_evaluations: ClassVar[bool] = True  # so that they must be kept, and sent along with its island
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
@@ -75,6 +74,10 @@ class Strategy(ABC):
     def should_end(self, attempt: Attempt, view: View) -> bool:
         """Whether to end its running attempt now. It is asked between two steps."""
         return False
+
+    def reads_evaluations(self, traits: Traits) -> bool:
+        """Whether it may look at `view.evaluations`. Only the bundled strategies say no."""
+        return True
 
     def begin(self, state: dict[str, Any] | None = None) -> Self:
         """A running copy of this configured strategy, which is new or goes on from `state`."""

@@ -13,14 +13,17 @@ import numpy as np
 
 from islands.evaluation.evaluated import Evaluated
 from islands.evaluation.recording import Block, Span, merged
-from islands.model.problem import Problem
+from islands.model.conditions import Condition, active_in
+from islands.model.constraints import AT_MOST_ZERO
 from islands.model.space import Space
 from islands.model.variables import Choice, Integer
+from islands.search.settings import Run
 from islands.support.describing import readable
 
 if TYPE_CHECKING:
     import pyarrow
 
+BOOKKEEPING = ("status", "cause", "feasible", "violation", "strategy", "algorithm", "island", "epoch", "evaluation")
 _NO_ISLAND = -1  # of the points that the user added
 
 
@@ -45,6 +48,7 @@ class EvaluationTable:
     """A run's evaluations at one moment. It is cheap to make, and the work is done in `to_arrow`."""
 
     variables: list[VariableColumn]
+    conditions: list[Condition]
     objectives: tuple[str, ...] | None  # their names, if any, for a problem with several
     islands: list[IslandRows]
     added: list[tuple[int, Evaluated]]  # each with the epoch in which it came
@@ -53,17 +57,20 @@ class EvaluationTable:
         import pyarrow
 
         rows = _Rows(self._parts(), len(self.variables))
-        columns = [(each.name, _variable(each, rows.rows[:, i])) for i, each in enumerate(self.variables)]
+        is_active = active_in(rows.rows, self.conditions)
+        columns = [
+            (each.name, _variable(each, rows.rows[:, i], is_active[:, i])) for i, each in enumerate(self.variables)
+        ]
         columns += zip(self._objective_names(rows.values.shape[1]), rows.values.T, strict=True)
         columns += rows.constraints()
         columns += [(name, _of_one_type(entries)) for name, entries in rows.info().items()]
         columns += rows.bookkeeping().items()
-        names = _made_unique([name for name, _ in columns])
+        names = made_unique([name for name, _ in columns])
         return pyarrow.table([column for _, column in columns], names=names).take(rows.order())
 
     def _parts(self) -> list[tuple[int, Block, float]]:
         """Each block with its island, and the count from which that island's rows in it are left out."""
-        parts = [(_NO_ISLAND, block, np.inf) for block in _added_blocks(self.added)]
+        parts = [(_NO_ISLAND, block, np.inf) for block in added_blocks(self.added)]
         for i, island in enumerate(self.islands):
             parts += [(i, block, island.nfev) for block in merged(island.blocks)]
             parts += [(i, block, np.inf) for block in island.partial]
@@ -73,6 +80,11 @@ class EvaluationTable:
         if self.objectives is None:
             return ["value"]
         return self.objectives[:count] or [f"f{i}" for i in range(count)]
+
+
+def constraint_columns(index: int, size: int) -> list[str]:
+    """The names of the columns for a constraint whose values have none."""
+    return [f"constraint{index}"] if size == 1 else [f"constraint{index}_{i}" for i in range(size)]
 
 
 def variable_columns(space: Space) -> list[VariableColumn]:
@@ -87,17 +99,22 @@ def variable_columns(space: Space) -> list[VariableColumn]:
     return columns
 
 
-def as_arrays(problem: Problem, blocks: list[Block], added: list[Evaluated]) -> tuple[np.ndarray, ...]:
-    """An island's points, their values with lower ones better, and their violations."""
+def as_arrays(run: Run, known: list[Block], blocks: list[Block]) -> tuple[np.ndarray, ...]:
+    """The user's known points and an island's own, as the fields of the `Evaluations` that strategies see."""
+    problem = run.problem
     space = problem.checked_space
-    blocks = [*_added_blocks([(0, each) for each in added]), *merged(blocks)]
-    rows = _Rows([(0, block, np.inf) for block in blocks], space.dim)
+    rows = _Rows([(0, block, np.inf) for block in (*known, *merged(blocks))], space.dim)
     if problem.checked_objectives:
         values = rows.values * problem.checked_objectives.signs
     else:
         values = -rows.values[:, 0] if problem.maximize else rows.values[:, 0]
-    kept = rows.is_kept()
-    return space.points_of(rows.rows[kept]), values[kept], rows.violation[kept]
+    points = space.points_of(rows.rows)
+    kept = rows.is_kept() & space.has_points(rows.rows, points)
+    pairs = zip([*problem.checked_constraints, AT_MOST_ZERO], rows.by_constraint(), strict=False)
+    parts = [each.margins(raw, run.solver.equality_tolerance) for each, (_, raw) in pairs if raw.size]
+    margins = np.hstack([np.empty((len(values), 0)), *parts])
+    is_known = np.arange(len(points)) < sum(len(each.rows) for each in known)
+    return tuple(each[kept] for each in (points, values, rows.violation, margins, is_known))
 
 
 class _Rows:
@@ -145,17 +162,21 @@ class _Rows:
         return order[self.is_kept()[order]]
 
     def constraints(self) -> list[tuple[str, np.ndarray]]:
-        """The raw values of each constraint. A call that failed may not have shown how many there are."""
+        """A column for each of the constraints' raw values."""
+        return [column for names, values in self.by_constraint() for column in zip(names, values.T, strict=True)]
+
+    def by_constraint(self) -> list[tuple[list[str], np.ndarray]]:
+        """The names and the raw values of each constraint. A call that failed may not have shown how many there are."""
         layouts = [block.layout for block in self._blocks if block.layout.sizes is not None]
         widest = np.max([each.sizes or () for each in layouts], axis=0).tolist() if layouts else []
         given_names = next((each.names for each in layouts if each.names), ())
-        columns: list[tuple[str, np.ndarray]] = []
+        found = []
         for index, size in enumerate(widest):
-            names = [f"constraint{index}" if size == 1 else f"constraint{index}_{i}" for i in range(size)]
+            names = constraint_columns(index, size)
             if index == len(widest) - 1 and len(given_names) == size:
                 names = list(given_names)
-            columns += zip(names, self._constraint(index, names).T, strict=True)
-        return columns
+            found.append((names, self._constraint(index, names)))
+        return found
 
     def _constraint(self, index: int, names: list[str]) -> np.ndarray:
         size = len(names)
@@ -202,15 +223,19 @@ class _Rows:
         }
 
 
-def _added_blocks(added: list[tuple[int, Evaluated]]) -> list[Block]:
+def added_blocks(added: list[tuple[int, Evaluated]]) -> list[Block]:
+    """The blocks for points that the user gave, each with the epoch in which it came."""
     return merged(Block.of_one(point, Span(i, 1, epoch, "added", None)) for i, (epoch, point) in enumerate(added))
 
 
-def _variable(column: VariableColumn, numbers: np.ndarray) -> Any:
+def _variable(column: VariableColumn, numbers: np.ndarray, is_active: np.ndarray) -> Any:
+    import pyarrow
+
+    mask = None if is_active.all() else ~is_active
     if column.options is not None:
-        return _of_one_type(column.options, allows_lists=False).take(numbers.astype(int))
-    fits = np.abs(numbers).max(initial=0) < 2.0**63
-    return numbers.astype(np.int64) if column.is_integer and fits else np.ascontiguousarray(numbers)
+        return _of_one_type(column.options, allows_lists=False).take(pyarrow.array(numbers.astype(int), mask=mask))
+    is_whole = column.is_integer and np.abs(numbers).max(initial=0) < 2.0**63 and not (numbers % 1).any()
+    return pyarrow.array(numbers.astype(np.int64) if is_whole else np.ascontiguousarray(numbers), mask=mask)
 
 
 def _of_one_type(entries: list[Any], allows_lists: bool = True) -> "pyarrow.Array":
@@ -223,15 +248,16 @@ def _of_one_type(entries: list[Any], allows_lists: bool = True) -> "pyarrow.Arra
             return pyarrow.array(entries)
         except (pyarrow.ArrowException, OverflowError, UnicodeError):
             pass
-    return pyarrow.array([None if each is None else _as_text(each) for each in entries], pyarrow.string())
+    return pyarrow.array([None if each is None else as_text(each) for each in entries], pyarrow.string())
 
 
-def _as_text(entry: Any) -> str:
+def as_text(entry: Any) -> str:
+    """An entry as a column of mixed types has it."""
     text = entry if isinstance(entry, str) else json.dumps(entry, ensure_ascii=False)
     return text.encode(errors="backslashreplace").decode()  # a file's name may hold a lone surrogate
 
 
-def _made_unique(names: list[str]) -> list[str]:
+def made_unique(names: list[str]) -> list[str]:
     """The names, with an underscore after each that an earlier column has."""
     unique: dict[str, None] = {}
     for name in names:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from islands.algorithms.base import Algorithm
 from islands.evaluation.evaluated import Evaluated
+from islands.evaluation.linear_constraints import LinearConstraints
 from islands.evaluation.scalarization import Scalarization
 from islands.evaluation.solutions import Solutions
 from islands.model.box import Box
@@ -92,6 +94,25 @@ class Traits:
         return self._run.solver.migrates
 
     @property
+    def whole_budget(self) -> int:
+        """The evaluations that all islands are to make."""
+        return self._run.budget if self._run.is_parallel else self.budget
+
+    @property
+    def is_paced(self) -> bool:
+        """Whether the budget follows from a time limit, and so may turn out to be anything."""
+        return self._run.seconds is not None
+
+    @property
+    def has_nonlinear_equalities(self) -> bool:
+        return any(each.fun and each.has_equalities for each in self._run.problem.checked_constraints)
+
+    @property
+    def has_guarding_functions(self) -> bool:
+        """Whether a constraint function keeps some points from the objective."""
+        return any(each.fun and each.keep_feasible.any() for each in self._run.problem.checked_constraints)
+
+    @property
     def allows_grouping(self) -> bool:
         return self._run.solver.grouping
 
@@ -103,11 +124,15 @@ class Evaluations(NamedTuple):
         points: The (n, D) points, in the search's coordinates.
         values: The n values, or (n, m) with several objectives. Lower is better, and a failed call has NaN.
         violations: The most by which each point breaks a constraint, which is 0 for a feasible one.
+        constraints: How far each point is past each limit of the constraints, (n, k). They hold at 0 or less.
+        is_known: Which of them the user gave, and the island did not evaluate.
     """
 
     points: np.ndarray
     values: np.ndarray
     violations: np.ndarray
+    constraints: np.ndarray
+    is_known: np.ndarray
 
 
 @dataclass(eq=False)
@@ -130,6 +155,7 @@ class View(Traits):
     step: int
     island: int
     _read_evaluations: Callable[[], Evaluations]
+    _read_pending: Callable[[], np.ndarray]
     broadcast: Broadcast  # from the other islands, since the last step
     front: Solutions | None  # some points from all over it, if there are several objectives
     subproblem: int  # how many scalarized attempts all islands have begun
@@ -175,6 +201,20 @@ class View(Traits):
         self.decisions.append(Decision(algorithm, str(action), evaluations, str(reason)))
 
     # The bundled strategies read these too. They may change between releases.
+
+    @cached_property
+    def pending(self) -> np.ndarray:
+        """The points that other islands are evaluating, as far as this one may know of them."""
+        return self._read_pending()
+
+    def legalized(self, points: np.ndarray) -> np.ndarray:
+        """The points as they would be evaluated, without those that a linear constraint would hold back."""
+        points = self._linear.projected(self._run.space.canonical(points), self.box)
+        return points[self._linear.are_allowed(points)]
+
+    @cached_property
+    def _linear(self) -> LinearConstraints:
+        return LinearConstraints(self._run.problem, self._run.solver.rules)
 
     @property
     def has_found_the_best(self) -> bool:

@@ -60,6 +60,7 @@ def _outline_of(run: Run) -> dict[str, Any]:
     return {
         "is_named": bool(run.space.names),
         "variables": variable_columns(run.space),
+        "conditions": run.space.conditions,
         "points_are_rows": run.space.points_are_rows,
         "constraints": [(each.lower, each.upper) for each in problem.checked_constraints],
         "objectives": problem.checked_objectives and vars(problem.checked_objectives),

@@ -53,6 +53,20 @@ class Trials:
         known = f"those handed out are 0 to {self.issued - 1}" if self.issued else "none has been handed out"
         raise ValueError(f"unknown trial {trial}: {known}")
 
+    def withdraw(self, trial: int) -> tuple[int, int]:
+        """Take a trial's row out of its batch, so that the later rows move up. Returns its island and that row."""
+        island, row = self.place_of(trial)
+        del self.pending[trial]
+
+        def moved(other: int) -> int:
+            return other - 1 if other > row else other
+
+        self.pending = {each: (i, moved(other) if i == island else other) for each, (i, other) in self.pending.items()}
+        batch = self.batches[island]
+        failures = {moved(other): count for other, count in batch.failures.items() if other != row}
+        self.batches[island] = BatchTrials(batch.size - 1, batch.handed - 1, list(map(moved, batch.again)), failures)
+        return island, row
+
     def has_tries_left(self, trial: int, retries: int) -> bool:
         island, row = self.pending[trial]
         return self.batches[island].failures.get(row, 0) < retries

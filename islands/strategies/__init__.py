@@ -33,6 +33,7 @@ __all__: list[str] = []
 DEFAULT_NAME = "default"
 # An island asks them in this order. The last always has a proposal.
 DEFAULT: tuple[Strategy, ...] = (
+    Surrogate(),
     NoisyRestarts(),
     SharedPopulation(),
     WarmStart(),
@@ -41,14 +42,13 @@ DEFAULT: tuple[Strategy, ...] = (
     BasinHopping(),
     Finish(),
     DiscreteSearch(),
-    Surrogate(),
     MultiStart(),
     Polish(),
     GroupRounds(),
     WideSearch(),
     Restarts(),
 )
-DEFAULT_FOR_FRONTS: tuple[Strategy, ...] = (PushFront(), FillFront())
+DEFAULT_FOR_FRONTS: tuple[Strategy, ...] = (Surrogate(), PushFront(), FillFront())
 FOR_FIXED_SHARES: tuple[Strategy, ...] = (OneAlgorithm(),)
 FOR_FIXED_SHARES_OF_A_FRONT: tuple[Strategy, ...] = (Scalarize(), OneAlgorithm())
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from islands.algorithms.local.bfgs import BFGS
 from islands.algorithms.local.sqp import SQP
-from islands.algorithms.surrogate.kriging import Kriging
 from islands.search.attempt import WIDE, Attempt, Extension
 from islands.search.view import SAME_VALUE, AttemptResult, View
 from islands.strategies.choosing import active_generalists, descent_kind, first_of, variables_for
@@ -23,7 +22,6 @@ WORTHWHILE_A_VARIABLE = 100  # a search with less ends before it has found anyth
 
 _LOCAL_OVERRUN = 1.5  # a local method has no schedule, so it may pass the budget that it was sized for
 _MIGRANTS_AFTER = 0.75  # an early migrant would pull a wide search into the basin that it is meant to avoid
-_MOST_PROPOSED = 64  # points at once by a surrogate. Beyond it, its model cannot tell them apart.
 _WARM_RADIUS = 0.25  # first moves are a fifth of the region, and widen if they pay
 _GENEROUS_BOUNDS = 0.01  # of the box, as the size of a start
 # The reserve for a last polish is between one part in 25 of the budget and one in 5.
@@ -76,18 +74,6 @@ def finishing_attempt(view: View, a_variable: int) -> Attempt:
     """A descent from the best point. Without constraints, it leaves at least half of the evaluations to others."""
     most = view.remaining if view.is_constrained else view.remaining // 2
     return descent_attempt(view, FINISH, max(min(a_variable * view.dim, most), 1), radius=0.0, population=1)
-
-
-def surrogate_attempt(view: View, label: str, budget: int | None, **settings: Any) -> Attempt:
-    """A search by a model of the objective. It takes every point that it can get."""
-    usual: dict[str, Any] = {
-        "variables": variables_for(view, Kriging),
-        "population": min(view.layout.width, _MOST_PROPOSED),
-        "migrants_after": 0.0,
-        "extension": Extension.UNTIL_CONVERGED,  # most of its steps are too short to improve
-        "planned_budget": view.remaining,
-    }
-    return Attempt(first_of(view, Kriging), budget, label=label, **usual | settings)
 
 
 def ended_descent(view: View) -> AttemptResult | None:

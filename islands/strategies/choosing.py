@@ -12,23 +12,22 @@ from islands.algorithms.local.bfgs import BFGS
 from islands.algorithms.local.comb import Comb
 from islands.algorithms.local.sqp import SQP
 from islands.algorithms.local.sweep import Sweep
-from islands.algorithms.surrogate.kriging import Kriging
 from islands.search.strategy import Strategy
 from islands.search.view import Traits, View
 
 AMPLE_A_VARIABLE = 3_000  # the budget from which a large differential evolution pays off, and restarts of populations
 # So small a budget says that evaluations are costly, and that milliseconds of thought for each are well spent.
 COSTLY_A_VARIABLE = 100
-_COSTLY_BUDGET = 2_000
 
-AnySpecialist = type[BFGS | SQP | Comb | Sweep | Kriging | Sprint | Blend | Steady]
+AnySpecialist = type[BFGS | SQP | Comb | Sweep | Sprint | Blend | Steady]
 
 
 @dataclass(eq=False)
 class BundledStrategy(Strategy):
-    """A strategy of ours. None of them needs the table of evaluations, so a run may do without it."""
+    """A strategy of ours. Most do not need the table of evaluations, so a run may do without it."""
 
-    reads_evaluations = False
+    def reads_evaluations(self, traits: Traits) -> bool:
+        return False
 
 
 def is_ample(traits: Traits) -> bool:
@@ -68,21 +67,19 @@ def objection_to(traits: Traits, kind: AnySpecialist) -> str | None:
         return "the objective is not noisy"
     if kind is Sweep and not traits.lattice:
         return "no variable is discrete"
-    if kind is Kriging and traits.budget > (most := min(COSTLY_A_VARIABLE * traits.dim, _COSTLY_BUDGET)):
-        return f"the budget is above {most:,}"
     if kind is Blend and is_ample(traits):
         return f"the budget is {AMPLE_A_VARIABLE:,} or more for each variable"
     if kind is SQP and not traits.is_constrained:
         return "there are no constraints"
     if traits.dim > kind.most_variables:
         return f"{kind.name} takes at most {kind.most_variables:,} variables"
-    if traits.is_constrained and kind in (BFGS, Kriging, Sprint, Blend):
+    if traits.is_constrained and kind in (BFGS, Sprint, Blend):
         return f"{kind.name} takes no constraints"
     if not is_all_real and kind in (Sprint, Blend):
         return f"{kind.name} takes only real variables"
     if not len(variables_for(traits, kind)):
         return f"{kind.name} can search none of the variables"
-    if traits.is_noisy and not (kind is Steady or (kind is Kriging and is_all_real)):
+    if traits.is_noisy and kind is not Steady:
         return f"{kind.name} cannot bear noise on this problem"
     return None
 
@@ -94,8 +91,6 @@ def variables_for(traits: Traits, kind: AnySpecialist) -> np.ndarray:
         return traits.real_variables
     if lattice and kind is Sweep:
         return lattice.columns
-    if lattice and kind is Kriging:
-        return np.delete(np.arange(traits.dim), lattice.columns[lattice.unordered])
     return np.arange(traits.dim)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from islands.algorithms.local.sqp import SQP
 from islands.algorithms.local.sweep import Sweep
-from islands.algorithms.surrogate.kriging import Kriging
 from islands.search.attempt import Attempt
 from islands.search.view import AttemptResult, Traits, View
 from islands.strategies.attempts import KINK_RADIUS, SAME_ON_CONSTRAINTS, descent_attempt
@@ -61,9 +60,7 @@ class DiscreteSearch(BundledStrategy):
         spent = view.progress.spent
         if place is None or spent.get(_SWEEP, 0) > self.sweeps_share * view.spent:
             return None
-        # A surrogate does not search choices, so it needs good ones from the start.
-        opens = not spent and specialist(view, Kriging) is not None and lattice.unordered.any()
-        if not (opens or (spent and view.best_fitness < self.swept)):
+        if not (spent and view.best_fitness < self.swept):
             return None
         budget = max(view.remaining // self.sweep_parts, 1)
         return Attempt(

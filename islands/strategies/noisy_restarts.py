@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from islands.algorithms.evolution.steady import Steady
-from islands.algorithms.surrogate.kriging import Kriging
 from islands.search.attempt import WARM_START, WIDE, Attempt, Extension
 from islands.search.view import Traits, View
-from islands.strategies.attempts import random_start, surrogate_attempt, warm_radius
-from islands.strategies.choosing import BundledStrategy, first_of, objection_to, specialist
+from islands.strategies.attempts import random_start, warm_radius
+from islands.strategies.choosing import BundledStrategy, first_of, objection_to
 from islands.support.declared import stores
 
 
@@ -26,9 +25,7 @@ class NoisyRestarts(BundledStrategy):
     worthwhile_a_variable: int = 15  # fewer evaluations are better spent on the final race than on another attempt
     warm_stretch: float = 5.0  # times a start's own size, since smaller moves drown in the noise
 
-    replaces = (
-        "SharedPopulation", "WarmStart", "Decompose", "Surrogate", "Polish", "GroupRounds", "WideSearch", "Restarts",
-    )  # fmt: skip
+    replaces = ("SharedPopulation", "WarmStart", "Decompose", "Polish", "GroupRounds", "WideSearch", "Restarts")
 
     def start(self) -> None:
         self.has_opened = False
@@ -54,12 +51,5 @@ class NoisyRestarts(BundledStrategy):
 
 
 def _attempt(view: View, label: str, budget: int, start: np.ndarray, radius: float) -> Attempt:
-    if specialist(view, Kriging) is None:
-        attempt = Attempt(first_of(view, Steady), budget, label=label)
-    else:
-        attempt = surrogate_attempt(view, label, budget, migrants_after=None, planned_budget=budget)
-    attempt.start = start
-    attempt.radius = radius
-    attempt.prune_after = None
-    attempt.extension = Extension.NEVER
-    return attempt
+    place = first_of(view, Steady)
+    return Attempt(place, budget, start, radius, label=label, prune_after=None, extension=Extension.NEVER)

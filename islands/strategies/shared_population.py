@@ -6,10 +6,10 @@ import numpy as np
 
 from islands.algorithms.evolution.blend import Blend
 from islands.algorithms.surrogate.kriging import Kriging
-from islands.search.attempt import Attempt
+from islands.search.attempt import Attempt, Extension
 from islands.search.layout import has_few_batches
 from islands.search.view import Traits, View
-from islands.strategies.attempts import SHARED, surrogate_attempt, warm_radius
+from islands.strategies.attempts import SHARED, warm_radius
 from islands.strategies.choosing import COSTLY_A_VARIABLE, BundledStrategy, first_of
 from islands.support.declared import stores
 
@@ -23,6 +23,7 @@ class SharedPopulation(BundledStrategy):
     """
 
     most_modelled_batches: int = 100  # each of which takes some tens of milliseconds
+    most_modelled_points: int = 64  # at once. Beyond it, the model cannot tell them apart.
     cold_island: int = 3  # it starts anywhere, even if the user has given a point
 
     def start(self) -> None:
@@ -39,21 +40,19 @@ class SharedPopulation(BundledStrategy):
         self.has_opened = True
         has_start = view.has_x0 or view.best.point is not None
         radius = warm_radius(view) if has_start and view.parallel_island != self.cold_island else None
-        if self._is_modelled(view):
-            return surrogate_attempt(view, SHARED, None, radius=radius, prune_after=None, shared_population=0)
-        place = first_of(view, Blend)
-        assert place is not None
         width = view.layout.width
+        attempt = Attempt(radius=radius, population=width, label=SHARED, prune_after=None, migrants_after=0.0)
+        if self._is_modelled(view):
+            attempt.algorithm = first_of(view, Kriging)
+            attempt.population = min(width, self.most_modelled_points)
+            attempt.extension = Extension.UNTIL_CONVERGED  # most of its steps are too short to improve
+            attempt.shared_population = 0
+            return attempt
+        attempt.algorithm = place = first_of(view, Blend)
+        assert place is not None
         size = view.algorithms[place].default_population(view.dim, view.layout.islands * view.remaining)
-        return Attempt(
-            place,
-            radius=radius,
-            population=width,
-            label=SHARED,
-            prune_after=None,
-            migrants_after=0.0,
-            shared_population=max(size, width),
-        )
+        attempt.shared_population = max(size, width)
+        return attempt
 
     def should_end(self, attempt: Attempt, view: View) -> bool:
         """Whether the run has gone on with so large a budget that sharing no longer pays."""

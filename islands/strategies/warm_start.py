@@ -4,20 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from islands.algorithms.surrogate.kriging import Kriging
 from islands.search.attempt import WARM_START, Attempt
 from islands.search.view import View
 from islands.strategies.attempts import SHARED, TO_CONVERGE_A_VARIABLE, finishing_attempt, quick_attempt
 from islands.strategies.choosing import BundledStrategy, descent_kind, specialist
 from islands.strategies.shared_population import may_finish_the_best
-from islands.strategies.surrogate import warm_surrogate_attempt
 from islands.support.declared import stores
 
 
 @stores("is_due")
 @dataclass(eq=False)
 class WarmStart(BundledStrategy):
-    """Descends from the point and then searches near it with a population; or on a small budget, models around it."""
+    """Descends from the point and then searches near it with a population."""
 
     descent_a_variable: int = 250  # a user's point is often on a long, narrow valley
     radius: float = 0.1
@@ -40,8 +38,6 @@ class WarmStart(BundledStrategy):
         if not self.is_due:
             return []
         self.is_due = False
-        if specialist(view, Kriging) is not None:
-            return [warm_surrogate_attempt(view)]
         wanted = max(view.remaining // self.most_parts, TO_CONVERGE_A_VARIABLE * view.dim)
         budget = min(wanted, int(self.most_share * view.remaining))
         nearby = quick_attempt(view, WARM_START, budget, radius=self.radius)

@@ -31,6 +31,14 @@ class _ThreadLimit:
             if not self._holders:
                 self.usual = [(setter, count) for setter, count in blas_libraries() if count > 1]
 
+    def take_in_new_libraries(self) -> None:
+        with self._lock:
+            if self._holders:  # so the libraries that are known have one thread
+                new = [(setter, count) for setter, count in blas_libraries() if count > 1]
+                self.usual = self.usual + new
+                for set_threads, _ in new:
+                    set_threads(1)
+
     def hold(self, holder: int) -> None:
         with self._lock:
             self._holders.add(holder)
@@ -65,6 +73,11 @@ def own_algebra() -> Iterator[None]:
     finally:
         _LIMIT.release(id(context))
         _USER_CONTEXT.reset(token)
+
+
+def limit_new_libraries() -> None:
+    """Extend `own_algebra` to any BLAS that an import has loaded within it. SciPy brings its own."""
+    _LIMIT.take_in_new_libraries()
 
 
 def as_the_user(function: Callable[..., Returned], *arguments: Any) -> Returned:

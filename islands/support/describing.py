@@ -8,6 +8,14 @@ from typing import Any
 
 import numpy as np
 
+IS_OPTIONAL = "is_optional"  # in the metadata of a dataclass's field
+
+
+def described_fields(value: Any) -> list[dataclasses.Field[Any]]:
+    """A dataclass's fields, without the optional ones that are None. Adding one of those changes no description."""
+    fields = dataclasses.fields(value)
+    return [each for each in fields if IS_OPTIONAL not in each.metadata or getattr(value, each.name) is not None]
+
 
 def describe(value: Any) -> Any:
     """A JSON value that is the same in every process, and changes when `value` does. It cannot be turned back."""
@@ -25,7 +33,7 @@ def describe(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(key): describe(item) for key, item in value.items()}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return {field.name: describe(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {field.name: describe(getattr(value, field.name)) for field in described_fields(value)}
     return str(getattr(value, "__qualname__", type(value).__qualname__))
 
 

@@ -31,7 +31,7 @@ STUDY = """
 problems:
   - dtlz:f2
   - {objective: model.py:two, objectives: [cost $, gain], maximize: gain}
-dims: 6
+dims: 5
 runs: 2
 budget: 600
 solvers: {portfolio: {}, nsga2: {population: 10}, long: {algorithms: [smo], budget: 900}}
@@ -72,7 +72,7 @@ def test_a_problem_brings_its_objectives():
 
 @pytest.mark.parametrize("count", [2, 3, 5])
 def test_the_plot_shows_every_point(count):
-    front = pareto(problems.get(f"dtlz-m{count}:f2"), budget=200, size=7, seed=1)
+    front = pareto(problems.get(f"dtlz-m{count}:f2"), algorithms=["nsga2"], budget=400, size=7, seed=1)
     (axes,) = front.plot().axes
     if count > 3:
         assert [len(line.get_xdata()) for line in axes.lines if line.get_alpha()] == [count] * 7
@@ -113,7 +113,7 @@ def test_a_campaign_is_stored_and_ranked_by_both_indicators(islands, capsys):
     assert islands(*words, "--runs", 1, "--no-report") == islands(*words) == 0
     assert "12 (6 new)" in capsys.readouterr().out
     runs = pq.read_table("out/runs.parquet").to_pylist()
-    again = pareto(problems.get("dtlz:f2", 6), budget=600, seed=runs[0]["seed"])
+    again = pareto(problems.get("dtlz:f2", 5), budget=600, seed=runs[0]["seed"])
     assert read_record(Path(f"out/runs/{runs[0]['key']}.parquet")).chart.fun.tolist() == again.fun.tolist()
     assert runs[0]["hypervolume"] == pytest.approx(moocore.hypervolume(again.fun, ref=[1.1] * 3))
     for name, column, own in (("hypervolume", "hypervolume", 0.87), ("igd-plus", "igd_plus", 0)):

@@ -31,7 +31,7 @@ def climb(fun, bounds, budget, seed):
 
 bounds = {"width": (0, 2), "finish": islands.Choice(["=matt", "gloss, red"])}
 def cost(p):
-    if p["width"] < 0.45:
+    if p["width"] < 0.45 or 1.3 < p["width"] < 1.6:
         raise ValueError("too thin\\nby far")
     return islands.Outcome(p["width"], {"thin": 0.5 - p["width"]}, info={"größe": [1, 2]})
 def both(p):
@@ -91,6 +91,14 @@ def test_a_mistake_among_the_strategies_is_shown_at_its_line(strategies, message
     Path("study.yaml").write_text(f"problems: classic:f17\nsolvers:\n  mine:\n    strategies: {strategies}\n")
     with pytest.raises(ValueError, match=f"study.yaml:4.*{message}"):
         read_experiment(Path("study.yaml"))
+
+
+def test_solve_goes_on_from_the_evaluations_of_an_earlier_answer():
+    options = ["solve", "contributed.py:cost", "--on-error", "penalize", "--no-tracking", "--seed", 1]
+    assert command(*options, "--budget", 8, "--out", "first") == 0
+    assert command(*options, "--budget", 2, "--known", "first/evaluations.csv", "--out", "second") == 0
+    first, second = (islands.load(each).evaluations.select(["width", "finish", "thin"]) for each in ("first", "second"))
+    assert len(second) == 10 and repr(second[:8].to_pylist()) == repr(first.to_pylist())
 
 
 def test_solve_writes_its_evaluations_and_its_folder_loads():

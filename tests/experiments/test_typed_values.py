@@ -144,6 +144,22 @@ def test_the_options_of_a_choice_stay_as_typed(read, typed, options):
     assert repr(variable.options) == repr(parse_bounds([f"c={typed}"], None)["c"].options) == repr(options)
 
 
+def test_steps_and_conditions_are_read_alike_in_a_file_and_in_the_command(read):
+    typed = """{
+      c: {choice: [SE, NO, 007]}, n: {integer: [0, 100], step: 25},
+      r: {real: [0, 1], Step: 5e-2, when: {c: [NO, 007], n: 50}}}"""
+    wanted = [
+        Choice(["SE", "NO", "007"]),
+        Integer(0, 100, step=25),
+        Real(0, 1, step=0.05, when={"c": ["NO", "007"], "n": 50}),
+    ]
+    assert own(read, f"bounds: {typed.replace(chr(10), '')}").own.checked_space.variables == wanted
+    parsed = parse_bounds(["c=SE,NO,007", "n=0:100:25:int", "r=0:1:5e-2"], None, ["r if c=NO,007", "r if n = 50"])
+    assert list(parsed.values())[:2] == wanted[:2] and parsed["r"].when == {"c": ["NO", "007"], "n": [50]}
+    with pytest.raises(ValueError, match="write 'NAME if PARENT=A,B'"):
+        parse_bounds(["c=a,b", "r=0:1"], None, ["r when c=a"])
+
+
 def test_a_start_may_name_such_an_option(read):
     assert own(read, "bounds: {c: {choice: [SE, NO]}, n: [0, 9]}, x0: {c: NO, n: 007}").x0 == {"c": "NO", "n": 7}
 

@@ -36,7 +36,7 @@ def scrambled(x):
 @settings(max_examples=40, deadline=None)
 @given(
     st.lists(st.sampled_from([*DISCRETE, (0, 1)]), min_size=1, max_size=3),
-    st.sampled_from([20, 90, 700]),
+    st.sampled_from([9, 24, 700]),
     st.sampled_from([sphere, scrambled, np.sum, lambda x: np.nan, lambda x: Outcome(x[0], [1 - x[-1]])]),
     st.sampled_from([(), lambda x: x[0] - 2]),
 )

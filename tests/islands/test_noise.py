@@ -10,7 +10,7 @@ from islands import Choice, Integer, Optimizer, Problem, minimize
 from islands.evaluation.estimates import combined, estimate
 from islands.evaluation.evaluated import Evaluated
 from islands.evaluation.ranking import Ranking
-from tests.support import ALGORITHMS, BOX, Recorder, assert_same, by_hand, in_pieces, sphere
+from tests.support import ALGORITHMS, BOX, Recorder, assert_same, by_hand, in_pieces, run_of, sphere
 
 
 def noisy(fun=sphere, deviation=1.0, seed=0):
@@ -149,8 +149,10 @@ def test_rounding_is_not_taken_for_noise():
 @given(st.lists(st.floats(-9, 9), min_size=4, max_size=20), st.integers(2, 18))
 def test_two_estimates_pool_into_that_of_all_their_values(values, cut):
     values, cut, ranking = np.array(values), min(cut, len(values) - 2), Ranking(1.0)
+    run = run_of()
+    repeats = [Evaluated(value=each, violation=0) for each in values]
     one, other, whole = (
-        estimate(Evaluated(violation=0), each, ranking) for each in (values[:cut], values[cut:], values)
+        estimate(each, run.problem, run.solver.rules, ranking) for each in (repeats[:cut], repeats[cut:], repeats)
     )
     both = combined(one, other, ranking)
     assert (both.value, both.error, both.count) == pytest.approx(

@@ -43,9 +43,10 @@ class Process:
         rises: Their values less the best, in units of a typical one near the centre.
         metric: Maps an offset to a position in which the function is about equally curved in all directions.
         weights: The weights of the covariance's parts. After the fit, `next_weights` has better ones.
+        takes_powers: Whether to transform the values. If not, they may be negative.
     """
 
-    def __init__(self, offsets: Array, rises: Array, metric: Array, weights: Array) -> None:
+    def __init__(self, offsets: Array, rises: Array, metric: Array, weights: Array, takes_powers: bool = True) -> None:
         self._metric = metric
         self._axes = np.sqrt((metric * metric).sum(axis=0))
         self._weights = weights
@@ -55,7 +56,7 @@ class Process:
         noises = np.stack([np.ones_like(squares), squares * squares])
         signal = self._summed(parts)
         self._whitener = _inverse_factor(signal + np.diag(weights[_NOISE:].dot(noises)))
-        white = self._whitened_values(rises)
+        white = self._whitened_values(rises) if takes_powers else self._whitener.dot(rises)
         self._variance = white.dot(white) / len(white)
         self._loads = white.dot(self._whitener)
 

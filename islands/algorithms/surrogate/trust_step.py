@@ -1,6 +1,8 @@
-"""The trust-region subproblem: the lowest point of a quadratic within a ball and the unit box."""
+"""The trust-region subproblem: the lowest point of a quadratic within a ball, the unit box and any constraints."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,17 @@ _MOST_ITERATIONS = 20  # of Newton's method
 _SLACK = 1.02  # the radius is itself a guess, so meeting it roughly will do
 _MOST_PASSES = 4  # each fixes the variables that left the box
 _LEAST_ROOM = 1e-2  # of the radius, left for the free variables
+_MOST_SLSQP_ITERATIONS = 30
+
+
+class Quadratic(NamedTuple):
+    """A quadratic function that is 0 at the origin."""
+
+    gradient: Array
+    hessian: Array
+
+    def __call__(self, z: Array) -> float:
+        return float(z.dot(self.gradient + self.hessian.dot(z) / 2))
 
 
 def within_ball(gradient: Array, hessian: Array, radius: float) -> Array:
@@ -48,3 +61,43 @@ def within_box(gradient: Array, hessian: Array, radius: float, centre: Array, fr
         step = within_ball((gradient + hessian.dot(base)).dot(free), free.T.dot(hessian).dot(free), room)
         point = centre + frame.dot(base + free.dot(step))
     return np.clip(point, 0, 1)
+
+
+def within_quadratics(
+    objective: Quadratic,
+    constraints: Sequence[Quadratic],
+    limits: Array,
+    radius: float,
+    centre: Array,
+    frame: Array,
+    start: Array,
+) -> Array:
+    """The z of a lowest point near `start` that also keeps each of the constraints at or below its limit."""
+    from scipy.optimize import minimize
+
+    # The variables are in units of the radius, and each function is scaled to its change over that.
+    gradients = radius * np.array([each.gradient for each in (objective, *constraints)])
+    hessians = radius**2 * np.array([each.hessian for each in (objective, *constraints)])
+    sizes = np.linalg.norm(gradients, axis=1) + np.abs(hessians).max(axis=(1, 2)) + 1e-300
+    gradients /= sizes[:, None]
+    hessians /= sizes[:, None, None]
+    axes = radius * frame
+
+    def slacks(u: Array) -> Array:
+        point = centre + axes.dot(u)
+        values = (gradients[1:] + hessians[1:].dot(u) / 2).dot(u)
+        return np.concatenate([limits / sizes[1:] - values, point, 1 - point, [1 - u.dot(u)]])
+
+    def slack_gradients(u: Array) -> Array:
+        return np.vstack([-gradients[1:] - hessians[1:].dot(u), axes, -axes, -2 * u])
+
+    found = minimize(
+        lambda u: u.dot(gradients[0] + hessians[0].dot(u) / 2),
+        start / radius,
+        jac=lambda u: gradients[0] + hessians[0].dot(u),
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": slacks, "jac": slack_gradients},
+        options={"maxiter": _MOST_SLSQP_ITERATIONS, "ftol": 1e-12},
+    )
+    length = np.linalg.norm(found.x)
+    return radius * found.x / max(length, 1) if np.isfinite(length) else start

@@ -169,15 +169,9 @@ def _adaptive_strategies(planner: Fields, landscape: str) -> Fields:
             "elites": hopping["elites"],
         }
     if models := planner["modelling"]:
-        trial = models["trial"]
         neighbours = models["neighbours"]
         strategies["Finish"] = {"finished": models["finished"]}
         strategies["MultiStart"] = {name: models[name] for name in ("descents", "reached")}
-        strategies["Surrogate"] = {
-            "is_on_probation": trial["is_on"],
-            "hits": trial["hits"],
-            "modelled": models["finished"],
-        }
         strategies["DiscreteSearch"] = {name: neighbours[name] for name in ("swept", "misses", "tried")}
         strategies["DiscreteSearch"]["incumbent"] = neighbours["holder"]
     return strategies

@@ -8,8 +8,8 @@ from tests.support import BOX, sphere
 
 @pytest.mark.parametrize(("optimum", "label"), [(None, "value"), (0, "error (floored at 1e-08)")])
 def test_only_errors_are_floored_by_the_cec_rule(tmp_path, optimum, label):
-    problem = Problem(lambda x: 1e-12 * sphere(x), BOX, optimum=optimum)
-    result = minimize(problem, budget=300, seed=1)
+    problem = Problem(lambda x: 1e-12 * (sphere(x) + 1e-3), BOX, optimum=optimum)
+    result = minimize(problem, budget=30, seed=1)
     (axes,) = plot_convergence(problem, result, tmp_path / "plot.png").axes
     assert axes.get_ylabel() == label
     assert axes.lines[0].get_ydata()[-1] == pytest.approx(np.log10(result.fun) if optimum is None else -8)

@@ -9,7 +9,7 @@ from scipy.optimize import rosen
 
 from islands import minimize
 from islands.algorithms.local import bfgs, folding
-from islands.algorithms.surrogate import kriging, process, trust_step
+from islands.algorithms.surrogate import process, trust_region, trust_step
 from tests.support import BOX, Recorder, sphere
 
 BOTH = ["bfgs", "kriging"]
@@ -98,7 +98,7 @@ def test_the_trust_step_slides_along_a_bound():
 
 def test_a_batch_does_not_ask_the_same_question_twice():
     twins_and_another = np.array([[1, 1, 0], [1, 1, 0], [0, 0, 0.5]])
-    assert kriging.lowest_bounds(np.zeros(3), twins_and_another, np.zeros(3, bool), 2) == [0, 2]
+    assert trust_region.lowest_bounds(np.zeros(3), twins_and_another, np.zeros(3, bool), 2) == [0, 2]
 
 
 @pytest.mark.parametrize(

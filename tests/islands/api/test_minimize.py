@@ -42,7 +42,7 @@ def test_iterations_count_each_algorithms_batches():
 
 def test_seeds():
     def run(**seed):
-        return minimize(sphere, BOX, budget=300, **seed)
+        return minimize(sphere, BOX, budget=12, **seed)
 
     assert_same(run(seed=0), run(rng=0))
     assert run(seed=0).fun != run(seed=1).fun

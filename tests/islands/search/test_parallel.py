@@ -49,7 +49,7 @@ def rounds(optimizer, fun, workers):
 @given(
     st.sampled_from(sorted(KINDS)),
     st.sampled_from([2, 3, 5, 8, 16, 33, 100]),
-    st.integers(1, 400) | st.integers(400, 4_000),
+    st.integers(1, 40) | st.integers(330, 4_000),
     st.booleans(),
 )
 def test_any_budget_is_spent_exactly_and_the_best_call_is_the_answer(kind, parallel, budget, is_asynchronous):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from islands import Attempt, Outcome, Strategy, minimize
 from islands.search.attempt import Halt
 from tests.bench import Bench
-from tests.support import BOX, sphere
+from tests.support import sphere
 
 
 @dataclass
@@ -113,10 +113,11 @@ def test_the_plan_is_made_anew_when_the_objective_turns_out_to_have_constraints(
 
 def test_what_is_left_out_is_said_once_with_its_reason():
     bench = Bench(budget=200)
-    bench.step(), bench.step()
+    for _ in range(2):
+        bench.step(fun=lambda points: points.sum(axis=1))
     reasons = bench.reasons("skip")
-    assert {"BasinHopping: the budget is below 4,500", "Restarts: Surrogate takes its place"} <= set(reasons)
-    assert len(reasons) == len(set(reasons)) == 12
+    assert {"BasinHopping: the budget is below 4,500", "WarmStart: Surrogate takes its place"} <= set(reasons)
+    assert len(reasons) == len(set(reasons)) == 8
 
 
 def test_named_algorithms_leave_out_nothing_that_was_asked_for():
@@ -141,12 +142,12 @@ def test_the_default_spends_exactly_the_budget_whatever_happens(budget, random):
 
 
 def test_a_strategy_that_becomes_suited_is_no_longer_said_to_be_left_out():
-    result = minimize(lambda x: Outcome(sphere(x), [1 - x[0]]), BOX, budget=200, seed=1)
+    result = minimize(lambda x: Outcome(sphere(x), [1 - x[0]]), [(-5, 5)] * 30, budget=2_100, seed=1)
     latest = {}
     for row in result.decisions.to_pylist():
         if row["action"] in ("skip", "include"):
             latest[row["reason"].split(":")[0]] = row["action"]
-    assert (latest["Surrogate"], latest["MultiStart"]) == ("skip", "include")
+    assert (latest["Decompose"], latest["MultiStart"]) == ("skip", "include")
 
 
 def test_a_descent_that_has_no_room_is_said_to_be_left_out():

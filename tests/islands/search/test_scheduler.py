@@ -99,7 +99,7 @@ def test_x0_is_evaluated_once_and_seeds_every_island():
 
 def test_an_added_point_goes_to_each_island_once():
     scheduler = begun(topology="none")
-    scheduler.add(known := point(0.5), None)
+    scheduler.add([known := point(0.5)], None)
     epoch(scheduler)
     assert [order.added for order in scheduler.orders.values()] == [(known,)] * 3
     epoch(scheduler)

@@ -133,11 +133,8 @@ def test_basin_hopping_goes_on_only_if_there_are_ridges_between_its_first_result
     assert bench.reasons("judge") == verdict and bool(bench.attempt) == (between == 50)
 
 
-@pytest.mark.parametrize(("hits", "next_algorithm"), [(2, "blend"), (20, "kriging")])
-def test_surrogate_gives_way_to_a_population_if_its_model_seldom_improves(hits, next_algorithm):
-    bench = alone("Surrogate", budget=300)
-    bench.step(evaluations=40, trace=tuple((10 + i, 1.0, 1.0) for i in range(hits)), mean=2.0, **CONVERGED)
-    assert bench.algorithm == next_algorithm
+def test_surrogate_opens_with_a_design_in_whole_rounds():
+    assert [len(alone("Surrogate", budget=60, parallel=width).attempt.points) for width in (1, 4, 8)] == [5, 8, 8]
 
 
 def test_discrete_search_sweeps_each_new_best_point_once():

@@ -125,7 +125,7 @@ def test_it_reads_points_in_the_coordinates_of_the_search_and_values_with_lower_
 
     bounds = {"rate": islands.Real(0.1, 10, log=True), "fixed": (2, 2), "size": islands.Choice([5, 7])}
     minimize(lambda p: p["rate"] * p["size"], bounds, maximize=True, constraints=lambda p: 0.5, strategies=[Reader()])
-    assert [each.tolist() for each in seen[-1]] == [[[0, 1]], [-7], [0.5]]
+    assert [each.tolist() for each in seen[-1]] == [[[0, 1]], [-7], [0.5], [[0.5]], [False]]
     assert seen[0].points.shape == (0, 2)
 
 

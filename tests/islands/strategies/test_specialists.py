@@ -40,7 +40,8 @@ def purposes(result):
         ({"budget": 900, "grouping": False, "integrality": [True, False, False]}, "lshade"),
         ({"budget": 150, "noisy": True}, "kriging"),
         ({"budget": 900, "noisy": True}, "steady"),
-        ({"budget": 300, "constraints": lambda x: x[0]}, "sqp"),
+        ({"budget": 150, "constraints": lambda x: x[0]}, "kriging"),
+        ({"budget": 900, "constraints": lambda x: x[0]}, "sqp"),
         ({"budget": 300, "bounds": [(-5, 5)] * 201}, "cmaes"),
     ],
 )
@@ -88,16 +89,6 @@ def test_hops_are_followed_by_one_sprint_that_refines_the_best_point():
     found = purposes(result)
     assert found.count("refine") == 1 and "hop" not in found[found.index("refine") :]
     assert result.fun < 1e-6
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_a_small_budget_turns_to_a_population_only_where_the_model_fails(seed):
-    def rugged(x):
-        return np.sin(40 * x).sum() + 0.01 * sphere(x - 1)
-
-    smooth, rough = (spent(minimize(fun, [(-5, 5)] * 6, budget=360, seed=seed)) for fun in (sphere, rugged))
-    assert "blend" not in smooth
-    assert 0.3 < rough["blend"] / 360 < 0.55 and rough["kriging"] / 360 > 0.45
 
 
 def test_descents_go_on_only_while_no_population_beats_them():

@@ -1,0 +1,1 @@
+"""The search behind the interfaces of other libraries, which are optional."""
