@@ -28,7 +28,9 @@ COUNTS = ("nfev", "calls")
 def outcomes(python, action, folder):
     path = folder / f"{action}.json"
     if not path.exists():
-        subprocess.run([python, CASES, action, folder], check=True, timeout=3_600)
+        command = [Path(shutil.which(python)).absolute(), CASES, action, folder]
+        # Ray's workers import from the working directory, so in the checkout the release would get our code.
+        subprocess.run(command, check=True, timeout=3_600, cwd=folder.parent)
     return json.loads(path.read_text())
 
 
