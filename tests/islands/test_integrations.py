@@ -132,7 +132,8 @@ def test_the_sampler_bears_pruned_and_failed_trials():
         return (rate - 0.3) ** 2
 
     study = optuna.create_study(sampler=OptunaSampler(seed=1), pruner=optuna.pruners.MedianPruner(2))
-    study.enqueue_trial({"rate": 0.9})
+    for rate in (0.9, 0.1, 0.55, 0.75):  # the first fails, and the last is pruned
+        study.enqueue_trial({"rate": rate})
     study.optimize(training, n_trials=25, catch=ArithmeticError)
     assert {each.state.name for each in study.trials} == {"COMPLETE", "PRUNED", "FAIL"}
     assert study.best_value < 1e-3
