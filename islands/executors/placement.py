@@ -55,8 +55,10 @@ class Placement:
     def opened(self, search: Search, stack: ExitStack) -> Execution:
         """The search on its pool. Workers are started only once they are needed, and last until `stack` is closed."""
         layout = search.run.layout
-        if layout.shares_table and self.ray and not self.spreads_evaluations:  # such islands must stay in one process
-            return replace(self, workers=layout.islands).opened(search, stack)
+        calls_at_once = layout.islands * layout.width
+        needs_one_process = layout.shares_table or layout.islands == 1
+        if self.ray and needs_one_process and calls_at_once > 1 and not self.spreads_evaluations:
+            return replace(self, workers=calls_at_once).opened(search, stack)  # one actor would make the calls in turn
         spreads_calls = self.spreads_evaluations or self.users_pool is not None
         return Execution(search, lambda: stack.enter_context(self._opened(search)), spreads_calls)
 

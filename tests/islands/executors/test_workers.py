@@ -34,14 +34,15 @@ def test_a_worker_has_its_resources_and_their_threads(ray, tmp_path):
     assert_same(result, minimize(sphere, BOX, **settings))
 
 
+@pytest.mark.parametrize("budget", [300, 301], ids=["one island", "several islands"])
 @pytest.mark.parametrize("workers", [1, -1])
-def test_there_are_as_many_actors_as_have_room(ray, tmp_path, workers):
+def test_there_are_as_many_actors_as_have_room(ray, tmp_path, workers, budget):
     def signing(x):
         (tmp_path / str(os.getpid())).touch()
         time.sleep(0.02 * (len(list(tmp_path.iterdir())) < 3))
         return sphere(x)
 
-    minimize(signing, BOX, executor=ray, workers=workers, resources={"CPU": 0.6}, parallel=16, budget=300, seed=0)
+    minimize(signing, BOX, executor=ray, workers=workers, resources={"CPU": 0.6}, parallel=16, budget=budget, seed=0)
     assert len(list(tmp_path.iterdir())) in (2, 3)
 
 
