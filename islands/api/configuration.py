@@ -251,9 +251,10 @@ def _layout_of(run: Run) -> Layout:
     # Islands hear of each other's points late, which would not do for estimates, or where no point may be repeated.
     if solver.noisy or run.seconds or run.problem.checked_objectives:
         return Layout.single(solver.parallel)
-    if _is_modelled(run) and solver.asynchronous and min(solver.parallel, run.budget) > 1:
+    is_modelled = _is_modelled(run)
+    if is_modelled and solver.asynchronous and min(solver.parallel, run.budget) > 1:
         return Layout.point_by_point(min(solver.parallel, run.budget, checks.MAX_ISLANDS))
-    if _is_modelled(run) or not len(run.space.continuous):
+    if is_modelled or not len(run.space.continuous):
         return Layout.single(solver.parallel)
     return Layout.of(len(run.space.lower), run.budget, solver.parallel, solver.interval, solver.asynchronous)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from islands.algorithms.surrogate.kriging import Kriging
 from islands.api.optimizer import Optimizer, Trial
 from islands.integrations.optional import needing
 from islands.model.outcome import Outcome
@@ -24,8 +25,7 @@ except ImportError:
     _Base = needing("optuna")
 
 _PLANNED = 100  # trials, for each search. So small a budget has models choose every point.
-_MOST_VARIABLES = 50  # that the models take. With more, each search is planned for longer.
-_PLANNED_WITHOUT_MODELS = 2_000
+_PLANNED_WITHOUT_MODELS = 2_000  # where there are more variables than the models take
 
 
 class OptunaSampler(_Base):
@@ -112,14 +112,13 @@ class _Search:
         self.asked: dict[int, dict[str, Any]] = {
             each.number: asked[each.number] for each in running if each.number in asked
         }
-        self._guessed = {each.number for each in running}
         self._note_values(trials)
-        rows = [self._row(each) for each in trials if each.number in self._taken | self._guessed]
+        rows = [self._row(each) for each in trials if each.state.is_finished() or each.state == TrialState.RUNNING]
         self._optimizer = Optimizer(
             {f"x {name}": _renamed(each) for name, each in bounds.items()},
             known=[each for each in rows if each],
             objectives=len(self._signs) if len(self._signs) > 1 else None,
-            budget=_PLANNED if len(bounds) <= _MOST_VARIABLES else _PLANNED_WITHOUT_MODELS,
+            budget=_PLANNED if len(bounds) <= Kriging.most_variables else _PLANNED_WITHOUT_MODELS,
             seed=rng,
         )
 

@@ -334,7 +334,7 @@ class Space:
         values = list(x)
         children = dict.fromkeys(each.child for each in self.conditions)
         row = [
-            self._middle[i] if i in children else number_of(self.labels[i], self.variables[i], value)
+            self._middle[i] if i in children else _number(self.labels[i], self.variables[i], value)
             for i, value in enumerate(values)
         ]
         for i in children:
@@ -342,7 +342,7 @@ class Space:
                 continue
             if values[i] is _LEFT_OUT:
                 raise ValueError(f"it lacks {self.labels[i]}, which is active there")
-            row[i] = number_of(self.labels[i], self.variables[i], values[i])
+            row[i] = _number(self.labels[i], self.variables[i], values[i])
         return row
 
 
@@ -394,7 +394,7 @@ def _value(variable: Variable, number: float) -> Any:
     return int(number) if isinstance(variable, Integer) else number
 
 
-def number_of(label: str, variable: Variable, value: Any) -> float:
+def _number(label: str, variable: Variable, value: Any) -> float:
     """The number in a row for the user's value of a variable."""
     if not isinstance(variable, Choice):
         return value
