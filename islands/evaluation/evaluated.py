@@ -67,7 +67,7 @@ class Evaluated:
         return not has_evidence, self.fitness, self.row is None
 
 
-@stores("nfev ncev nonfinite failed last_failure withheld two_values misses", tag="tally")
+@stores("nfev ncev nonfinite failed last_failure withheld two_values misses has_violation", tag="tally")
 @dataclass
 class Counts:
     """The counters of one algorithm, one island or a whole run."""
@@ -80,6 +80,7 @@ class Counts:
     withheld: int = 0  # points that the objective did not get, because they were known or forbidden
     two_values: tuple[float, float] | None = None  # that one point gave, in a run that does not expect noise
     misses: Misses = field(default_factory=dict)  # replaced, never changed, since copies share it
+    has_violation: bool = False  # whether any point has broken a constraint
 
     @property
     def is_starved(self) -> bool:
@@ -100,6 +101,7 @@ def total_of(parts: Iterable[Counts]) -> Counts:
         total.withheld += each.withheld
         total.last_failure = total.last_failure or each.last_failure
         total.two_values = total.two_values or each.two_values
+        total.has_violation |= each.has_violation
         if each.misses:
             total.misses = widest_misses(total.misses, each.misses)
     return total

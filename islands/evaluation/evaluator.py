@@ -345,6 +345,8 @@ class Evaluator:
         counts.nfev += calls
         counts.withheld += withheld
         counts.nonfinite += nonfinite - withheld
+        if batch.excess is not None and not counts.has_violation:
+            counts.has_violation = bool(batch.excess.any())
         self.batch_fitness = fitness.item(winner)
         earlier = self.best
         if (self.batch_fitness < earlier.fitness and not earlier.is_estimate) or earlier.row is None:

@@ -280,6 +280,7 @@ class Island:
 
     def _index_added(self) -> None:
         self._has_waiting_points = any(map(known.is_waiting, self._added))
+        self._has_infeasible_added = any(each.violation > 0 for each in self._added)
         self._best_added = known.best_known(self._added, self._run)
         self._added_blocks = table.added_blocks([(0, each) for each in self._added])
 
@@ -367,7 +368,12 @@ class Island:
 
     @property
     def _expects_constraints(self) -> bool:
-        return bool(self._run.problem.checked_constraints or (self._reported and self._reported.count))
+        if self._run.problem.checked_constraints or self._portfolio.plans_for_constraints:
+            return True
+        if not (self._reported and self._reported.count):  # the usual case, and so made quick
+            return False
+        has_violation = any(each.evaluator.counts.has_violation for each in self._runners.values())
+        return self._run.plans_for(self._reported, has_violation or self._has_infeasible_added)
 
     def _evaluations(self) -> Evaluations:
         blocks = [block for island in (*self._others(), self) for block in island.latest_blocks()]

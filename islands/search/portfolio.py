@@ -27,12 +27,11 @@ _BOUNDARY_RADIUS = 0.01  # of the box: room to leave a point at which a populati
 
 
 @stores(
-    "current leader progress",
+    "current leader progress plans_for_constraints",
     waiting="_waiting",
     kept="_kept",
     followed_up="_followed_up",
     opened_for="_opened_for",
-    plans_for_constraints="_plans_for_constraints",
     left_out="_left_out",
 )
 class Portfolio:
@@ -58,7 +57,7 @@ class Portfolio:
         self._kept: list[int] = []  # the algorithms whose populations a later attempt may resume
         self._followed_up = np.inf  # the fitness of the last point that was given a warm start
         self._opened_for = 0  # the budget that the search opened with
-        self._plans_for_constraints = False
+        self.plans_for_constraints = False
         self._suited: list[str] = []
         self._suited_for: tuple[int, bool] | None = None
 
@@ -96,7 +95,7 @@ class Portfolio:
 
     def plan(self, view: View) -> ScheduledAttempt | None:
         """The attempt that the next step belongs to, or None if no strategy proposes one."""
-        if self._follows_the_best and self._opened_for and view.is_constrained != self._plans_for_constraints:
+        if self._follows_the_best and self._opened_for and view.is_constrained != self.plans_for_constraints:
             self._start_again(view)
         is_first = not self._opened_for
         self._follow_traits(view)
@@ -120,7 +119,7 @@ class Portfolio:
         return self.current
 
     def _start_again(self, view: View) -> None:
-        """Plan afresh, because the objective's first value has shown that it reports constraints."""
+        """Plan afresh, because the objective has turned out to report constraints that matter."""
         if self.current and self.current.attempt.points is None:
             reason = f"{Halt.CONSTRAINED}: the objective reports constraints"
             view.note("end", reason, self.current.algorithm, _spent_by(self.current, view))
@@ -129,7 +128,7 @@ class Portfolio:
 
     def _follow_traits(self, view: View) -> None:
         self._opened_for = self._opened_for or view.budget
-        self._plans_for_constraints = view.is_constrained
+        self.plans_for_constraints = view.is_constrained
         if self._suited_for != (view.budget, view.is_constrained):
             self._suited_for = (view.budget, view.is_constrained)
             self._suited = self._suited_strategies(view)

@@ -327,7 +327,8 @@ class Runner:
         algorithm = self.population.algorithm
         if not len(algorithm.fitness):
             return None
-        if not self._step.expects_constraints and evaluator.reported and evaluator.reported.count:
+        has_violation = evaluator.counts.has_violation
+        if not self._step.expects_constraints and self._run.plans_for(evaluator.reported, has_violation):
             return Halt.CONSTRAINED
         cache = evaluator.cache
         if cache and (self._idle_batches >= _MOST_IDLE_BATCHES or cache.count >= self._run.space.size):

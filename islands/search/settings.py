@@ -11,6 +11,7 @@ import numpy as np
 
 from islands.algorithms.abilities import Specialist
 from islands.algorithms.base import Algorithm
+from islands.evaluation.reported import Reported
 from islands.evaluation.rules import ConstraintHandling, OnError, Rules
 from islands.model.box import Box
 from islands.model.problem import Problem
@@ -158,6 +159,14 @@ class Run:
     @cached_property
     def interval(self) -> int:
         return self.solver.interval or -(-self.budget // _DEFAULT_EPOCHS)
+
+    def plans_for(self, reported: Reported | None, has_violation: bool) -> bool:
+        """Whether the search must plan for constraints that the objective reports.
+
+        The default search of one objective waits until a point breaks one, so that idle limits cost nothing.
+        """
+        may_wait = self.solver.is_portfolio and not self.problem.checked_objectives
+        return bool(reported and reported.count) and (has_violation or not may_wait)
 
     def cut_to(self, budget: int) -> "Run":
         """The same run on another budget, shared in the same proportions."""

@@ -33,7 +33,7 @@ class Traits:
 
     Attributes:
         budget: The evaluations that this island is to make in all.
-        is_constrained: Whether there are constraints. An objective that reports some shows that with its first value.
+        is_constrained: Whether there are constraints. Those that the objective reports count once a point breaks one.
     """
 
     _run: Run

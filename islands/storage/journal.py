@@ -1,5 +1,6 @@
 """A checkpoint's journal: lines after its snapshot, with what has happened since. docs/formats.md describes it."""
 
+import base64
 import json
 import zlib
 from collections import defaultdict, deque
@@ -39,10 +40,13 @@ def read_version_1(journal: bytes, snapshot: bytes) -> list[Entry]:
 
 
 def answer_entries(call: Call, start: int, answer: Answer) -> list[Entry]:
-    """An entry for each row that the answer has, which are those of the call from `start` on."""
+    """An entry for each row that the answer has, which are those of the call from `start` on.
+
+    It holds the row itself. Without that, the value is useless to a later release whose search chooses other points.
+    """
     rows = call.rows[start:]
     answers = zip(rows, split_by_row(answer, rows), strict=False)
-    return [[_ANSWER, call.island, call.function, _row_checksum(row), *each] for row, each in answers]
+    return [[_ANSWER, call.island, call.function, _row_text(row), *each] for row, each in answers]
 
 
 class Replay:
@@ -54,7 +58,7 @@ class Replay:
             try:
                 kind, island, function, row, value, *rest = entry
                 if kind == _ANSWER and isinstance(value, float if function == OBJECTIVE else list):
-                    self._answers[int(island), int(function), int(row)].append(RowAnswer(value, *rest))
+                    self._answers[int(island), int(function), _checksum_in(row)].append(RowAnswer(value, *rest))
             except (ValueError, TypeError, OverflowError):
                 continue
 
@@ -94,5 +98,14 @@ def _line_checksum(text: bytes, salt: int) -> bytes:
     return b"%08x" % zlib.crc32(text, salt)
 
 
+def _row_text(row: np.ndarray) -> str:
+    return base64.b64encode(row.tobytes()).decode()
+
+
 def _row_checksum(row: np.ndarray) -> int:
     return zlib.crc32(row.tobytes())
+
+
+def _checksum_in(stored: str | int) -> int:
+    """The checksum of an entry's row. A journal of version 1 has only that."""
+    return zlib.crc32(base64.b64decode(stored)) if isinstance(stored, str) else int(stored)

@@ -7,6 +7,8 @@ import math
 
 import numpy as np
 
+from islands.support.precision import rounding_in
+
 # Tiny searches cost more in overhead than they save, so many groups are merged down to the larger of these counts.
 _MOST_GROUPS = 12
 _VARIABLES_A_GROUP = 8
@@ -28,7 +30,8 @@ def far_from(base: np.ndarray, lower: np.ndarray, upper: np.ndarray, rng: np.ran
 @np.errstate(over="ignore", invalid="ignore")  # values near the largest float
 def interact(terms: np.ndarray, dim: int) -> np.ndarray:
     """Whether each pair interacts. The rows are the fitness with both moved, minus that with each, and with neither."""
-    return np.abs(terms.sum(axis=0)) > _ROUNDING * math.sqrt(dim) * np.abs(terms).sum(axis=0)
+    rounding = _ROUNDING * math.sqrt(dim) + rounding_in(terms.ravel())
+    return np.abs(terms.sum(axis=0)) > rounding * np.abs(terms).sum(axis=0)
 
 
 def probes(base: np.ndarray, lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator) -> np.ndarray:

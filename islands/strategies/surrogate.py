@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from islands.algorithms.local.sqp import SQP
 from islands.algorithms.surrogate.kriging import Kriging
 from islands.search.attempt import Attempt
 from islands.search.view import AttemptResult, Traits, View
-from islands.strategies.attempts import warm_radius
-from islands.strategies.choosing import COSTLY_A_VARIABLE, BundledStrategy, first_of
+from islands.strategies.attempts import finishing_attempt, warm_radius
+from islands.strategies.choosing import COSTLY_A_VARIABLE, BundledStrategy, first_of, objection_to
 from islands.support.algebra import limit_new_libraries
 from islands.support.declared import stores
 
@@ -27,7 +28,7 @@ _INSET = 1e-12  # of the box
 
 @stores(
     "fits local local_credit improvements tries local_rows refused withdrawn checked_at rounds global_steps "
-    "record record_at has_given_way"
+    "record record_at has_given_way descents descended_at descended_to"
 )
 @dataclass(eq=False)
 class Surrogate(BundledStrategy):
@@ -35,6 +36,7 @@ class Surrogate(BundledStrategy):
 
     A global step takes the point of the whole box with the highest expected improvement. A local step refines the real
     variables of the best point in a trust region. Each kind gets points in proportion to how often it has improved.
+    Where a constraint binds, a descent takes a turn now and then, since it follows a thin or curved region far better.
 
     Once the models have nothing more to give, it leaves the rest of the budget to the other strategies, which refine
     more exactly, restart elsewhere, and take far less time. It does not if their batches would leave workers idle.
@@ -55,6 +57,10 @@ class Surrogate(BundledStrategy):
     front_evaluations: int = 150  # after which an evolution fills in a front, of which the models see only a part
     worthwhile_a_variable: int = 15  # that must be left for the other strategies to be of use
     polish_radius: float = 0.01
+    # A descent is measured in the cost of a gradient. The wait for it doubles each time.
+    gradients_before_a_descent: int = 2  # without progress
+    least_gradients: int = 5  # that must be left
+    descent_a_variable: int = 30
     most_refused: int = 50  # points that were not evaluated, beyond one for each evaluation
     check_repeats: int = 3  # under noise, of the likeliest best point
     check_growth: float = 1.7  # of the evaluations, from one check to the next
@@ -77,6 +83,9 @@ class Surrogate(BundledStrategy):
         self.record = math.inf  # the best fitness that was progress, and the evaluations until then
         self.record_at = 0
         self.has_given_way = False
+        self.descents = 0
+        self.descended_at = 0  # the evaluations and the best fitness when the last one ended
+        self.descended_to = math.inf
 
     def unsuited(self, traits: Traits) -> str | None:
         most = min(COSTLY_A_VARIABLE * traits.dim, _MOST_BUDGET)
@@ -100,6 +109,8 @@ class Surrogate(BundledStrategy):
         if self.has_given_way:
             return None
         models = self._models(view)
+        if self._is_descent_due(view, models):
+            return self._descent(view)
         limit_new_libraries()
         data = models.data
         attempt = Attempt(counts_as=first_of(view, Kriging), polish_radius=self.polish_radius)
@@ -115,6 +126,9 @@ class Surrogate(BundledStrategy):
 
     def update(self, attempt: Attempt, result: AttemptResult) -> None:
         if result.fitnesses is None:
+            self.descents += 1
+            self.descended_at = result.view.spent
+            self.descended_to = result.view.best_fitness
             return
         if result.evaluations < len(attempt.points):
             self._note_refusals(attempt.points, result.view)
@@ -142,6 +156,25 @@ class Surrogate(BundledStrategy):
             patience *= self.longer_patience
         is_stalled = self.record < math.inf and view.spent - self.record_at >= patience
         return f"the models have gained nothing in {patience} evaluations" if is_stalled else None
+
+    def _is_descent_due(self, view: View, models: "Models") -> bool:
+        """Whether the models are slow along a constraint or to meet it, or the last chance for a descent has come."""
+        if not self.rounds or view.parallel > 1 or view.has_several_objectives or objection_to(view, SQP):
+            return False
+        gradient = view.dim + 1  # evaluations
+        least = self.least_gradients * gradient
+        if view.remaining < least or not view.best_fitness < self.descended_to:
+            return False
+        if models.data.is_feasible.any() and not self.local.get("is_held_back"):
+            return False
+        is_last_chance = not self.descents and view.remaining < min(2 * least, view.spent)
+        patience = self.gradients_before_a_descent * gradient * 2**self.descents
+        return is_last_chance or view.spent - max(self.record_at, self.descended_at) >= patience
+
+    def _descent(self, view: View) -> Attempt:
+        attempt = finishing_attempt(view, self.descent_a_variable)
+        view.note("start", "a descent follows the constraints", first_of(view, SQP) or 0, attempt.budget or 0)
+        return attempt
 
     def _models(self, view: View) -> "Models":
         from islands.algorithms.surrogate.global_step import Domain

@@ -204,7 +204,9 @@ def resume_later(folder):
                 result = search(objective, checkpoint=path, **keywords)
             # A default search that has changed cannot follow the journal, and says how many calls that costs.
             lost = re.findall(r"journal \(([\d,]+) in all", " ".join(str(each.message) for each in warned))
-            found[path.stem] = brief(result, objective.calls - sum(int(each.replace(",", "")) for each in lost))
+            lost = sum(int(each.replace(",", "")) for each in lost)
+            unchecked = 1 if lost and path.stem.endswith(f" at {lost}") else 0  # no best point is left to check
+            found[path.stem] = brief(result, objective.calls - lost + unchecked)
         if (path := folder / f"{name}, told.npz").exists():
             optimizer = islands.Optimizer(checkpoint=path, **keywords | {"budget": 200})
             told = tell(optimizer, fun, 200)

@@ -15,7 +15,7 @@ from islands.algorithms.local.folding import fold, unfolded
 from islands.algorithms.local.phase import Phase
 from islands.algorithms.model_based import ModelBased, within_reach
 from islands.support.declared import stores
-from islands.support.precision import SINGLE_ROUNDING, coarse_difference, in_single_precision
+from islands.support.precision import SINGLE_ROUNDING, coarse_difference, rounding_in
 
 Array = np.ndarray
 
@@ -37,17 +37,17 @@ _NEAR_ENOUGH = (0.6, 1.6)  # a step within these multiples of the best one is no
 _STEP_MULTIPLES = np.array([1, 0.4, 2, 0.1, 4, 0.02, 0.7, 1.4, 0.2, 3e-3])  # multiples of a step, tried at once
 _FEWEST_MULTIPLES = 4  # the narrowest batch in which those multiples are tried
 _ROUNDING = 4e-16  # relative
-# In single precision, a difference must be longer.
+# With rounded values, a difference must be longer.
 _COARSE_SHARE = 0.05  # of the last step's length
 _COARSE_ROUNDINGS = 100  # a difference changes the value by at least so many times its rounding
-_COARSE_SHORTEST = 0.03  # of the usual difference in single precision. The longest is the inverse multiple.
+_COARSE_SHORTEST = 0.03  # of the usual difference, in single precision. The longest is the inverse multiple.
 _LEAST_GAIN = 1e-13  # relative. A step that gains less has failed.
 _SPARE_ITERATIONS = 3  # beyond one a variable, which learning the Hessian may take
 
 
 @stores(
     "phase position value factor slope step lengths longest is_central iterations failures stride tries "
-    "best_stride best_value is_coarse",
+    "best_stride best_value is_coarse rounding",
     trail="history",
 )
 @dataclass(eq=False)
@@ -59,6 +59,7 @@ class BFGS(ModelBased):
     """
 
     most_variables = 200
+    rounding = SINGLE_ROUNDING  # of the values, if `is_coarse`. Older checkpoints have none.
 
     def default_population(self, dim: int, budget: int) -> int:
         return _SAMPLES_A_VARIABLE * dim
@@ -68,6 +69,7 @@ class BFGS(ModelBased):
         self.phase = Phase.START
         self.tries = 0
         self.is_coarse = False
+        self.rounding = SINGLE_ROUNDING
 
     def ask(self) -> Array:
         self.restart_if_exhausted()
@@ -154,14 +156,16 @@ class BFGS(ModelBased):
         return (self.factor * self.lengths).T
 
     def _coarse_moves(self, sizes: Array) -> Array:
-        """The lengths of differences in single precision, where neither value nor point may be lost in rounding."""
-        usual = coarse_difference((np.abs(self.x[0]) / (self.upper - self.lower)).max())
+        """The lengths of differences of rounded values, where neither value nor point may be lost in rounding."""
+        usual = coarse_difference((np.abs(self.x[0]) / (self.upper - self.lower)).max(), self.rounding)
         if len(self.history) < 2:
             return np.full(len(sizes), usual)
         gain = self.history[-2] - self.history[-1]
-        rounding = SINGLE_ROUNDING * abs(self.value)
+        rounding = self.rounding * abs(self.value)
         wanted = math.sqrt(max(_COARSE_SHARE**2 * gain, _COARSE_ROUNDINGS * rounding)) * sizes
-        return np.clip(wanted, _COARSE_SHORTEST * usual, usual / _COARSE_SHORTEST)
+        is_point_rounded = self.rounding == SINGLE_ROUNDING
+        shortest = _COARSE_SHORTEST * usual if is_point_rounded else _SHORTEST_DIFFERENCE
+        return np.clip(wanted, shortest, usual / _COARSE_SHORTEST)
 
     def _learn(self, fitness: Array) -> None:
         """Take the differences, update the factor, and set out along the Newton direction."""
@@ -169,15 +173,16 @@ class BFGS(ModelBased):
         h = self.lengths
         if not self.history:
             self.value = fitness.item(-1)
-            if not self.is_coarse and in_single_precision(fitness[:, None]):
+            if not self.is_coarse and (rounding := rounding_in(fitness)):
                 self.is_coarse = True
+                self.rounding = rounding
                 return
         if not within_reach(fitness, self.value).all():
             self._retry_gradient()
             return
         rise = fitness - self.value
         scales = np.ones(dim)
-        rounding = SINGLE_ROUNDING if self.is_coarse else _ROUNDING
+        rounding = self.rounding if self.is_coarse else _ROUNDING
         if self.is_central:
             slope = (rise[:dim] - rise[dim : 2 * dim]) / (2 * h)
             curvature = np.maximum(np.abs(rise[:dim] + rise[dim : 2 * dim]), rounding * abs(self.value)) / h**2

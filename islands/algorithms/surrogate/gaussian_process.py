@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from islands.algorithms.surrogate.features import Features
+from islands.algorithms.surrogate.outliers import gross_errors
 from islands.algorithms.surrogate.warping import Warping, off_the_ends
 
 Array = np.ndarray
@@ -179,9 +180,10 @@ class GaussianProcess:
         self.warping = line if form is Form.PLAIN else line.bent(hyperparameters[_BEND])
         warped = self.warping(observations.values)
         self._mean = warped.mean()
+        self._deviations = warped - self._mean
         self._known = self._scaled(observations.points)
         self._whitener = self._inverse_factor()
-        white = self._whitener.dot(warped - self._mean)
+        white = self._whitener.dot(self._deviations)
         self._variance = white.dot(white) / len(white)
         self._loads = white.dot(self._whitener)
         noise = math.sqrt(self._variance * self._weights[_NOISE]) if observations.is_noisy else 0.0
@@ -195,6 +197,10 @@ class GaussianProcess:
         prior = self._own_variance(z)
         variances = np.maximum(prior - (explained * explained).sum(axis=1), _JITTER * prior)
         return self._mean + between.dot(self._loads), np.sqrt(self._variance * variances) + 1e-150
+
+    def outliers(self, may_be_low: bool) -> Array:
+        """A mask of the observations that are likely to be gross errors. Ask before `expect`."""
+        return gross_errors(self._whitener, self._deviations, may_be_low)
 
     def expect(self, points: Array) -> None:
         """Count the points as evaluated, with the values that it predicts. Only its deviations change."""

@@ -134,11 +134,7 @@ class Models:
 
     @cached_property
     def objectives(self) -> list[GaussianProcess]:
-        data = self.data
-        models = [self._model(f"objective {k}", each, None) for k, each in enumerate(data.values.T)]
-        for model in models:  # or its doubt at the points without a value would draw the search back there
-            model.expect(data.points[self._rows[~data.has_value[self._rows]]])
-        return models
+        return [self._objective(f"objective {k}", each) for k, each in enumerate(self.data.values.T)]
 
     @cached_property
     def constraints(self) -> dict[int, GaussianProcess]:
@@ -242,11 +238,27 @@ class Models:
         gaps[: _MOST_MODELLED // _KEPT_PARTS] = np.inf
         return rows[np.sort(np.argsort(-gaps, kind="stable")[:_MOST_MODELLED])]
 
-    def _model(self, name: str, values: Array, limit: float | None) -> GaussianProcess:
+    def _objective(self, name: str, values: Array) -> GaussianProcess:
+        """The model of an objective, without its outliers. Only under noise can those be too good."""
         data = self.data
+        model = self._model(name, values, None)
+        outliers = self._usable_rows(values)[model.outliers(may_be_low=data.is_noisy)]
+        if len(outliers):
+            values = values.copy()
+            values[outliers] = np.nan
+            model = self._model(f"{name}, without outliers", values, None)
+        # Its doubt at the points without a value would otherwise draw the search back there.
+        model.expect(data.points[np.append(self._rows[~data.has_value[self._rows]], outliers)])
+        return model
+
+    def _usable_rows(self, values: Array) -> Array:
         is_usable = np.abs(values) < _LARGEST_VALUE
         rows = self._rows[is_usable[self._rows]]
-        rows = rows if len(rows) else np.flatnonzero(is_usable)[:_MOST_MODELLED]
+        return rows if len(rows) else np.flatnonzero(is_usable)[:_MOST_MODELLED]
+
+    def _model(self, name: str, values: Array, limit: float | None) -> GaussianProcess:
+        data = self.data
+        rows = self._usable_rows(values)
         observations = Observations(self.features, data.points[rows], values[rows], limit, data.is_noisy)
         count = len(values)
         fitted_at, thorough_at, fit = self._fits.get(name, (0, 0, None))

@@ -10,6 +10,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from islands.algorithms.surrogate.outliers import gross_errors
+
 Array = np.ndarray
 
 # The parts of the covariance, by their places among the weights.
@@ -56,7 +58,8 @@ class Process:
         noises = np.stack([np.ones_like(squares), squares * squares])
         signal = self._summed(parts)
         self._whitener = _inverse_factor(signal + np.diag(weights[_NOISE:].dot(noises)))
-        white = self._whitened_values(rises) if takes_powers else self._whitener.dot(rises)
+        self._values = self._transformed(rises) if takes_powers else rises
+        white = self._whitener.dot(self._values)
         self._variance = white.dot(white) / len(white)
         self._loads = white.dot(self._whitener)
 
@@ -97,6 +100,10 @@ class Process:
         covariance = self._summed(_parts(features, features)) - explained.dot(explained.T)
         return between.dot(self._loads), self._variance * covariance
 
+    def outliers(self, may_be_low: bool) -> Array:
+        """A mask of the evaluated points whose values are likely to be gross errors."""
+        return gross_errors(self._whitener, self._values, may_be_low)
+
     def _features(self, offsets: Array) -> tuple[Array, Array, Array]:
         """Each point's position, its squared length, and its squared offset along each variable."""
         z = offsets.dot(self._metric.T)
@@ -106,13 +113,14 @@ class Process:
         """The covariance without noise: a constant, plus the weighted sum of the parts."""
         return 1 + self._weights[:_NOISE].dot(parts.reshape(_NOISE, -1)).reshape(parts.shape[1:])
 
-    def _whitened_values(self, rises: Array) -> Array:
-        """The values under the most likely Box-Cox transform, multiplied by the inverse Cholesky factor."""
+    def _transformed(self, rises: Array) -> Array:
+        """The values under the most likely Box-Cox transform."""
         logs = np.log((rises + _OFFSET) / (1 + _OFFSET))
-        whites = (np.expm1(_POWERS[:, None] * logs) / _POWERS[:, None]).dot(self._whitener.T)
+        transformed = np.expm1(_POWERS[:, None] * logs) / _POWERS[:, None]
+        whites = transformed.dot(self._whitener.T)
         costs = len(logs) / 2 * np.log((whites * whites).sum(axis=1)) - (_POWERS - 1) * logs.sum()  # -log likelihood
         costs[_POWERS == 1] -= _PLAIN_BONUS
-        return whites[np.argmin(costs)]
+        return transformed[np.argmin(costs)]
 
 
 def _parts(one: tuple[Array, Array, Array], other: tuple[Array, Array, Array]) -> Array:

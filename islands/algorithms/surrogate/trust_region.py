@@ -104,7 +104,7 @@ class _Constraint(NamedTuple):
     limit: float
 
 
-@stores("metric frame radius weights constraint_weights is_level is_narrow", trail="history")
+@stores("metric frame radius weights constraint_weights is_level is_narrow is_held_back", trail="history")
 class TrustRegion:
     """The state of a local search, apart from its points. Call `open_region` first."""
 
@@ -116,6 +116,7 @@ class TrustRegion:
         self.weights = np.array(FIRST_WEIGHTS)
         self.constraint_weights: dict[int, Array] = {}
         self.is_level = False  # the last batch tied with the best value
+        self.is_held_back = False  # by a constraint, in the last step
         self.is_narrow = False  # the neighbours are so near that the search may have stalled
         self.history: list[float] = []  # the best value after each of the last rounds
 
@@ -163,6 +164,9 @@ class TrustRegion:
         metric = _padded(self.metric, width) / scale
         valued = near[~np.isnan(around.values[near])]
         process = self._objective(around, valued, neighbours, metric)
+        if process and (is_outlier := process.outliers(may_be_low=around.is_noisy)).any():
+            valued = valued[~is_outlier]
+            process = self._objective(around, valued, neighbours, metric)
         if process is None:
             return None
         constraints = self._constraints(around, near, neighbours, metric)
@@ -170,7 +174,8 @@ class TrustRegion:
         frame = _padded(self.frame, width) * scale
         objective = _quadratic(process, frame, dim)
         goal = trust_step.within_box(*objective, self.radius / scale, centre, self.frame * scale)
-        is_held_back = bool((_margins(constraints, _widened(goal[None] - centre, width), _CAUTION) > 0).any())
+        margins = _margins(constraints, _widened(goal[None] - centre, width), _CAUTION)
+        self.is_held_back = is_held_back = bool((margins > 0).any())
         if is_held_back:
             goal = self._within_constraints(objective, constraints, centre, frame, scale)
         candidates = around.legalized(self._candidates(centre, goal, scale, count, rng, is_held_back))
