@@ -119,6 +119,8 @@ def front_solver(keywords: Keywords) -> Solver:
         if keywords.get(name, options[name].default) != options[name].default:
             raise TypeError(f"`{name}` cannot be used with several objectives")
     is_default = keywords.get("algorithms") is None
+    if keywords.get("asynchronous") and not is_default:
+        raise TypeError("`asynchronous` cannot be used with several objectives and named algorithms")
     return solver_from({**keywords, "algorithms": FOR_A_FRONT, "allocation": "adaptive"} if is_default else keywords)
 
 
@@ -248,13 +250,11 @@ def _layout_of(run: Run) -> Layout:
         return Layout()
     if solver.allocation is Allocation.FIXED:
         return Layout.for_fixed_shares(len(run.budgets), solver.parallel)
-    # Islands hear of each other's points late, which would not do for estimates, or where no point may be repeated.
-    if solver.noisy or run.seconds or run.problem.checked_objectives:
-        return Layout.single(solver.parallel)
-    is_modelled = _is_modelled(run)
+    is_modelled = not run.seconds and _is_modelled(run)
     if is_modelled and solver.asynchronous and min(solver.parallel, run.budget) > 1:
         return Layout.point_by_point(min(solver.parallel, run.budget, checks.MAX_ISLANDS))
-    if is_modelled or not len(run.space.continuous):
+    # Islands hear of each other's points late, which would not do for estimates, or where no point may be repeated.
+    if is_modelled or solver.noisy or run.seconds or run.problem.checked_objectives or not len(run.space.continuous):
         return Layout.single(solver.parallel)
     return Layout.of(len(run.space.lower), run.budget, solver.parallel, solver.interval, solver.asynchronous)
 

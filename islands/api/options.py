@@ -261,8 +261,8 @@ class ParetoOptions(_SearchOptions, PlacementOptions, FrontOptions, total=False)
 
 
 NOT_FOR_FRONTS = (
-    "iterations", "allocation", "grouping", "topology", "selection", "replacement", "asynchronous", "target",
-    "stagnation", "tol", "atol",
+    "iterations", "allocation", "grouping", "topology", "selection", "replacement", "target", "stagnation", "tol",
+    "atol",
 )  # fmt: skip
 _GROUPS = (
     ProblemOptions,

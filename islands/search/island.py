@@ -556,6 +556,7 @@ class Island:
             report.dead_end = Stop.NO_PROPOSALS if self._has_no_proposals else Stop.BUDGET
         if run.is_parallel:
             report.is_settled = self._has_settled
+            report.estimates = self._summary_of(self._last_algorithm).estimates if self._order.attempt else ()
             report.summary = self._summary_of(self._last_population)
             report.broadcast = Broadcast(report.best, self._index, log.members, self._new_elites(), log.cache)
         elif log.steps:

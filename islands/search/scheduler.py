@@ -180,6 +180,8 @@ class Scheduler:
             self._plan()
         if self._finished and not self.orders:  # asynchronous islands have nothing left to report
             self._close_epoch(seconds)
+            if self.run.solver.noisy and not self.stop:  # the final race has waited for all reports
+                self._plan()
             return True
         return has_ended
 
@@ -377,7 +379,7 @@ class Scheduler:
         has_proposals = self.reports[0].dead_end is not Stop.NO_PROPOSALS
         if self.nfev < budget and self._race.winner is None and has_proposals:
             self._allot(budget)
-        if not self.orders:
+        if not (self.orders or self._finished or self.stop):
             left = run.budget - self.nfev
             if self.archive:
                 points, repeats = self._race.next_of_a_front(self.reports, self.archive.thinned, left)

@@ -51,7 +51,7 @@ class Surrogate(BundledStrategy):
     most_local_share: float = 0.9
     explore_every: int = 4  # global steps
     least_gain: float = 1e-4  # of the best value. Less does not count as progress.
-    patience_a_variable: int = 4  # evaluations without progress, once the local steps have settled
+    patience_a_variable: int = 4  # evaluations without progress, once the local steps or a descent have settled
     patience_extra: int = 12
     longer_patience: int = 5  # times that, if they have not
     front_evaluations: int = 150  # after which an evolution fills in a front, of which the models see only a part
@@ -152,7 +152,8 @@ class Surrogate(BundledStrategy):
         if view.has_several_objectives:
             return "the front has too many points to model" if view.spent >= self.front_evaluations else None
         patience = self.patience_a_variable * view.dim + self.patience_extra
-        if not (self.local.get("has_converged") or self.local.get("is_narrow")):
+        has_descended = self.descents and self.record_at <= self.descended_at
+        if not (has_descended or self.local.get("has_converged") or self.local.get("is_narrow")):
             patience *= self.longer_patience
         is_stalled = self.record < math.inf and view.spent - self.record_at >= patience
         return f"the models have gained nothing in {patience} evaluations" if is_stalled else None

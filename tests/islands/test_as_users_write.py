@@ -12,6 +12,7 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from islands import Choice, Integer, ObjectiveError, Optimizer, Outcome, Problem, Real, minimize
+from islands.support.precision import rounding_in
 from tests.support import BOX, Recorder, sphere, spheres
 
 SMALL = {"budget": 300, "seed": 1}
@@ -117,6 +118,31 @@ def test_equalities_in_single_precision_are_repaired():
     gaps = NonlinearConstraint(lambda x: np.diff(x.astype(np.float32)), 0.1, 0.1)
     result = minimize(lambda x: sphere(x - 49.2), [(50, 51)] * 4, constraints=gaps, budget=1000, seed=1)
     assert result.feasible and result.fun == pytest.approx(0.05, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("values", "rounding"),
+    [
+        ([1.23457, 1234.57, 1.2e-9], 5e-6),
+        ([1.23457e8, 2e8], 5e-6),
+        (np.float32([0.1, 0.7]), 1.2e-7),
+        ([1.23457, np.pi], 0),
+        ([123457, 9], 0),
+        ([0.5, 1.25, np.inf], 0),
+    ],
+)
+def test_rounding_is_told_from_the_digits(values, rounding):
+    assert rounding_in(np.array(values, float)) == pytest.approx(rounding)
+
+
+def test_values_printed_with_six_digits_keep_their_slopes_and_their_groups():
+    def printed(fun):
+        return lambda x: float(f"{fun(x):.5e}")
+
+    valley = printed(lambda x: sphere(x) + 1e4 * (x.sum() - len(x)) ** 2)
+    assert minimize(valley, [(-5, 5)] * 6, algorithms=["bfgs"], budget=300, seed=1).fun < 1e-6
+    apart = minimize(printed(lambda x: np.sum(x * x - np.cos(7 * x))), [(-5, 5)] * 4, budget=1_500, seed=1)
+    assert "groups of 1, 1, 1, 1 variables" in apart.decisions["reason"].to_pylist()
 
 
 @pytest.mark.parametrize("algorithm", ["bfgs", "sqp"])

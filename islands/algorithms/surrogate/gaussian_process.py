@@ -126,10 +126,8 @@ class Posterior:
         squares = z * z
         products = z.dot(z.T)
         lengths = products.diagonal()
-        distances = np.sqrt(5 * np.maximum(lengths[:, None] + lengths - 2 * products, 0))
-        decay = np.exp(-distances)
-        slope = (1 + distances) * decay
-        parts = np.array([slope + distances * distances / 3 * decay, products, squares.dot(squares.T), products**2])
+        matern, slope = _matern(lengths[:, None] + lengths - 2 * products)
+        parts = np.array([matern, products, squares.dot(squares.T), products**2])
         flat_parts = parts.reshape(_NOISE, -1)
         covariance = 1 + weights[:_NOISE].dot(flat_parts)
         covariance[:: count + 1] *= 1 + _JITTER
@@ -180,10 +178,10 @@ class GaussianProcess:
         self.warping = line if form is Form.PLAIN else line.bent(hyperparameters[_BEND])
         warped = self.warping(observations.values)
         self._mean = warped.mean()
-        self._deviations = warped - self._mean
+        self._residuals = warped - self._mean
         self._known = self._scaled(observations.points)
         self._whitener = self._inverse_factor()
-        white = self._whitener.dot(self._deviations)
+        white = self._whitener.dot(self._residuals)
         self._variance = white.dot(white) / len(white)
         self._loads = white.dot(self._whitener)
         noise = math.sqrt(self._variance * self._weights[_NOISE]) if observations.is_noisy else 0.0
@@ -200,7 +198,7 @@ class GaussianProcess:
 
     def outliers(self, may_be_low: bool) -> Array:
         """A mask of the observations that are likely to be gross errors. Ask before `expect`."""
-        return gross_errors(self._whitener, self._deviations, may_be_low)
+        return gross_errors(self._whitener, self._residuals, may_be_low)
 
     def expect(self, points: Array) -> None:
         """Count the points as evaluated, with the values that it predicts. Only its deviations change."""
@@ -221,9 +219,7 @@ class GaussianProcess:
         squares = one * one
         other_squares = other * other
         products = one.dot(other.T)
-        gaps = 5 * np.maximum(squares.sum(axis=1)[:, None] + other_squares.sum(axis=1) - 2 * products, 0)
-        distances = np.sqrt(gaps)
-        matern = (1 + distances + gaps / 3) * np.exp(-distances)
+        matern = _matern(squares.sum(axis=1)[:, None] + other_squares.sum(axis=1) - 2 * products)[0]
         polynomial = products * (weights[_LINEAR] + weights[_PRODUCTS] * products)
         return 1 + weights[_MATERN] * matern + polynomial + squares.dot(weights[_SQUARES] * other_squares.T)
 
@@ -244,6 +240,15 @@ class GaussianProcess:
                 return lapack.dtrtri(factor, lower=True)[0]
             jitter *= 100
         raise np.linalg.LinAlgError("the covariance is not positive definite")
+
+
+def _matern(squared_distances: Array) -> tuple[Array, Array]:
+    """Matérn's covariance of order 5/2, and its derivative by the squared distance in units of -5/6."""
+    scaled = 5 * np.maximum(squared_distances, 0)
+    distances = np.sqrt(scaled)
+    decay = np.exp(-distances)
+    slope = (1 + distances) * decay
+    return slope + scaled / 3 * decay, slope
 
 
 def fitted(observations: Observations, earlier: Array | None, is_thorough: bool) -> Array:

@@ -10,6 +10,7 @@ from islands import Choice
 from islands.algorithms.surrogate.acquisition import Acquisition, reference_point, undominated_boxes
 from islands.algorithms.surrogate.features import Features
 from islands.algorithms.surrogate.gaussian_process import Form, Observations, Posterior, fitted, most_probable
+from islands.algorithms.surrogate.outliers import gross_errors
 from islands.algorithms.surrogate.warping import Warping
 from islands.model.space import Space
 
@@ -105,3 +106,13 @@ def test_a_sure_points_worth_is_the_hypervolume_that_it_adds():
 def test_a_point_that_is_hardly_better_in_one_objective_does_not_move_the_reference():
     front = np.array([[0.0, 1], [1, 0], [-1e-4, 50]])
     assert reference_point(front, 0.1) == pytest.approx([1.1, 1.1])
+
+
+@pytest.mark.parametrize(("may_be_low", "found"), [(True, [3, 11, 20]), (False, [3, 20])])
+def test_several_gross_errors_do_not_hide_each_other(may_be_low, found):
+    x = np.linspace(0, 1, 40)
+    whitener = np.linalg.inv(np.linalg.cholesky(1 + np.outer(x, x) + 1e-2 * np.eye(40)))
+    values = 2 * x + np.random.default_rng(0).normal(0, 0.01, 40)
+    assert not gross_errors(whitener, values, may_be_low).any()
+    values[[3, 11, 20]] += [5, -0.2, 5]
+    assert np.flatnonzero(gross_errors(whitener, values, may_be_low)).tolist() == found

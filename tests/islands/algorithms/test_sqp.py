@@ -40,11 +40,11 @@ def test_the_update_learns_the_curvature_along_a_step_and_stays_convex():
 
 
 @pytest.mark.parametrize("name", ["spring", "three-bar-truss", "welded-beam", "himmelblau"])
-@pytest.mark.parametrize(("strategies", "error"), [(["default", "no Surrogate"], 1e-7), (["default"], 1e-4)])
-def test_a_design_is_solved_in_tens_of_evaluations_a_variable(name, strategies, error):
+@pytest.mark.parametrize("strategies", [["default", "no Surrogate"], ["default"]])
+def test_a_design_is_solved_in_tens_of_evaluations_a_variable(name, strategies):
     problem = problems.get(f"engineering:{name}")
     result = minimize(problem, budget=60 * problem.dim, strategies=strategies, seed=0)
-    assert result.feasible and result.fun == pytest.approx(problem.optimum, rel=error)
+    assert result.feasible and result.fun == pytest.approx(problem.optimum, rel=1e-7)
 
 
 @pytest.mark.parametrize(

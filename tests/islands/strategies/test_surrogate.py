@@ -56,10 +56,34 @@ def test_integers_and_choices_are_searched_together_with_the_real_variables():
     assert result.params == {"stuff": "steel", "ribs": 2, "depth": pytest.approx(10**0.5, rel=1e-3)}
 
 
-def test_a_constraint_that_never_binds_changes_nothing():
-    plain = minimize(sphere, BOX, budget=20, seed=1)
-    idle = minimize(lambda x: Outcome(sphere(x), [x[0] ** 2 - 100]), BOX, budget=20, seed=1)
-    assert np.array_equal(plain.x, idle.x)
+@pytest.mark.parametrize("budget", [20, 2_000])
+def test_a_constraint_that_never_binds_changes_nothing(budget):
+    plain = minimize(sphere, BOX, budget=budget, seed=1)
+    idle = minimize(lambda x: Outcome(sphere(x), [x[0] ** 2 - 100]), BOX, budget=budget, seed=1)
+    assert plain.evaluations["value"] == idle.evaluations["value"]
+
+
+@pytest.mark.parametrize("budget", [60, 600])
+def test_a_constraint_that_is_first_broken_late_is_then_followed(budget):
+    result = minimize(lambda x: Outcome(sphere(x), [0.01 - sphere(x)]), BOX, budget=budget, seed=1)
+    assert not any(result.evaluations["violation"].to_pylist()[:5])
+    assert result.feasible and result.fun == pytest.approx(0.01, rel=1e-6)
+
+
+def test_a_descent_follows_a_thin_feasible_region():
+    spring = problems.get("engineering:spring")
+    result = minimize(spring, budget=80, seed=1)
+    assert "a descent follows the constraints" in reasons(result, "start")
+    assert result.feasible and result.fun == pytest.approx(spring.optimum, rel=1e-6)
+
+
+def test_gross_errors_do_not_mislead_the_models():
+    def spoiled(seed):
+        rng = np.random.default_rng(seed)
+        return lambda x: sphere(x) + np.sin(x[0]) + (rng.random() < 0.1) * rng.uniform(5, 50)
+
+    errors = [minimize(spoiled(seed), BOX, budget=40, seed=seed).fun - 0.72442 for seed in range(2)]
+    assert max(errors) < 1e-3
 
 
 @pytest.mark.parametrize("failure", [np.nan, 1e20])
@@ -144,6 +168,28 @@ def test_a_free_worker_gets_a_new_point_at_once():
     result = optimizer.result()
     assert optimizer.done and len(result.evaluations.group_by(["x0", "x1", "x2"]).aggregate([])) == 40
     assert result.fun == pytest.approx((3**0.5 - 1) ** 2, rel=0.01)
+
+
+@pytest.mark.parametrize("keywords", [{"noisy": True}, {"objectives": 2}, {"noisy": True, "objectives": 2}], ids=str)
+def test_no_worker_waits_under_noise_or_with_several_objectives(keywords, here):
+    rng = np.random.default_rng(0)
+
+    def measured(x):
+        values = np.array([sphere(x), sphere(x + 1)]) + rng.normal(0, 0.1, 2) * keywords.get("noisy", 0)
+        return values if "objectives" in keywords else values[0]
+
+    settings = {"parallel": 4, "asynchronous": True, "seed": 1, "checkpoint": "run.npz", **keywords}
+    optimizer = Optimizer(BOX, budget=40, **settings)
+    running = optimizer.ask(4)[1:]  # the first is a straggler
+    for _ in range(25):
+        assert len(running) == 3
+        trial = running.pop(0)
+        optimizer.tell(trial, measured(trial.x))
+        running += optimizer.ask(4)
+    by_hand(optimizer, measured)
+    result = optimizer.result()
+    assert optimizer.done and result.nfev == 40 and min(map(sphere, np.atleast_2d(result.x))) < 0.5
+    assert "noisy" not in keywords or np.isfinite(result.fun_error).all()
 
 
 def test_an_asynchronous_run_goes_on_with_a_budget_that_is_too_large_for_models(here):
