@@ -11,6 +11,7 @@ from islands.algorithms.local.sqp import SQP
 from islands.algorithms.surrogate.kriging import Kriging
 from islands.search.attempt import Attempt
 from islands.search.view import AttemptResult, Traits, View
+from islands.strategies import smoothness
 from islands.strategies.attempts import finishing_attempt, warm_radius
 from islands.strategies.choosing import COSTLY_A_VARIABLE, BundledStrategy, first_of, objection_to
 from islands.support.algebra import limit_new_libraries
@@ -24,11 +25,12 @@ Array = np.ndarray
 
 _MOST_BUDGET = 2_000  # each point takes some milliseconds to choose
 _INSET = 1e-12  # of the box
+_SMOOTHNESS = "smoothness"
 
 
 @stores(
     "fits local local_credit improvements tries local_rows refused withdrawn checked_at rounds global_steps "
-    "record record_at has_given_way descents descended_at descended_to"
+    "record record_at has_given_way is_smooth descents descended_at descended_to"
 )
 @dataclass(eq=False)
 class Surrogate(BundledStrategy):
@@ -83,6 +85,7 @@ class Surrogate(BundledStrategy):
         self.record = math.inf  # the best fitness that was progress, and the evaluations until then
         self.record_at = 0
         self.has_given_way = False
+        self.is_smooth: bool | None = None  # until it has been tested, which a descent needs
         self.descents = 0
         self.descended_at = 0  # the evaluations and the best fitness when the last one ended
         self.descended_to = math.inf
@@ -130,6 +133,10 @@ class Surrogate(BundledStrategy):
             self.descended_at = result.view.spent
             self.descended_to = result.view.best_fitness
             return
+        if attempt.label == _SMOOTHNESS:
+            view = result.view
+            self.is_smooth = result.evaluations > 0 and smoothness.is_smooth(view.evaluations, view.box.widths)
+            return
         if result.evaluations < len(attempt.points):
             self._note_refusals(attempt.points, result.view)
         first, last = self.local_rows
@@ -164,7 +171,7 @@ class Surrogate(BundledStrategy):
             return False
         gradient = view.dim + 1  # evaluations
         least = self.least_gradients * gradient
-        if view.remaining < least or not view.best_fitness < self.descended_to:
+        if view.remaining < least or self.is_smooth is False or not view.best_fitness < self.descended_to:
             return False
         if models.data.is_feasible.any() and not self.local.get("is_held_back"):
             return False
@@ -173,6 +180,8 @@ class Surrogate(BundledStrategy):
         return is_last_chance or view.spent - max(self.record_at, self.descended_at) >= patience
 
     def _descent(self, view: View) -> Attempt:
+        if self.is_smooth is None:
+            return Attempt(points=smoothness.beside_the_best(view)[None], label=_SMOOTHNESS)
         attempt = finishing_attempt(view, self.descent_a_variable)
         view.note("start", "a descent follows the constraints", first_of(view, SQP) or 0, attempt.budget or 0)
         return attempt

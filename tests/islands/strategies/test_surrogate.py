@@ -77,6 +77,12 @@ def test_a_descent_follows_a_thin_feasible_region():
     assert result.feasible and result.fun == pytest.approx(spring.optimum, rel=1e-6)
 
 
+@pytest.mark.parametrize("spoil", [lambda value: round(value, 5), lambda value: value + 1e-4 * np.sin(1e12 * value)])
+def test_no_descent_is_wasted_on_outputs_without_slopes(spoil):
+    result = minimize(lambda x: Outcome(spoil(sphere(x)), [spoil(x @ x - 1)]), BOX, budget=60, seed=1)
+    assert set(result.evaluations["algorithm"].to_pylist()) == {"kriging", None}  # that is the test of the slopes
+
+
 def test_gross_errors_do_not_mislead_the_models():
     def spoiled(seed):
         rng = np.random.default_rng(seed)

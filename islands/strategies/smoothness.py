@@ -1,0 +1,28 @@
+"""A test, at the cost of one evaluation, of whether finite differences would find the slopes of all outputs."""
+
+import numpy as np
+
+from islands.search.view import Evaluations, View
+
+_STEP = 2e-8  # of the box, about that of a finite difference
+_STEEPEST = 30  # times an output's range, for each width of the box. A steeper slope is noise.
+
+
+def beside_the_best(view: View) -> np.ndarray:
+    """The point to evaluate: the best one, with its real variables moved a little toward the middle of the box."""
+    box = view.box
+    real = view.real_variables
+    point = np.array(view.best_point)
+    is_low = point < box.lower + box.widths / 2
+    point[real] += (np.where(is_low, _STEP, -_STEP) * box.widths)[real]
+    return point
+
+
+def is_smooth(table: Evaluations, widths: np.ndarray) -> bool:
+    """Whether the last point's outputs differ from its nearest neighbour's, and by no more than a slope explains."""
+    outputs = np.column_stack([table.values, table.constraints])
+    neighbour = np.abs((table.points[:-1] - table.points[-1]) / widths).max(axis=1).argmin()
+    changes = np.abs(outputs[-1] - outputs[neighbour])
+    finite = np.where(np.isfinite(outputs), outputs, np.nan)
+    ranges = np.fmax.reduce(finite) - np.fmin.reduce(finite)
+    return bool(changes.any() and not (changes > _STEEPEST * _STEP * ranges).any())
