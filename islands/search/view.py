@@ -113,6 +113,10 @@ class Traits:
         return any(each.fun and each.keep_feasible.any() for each in self._run.problem.checked_constraints)
 
     @property
+    def is_portfolio(self) -> bool:
+        return self._run.solver.is_portfolio
+
+    @property
     def allows_grouping(self) -> bool:
         return self._run.solver.grouping
 

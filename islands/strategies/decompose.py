@@ -14,6 +14,7 @@ from islands.strategies.choosing import BundledStrategy, specialist
 from islands.strategies.recursive_grouping import RecursiveGrouping
 from islands.strategies.shared_population import shares_a_population
 from islands.support.declared import stores
+from islands.support.precision import rounding_in
 
 _LINES = "lines"
 _TESTS = 2  # one anywhere; and one at the best point, where large terms no longer hide small ones
@@ -81,10 +82,11 @@ class Decompose(BundledStrategy):
         if result.fitnesses is None:
             return self._lines(view) if attempt.label == _LINES and result.improved else []
         assert self.labels is not None
+        rounding = rounding_in(result.fitnesses) if view.is_portfolio else 0.0  # named algorithms keep their results
         if self.recursion is None:
-            self.labels = differential_grouping.joined(self.labels, result.fitnesses)
+            self.labels = differential_grouping.joined(self.labels, result.fitnesses, rounding)
             return self._regroup(view, self.labels)
-        self.recursion.tell(result.fitnesses)
+        self.recursion.tell(result.fitnesses, rounding)
         if not self.recursion.is_done:
             if len(points := self.recursion.probes()) < view.remaining:
                 return [_test(points)]

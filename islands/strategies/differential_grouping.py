@@ -7,8 +7,6 @@ import math
 
 import numpy as np
 
-from islands.support.precision import rounding_in
-
 # Tiny searches cost more in overhead than they save, so many groups are merged down to the larger of these counts.
 _MOST_GROUPS = 12
 _VARIABLES_A_GROUP = 8
@@ -28,10 +26,12 @@ def far_from(base: np.ndarray, lower: np.ndarray, upper: np.ndarray, rng: np.ran
 
 
 @np.errstate(over="ignore", invalid="ignore")  # values near the largest float
-def interact(terms: np.ndarray, dim: int) -> np.ndarray:
-    """Whether each pair interacts. The rows are the fitness with both moved, minus that with each, and with neither."""
-    rounding = _ROUNDING * math.sqrt(dim) + rounding_in(terms.ravel())
-    return np.abs(terms.sum(axis=0)) > rounding * np.abs(terms).sum(axis=0)
+def interact(terms: np.ndarray, dim: int, rounding: float) -> np.ndarray:
+    """Whether each pair interacts. The rows are the fitness with both moved, minus that with each, and with neither.
+
+    `rounding` is the relative error of values that have fewer digits than double precision.
+    """
+    return np.abs(terms.sum(axis=0)) > (_ROUNDING * math.sqrt(dim) + rounding) * np.abs(terms).sum(axis=0)
 
 
 def probes(base: np.ndarray, lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -48,7 +48,7 @@ def probes(base: np.ndarray, lower: np.ndarray, upper: np.ndarray, rng: np.rando
 
 
 @np.errstate(over="ignore", invalid="ignore")  # values near the largest float
-def joined(labels: np.ndarray, fitness: np.ndarray) -> np.ndarray:
+def joined(labels: np.ndarray, fitness: np.ndarray, rounding: float = 0.0) -> np.ndarray:
     """Each variable's group label, after joining those that the probes' fitness shows to interact."""
     dim = len(labels)
     labels = labels.copy()
@@ -56,7 +56,7 @@ def joined(labels: np.ndarray, fitness: np.ndarray) -> np.ndarray:
         return np.zeros_like(labels)
     first, second = np.triu_indices(dim, 1)
     terms = np.stack([fitness[1 + dim :], -fitness[1 + first], -fitness[1 + second], np.full(len(first), fitness[0])])
-    interacts = interact(terms, dim)
+    interacts = interact(terms, dim, rounding)
     for i, j in zip(first[interacts].tolist(), second[interacts].tolist(), strict=True):
         if labels[i] != labels[j]:
             labels[labels == labels[j]] = labels[i]

@@ -63,7 +63,7 @@ class RecursiveGrouping:
                 masks += [part, part | group]
         return np.where(masks or [[False], [True]], self.moved, self.base)
 
-    def tell(self, fitness: np.ndarray) -> None:
+    def tell(self, fitness: np.ndarray, rounding: float = 0.0) -> None:
         if not np.isfinite(fitness).all() or (self.at_base is None and fitness[0] == fitness[1]):
             self.at_base = math.nan  # holes and plateaus tell nothing
             self.give_up()
@@ -73,7 +73,9 @@ class RecursiveGrouping:
         else:
             due = self._due()
             pairs = fitness.reshape(-1, 2).tolist()
-            narrowed = [self._narrowed(search, *pair) for search, pair in zip(due, pairs, strict=True)]
+            narrowed = [
+                self._narrowed(search, *pair, rounding=rounding) for search, pair in zip(due, pairs, strict=True)
+            ]
             self.searches = [search for search in narrowed if search] + self.searches[len(due) :]
         if not self.searches:
             self._begin_pass()
@@ -92,18 +94,18 @@ class RecursiveGrouping:
         order = np.roll(np.arange(len(group)), -group.argmax())
         return order[~group[order]]
 
-    def _narrowed(self, search: _Search, first: float, second: float) -> _Search | None:
+    def _narrowed(self, search: _Search, first: float, second: float, *, rounding: float) -> _Search | None:
         label = search.label
         low = search.low
         high = search.high
         alone = search.alone
         if low == high:
-            if not self._interact(self.with_all, first, second):
+            if not self._interact(self.with_all, first, second, rounding):
                 self.closed.append(label)
                 return None
             high = int(np.count_nonzero(self.labels != label))
             alone = first
-        elif self._interact(second, alone, first):
+        elif self._interact(second, alone, first, rounding):
             high = _middle(low, high)
         else:
             low = _middle(low, high)
@@ -112,8 +114,8 @@ class RecursiveGrouping:
         self.links.append([label, self.labels.item(self._candidates(label)[low])])
         return None
 
-    def _interact(self, both: float | None, one: float, other: float) -> bool:
-        return bool(interact(np.array([both, -one, -other, self.at_base]), len(self.base)))
+    def _interact(self, both: float | None, one: float, other: float, rounding: float) -> bool:
+        return bool(interact(np.array([both, -one, -other, self.at_base]), len(self.base), rounding))
 
     def _begin_pass(self) -> None:
         member = {label: i for i, label in enumerate(self.labels.tolist())}

@@ -1,7 +1,6 @@
 """Functions that work in single precision or print only some digits, and finite differences of them."""
 
 import math
-from decimal import Decimal
 
 import numpy as np
 
@@ -33,7 +32,8 @@ def rounding_in(values: np.ndarray) -> float:
     finite = values[np.isfinite(values)]
     digits = 0
     for value in finite.tolist():
-        digits = max(digits, len(Decimal(repr(value)).normalize().as_tuple().digits))
+        mantissa = repr(abs(value)).partition("e")[0]
+        digits = max(digits, len(mantissa.replace(".", "").strip("0")))
         if digits > _MOST_DIGITS:
             return 0.0
     are_counts = (finite == np.rint(finite)).all() and (np.abs(finite) < 10.0**digits).all()

@@ -59,7 +59,7 @@ class BFGS(ModelBased):
     """
 
     most_variables = 200
-    rounding = SINGLE_ROUNDING  # of the values, if `is_coarse`. Older checkpoints have none.
+    rounding = SINGLE_ROUNDING  # of the values, if `is_coarse`. Version 2 did not store it.
 
     def default_population(self, dim: int, budget: int) -> int:
         return _SAMPLES_A_VARIABLE * dim

@@ -175,7 +175,8 @@ class TrustRegion:
         objective = _quadratic(process, frame, dim)
         goal = trust_step.within_box(*objective, self.radius / scale, centre, self.frame * scale)
         margins = _margins(constraints, _widened(goal[None] - centre, width), _CAUTION)
-        self.is_held_back = is_held_back = bool((margins > 0).any())
+        is_held_back = bool((margins > 0).any())
+        self.is_held_back = is_held_back
         if is_held_back:
             goal = self._within_constraints(objective, constraints, centre, frame, scale)
         candidates = around.legalized(self._candidates(centre, goal, scale, count, rng, is_held_back))
