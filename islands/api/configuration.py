@@ -120,7 +120,7 @@ def front_solver(keywords: Keywords) -> Solver:
             raise TypeError(f"`{name}` cannot be used with several objectives")
     is_default = keywords.get("algorithms") is None
     if keywords.get("asynchronous") and not is_default:
-        raise TypeError("`asynchronous` cannot be used with several objectives and named algorithms")
+        raise ValueError("`asynchronous` cannot be used with several objectives and named algorithms")
     return solver_from({**keywords, "algorithms": FOR_A_FRONT, "allocation": "adaptive"} if is_default else keywords)
 
 

@@ -135,6 +135,7 @@ def test_a_campaign_is_stored_and_ranked_by_both_indicators(islands, capsys):
         ("problems: zdt\niterations: 5", "iterations: cannot be used with several"),
         ("problems: zdt\nsolvers: {smo: {target: 0}}", "target: cannot be used with several"),
         ("problems: classic:f1\nsolvers: {a: {algorithms: nsga2}}", "needs several objectives"),
+        ("problems: zdt:f1\nsolvers: {a: {algorithms: nsga2, asynchronous: true}}", "and named algorithms"),
         ("problems: [{objective: model.py:two, objectives: [a, b], maximize: c}]", "unknown objective 'c'"),
         ("problems: [{objective: model.py:two, objectives: 2, optimum: 0}]", "no single optimum"),
     ],
