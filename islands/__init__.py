@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from islands.executors.ray.session import Ray
     from islands.integrations.optuna_sampler import OptunaSampler
     from islands.integrations.search_cv import SearchCV
+    from islands.model.combinatorial import Permutation, Subset
     from islands.model.outcome import Outcome
     from islands.model.problem import Problem
     from islands.model.variables import Binary, Choice, Integer, Real
@@ -29,15 +30,16 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CMAES", "GBUO", "LSHADE", "LSRTDE", "MLA", "MLO", "NSGA2", "SMO", "Algorithm", "Attempt", "Binary", "Choice",
-    "Front", "Integer", "ObjectiveError", "Optimizer", "OptunaSampler", "Outcome", "Problem", "Ray", "Real", "Result",
-    "SearchCV", "Strategy", "WorkerError", "check_algorithm", "check_strategy", "load", "minimize", "pareto",
+    "Front", "Integer", "ObjectiveError", "Optimizer", "OptunaSampler", "Outcome", "Permutation", "Problem", "Ray",
+    "Real", "Result", "SearchCV", "Strategy", "Subset", "WorkerError", "check_algorithm", "check_strategy", "load",
+    "minimize", "pareto",
 ]  # fmt: skip
 
 # Lightest first: a name comes from the first module that has it.
 _MODULES = (
-    "executors.pool", "executors.ray.session", "model.variables", "model.outcome", "model.problem", "algorithms",
-    "search.strategy", "api.front", "api.result", "api.minimize", "api.pareto", "api.optimizer",
-    "api.algorithm_contract", "api.strategy_contract", "api.loading",
+    "executors.pool", "executors.ray.session", "model.variables", "model.combinatorial", "model.outcome",
+    "model.problem", "algorithms", "search.strategy", "api.front", "api.result", "api.minimize", "api.pareto",
+    "api.optimizer", "api.algorithm_contract", "api.strategy_contract", "api.loading",
 )  # fmt: skip
 _INTEGRATIONS = {"OptunaSampler": "integrations.optuna_sampler", "SearchCV": "integrations.search_cv"}
 

@@ -103,7 +103,10 @@ def run(experiment: str, out: Path | None, placement: str, no_report: bool, chec
 @click.argument("problem")
 @click.option("--dim", type=click.IntRange(1, 10_000), help="The dimension; with one --bounds, repeats it this often.")
 @click.option(
-    "--bounds", multiple=True, metavar="[NAME=]LOW:HIGH[:STEP][:int][:log]", help="One a variable; or NAME=A,B,C."
+    "--bounds",
+    multiple=True,
+    metavar="[NAME=]LOW:HIGH[:STEP][:int][:log]",
+    help="One a variable; or NAME=A,B,C, NAME=permutation:ITEMS or NAME=subset:ITEMS[:SIZE].",
 )
 @click.option("--when", multiple=True, metavar="'NAME if PARENT=A,B'", help="That variable exists only then.")
 @click.option("--constraint", "constraints", multiple=True, metavar="FILE.py:NAME", help="Feasible where it is <= 0.")

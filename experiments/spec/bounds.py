@@ -14,14 +14,16 @@ from islands.support.checks import choose, flag
 _INFINITY = re.compile(r"[+-]?\.?inf(inity)?", re.IGNORECASE | re.ASCII)
 _STEP = re.compile(r"[\d.][\d.,_e+-]*", re.ASCII)
 _CONDITION = re.compile(r"(?P<name>.*?\S)\s+if\s+(?P<parent>[^=]*[^=\s])\s*==?(?P<values>.*)")
-_KEYS = ("real", "integer", "choice", "log", "step", "when")
+_KEYS = ("real", "integer", "choice", "permutation", "subset", "log", "step", "size", "when")
+_OF_ITEMS = re.compile(r"\s*(?P<kind>permutation|subset)\s*:(?P<rest>.*)", re.IGNORECASE)
 _QUOTED = re.compile(r"""(["'])(.*)\1""")
 
 
 def parse_bounds(texts: Sequence[str], dim: int | None, conditions: Sequence[str] = ()) -> Any:
     """Bounds from options such as `-5:5`, `rate=1e-4:1:log`, `share=0:1:0.05` and `metal=steel,brass`.
 
-    Each of the `conditions` reads like `gauge if metal=steel`.
+    `route=permutation:30` and `sensors=subset:a,b,c:1:2` have items. Each of the `conditions` reads like
+    `gauge if metal=steel`.
     """
     names = []
     variables = []
@@ -58,7 +60,14 @@ def as_variable(entry: Any) -> Any:
     log = flag("log", scalars.scalar(log) if isinstance(log, str) else log)
     step = ranges.pop("step", None)
     when = ranges.pop("when", None)
+    size = ranges.pop("size", None)
     kind, values = next(iter(ranges.items()), ("", None))
+    if size is not None and kind != "subset":
+        raise ValueError("only a subset has a size, as in {subset: [a, b, c], size: 2}")
+    if kind in ("permutation", "subset") and len(ranges) == 1 and not is_repeated:
+        if log or step is not None:
+            raise ValueError(f"a {kind} has neither a step nor a log scale")
+        return _of_items(kind, values, size, when)
     if is_repeated or len(ranges) != 1 or not isinstance(values, list) or (kind != "choice" and len(values) != 2):
         raise ValueError(f"a variable looks like [0, 1], {{integer: [1, 9]}} or {{choice: [a, b]}}, not {entry!r:.200}")
     if kind == "choice" and step is not None:
@@ -71,6 +80,16 @@ def as_variable(entry: Any) -> Any:
     )
 
 
+def _of_items(kind: str, typed: Any, size: Any, when: Any) -> Any:
+    items = scalars.options(typed) if isinstance(typed, list) else scalars.one_number(typed, True)
+    if kind == "permutation":
+        return islands.Permutation(items, when=when)
+    sizes = (
+        [scalars.one_number(each, True) for each in size] if isinstance(size, list) else scalars.one_number(size, True)
+    )
+    return islands.Subset(items, sizes, when=when)
+
+
 def as_start(x0: Any, problem: islands.Problem) -> Any:
     """The `x0` of an experiment file, as one point or many. A value stays text if it is an option of its variable."""
     space = problem.checked_space
@@ -79,16 +98,22 @@ def as_start(x0: Any, problem: islands.Problem) -> Any:
         if isinstance(typed, Mapping):
             by_name = dict(zip(space.names, space.variables, strict=False))
             return {name: _value(each, by_name.get(name)) for name, each in typed.items()}
-        if not isinstance(typed, list) or len(typed) != space.dim:
+        if not isinstance(typed, list) or len(typed) != len(space.variables):
             return scalars.plain(typed)  # for the space to refuse
         return [_value(*each) for each in zip(typed, space.variables, strict=True)]
 
-    are_many = isinstance(x0, list) and x0 and isinstance(x0[0], list | Mapping)
+    first = x0[0] if isinstance(x0, list) and x0 else None
+    if 0 in space.combinatorial and isinstance(first, list):  # one point begins with a list too
+        first = next(iter(first), None)
+    are_many = isinstance(first, list | Mapping)
     return [point(each) for each in x0] if are_many else point(x0)
 
 
 def _value(typed: Any, variable: Any) -> Any:
     """A variable's value. It stays text if it is one of the variable's options."""
+    if isinstance(variable, islands.Permutation | islands.Subset) and isinstance(typed, list):
+        items = islands.Choice(variable.items)
+        return [_value(each, items) for each in typed]
     if not isinstance(typed, Bare):
         return scalars.plain(typed)
     if isinstance(variable, islands.Choice):
@@ -129,13 +154,20 @@ def _with_typed_conditions(variables: dict[str, Any]) -> dict[str, Any]:
 
 def _entry(body: str, is_named: bool) -> dict[str, Any]:
     """One `--bounds`, as an experiment file would have it."""
+    if found := _OF_ITEMS.fullmatch(body):
+        items, *size = (part.strip() for part in found["rest"].split(":"))
+        listed = _options(items, is_named=True) if "," in items else items
+        return {found["kind"]: listed, "size": size[0] if len(size) == 1 else size or None}
     parts = [part.strip() for part in body.split(":")]
     if len(parts) == 1 and "," in body:
         return {"choice": _options(body, is_named)}
     marks = {part.casefold() for part in parts[2:]}
     steps = list(marks - {"int", "log"})
     if len(parts) < 2 or len(steps) > 1 or not all(_STEP.fullmatch(each) for each in steps):
-        raise ValueError("write [NAME=]LOW:HIGH[:STEP][:int][:log] or NAME=A,B,C")
+        raise ValueError(
+            "write [NAME=]LOW:HIGH[:STEP][:int][:log] or NAME=A,B,C; "
+            "or NAME=permutation:ITEMS or NAME=subset:ITEMS[:SIZE], where ITEMS is A,B,C or their number"
+        )
     step = steps[0] if steps else None
     return {"integer" if "int" in marks else "real": parts[:2], "log": "log" in marks, "step": step}
 

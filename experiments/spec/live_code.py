@@ -13,7 +13,8 @@ _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 _HARMLESS = {
     "abstractmethod", "cache", "cached_property", "classmethod", "dataclass", "field", "jit", "lru_cache", "njit",
     "property", "setter", "staticmethod", "auto", "total_ordering", "unique", "contextmanager", "namedtuple",
-    "Problem", "Real", "Integer", "Binary", "Choice", "Bounds", "LinearConstraint", "NonlinearConstraint",
+    "Problem", "Real", "Integer", "Binary", "Choice", "Permutation", "Subset",
+    "Bounds", "LinearConstraint", "NonlinearConstraint",
     "arange", "array", "eye", "full", "linspace", "ones", "zeros", "default_rng", "exp", "log", "sqrt",
     "Path", "TypeVar", "dict", "float", "getLogger", "int", "len", "partial", "range",
 }  # fmt: skip

@@ -16,8 +16,8 @@ import islands
 from experiments.spec import file_access
 from experiments.spec.bounds import as_bounds, as_start
 from experiments.spec.scalars import plain
+from islands.model.arguments import open_bounds
 from islands.model.foreign import adopted
-from islands.model.space import open_bounds
 from islands.support.checks import unknown
 
 _REFERENCE = re.compile(r"(.+\.py):([^:]*)", re.IGNORECASE)

@@ -10,6 +10,7 @@ from islands.algorithms.classic.de import DE
 from islands.algorithms.classic.ga import GA
 from islands.algorithms.classic.gwo import GWO
 from islands.algorithms.classic.pso import PSO
+from islands.algorithms.discrete.anneal import Anneal
 from islands.algorithms.evolution.blend import Blend
 from islands.algorithms.evolution.cmaes import CMAES
 from islands.algorithms.evolution.lshade import LSHADE
@@ -20,6 +21,7 @@ from islands.algorithms.fronts.nsga2 import NSGA2
 from islands.algorithms.fronts.weave import Weave
 from islands.algorithms.local.bfgs import BFGS
 from islands.algorithms.local.comb import Comb
+from islands.algorithms.local.gauss_newton import GaussNewton
 from islands.algorithms.local.sqp import SQP
 from islands.algorithms.local.sweep import Sweep
 from islands.algorithms.papers.gbuo import GBUO
@@ -31,7 +33,7 @@ from islands.support.checks import choose, unknown
 
 __all__: list[str] = []
 
-_STRONGER = (LSHADE, LSRTDE, CMAES, BFGS, Kriging, Sprint, SQP, Steady, Sweep, Blend)
+_STRONGER = (LSHADE, LSRTDE, CMAES, BFGS, Kriging, Sprint, SQP, Steady, Sweep, Blend, Anneal, GaussNewton)
 REGISTRY: dict[str, type[Algorithm]] = {
     each.name: each for each in (MLA, MLO, GBUO, SMO, *_STRONGER, DE, PSO, GA, GWO, ABC)
 }

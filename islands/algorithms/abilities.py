@@ -29,6 +29,14 @@ class SharesPoints(ABC):
         """Take points from other islands, between a `tell` and the next `ask`."""
 
 
+class ReadsResiduals(ABC):
+    """An algorithm for an objective that is a sum of squares."""
+
+    @abstractmethod
+    def observe_residuals(self, residuals: np.ndarray) -> None:
+        """Take a row of residuals for each point of a batch, before `tell`. A point without any has NaN."""
+
+
 class AdaptsToNoise(ABC):
     """An algorithm that wants to know how noisy the objective is."""
 

@@ -19,6 +19,7 @@ class ModelBased(Algorithm, Specialist):
     """An algorithm that models the objective. Left to itself, it starts anew somewhere else once it has converged."""
 
     reads_constraints: ClassVar[bool] = False
+    reads_lattice: ClassVar[bool] = False  # so it is told which variables are discrete, even outside the portfolio
     needs_exact_points: ClassVar[bool] = False  # so a point that is known already must not be swapped for a new one
     batches_per_iteration = None
 

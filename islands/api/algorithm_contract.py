@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from islands.algorithms import as_algorithm
+from islands.algorithms.abilities import ReadsResiduals
 from islands.algorithms.base import Algorithm
 from islands.algorithms.fronts.base import FrontSearch
 from islands.api.minimize import minimize
 from islands.api.pareto import pareto
+from islands.model.outcome import Outcome
 from islands.storage import codec
 
 _BOUNDS = np.array([(-5.0, 5.0), (0.0, 10.0), (-1.0, 3.0)])
@@ -42,6 +44,8 @@ def _begin(configured: Algorithm, seed: int) -> Algorithm:
 def _tell(running: Algorithm, asked: np.ndarray) -> np.ndarray:
     points = np.clip(asked, running.lower, running.upper)
     running.spent += len(points)
+    if isinstance(running, ReadsResiduals):
+        running.observe_residuals(points - 1)
     if isinstance(running, FrontSearch):
         running.select(points.copy(), np.column_stack([_bowl(points), _bowl(points - 0.1)]), _bowl(points), True)
     else:
@@ -109,6 +113,8 @@ def _evaluations_made(configured: Algorithm, objective: Callable[[np.ndarray], n
     settings: dict[str, Any] = {"vectorized": True, "algorithms": [configured] * 2, "budget": budget, "seed": 0}
     if isinstance(configured, FrontSearch):
         return pareto(lambda x: np.column_stack([objective(x), objective(x - 1)]), _BOUNDS, **settings).nfev
+    if isinstance(configured, ReadsResiduals):
+        return minimize(lambda x: Outcome(residuals=objective(x)[:, None]), _BOUNDS, **settings).nfev
     return minimize(objective, _BOUNDS, **settings).nfev
 
 

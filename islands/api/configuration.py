@@ -31,10 +31,10 @@ from islands.executors.borrowed import can_be_borrowed
 from islands.executors.placement import Placement
 from islands.executors.pool import ONE_A_CPU
 from islands.executors.ray.session import Ray
+from islands.model.arguments import open_bounds
 from islands.model.constraints import as_constraints
 from islands.model.objectives import Objectives
 from islands.model.problem import Problem
-from islands.model.space import open_bounds
 from islands.search.layout import Layout
 from islands.search.portfolio import first_traits
 from islands.search.settings import Allocation, Run, Solver
@@ -51,7 +51,9 @@ Keywords = Mapping[str, Any]
 
 GENERALISTS = ("lsrtde", "cmaes", "lshade")
 # Fixed shares have no use for the specialists.
-PORTFOLIO = (*GENERALISTS, "bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend", "comb")
+PORTFOLIO = (
+    *GENERALISTS, "bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend", "comb", "anneal", "gauss-newton",
+)  # fmt: skip
 FOR_A_FRONT = ("weave", "bfgs", "sqp", "comb", "cmaes", "kriging")
 BUDGET_A_VARIABLE = 10_000  # the CEC competitions' rule
 _MANY_WORKERS = 6  # from which the batches of a search without `parallel` leave many idle
@@ -185,9 +187,9 @@ def run_from(
     if points is not None and len(points) > sum(budgets):
         raise ValueError(f"x0 has {len(points):,} points, more than the budget of {sum(budgets):,}")
     if space.is_open and points is None:
-        label, (low, high) = next(
-            each for each in zip(space.labels, space.bounds, strict=True) if np.isinf(each[1]).any()
-        )
+        column = int(np.isinf(space.bounds).any(axis=1).argmax())
+        label = space.label_of(column)
+        low, high = space.bounds[column]
         raise ValueError(f"{label} needs finite numbers as bounds, not ({low:g}, {high:g}); or give x0 to start from")
     # With a checkpoint, the time limit is only that of one call.
     is_paced = solver.is_portfolio and given["budget"] is None and keywords.get("checkpoint") is None

@@ -40,7 +40,7 @@ def digests_of(problem: Problem, earlier: Digests | None = None) -> Digests:
     data = {
         _ARGS: problem.args,
         "the constraints' args": [each.args for each in constraints],
-        "the variables' options": [getattr(each, "options", ()) for each in variables],
+        "the variables' options": [getattr(each, "options", getattr(each, "items", ())) for each in variables],
     }
     found = {name: data_digest(value) for name, value in data.items()}
     functions = [problem.fun, *(each.fun for each in constraints)]

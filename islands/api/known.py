@@ -1,7 +1,11 @@
 """Turns the rows of a table of earlier evaluations into points of a run, for `known` and `Optimizer.add`."""
 
+import ast
+import contextlib
+import json
 import math
 import re
+from collections.abc import Container
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +16,7 @@ from islands.evaluation.caller import Caller
 from islands.evaluation.calls import Call
 from islands.evaluation.evaluated import Evaluated
 from islands.evaluation.rules import OnError
+from islands.model.combinatorial import Combinatorial
 from islands.model.conditions import active_in
 from islands.model.variables import Choice, Variable, place_among
 from islands.search import known
@@ -103,24 +108,63 @@ def _rows_of(
     for i, (variable, column) in enumerate(zip(space.variables, cells, strict=True)):
         if column is None and not variable.when:
             raise ValueError(f"{table.name} has no column for {space.labels[i]}, but has {headings!r:.300}")
-        if column is not None:
-            column = [
-                each if measured and each == each else None for each, measured in zip(column, is_measured, strict=True)
-            ]
-            rows[:, i] = _numbers_of(table, space.labels[i], variable, column)
-            is_none = np.array([each is None for each in column], bool)
-            is_blank[:, i] = is_none & np.isnan(rows[:, i])  # None may be an option
+        if column is None:
+            continue
+        column = [
+            each if measured and not _is_nan(each) else None for each, measured in zip(column, is_measured, strict=True)
+        ]
+        part = space.columns[i]
+        if isinstance(variable, Combinatorial):
+            rows[:, part] = _items_of(table, space.labels[i], variable, column)
+        else:
+            rows[:, part.start] = _numbers_of(table, space.labels[i], variable, column)
+        is_none = np.array([each is None for each in column], bool)
+        is_blank[:, part] = is_none[:, None] & np.isnan(rows[:, part])  # None may be an option
     is_active = active_in(rows, space.conditions) & is_measured[:, None]
-    is_option = np.array([isinstance(each, Choice) for each in space.variables])
+    is_option = np.array([isinstance(each, Choice | Combinatorial) for each in space.variables])[space.owners]
     for row, i in np.argwhere(is_active & (is_blank | (~np.isfinite(rows) & ~is_option)))[:1]:
-        raise ValueError(f"{table.name}, {table.place(row)}, has no finite value for {space.labels[i]}")
+        raise ValueError(f"{table.name}, {table.place(row)}, has no finite value for {space.label_of(i)}")
     is_unknown = is_active & np.isnan(rows)
-    for row, i in np.argwhere(is_unknown)[:1]:
+    for row, place in np.argwhere(is_unknown)[:1]:
+        i = space.owners[place]
         warn(
             f"{is_unknown.any(axis=1).sum():,} rows of {table.name} are left out, because they have options that the "
             f"bounds lack. In the first, {table.place(row)}, {space.labels[i]} is {(cells[i] or [])[row]!r:.80}"
         )
     return space.without_inactive(rows), ~is_unknown.any(axis=1)
+
+
+def _is_nan(cell: Any) -> bool:
+    return not isinstance(cell, np.ndarray) and cell != cell
+
+
+def _items_of(table: Table, label: str, variable: Combinatorial, cells: list[Any]) -> np.ndarray:
+    """The numbers in rows of a permutation or a subset, with NaN for a blank cell or a value that it cannot have.
+
+    A cell is a list, or that as text: as JSON or Python write it, or its items between commas, semicolons or spaces.
+    """
+    by_text = {as_text(readable(each)): each for each in variable.items}
+    rows = np.full((len(cells), len(variable.items)), np.nan)
+    for i, cell in enumerate(cells):
+        if cell is None:
+            continue
+        listed = _listed_in(cell, by_text) if isinstance(cell, str) else cell
+        if not isinstance(listed, list | tuple | set | np.ndarray):
+            raise ValueError(f"{table.name}, {table.place(i)}: {label} is {cell!r:.80}, which is not a list of items")
+        with contextlib.suppress(ValueError):
+            rows[i] = variable.row_of([by_text.get(as_text(readable(each)), each) for each in listed])
+    return rows
+
+
+def _listed_in(text: str, items: Container[str]) -> Any:
+    if text in items:
+        return [text]
+    for read in (json.loads, ast.literal_eval) if text.startswith("[") else ():
+        with contextlib.suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+            return read(text)
+    body = text.strip("[](){} ")
+    parts = re.split("[,;]", body) if re.search("[,;]", body) else body.split()
+    return [each.strip().strip("'\"") for each in parts if each.strip()]
 
 
 def _numbers_of(table: Table, label: str, variable: Variable, cells: list[Any]) -> np.ndarray:

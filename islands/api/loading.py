@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from islands.api.configuration import solver_from
 from islands.api.front import Front, front_from_chart
 from islands.api.result import Result, result_of
+from islands.model.combinatorial import Combinatorial, Permutation, Subset
 from islands.model.conditions import Condition
 from islands.model.constraints import Constraint
 from islands.model.objectives import Objectives
@@ -148,7 +149,11 @@ def _outline_of_an_earlier_version(saved: Checkpoint) -> dict[str, Any]:
     }
 
 
-def _variable(column: VariableColumn) -> Variable:
+def _variable(column: VariableColumn) -> Variable | Combinatorial:
+    if column.items is not None:
+        # Items that are neither numbers nor text may have come to look alike.
+        items = column.items if len(set(map(repr, column.items))) == len(column.items) else len(column.items)
+        return Permutation(items) if column.sizes is None else Subset(items, column.sizes)
     if column.options is not None:
         return Choice(column.options)
     return Integer(0, 1) if column.is_integer else Real(0, 1)  # no point is drawn, so the range does not matter
@@ -194,12 +199,17 @@ def _of_record(record: RunRecord, evaluations: Path) -> Any:
         result: Result | Front = front_from_chart(record.chart, record.chart.rows.copy(), None, tables, None, shared)
     else:
         params = json.loads(summary["params"] or "null")
-        x = _array([*params.values()] if params and len(params) == len(summary["x"]) else summary["x"])
+        x = _array([*params.values()] if params and _are_complete(params, summary["x"]) else summary["x"])
         result = Result(
             x, summary["fun"], params, **shared, constraint_values=None, _rows=tables, fun_error=summary["fun_error"]
         )
     vars(result)["evaluations"] = pq.read_table(evaluations) if evaluations.is_file() else None
     return result
+
+
+def _are_complete(params: dict[str, Any], row: list[float]) -> bool:
+    """Whether they can stand for the row. A permutation or a subset has more than one number in that."""
+    return len(params) == len(row) or any(isinstance(each, list) for each in params.values())
 
 
 def _of_answer(folder: Path) -> Any:

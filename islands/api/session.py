@@ -17,7 +17,7 @@ from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure, Reading
 from islands.evaluation.evaluator import Evaluator
 from islands.evaluation.front_evaluator import evaluator_for
 from islands.evaluation.pending import RowAnswer, join_rows
-from islands.evaluation.reported import Reported
+from islands.evaluation.reported import Reported, combined
 from islands.search.search import Search
 from islands.search.settings import Run
 from islands.search.snapshot import Snapshot, explain
@@ -174,12 +174,13 @@ class Session:
             return RowAnswer(math.nan, None, _TOLD_AS_FAILED), expected
         value, numbers, details = told if isinstance(told, Reading) else Reading(told, None)
         shown = Reported.shown_by(value, numbers, details)
-        if shown and expected and shown != expected:
-            if mismatch := shown.mismatch(expected, "constraint values"):
-                raise ValueError(f"{what} has {mismatch[0]}, but earlier points had {mismatch[1]}")
+        if shown and expected and (mismatch := shown.mismatch(expected, "constraint values")):
+            raise ValueError(f"{what} has {mismatch[0]}, but earlier points had {mismatch[1]}")
+        if shown and expected and shown.names != expected.names:
             numbers = shown.in_the_order_of(expected, numbers)
             details = (details or {}) | {"names": list(expected.names)}
-        return RowAnswer(float(value), None if numbers is None else numbers.tolist(), None, details), expected or shown
+        answer = RowAnswer(float(value), None if numbers is None else numbers.tolist(), None, details)
+        return answer, combined(expected, shown)
 
     def _answer(self, call: Call, answer: Answer) -> None:
         with own_algebra():

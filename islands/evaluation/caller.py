@@ -83,7 +83,7 @@ class Caller:
             return returns.as_objectives_batch(self._objectives, value, len(rows))
         if type(value) is np.ndarray and value.dtype is FLOAT and value.shape == (len(rows),):
             return Answer(value)
-        return returns.as_objective_batch(value, rows.shape)
+        return returns.as_objective_batch(self._problem.maximize, value, rows.shape)
 
     def _arguments(self, rows: np.ndarray) -> Any:
         # A copy, because the function may overwrite its argument.

@@ -9,7 +9,7 @@ import numpy as np
 
 OBJECTIVE = -1  # in the place of a constraint's index
 
-# What an `Outcome` holds besides numbers, as JSON: its constraints' "names", and its "info".
+# What else an `Outcome` holds, as JSON: its constraints' "names", its "info" and its "residuals".
 Details = dict[str, Any]
 
 

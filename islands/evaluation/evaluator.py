@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from islands.evaluation import residuals
 from islands.evaluation.batch import Batch
 from islands.evaluation.cache import CacheView, keys_of
 from islands.evaluation.calls import OBJECTIVE, Answer, Call, Calling, Details, Failure, joined, stack
@@ -19,7 +20,7 @@ from islands.evaluation.fast_checks import UNUSUAL, all_inside, lowest_if_usual
 from islands.evaluation.pending import PendingBatch
 from islands.evaluation.ranking import ranking_for
 from islands.evaluation.recording import Outputs, Recorder
-from islands.evaluation.reported import Reported
+from islands.evaluation.reported import Reported, combined
 from islands.evaluation.rules import OnError, Rules
 from islands.evaluation.scalarization import Scalarization
 from islands.evaluation.solutions import Solutions
@@ -149,6 +150,8 @@ class Evaluator:
         self._details = answer.details
         if self.reported is None or self.reported.count:
             answer, batch = self._with_reported(answer, batch)
+        if answer.details and self.reported and not self.reported.residuals:
+            self.reported = replace(self.reported, residuals=max(map(residuals.count_in, answer.details)))
         values = answer.values
         if self._problem.noise and self._noise_rng:
             values = values + self._problem.noise(self._noise_rng, len(values))
@@ -217,6 +220,10 @@ class Evaluator:
             return found
         return np.vstack([found, np.full((len(fitness) - n, found.shape[1]), np.inf)])
 
+    def residuals(self, count: int) -> np.ndarray:
+        """A row of residuals for each of the points that were just concluded, with NaN where there are none."""
+        return residuals.as_matrix(self._details or (), count, self.reported.residuals if self.reported else 0)
+
     def estimates(self, repeats: int) -> list[Evaluated]:
         """The mean of each point of the batch that was just concluded, in which it stood so many times in a row."""
         fitness = self.ranking.rank(self._values, self._concluded.excess)[0].tolist()
@@ -245,7 +252,7 @@ class Evaluator:
             if len(indices) < len(call.rows):
                 return indices, answer
         self.pending.close_call()
-        may_differ = answer.reported is not None or (self.reported and self.reported.count)
+        may_differ = not answer.is_bare or (self.reported and self.reported.count)
         if may_differ and call.function == OBJECTIVE:
             answer = self._consistent(answer, call.rows)
         return (list(range(len(answer.values))), answer) if answer.fatal else answer
@@ -292,14 +299,14 @@ class Evaluator:
                 self.take_constraint(Answer(values, failures))
 
     def _consistent(self, answer: Answer, rows: np.ndarray) -> Answer:
-        """The objective's answer at these rows. The first row with other constraints than the rest is fatal."""
+        """The objective's answer at these rows. The first row that reports other things than the rest is fatal."""
         expected = self.reported
         reported = answer.reported_by_row()
         details = answer.details_by_row()
         what = "objectives and constraints" if self._problem.checked_objectives else "constraint values"
         is_reordered = False
         for i, shown in enumerate(map(Reported.shown_by, answer.values.tolist(), reported, details)):
-            expected = expected or shown
+            expected = combined(expected, shown)
             if shown is None or expected is None or shown == expected:
                 continue
             if mismatch := shown.mismatch(expected, what):
@@ -309,6 +316,8 @@ class Evaluator:
                 failures = [each for each in answer.failures if (each.rows[0] == rows[:i]).all(axis=1).any()]
                 values = np.append(answer.values[:i], np.nan)
                 return Answer(values, failures, fatal, [*reported[:i], None], [*details[:i], None])
+            if shown.names == expected.names:
+                continue
             reported[i] = shown.in_the_order_of(expected, reported[i])
             details = [*details[:i], (details[i] or {}) | {"names": list(expected.names)}, *details[i + 1 :]]
             is_reordered = True

@@ -62,7 +62,7 @@ class LinearConstraints:
 
 def _equalities_on_integers(constraints: list[Constraint], space: Space) -> Constraint | None:
     """The equalities that have only plain integer variables, as one constraint."""
-    is_integer = np.array([isinstance(each, Integer) and not each.step for each in space.variables])
+    is_integer = np.array([isinstance(each, Integer) and not each.step for each in space.variables])[space.owners]
     normals = []
     goals = []
     for each in constraints:

@@ -8,16 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from islands.evaluation import residuals
 from islands.evaluation.calls import Answer, Details, Reading
 from islands.model.constraints import Constraint
 from islands.model.objectives import Objectives
-from islands.model.outcome import Outcome
+from islands.model.outcome import Outcome, real_residuals, sums_of_squares
 from islands.model.problem import Problem
-from islands.support.checks import MAX_OBJECTIVES
+from islands.support.checks import MAX_OBJECTIVES, MAX_RESIDUALS
 from islands.support.describing import readable
 from islands.support.numbers import as_floats
 
-_FOR_SEVERAL = " (for several objectives, use islands.pareto, or give the command or the Optimizer `objectives`)"
+_FOR_A_FIT = "for the residuals of a fit, return islands.Outcome(residuals=...)"
+_FOR_SEVERAL = (
+    f" ({_FOR_A_FIT}; for several objectives, use islands.pareto, or give the command or the Optimizer `objectives`)"
+)
 
 
 class UnusableValueError(ValueError):
@@ -42,19 +46,25 @@ def as_number(value: Any) -> float:
     return array.item()
 
 
-def as_objective(value: Any) -> float | Reading:
+def as_objective(maximize: bool, value: Any) -> float | Reading:
     """One evaluation of a single objective. The constraints of a `Reading` are a flat array that is not empty."""
     if not isinstance(value, Outcome):
         return value if isinstance(value, float) else as_number(value)
     number = math.nan if value.value is None else as_number(value.value)
+    details = _details(value)
+    if value.residuals is not None:
+        sums, (details,) = _with_residuals(_residuals(value, maximize).reshape(1, -1), [details])
+        number = sums.item()
     constraints = _reported(value)
     if constraints.ndim == 0 and np.isnan(constraints):  # a failed simulation need not know how many there are
-        return _reading(math.nan, None, _details(value))
-    return _reading(number, constraints.ravel() if constraints.size else None, _details(value))
+        return _reading(math.nan, None, details)
+    return _reading(number, constraints.ravel() if constraints.size else None, details)
 
 
 def reader_for(problem: Problem) -> Callable[[Any], float | Reading]:
-    return partial(as_objectives, problem.checked_objectives) if problem.checked_objectives else as_objective
+    if problem.checked_objectives:
+        return partial(as_objectives, problem.checked_objectives)
+    return partial(as_objective, problem.maximize)
 
 
 def as_objectives(objectives: Objectives, value: Any) -> float | Reading:
@@ -63,7 +73,7 @@ def as_objectives(objectives: Objectives, value: Any) -> float | Reading:
     limits = None
     details = None
     if isinstance(value, Outcome):
-        given = value.value
+        given = _several_values(value)
         limits = _reported(value).ravel()
         details = _details(value)
     values = np.array(math.nan) if given is None and limits is not None else _by_objective(objectives, given)
@@ -77,7 +87,7 @@ def as_objectives(objectives: Objectives, value: Any) -> float | Reading:
 
 def as_objectives_batch(objectives: Objectives, value: Any, n: int) -> Answer:
     """The evaluations of several objectives at n points, packed as `as_objectives` packs one."""
-    given = value.value if isinstance(value, Outcome) else value
+    given = _several_values(value) if isinstance(value, Outcome) else value
     if type(given) is np.ndarray and given.dtype == np.float64:
         values = given.copy()
     else:
@@ -95,6 +105,12 @@ def as_objectives_batch(objectives: Objectives, value: Any, n: int) -> Answer:
     return Answer(counts, reported=values, details=_details_by_row(value, n))
 
 
+def _several_values(outcome: Outcome) -> Any:
+    if outcome.residuals is not None:
+        raise MistakeError("residuals, which make one objective (return their sum of squares as one of the values),")
+    return outcome.value
+
+
 def _by_objective(objectives: Objectives, given: Any) -> np.ndarray:
     if isinstance(given, Mapping):
         if set(given) != set(objectives.names):
@@ -108,27 +124,62 @@ def _check_count(objectives: Objectives, count: int, given: Any) -> None:
         raise MistakeError(f"{reprlib.repr(given)}, which is one objective (for that, use islands.minimize),")
     if count != (objectives.count or count) or not 1 < count <= MAX_OBJECTIVES:
         expected = objectives.count or f"2 to {MAX_OBJECTIVES}"
-        raise MistakeError(f"{count} values for a point instead of {expected}")
+        hint = f" ({_FOR_A_FIT} to islands.minimize)" if count > MAX_OBJECTIVES else ""
+        raise MistakeError(f"{count} values for a point instead of {expected}{hint}")
 
 
 def as_vector(constraint: Constraint, value: Any) -> np.ndarray:
     return _constraint_values(constraint, value, "real numbers").ravel()
 
 
-def as_objective_batch(value: Any, batch: tuple[int, ...]) -> Answer:
+def as_objective_batch(maximize: bool, value: Any, batch: tuple[int, ...]) -> Answer:
     """The evaluations of a single objective at a batch of shape (n, D)."""
     n = batch[0]
-    values = _as_array(value.value if isinstance(value, Outcome) else value, f"{n} real numbers")
+    if not isinstance(value, Outcome):
+        return Answer(_one_for_each(value, batch))
+    details = _details_by_row(value, n)
+    if value.residuals is None:
+        answer = Answer(_one_for_each(value.value, batch), details=details)
+    else:
+        given = _residuals(value, maximize, n)
+        if given.shape[:1] != (n,):
+            raise _misshapen("residuals of shape", given, f"({n}, m)", batch)
+        sums, details = _with_residuals(given.reshape(n, -1), details or [None] * n)
+        answer = Answer(sums, details=details)
+    if (constraints := _reported(value, n)).size:
+        answer.reported = _in_rows("constraints of shape", constraints, batch)
+    return answer
+
+
+def _one_for_each(given: Any, batch: tuple[int, ...]) -> np.ndarray:
+    n = batch[0]
+    values = _as_array(given, f"{n} real numbers")
     if values.ndim == 2 and len(values) == n and values.shape[1] > 1:
         raise UnusableValueError(f"shape {values.shape} instead of ({n},){_FOR_SEVERAL}")
     if values.shape[:1] != (n,) or values.size != n:
         raise _misshapen("shape", values, f"({n},)", batch)
-    answer = Answer(values.reshape(n))
-    if isinstance(value, Outcome):
-        if (constraints := _reported(value, n)).size:
-            answer.reported = _in_rows("constraints of shape", constraints, batch)
-        answer.details = _details_by_row(value, n)
-    return answer
+    return values.reshape(n)
+
+
+def _residuals(outcome: Outcome, maximize: bool, n: int = 1) -> np.ndarray:
+    """The residuals of an `Outcome` of one point, or of a batch of n."""
+    if outcome.value is not None:
+        raise MistakeError("both a value and residuals (leave out the value, which is their sum of squares),")
+    if maximize:
+        raise MistakeError("residuals, whose sum of squares can only be minimised (leave out `maximize`),")
+    given = real_residuals(outcome.residuals)
+    if given is None or not given.size:
+        raise UnusableValueError(f"{reprlib.repr(outcome.residuals)} instead of an array of residuals")
+    if given.size > n * MAX_RESIDUALS:
+        raise MistakeError(f"{given.size // n:,} residuals, which is past the limit of {MAX_RESIDUALS:,},")
+    return given
+
+
+def _with_residuals(given: np.ndarray, details: list[Details | None]) -> tuple[np.ndarray, list[Details | None]]:
+    """The sum of squares of each row, and the details with that row. A failed call need not know how many there are."""
+    sums = sums_of_squares(given, len(given))
+    rows = zip(given, details, np.isfinite(sums), strict=True)
+    return sums, [(own or {}) | residuals.as_details(row) if has_value else own for row, own, has_value in rows]
 
 
 def as_constraint_batch(constraint: Constraint, value: Any, batch: tuple[int, ...]) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from islands.model.combinatorial import Combinatorial
 from islands.model.levels import levels_of
 from islands.model.variables import Choice, Real, Variable, place_among
 from islands.support.checks import unknown
@@ -13,7 +14,7 @@ from islands.support.numbers import as_float
 
 
 class Condition(NamedTuple):
-    """A variable, the parent on which it depends, and the parent's numbers in a row for which it is active."""
+    """A column of a row, the column on which it depends, and the numbers there for which it is active."""
 
     child: int
     parent: int
@@ -28,7 +29,9 @@ def active_in(rows: np.ndarray, conditions: Sequence[Condition]) -> np.ndarray:
     return is_active
 
 
-def conditions_of(names: Sequence[str], labels: Sequence[str], variables: Sequence[Variable]) -> list[Condition]:
+def conditions_of(
+    names: Sequence[str], labels: Sequence[str], variables: Sequence[Variable | Combinatorial], columns: Sequence[slice]
+) -> list[Condition]:
     """The checked conditions of these variables, with those of parents first."""
     by_child: dict[int, list[Condition]] = {}
     for child, (label, variable) in enumerate(zip(labels, variables, strict=True)):
@@ -50,10 +53,17 @@ def conditions_of(names: Sequence[str], labels: Sequence[str], variables: Sequen
     except graphlib.CycleError as error:
         circle = " on ".join(repr(names[i]) for i in reversed(error.args[1]))
         raise ValueError(f"variables depend on each other in a circle: {circle}") from None
-    return [condition for child in order for condition in by_child.get(child, [])]
+    return [
+        Condition(column, columns[each.parent].start, each.numbers)
+        for child in order
+        for each in by_child.get(child, [])
+        for column in range(columns[child].start, columns[child].stop)
+    ]
 
 
-def _numbers(what: str, parent: Variable, given: Any) -> list[float]:
+def _numbers(what: str, parent: Variable | Combinatorial, given: Any) -> list[float]:
+    if isinstance(parent, Combinatorial):
+        raise ValueError(f"{what}, which is a {type(parent).__name__}; it must be a choice, an integer or have a step")
     if isinstance(parent, Real) and not parent.step:
         raise ValueError(f"{what}, which is a real number; it must be a choice, an integer or have a step")
     is_an_option = isinstance(parent, Choice) and place_among(parent, given) is not None

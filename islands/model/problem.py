@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from islands.model.combinatorial import Permutation
 from islands.model.constraints import as_constraints
 from islands.model.objectives import Objectives
-from islands.model.outcome import Outcome
+from islands.model.outcome import Outcome, real_residuals, sums_of_squares
 from islands.model.space import Space
 from islands.support.checks import flag, real
 from islands.support.numbers import FLOAT, as_floats
@@ -60,7 +61,7 @@ class Problem:
         # These two are not public. They leave the plain names to subclasses, which may well have `constraints`.
         self.checked_space = Space(bounds, integrality)
         self.checked_constraints = as_constraints(constraints, self.dim)
-        self._refuse_sums_of_conditional_variables()
+        self._refuse_meaningless_sums()
         if objectives is not None:
             self.set_objectives(Objectives.checked(objectives, maximize), true_front)
         elif true_front is not None:
@@ -102,7 +103,7 @@ class Problem:
             return self.fun(x)
         rows, single = self.checked_space.parse(x, "x")
         returned = self._apply(self.fun, self.args, rows)
-        returned = [each.value if isinstance(each, Outcome) else each for each in returned]
+        returned = [_value_in(each, len(rows) if self.vectorized else 1) for each in returned]
         if self.checked_objectives:
             values = self._by_row(list(map(self.checked_objectives.in_order, returned)), len(rows))
             return values[0] if single else values
@@ -127,12 +128,16 @@ class Problem:
             worst = np.maximum(worst, each.excess(values, equality_tolerance).max(axis=1, initial=0.0))
         return float(worst[0]) if single else worst
 
-    def _refuse_sums_of_conditional_variables(self) -> None:
+    def _refuse_meaningless_sums(self) -> None:
         space = self.checked_space
+        orders = [i for i, each in space.combinatorial.items() if isinstance(each, Permutation)]
+        for constraint, i in itertools.product(self.checked_constraints, orders):
+            if constraint.matrix is not None and constraint.matrix[:, space.columns[i]].any():
+                raise ValueError(f"{constraint.label} is linear in {space.labels[i]}, an order. Write it as a function")
         for constraint, (child, _, _) in itertools.product(self.checked_constraints, space.conditions):
             if constraint.matrix is not None and constraint.matrix[:, child].any():
                 raise ValueError(
-                    f"{constraint.label} is linear in {space.labels[child]}, which is not always active. "
+                    f"{constraint.label} is linear in {space.label_of(child)}, which is not always active. "
                     "Write it as a function, which can tell when that is so"
                 )
 
@@ -170,3 +175,15 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"Problem({self.name!r}, dim={self.dim})"
+
+
+def _value_in(returned: Any, points: int) -> Any:
+    """The value or values in what one call of an objective has returned for so many points."""
+    if not isinstance(returned, Outcome):
+        return returned
+    if returned.residuals is None:
+        return returned.value
+    residuals = real_residuals(returned.residuals)
+    if residuals is None:
+        raise ValueError(f"the residuals must be numbers, not {returned.residuals!r:.200}")
+    return sums_of_squares(residuals, points).squeeze()

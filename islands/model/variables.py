@@ -20,10 +20,10 @@ _SAME_OPTION = 1e-14  # relative
 
 
 When = Mapping[str, Any] | None
-_OPTIONAL = {IS_OPTIONAL: True}  # so that stored runs keep the descriptions of their variables
+OPTIONAL = {IS_OPTIONAL: True}  # so that stored runs keep the descriptions of their variables
 
 
-def _spelt_out(variable: Any) -> str:
+def spelt_out(variable: Any) -> str:
     """A variable's `repr`, without the keywords that it does not use."""
     settings = {each.name: getattr(variable, each.name) for each in described_fields(variable)}
     return f"{type(variable).__name__}({', '.join(f'{name}={value!r}' for name, value in settings.items())})"
@@ -48,10 +48,10 @@ class Real:
     low: float
     high: float
     log: bool = False
-    step: float | None = field(default=None, kw_only=True, metadata=_OPTIONAL)
-    when: When = field(default=None, kw_only=True, hash=False, metadata=_OPTIONAL)
+    step: float | None = field(default=None, kw_only=True, metadata=OPTIONAL)
+    when: When = field(default=None, kw_only=True, hash=False, metadata=OPTIONAL)
 
-    __repr__ = _spelt_out
+    __repr__ = spelt_out
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,10 +64,10 @@ class Integer:
     low: float
     high: float
     log: bool = False
-    step: int | None = field(default=None, kw_only=True, metadata=_OPTIONAL)
-    when: When = field(default=None, kw_only=True, hash=False, metadata=_OPTIONAL)
+    step: int | None = field(default=None, kw_only=True, metadata=OPTIONAL)
+    when: When = field(default=None, kw_only=True, hash=False, metadata=OPTIONAL)
 
-    __repr__ = _spelt_out
+    __repr__ = spelt_out
 
 
 @dataclass(frozen=True, repr=False)
@@ -91,15 +91,15 @@ class Choice:
     """
 
     options: tuple[Any, ...]
-    when: When = field(default=None, kw_only=True, hash=False, metadata=_OPTIONAL)
+    when: When = field(default=None, kw_only=True, hash=False, metadata=OPTIONAL)
 
-    __repr__ = _spelt_out
+    __repr__ = spelt_out
 
     def __init__(self, options: Iterable[Any], *, when: When = None) -> None:
         if isinstance(options, str):
             raise ValueError(f"Choice takes a list of options, not the text {options!r}")
         if isinstance(options, set | frozenset):
-            options = _in_order(options)
+            options = in_order(options)
         object.__setattr__(self, "options", tuple(options))
         object.__setattr__(self, "when", when)
 
@@ -123,7 +123,7 @@ def _plain(number: Any) -> Any:
     return int(number) if isinstance(number, numbers.Integral) else number
 
 
-def _in_order(options: Any) -> list[Any]:
+def in_order(options: Any) -> list[Any]:
     """A set's options in a fixed order, since its own differs between processes."""
     try:
         return sorted(options)

@@ -29,6 +29,7 @@ class Halt(StrEnum):
     PRUNED = "outrun"
     NO_NEW_POINTS = "no new points"
     CONSTRAINED = "constrained"  # the objective turned out to report constraints, which nobody had planned for
+    RESIDUALS = "residuals"  # the same, for those
 
 
 @stores(

@@ -15,7 +15,7 @@ from islands.evaluation.evaluated import Counts, Evaluated, best_of, total_of
 from islands.evaluation.evaluator import Evaluator
 from islands.evaluation.pending import PendingBatch
 from islands.evaluation.recording import Block, Origin, Recorder
-from islands.evaluation.reported import Reported
+from islands.evaluation.reported import Reported, combined
 from islands.evaluation.solutions import Solutions
 from islands.search import known, table
 from islands.search.attempt import X0, Attempt
@@ -258,7 +258,7 @@ class Island:
 
     def _open_epoch(self, order: Order) -> None:
         self._log = EpochLog(order.number)
-        self._reported = self._reported or order.reported
+        self._reported = combined(self._reported, order.reported)
         self._seeds = self._seeds or order.seeds
         if not self._run.is_parallel:
             self._step = order.epoch
@@ -348,6 +348,7 @@ class Island:
             _run=run,
             budget=order.budget,
             is_constrained=is_constrained,
+            residuals=run.usable_residuals(self._reported),
             spent=nfev,
             remaining=order.limit - nfev,
             box=self._box,
@@ -370,8 +371,6 @@ class Island:
     def _expects_constraints(self) -> bool:
         if self._run.problem.checked_constraints or self._portfolio.plans_for_constraints:
             return True
-        if not (self._reported and self._reported.count):  # the usual case, and so made quick
-            return False
         has_violation = any(each.evaluator.counts.has_violation for each in self._runners.values())
         return self._run.plans_for(self._reported, has_violation or self._has_infeasible_added)
 
@@ -422,6 +421,7 @@ class Island:
         remaining = order.limit - spent
         step = running.next_step(self._run, self._step, runner.nfev, order.until - spent, remaining)
         step.expects_constraints = self._expects_constraints
+        step.expects_residuals = self._run.usable_residuals(self._reported) > 0
         step.preparation = preparation = Preparation(launch, horizon=order.horizon, front=order.front_migrants)
         if running.is_resumed:
             preparation.horizon = running.began + (attempt.planned_budget or attempt.budget or remaining)
@@ -495,7 +495,7 @@ class Island:
             self._seeds = runner.evaluated_as_migrants()
         self._working = None
         self._step += 1
-        self._reported = self._reported or evaluator.reported
+        self._reported = combined(self._reported, evaluator.reported)
         if self._has_waiting_points and self._reported:
             self._take_in_added([])
         self._has_settled |= summary.is_settled

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from islands.algorithms.abilities import SharesPoints
+from islands.algorithms.abilities import ReadsResiduals, SharesPoints
 from islands.algorithms.base import Algorithm, adapt_to_run
 from islands.algorithms.fronts.base import FrontSearch
 from islands.algorithms.model_based import ModelBased
@@ -57,7 +57,8 @@ class Population:
         self._model = algorithm if isinstance(algorithm, ModelBased) else None
         self.front_search = algorithm if isinstance(algorithm, FrontSearch) else None
         self._reads_constraints = bool(self._model and self._model.reads_constraints)
-        self.reads_only_fitness = not (self._reads_constraints or self.front_search)
+        self._fitter = algorithm if isinstance(algorithm, ReadsResiduals) else None
+        self.reads_only_fitness = not (self._reads_constraints or self._fitter or self.front_search)
         # Our own populations ask for arrays that kernels can take as they are.
         self._is_trusted = declares_state(type(algorithm)) and not self._model
 
@@ -71,7 +72,7 @@ class Population:
         algorithm = configured.begin(lower, upper, launch.budget, rng, launch.region, launch.size)
         new = cls(run, algorithm)
         new.subspace = launch.subspace
-        if run.space.lattice and run.solver.is_portfolio:
+        if run.space.lattice and (run.solver.is_portfolio or (new._model and new._model.reads_lattice)):
             new._lattice = run.space.lattice.within(variables, lower, upper)
         adapt_to_run(algorithm, new._lattice, run.layout.width, run.solver.noisy)
         if launch.shared_size and run.layout.width > 1 and isinstance(algorithm, SharesPoints):
@@ -98,6 +99,8 @@ class Population:
     def tell(self, evaluator: Evaluator, points: np.ndarray, fitness: np.ndarray) -> None:
         if self._model and self._reads_constraints:
             self._model.observe(evaluator.values_and_margins(fitness)[: self._own_rows])
+        if self._fitter:
+            self._fitter.observe_residuals(self._residuals(evaluator, fitness)[: self._own_rows])
         if self._own_rows:
             points = points[: self._own_rows]
             fitness = fitness[: self._own_rows]
@@ -181,9 +184,16 @@ class Population:
             return False
         return bool(fitness.std() <= solver.tolerance_at(fitness.mean())) or self.algorithm.converged()
 
+    def _residuals(self, evaluator: Evaluator, fitness: np.ndarray) -> np.ndarray:
+        residuals = evaluator.residuals(len(fitness))
+        has_values = (fitness <= evaluator.ranking.feasible_up_to).any()
+        if has_values and not residuals.size and not self._run.solver.is_adaptive:
+            raise ValueError(f"{self.algorithm.name} needs an objective that returns islands.Outcome(residuals=...)")
+        return residuals
+
     def _with_discrete_moves(self, asked: np.ndarray, lattice: Lattice, cache: CacheView | None) -> np.ndarray:
         algorithm = self.algorithm
-        asked = np.clip(asked, algorithm.lower, algorithm.upper)
+        asked = np.minimum(np.maximum(asked, algorithm.lower), algorithm.upper)
         is_mutated = lattice.unordered.any() if algorithm.is_local else not self._model
         if is_mutated:
             asked = discrete_moves.mutated(asked, algorithm.x, lattice, algorithm.rng)

@@ -27,7 +27,7 @@ _BOUNDARY_RADIUS = 0.01  # of the box: room to leave a point at which a populati
 
 
 @stores(
-    "current leader progress plans_for_constraints",
+    "current leader progress plans_for_constraints plans_for_residuals",
     waiting="_waiting",
     kept="_kept",
     followed_up="_followed_up",
@@ -58,8 +58,9 @@ class Portfolio:
         self._followed_up = np.inf  # the fitness of the last point that was given a warm start
         self._opened_for = 0  # the budget that the search opened with
         self.plans_for_constraints = False
+        self.plans_for_residuals = False
         self._suited: list[str] = []
-        self._suited_for: tuple[int, bool] | None = None
+        self._suited_for: tuple[int, bool, bool] | None = None
 
     def state(self) -> dict[str, Any]:
         """The stored state, which shares parts with the portfolio."""
@@ -95,8 +96,11 @@ class Portfolio:
 
     def plan(self, view: View) -> ScheduledAttempt | None:
         """The attempt that the next step belongs to, or None if no strategy proposes one."""
-        if self._follows_the_best and self._opened_for and view.is_constrained != self.plans_for_constraints:
-            self._start_again(view)
+        if self._follows_the_best and self._opened_for:
+            if view.is_constrained != self.plans_for_constraints:
+                self._start_again(view, f"{Halt.CONSTRAINED}: the objective reports constraints")
+            elif (view.residuals > 0) != self.plans_for_residuals:
+                self._start_again(view, f"{Halt.RESIDUALS}: the objective is a sum of squares")
         is_first = not self._opened_for
         self._follow_traits(view)
         if self._follows_the_best:
@@ -118,10 +122,9 @@ class Portfolio:
             self.current = self._begin(self._waiting.pop(0), view) if self._waiting else None
         return self.current
 
-    def _start_again(self, view: View) -> None:
-        """Plan afresh, because the objective has turned out to report constraints that matter."""
+    def _start_again(self, view: View, reason: str) -> None:
+        """Plan afresh, because the objective has turned out to report something that matters."""
         if self.current and self.current.attempt.points is None:
-            reason = f"{Halt.CONSTRAINED}: the objective reports constraints"
             view.note("end", reason, self.current.algorithm, _spent_by(self.current, view))
         self._reset({})
         view.progress = self.progress
@@ -129,8 +132,10 @@ class Portfolio:
     def _follow_traits(self, view: View) -> None:
         self._opened_for = self._opened_for or view.budget
         self.plans_for_constraints = view.is_constrained
-        if self._suited_for != (view.budget, view.is_constrained):
-            self._suited_for = (view.budget, view.is_constrained)
+        self.plans_for_residuals = view.residuals > 0
+        traits = (view.budget, view.is_constrained, self.plans_for_residuals)
+        if self._suited_for != traits:
+            self._suited_for = traits
             self._suited = self._suited_strategies(view)
         if view.budget >= _GROWTH_TO_REOPEN * self._opened_for and not (
             self._run.seconds or self._run.layout.shares_table
@@ -164,7 +169,7 @@ class Portfolio:
             view.note("skip", f"{key}: {reason}")
         elif not reason and key in self._left_out:
             self._left_out.remove(key)
-            view.note("include", f"{key}: it now suits the budget and the constraints")
+            view.note("include", f"{key}: it now suits the budget and what the objective reports")
 
     def _follow_the_best(self, view: View, is_first: bool) -> None:
         """Call for a warm start if the user has added a better point, or the box has grown around the best one."""

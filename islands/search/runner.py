@@ -327,9 +327,12 @@ class Runner:
         algorithm = self.population.algorithm
         if not len(algorithm.fitness):
             return None
-        has_violation = evaluator.counts.has_violation
-        if not self._step.expects_constraints and self._run.plans_for(evaluator.reported, has_violation):
-            return Halt.CONSTRAINED
+        reported = evaluator.reported
+        if reported and (reported.count or reported.residuals):
+            if not self._step.expects_constraints and self._run.plans_for(reported, evaluator.counts.has_violation):
+                return Halt.CONSTRAINED
+            if not self._step.expects_residuals and self._run.usable_residuals(reported):
+                return Halt.RESIDUALS
         cache = evaluator.cache
         if cache and (self._idle_batches >= _MOST_IDLE_BATCHES or cache.count >= self._run.space.size):
             return Halt.NO_NEW_POINTS

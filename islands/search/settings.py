@@ -168,6 +168,10 @@ class Run:
         may_wait = self.solver.is_portfolio and not self.problem.checked_objectives
         return bool(reported and reported.count) and (has_violation or not may_wait)
 
+    def usable_residuals(self, reported: Reported | None) -> int:
+        """How many residuals the search has to make use of."""
+        return reported.residuals if reported and self.solver.is_portfolio else 0
+
     def cut_to(self, budget: int) -> "Run":
         """The same run on another budget, shared in the same proportions."""
         if budget == self.budget:

@@ -26,7 +26,7 @@ class Preparation:
 
 @stores(
     "number until limit to_beat migrants points repeats is_population favourites checked "
-    "shares_points expects_constraints preparation",
+    "shares_points expects_constraints expects_residuals preparation",
     tag="step",
 )
 @dataclass
@@ -45,4 +45,5 @@ class Step:
     checked: int = 0
     shares_points: bool = False  # with other islands
     expects_constraints: bool = False
+    expects_residuals: bool = False
     preparation: Preparation | None = None  # until it has been made

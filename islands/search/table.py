@@ -4,6 +4,7 @@ A run keeps every evaluation until an epoch ends with `table_limit` of them made
 each island and epoch in which that island found a better point.
 """
 
+import itertools
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import numpy as np
 
 from islands.evaluation.evaluated import Evaluated
 from islands.evaluation.recording import Block, Span, merged
+from islands.model.combinatorial import Combinatorial, Subset
 from islands.model.conditions import Condition, active_in
 from islands.model.constraints import AT_MOST_ZERO
 from islands.model.space import Space
@@ -33,6 +35,12 @@ class VariableColumn(NamedTuple):
     name: str
     is_integer: bool = False
     options: list[Any] | None = None  # if the numbers are their indices
+    items: list[Any] | None = None  # of a permutation or a subset, which has a number for each
+    sizes: tuple[int, int] | None = None  # the least and the most of them in a subset
+
+    @property
+    def width(self) -> int:
+        return 1 if self.items is None else len(self.items)
 
 
 class IslandRows(NamedTuple):
@@ -56,10 +64,12 @@ class EvaluationTable:
     def to_arrow(self) -> "pyarrow.Table":
         import pyarrow
 
-        rows = _Rows(self._parts(), len(self.variables))
+        edges = list(itertools.accumulate((each.width for each in self.variables), initial=0))
+        rows = _Rows(self._parts(), edges[-1])
         is_active = active_in(rows.rows, self.conditions)
         columns = [
-            (each.name, _variable(each, rows.rows[:, i], is_active[:, i])) for i, each in enumerate(self.variables)
+            (each.name, _variable(each, rows.rows[:, start:stop], is_active[:, start]))
+            for each, (start, stop) in zip(self.variables, itertools.pairwise(edges), strict=True)
         ]
         columns += zip(self._objective_names(rows.values.shape[1]), rows.values.T, strict=True)
         columns += rows.constraints()
@@ -89,8 +99,12 @@ def constraint_columns(index: int, size: int) -> list[str]:
 
 def variable_columns(space: Space) -> list[VariableColumn]:
     columns = []
-    for name, variable in zip(space.names or [f"x{i}" for i in range(space.dim)], space.variables, strict=True):
-        if not isinstance(variable, Choice):
+    names = space.names or [f"x{i}" for i in range(len(space.variables))]
+    for name, variable in zip(names, space.variables, strict=True):
+        if isinstance(variable, Combinatorial):
+            sizes = variable.size if isinstance(variable, Subset) else None
+            columns.append(VariableColumn(name, items=readable(variable.items), sizes=sizes))
+        elif not isinstance(variable, Choice):
             columns.append(VariableColumn(name, isinstance(variable, Integer)))
         elif variable.numeric:
             columns.append(VariableColumn(name, all(isinstance(each, int | np.integer) for each in variable.options)))
@@ -232,10 +246,25 @@ def _variable(column: VariableColumn, numbers: np.ndarray, is_active: np.ndarray
     import pyarrow
 
     mask = None if is_active.all() else ~is_active
+    if column.items is not None:
+        return _lists_of_items(column, numbers, mask)
+    numbers = numbers[:, 0]
     if column.options is not None:
         return _of_one_type(column.options, allows_lists=False).take(pyarrow.array(numbers.astype(int), mask=mask))
     is_whole = column.is_integer and np.abs(numbers).max(initial=0) < 2.0**63 and not (numbers % 1).any()
     return pyarrow.array(numbers.astype(np.int64) if is_whole else np.ascontiguousarray(numbers), mask=mask)
+
+
+def _lists_of_items(column: VariableColumn, numbers: np.ndarray, mask: np.ndarray | None) -> "pyarrow.Array":
+    import pyarrow
+
+    is_listed = np.ones(numbers.shape, bool) if column.sizes is None else numbers != 0
+    if mask is not None:
+        is_listed[mask] = False
+    places = numbers[is_listed].astype(int) if column.sizes is None else is_listed.nonzero()[1]
+    offsets = np.append(0, is_listed.sum(axis=1).cumsum()).astype(np.int32)
+    items = _of_one_type(column.items or [], allows_lists=False).take(places)
+    return pyarrow.ListArray.from_arrays(offsets, items, mask=None if mask is None else pyarrow.array(mask))
 
 
 def _of_one_type(entries: list[Any], allows_lists: bool = True) -> "pyarrow.Array":

@@ -34,11 +34,13 @@ class Traits:
     Attributes:
         budget: The evaluations that this island is to make in all.
         is_constrained: Whether there are constraints. Those that the objective reports count once a point breaks one.
+        residuals: How many residuals the objective returns, which is 0 until it has returned any.
     """
 
     _run: Run
     budget: int
     is_constrained: bool
+    residuals: int = field(default=0, kw_only=True)
 
     @property
     def dim(self) -> int:

@@ -9,12 +9,14 @@ from dataclasses import fields
 from typing import Any
 
 from islands.search.strategy import Strategy
+from islands.strategies.annealing import Annealing
 from islands.strategies.basin_hopping import BasinHopping
 from islands.strategies.decompose import Decompose
 from islands.strategies.discrete_search import DiscreteSearch
 from islands.strategies.fill_front import FillFront
 from islands.strategies.finish import Finish
 from islands.strategies.group_rounds import GroupRounds
+from islands.strategies.least_squares import LeastSquares
 from islands.strategies.multi_start import FirstDescent, MultiStart
 from islands.strategies.noisy_restarts import NoisyRestarts
 from islands.strategies.one_algorithm import OneAlgorithm
@@ -33,6 +35,7 @@ __all__: list[str] = []
 DEFAULT_NAME = "default"
 # An island asks them in this order. The last always has a proposal.
 DEFAULT: tuple[Strategy, ...] = (
+    LeastSquares(),
     Surrogate(),
     NoisyRestarts(),
     SharedPopulation(),
@@ -41,6 +44,7 @@ DEFAULT: tuple[Strategy, ...] = (
     Decompose(),
     BasinHopping(),
     Finish(),
+    Annealing(),
     DiscreteSearch(),
     MultiStart(),
     Polish(),

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from islands.algorithms.abilities import Specialist
+from islands.algorithms.discrete.anneal import Anneal
 from islands.algorithms.evolution.blend import Blend
 from islands.algorithms.evolution.sprint import Sprint
 from islands.algorithms.evolution.steady import Steady
 from islands.algorithms.local.bfgs import BFGS
 from islands.algorithms.local.comb import Comb
+from islands.algorithms.local.gauss_newton import GaussNewton
 from islands.algorithms.local.sqp import SQP
 from islands.algorithms.local.sweep import Sweep
 from islands.search.strategy import Strategy
@@ -18,8 +20,10 @@ from islands.search.view import Traits, View
 AMPLE_A_VARIABLE = 3_000  # the budget from which a large differential evolution pays off, and restarts of populations
 # So small a budget says that evaluations are costly, and that milliseconds of thought for each are well spent.
 COSTLY_A_VARIABLE = 100
+MANY_DISCRETE = 20  # variables. With fewer, a population and `DiscreteSearch` do as well as annealing.
+ANNEALED = "the variables are for annealing"
 
-AnySpecialist = type[BFGS | SQP | Comb | Sweep | Sprint | Blend | Steady]
+AnySpecialist = type[BFGS | SQP | Comb | Sweep | Sprint | Blend | Steady | Anneal | GaussNewton]
 
 
 @dataclass(eq=False)
@@ -32,6 +36,15 @@ class BundledStrategy(Strategy):
 
 def is_ample(traits: Traits) -> bool:
     return traits.budget >= AMPLE_A_VARIABLE * traits.dim
+
+
+def is_combinatorial(traits: Traits) -> bool:
+    """Whether the run can anneal, and has an order or a subset, or mostly bits and unordered choices, and many."""
+    lattice = traits.lattice
+    if not lattice or first_of(traits, Anneal) is None:
+        return False
+    unordered = int((lattice.unordered | (lattice.high - lattice.low == 1)).sum())
+    return bool(lattice.keys) or (unordered >= MANY_DISCRETE and 2 * unordered > traits.dim)
 
 
 def first_of(traits: Traits, kind: type) -> int | None:
@@ -65,7 +78,7 @@ def objection_to(traits: Traits, kind: AnySpecialist) -> str | None:
         return f"{kind.name} is not among the algorithms"
     if kind is Steady and not traits.is_noisy:
         return "the objective is not noisy"
-    if kind is Sweep and not traits.lattice:
+    if kind in (Sweep, Anneal) and not traits.lattice:
         return "no variable is discrete"
     if kind is Blend and is_ample(traits):
         return f"the budget is {AMPLE_A_VARIABLE:,} or more for each variable"
@@ -87,7 +100,7 @@ def objection_to(traits: Traits, kind: AnySpecialist) -> str | None:
 def variables_for(traits: Traits, kind: AnySpecialist) -> np.ndarray:
     """The variables that a specialist searches. The others keep their values."""
     lattice = traits.lattice
-    if lattice and kind in (BFGS, SQP, Comb):
+    if lattice and kind in (BFGS, SQP, Comb, GaussNewton):
         return traits.real_variables
     if lattice and kind is Sweep:
         return lattice.columns

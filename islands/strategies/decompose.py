@@ -10,7 +10,7 @@ from islands.search.progress import Group
 from islands.search.view import AttemptResult, Traits, View
 from islands.strategies import differential_grouping, recursive_grouping
 from islands.strategies.attempts import quick_attempt
-from islands.strategies.choosing import BundledStrategy, specialist
+from islands.strategies.choosing import ANNEALED, BundledStrategy, is_combinatorial, specialist
 from islands.strategies.recursive_grouping import RecursiveGrouping
 from islands.strategies.shared_population import shares_a_population
 from islands.support.declared import stores
@@ -51,6 +51,8 @@ class Decompose(BundledStrategy):
             return "there is only one variable"
         if traits.is_constrained:
             return "constraints may tie any variables together"
+        if is_combinatorial(traits):
+            return ANNEALED
         if shares_a_population(traits):
             return "the islands share one population"
         if not self._can_afford(traits, traits.budget):

@@ -10,7 +10,7 @@ from islands.search.attempt import Attempt, Extension
 from islands.search.layout import has_few_batches
 from islands.search.view import Traits, View
 from islands.strategies.attempts import SHARED, warm_radius
-from islands.strategies.choosing import COSTLY_A_VARIABLE, BundledStrategy, first_of
+from islands.strategies.choosing import ANNEALED, COSTLY_A_VARIABLE, BundledStrategy, first_of, is_combinatorial
 from islands.support.declared import stores
 
 
@@ -32,6 +32,8 @@ class SharedPopulation(BundledStrategy):
     def unsuited(self, traits: Traits) -> str | None:
         if traits.layout.islands == 1 and traits.layout.least == 1:
             return "the run makes few evaluations at once"
+        if is_combinatorial(traits):
+            return ANNEALED
         return None if shares_a_population(traits) else "each island has time for searches of its own"
 
     def propose(self, view: View, rng: np.random.Generator) -> Attempt | None:
@@ -72,7 +74,9 @@ class SharedPopulation(BundledStrategy):
 def shares_a_population(traits: Traits) -> bool:
     layout = traits.layout
     is_wide = layout.islands > 1 or layout.least > 1
-    return is_wide and has_few_batches(traits.dim, traits.budget, layout.width) and first_of(traits, Blend) is not None
+    if not (is_wide and has_few_batches(traits.dim, traits.budget, layout.width)):
+        return False
+    return first_of(traits, Blend) is not None and not is_combinatorial(traits)
 
 
 def follows_the_others(traits: Traits) -> bool:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from islands.search.attempt import WARM_START, Attempt
-from islands.search.view import View
+from islands.search.view import Traits, View
 from islands.strategies.attempts import SHARED, TO_CONVERGE_A_VARIABLE, finishing_attempt, quick_attempt
-from islands.strategies.choosing import BundledStrategy, descent_kind, specialist
+from islands.strategies.choosing import ANNEALED, BundledStrategy, descent_kind, is_combinatorial, specialist
 from islands.strategies.shared_population import may_finish_the_best
 from islands.support.declared import stores
 
@@ -27,6 +27,9 @@ class WarmStart(BundledStrategy):
 
     def start(self) -> None:
         self.is_due = False
+
+    def unsuited(self, traits: Traits) -> str | None:
+        return ANNEALED if is_combinatorial(traits) else None
 
     def observe(self, view: View) -> None:
         if view.wants_warm_start:

@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import json
 import math
 import re
 import unicodedata
@@ -113,6 +114,8 @@ def csv_text(rows: Iterable[Iterable[Any]]) -> str:
 def _cell(value: Any) -> Any:
     if isinstance(value, float):
         return "" if math.isnan(value) else float(value)
+    if isinstance(value, list):
+        return json.dumps(value, ensure_ascii=False)
     is_formula = isinstance(value, str) and value.startswith(_FORMULA_STARTS)
     if is_formula and not _PLAIN_NUMBER.fullmatch(value):
         return f"'{value}"  # or a spreadsheet would run it

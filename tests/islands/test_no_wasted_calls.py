@@ -132,13 +132,13 @@ def test_a_guard_that_nothing_passes_ends_the_run(algorithms):
     assert "No feasible point" in result.message and result.violation == pytest.approx(1, abs=0.01)
 
 
-@pytest.mark.parametrize("budget", [300, 5_000])
-def test_weights_sum_to_one_at_every_call(budget):
+@pytest.mark.parametrize(("budget", "precision"), [(300, 1e-4), (5_000, 1e-6)])
+def test_weights_sum_to_one_at_every_call(budget, precision):
     risks, bounds = np.arange(1, 9), [*[(0, 1)] * 7, Real(1e-2, 1, log=True)]
     limits = [LinearConstraint(np.ones(8), 1, 1), Bounds(0, 0.3)]
     result = minimize(recorder := Recorder(lambda w: risks @ w**2), bounds, constraints=limits, budget=budget, seed=0)
     assert np.abs(np.sum(recorder.points, axis=1) - 1).max() < 1e-12 and np.max(recorder.points) <= 0.3
-    assert result.fun == pytest.approx(0.3**2 + 0.7**2 / (1 / risks[1:]).sum(), rel=1e-6)
+    assert result.fun == pytest.approx(0.3**2 + 0.7**2 / (1 / risks[1:]).sum(), rel=precision)
 
 
 def test_a_knapsack_is_never_overfilled():

@@ -21,7 +21,8 @@ OPTIONS = [
 
 
 def test_the_registry_holds_the_documented_names():
-    assert list(REGISTRY) == [*ALGORITHMS, "bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend", *RIVALS]
+    specialists = ["bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend", "anneal", "gauss-newton"]
+    assert list(REGISTRY) == [*ALGORITHMS, *specialists, *RIVALS]
 
 
 @pytest.mark.parametrize("algorithm", [*REGISTRY, *FOR_FRONTS, *OPTIONS], ids=str)
@@ -64,7 +65,8 @@ def test_small_populations_finish_or_are_refused(kind, population):
         with pytest.raises(ValueError, match=f"population must be at least {minimum}"):
             kind(population)
     else:
-        result = islands.minimize(spheres, BOX, vectorized=True, algorithms=[kind(population)] * 2, budget=999, seed=0)
+        fun = (lambda x: islands.Outcome(residuals=x)) if kind.name == "gauss-newton" else spheres
+        result = islands.minimize(fun, BOX, vectorized=True, algorithms=[kind(population)] * 2, budget=999, seed=0)
         assert result.nfev == 999
 
 

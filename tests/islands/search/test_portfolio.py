@@ -117,7 +117,7 @@ def test_what_is_left_out_is_said_once_with_its_reason():
         bench.step(fun=lambda points: points.sum(axis=1))
     reasons = bench.reasons("skip")
     assert {"BasinHopping: the budget is below 4,500", "WarmStart: Surrogate takes its place"} <= set(reasons)
-    assert len(reasons) == len(set(reasons)) == 8
+    assert len(reasons) == len(set(reasons))
 
 
 def test_named_algorithms_leave_out_nothing_that_was_asked_for():

@@ -1,12 +1,14 @@
 """Stored names are a format, and the names of classes and attributes are not."""
 
 import dataclasses
+from functools import cached_property
 
 import numpy as np
 import pytest
 
 from islands import MLA, minimize
 from islands.algorithms import FOR_FRONTS, REGISTRY
+from islands.algorithms.abilities import ReadsResiduals
 from islands.storage import codec
 from islands.support.declared import attributes, restore, state_of, stores
 from tests.support import BOX, assert_same, sphere, spheres
@@ -16,9 +18,13 @@ from tests.support import BOX, assert_same, sphere, spheres
 def test_a_bundled_algorithm_declares_every_attribute_that_is_no_setting(name):
     running = (REGISTRY | FOR_FRONTS)[name]().begin(np.zeros(3), np.ones(3), 1_000, np.random.default_rng(0))
     for _ in range(9):
-        running.tell(points := running.ask(), spheres(points))
+        points = running.ask()
+        if isinstance(running, ReadsResiduals):
+            running.observe_residuals(points**2 - 0.5)
+        running.tell(points, spheres(points**2 - 0.5))
     settings = {field.name for field in dataclasses.fields(running)}
-    assert set(vars(running)) - settings == set(attributes(type(running)).values())
+    derived = {name for name, each in vars(type(running)).items() if isinstance(each, cached_property)}
+    assert set(vars(running)) - settings - derived == set(attributes(type(running)).values())
 
 
 def test_state_survives_a_renaming():

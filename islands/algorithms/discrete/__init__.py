@@ -1,0 +1,1 @@
+"""Simulated annealing for orders, subsets, bits and integers, and its parts."""
