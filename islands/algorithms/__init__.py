@@ -15,6 +15,7 @@ from islands.algorithms.evolution.blend import Blend
 from islands.algorithms.evolution.cmaes import CMAES
 from islands.algorithms.evolution.lshade import LSHADE
 from islands.algorithms.evolution.lsrtde import LSRTDE
+from islands.algorithms.evolution.nes import NES
 from islands.algorithms.evolution.sprint import Sprint
 from islands.algorithms.evolution.steady import Steady
 from islands.algorithms.fronts.nsga2 import NSGA2
@@ -22,6 +23,7 @@ from islands.algorithms.fronts.weave import Weave
 from islands.algorithms.local.bfgs import BFGS
 from islands.algorithms.local.comb import Comb
 from islands.algorithms.local.gauss_newton import GaussNewton
+from islands.algorithms.local.lbfgs import LBFGS
 from islands.algorithms.local.sqp import SQP
 from islands.algorithms.local.sweep import Sweep
 from islands.algorithms.papers.gbuo import GBUO
@@ -33,7 +35,7 @@ from islands.support.checks import choose, unknown
 
 __all__: list[str] = []
 
-_STRONGER = (LSHADE, LSRTDE, CMAES, BFGS, Kriging, Sprint, SQP, Steady, Sweep, Blend, Anneal, GaussNewton)
+_STRONGER = (LSHADE, LSRTDE, CMAES, BFGS, Kriging, Sprint, SQP, Steady, Sweep, Blend, Anneal, GaussNewton, LBFGS, NES)
 REGISTRY: dict[str, type[Algorithm]] = {
     each.name: each for each in (MLA, MLO, GBUO, SMO, *_STRONGER, DE, PSO, GA, GWO, ABC)
 }

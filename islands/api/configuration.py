@@ -35,13 +35,13 @@ from islands.model.arguments import open_bounds
 from islands.model.constraints import as_constraints
 from islands.model.objectives import Objectives
 from islands.model.problem import Problem
-from islands.search.layout import Layout
+from islands.search.layout import Layout, affords_islands
 from islands.search.portfolio import first_traits
 from islands.search.settings import Allocation, Run, Solver
 from islands.search.topology import as_topology
 from islands.storage.checkpoint import Checkpoint, Plan
 from islands.strategies import as_entries, strategies_for
-from islands.strategies.choosing import BundledStrategy, generalists
+from islands.strategies.choosing import BundledStrategy, generalists, has_many_real_variables
 from islands.strategies.surrogate import Surrogate
 from islands.support import checks
 from islands.support.checks import unknown, whole
@@ -53,8 +53,9 @@ GENERALISTS = ("lsrtde", "cmaes", "lshade")
 # Fixed shares have no use for the specialists.
 PORTFOLIO = (
     *GENERALISTS, "bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend", "comb", "anneal", "gauss-newton",
+    "lbfgs", "nes",
 )  # fmt: skip
-FOR_A_FRONT = ("weave", "bfgs", "sqp", "comb", "cmaes", "kriging")
+FOR_A_FRONT = ("weave", "bfgs", "sqp", "comb", "cmaes", "kriging", "anneal")
 BUDGET_A_VARIABLE = 10_000  # the CEC competitions' rule
 _MANY_WORKERS = 6  # from which the batches of a search without `parallel` leave many idle
 _SEED_BITS = 48  # a drawn seed stays exact in JSON and in spreadsheets
@@ -257,6 +258,9 @@ def _layout_of(run: Run) -> Layout:
         return Layout.point_by_point(min(solver.parallel, run.budget, checks.MAX_ISLANDS))
     # Islands hear of each other's points late, which would not do for estimates, or where no point may be repeated.
     if is_modelled or solver.noisy or run.seconds or run.problem.checked_objectives or not len(run.space.continuous):
+        return Layout.single(solver.parallel)
+    # On many variables, a gradient or a generation fills all workers, and one search needs the whole budget.
+    if has_many_real_variables(first_traits(run)) and not affords_islands(len(run.space.lower), run.budget):
         return Layout.single(solver.parallel)
     return Layout.of(len(run.space.lower), run.budget, solver.parallel, solver.interval, solver.asynchronous)
 

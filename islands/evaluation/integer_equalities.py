@@ -11,7 +11,7 @@ import numpy as np
 
 Array = np.ndarray
 
-MOST_VARIABLES = 200  # the reduction takes about a second then
+_MOST_REDUCED = 200  # variables. The reduction takes about a second then.
 _WEIGHT = 1e6  # of an equality's typical coefficient, beside a step of one variable
 _LOVASZ = 0.9
 _MOST_SWAPS = 100_000
@@ -20,9 +20,29 @@ _TRIES = 8  # to end within the bounds
 
 def nearest_solutions(rows: Array, matrix: Array, goals: Array, low: Array, high: Array) -> Array:
     """Whole numbers near each row for which the matrix gives the goals. Some may still break a bound or an equality."""
+    if matrix.shape[1] > _MOST_REDUCED:
+        return _with_some_held(rows, matrix, goals, low, high)
+    return _nearest(rows, matrix, np.tile(goals, (len(rows), 1)), low, high)
+
+
+def _with_some_held(rows: Array, matrix: Array, goals: Array, low: Array, high: Array) -> Array:
+    """Round all variables, and let some of them make up for the rest. Each row has its own goals for those."""
+    is_used = matrix != 0
+    # Each variable's place among those of an equality, from 0 to 1. The earliest give each equality its share.
+    places = np.where(is_used, (is_used.cumsum(axis=1) - 1) / is_used.sum(axis=1, keepdims=True), np.inf).min(axis=0)
+    free = np.sort(places.argsort(kind="stable")[:_MOST_REDUCED])
+    # Rounding the running sums keeps each sum of neighbours, where plain rounding could lose a half for each.
+    found = np.clip(np.diff(np.rint(rows.cumsum(axis=1)), prepend=0), low, high)
+    rest = goals - found.dot(matrix.T) + found[:, free].dot(matrix[:, free].T)
+    can_move = is_used[:, free].any(axis=1)
+    found[:, free] = _nearest(found[:, free], matrix[can_move][:, free], rest[:, can_move], low[free], high[free])
+    return found
+
+
+def _nearest(rows: Array, matrix: Array, goals: Array, low: Array, high: Array) -> Array:
     weights = _WEIGHT / np.abs(matrix).max(axis=1)
     basis, rotation, triangle = _reduced((matrix * weights[:, None]).tobytes(), matrix.shape[1])
-    targets = np.hstack([rows, np.tile(goals * weights, (len(rows), 1))])
+    targets = np.hstack([rows, goals * weights])
     found = rows.copy()
     is_open = np.ones(len(rows), bool)
     for _ in range(_TRIES):

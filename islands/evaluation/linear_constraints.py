@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from islands.evaluation.integer_equalities import MOST_VARIABLES, nearest_solutions
+from islands.evaluation.integer_equalities import nearest_solutions
 from islands.evaluation.projection import Projection
 from islands.evaluation.rules import ConstraintHandling, Rules
 from islands.model.box import Box
@@ -73,6 +73,6 @@ def _equalities_on_integers(constraints: list[Constraint], space: Space) -> Cons
             if lower == upper and normal.any() and is_integer[normal != 0].all():
                 normals.append(normal)
                 goals.append(lower)
-    if not normals or np.any(normals, axis=0).sum() > MOST_VARIABLES:
+    if not normals:
         return None
     return Constraint("the equalities on integers", np.array(goals), np.array(goals), matrix=np.array(normals))

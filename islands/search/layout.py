@@ -26,6 +26,11 @@ def has_few_batches(dim: int, budget: int, width: int) -> bool:
     return budget <= _MOST_SHARED_BATCHES_A_VARIABLE * dim * width
 
 
+def affords_islands(dim: int, budget: int) -> bool:
+    """Whether the budget is enough for two whole searches."""
+    return budget >= 2 * _OWN_ISLAND_A_VARIABLE * dim
+
+
 @stores("width least shares_table", lanes="islands", leg="epoch_length", tag="layout")
 @dataclass(frozen=True)
 class Layout:

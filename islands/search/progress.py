@@ -22,7 +22,7 @@ class Group:
         self.polish_radius = max(self.polish_radius or 0, radius)
 
 
-@stores("whole groups spent wins retired has_explored wanted_at", tag="progress")
+@stores("whole groups spent wins retired has_explored descents_pay wanted_at", tag="progress")
 @dataclass
 class Progress:
     """What each kind of attempt has cost and won, and how far the best point is from having converged."""
@@ -33,6 +33,7 @@ class Progress:
     wins: dict[str, int] = field(default_factory=dict)
     retired: list[int] = field(default_factory=list)  # algorithms that keep ending behind
     has_explored: bool = False  # many short searches have covered the box, so no long one need open the run
+    descents_pay: bool = False  # some have converged as on a smooth problem, and no population has beaten them
     wanted_at: int | None = None  # the evaluations at which a strategy that has passed wants to be asked again
 
     @property

@@ -9,6 +9,7 @@ from dataclasses import fields
 from typing import Any
 
 from islands.search.strategy import Strategy
+from islands.strategies.anneal_front import AnnealFront
 from islands.strategies.annealing import Annealing
 from islands.strategies.basin_hopping import BasinHopping
 from islands.strategies.decompose import Decompose
@@ -22,6 +23,7 @@ from islands.strategies.noisy_restarts import NoisyRestarts
 from islands.strategies.one_algorithm import OneAlgorithm
 from islands.strategies.polish import Polish
 from islands.strategies.push_front import PushFront
+from islands.strategies.race import Race
 from islands.strategies.restarts import Restarts
 from islands.strategies.scalarize import Scalarize
 from islands.strategies.shared_population import SharedPopulation
@@ -43,6 +45,7 @@ DEFAULT: tuple[Strategy, ...] = (
     FirstDescent(),
     Decompose(),
     BasinHopping(),
+    Race(),
     Finish(),
     Annealing(),
     DiscreteSearch(),
@@ -52,7 +55,7 @@ DEFAULT: tuple[Strategy, ...] = (
     WideSearch(),
     Restarts(),
 )
-DEFAULT_FOR_FRONTS: tuple[Strategy, ...] = (Surrogate(), PushFront(), FillFront())
+DEFAULT_FOR_FRONTS: tuple[Strategy, ...] = (Surrogate(), AnnealFront(), PushFront(), FillFront())
 FOR_FIXED_SHARES: tuple[Strategy, ...] = (OneAlgorithm(),)
 FOR_FIXED_SHARES_OF_A_FRONT: tuple[Strategy, ...] = (Scalarize(), OneAlgorithm())
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from islands.algorithms.local.bfgs import BFGS
+from islands.algorithms.local.lbfgs import LBFGS
 from islands.algorithms.local.sqp import SQP
 from islands.search.attempt import WIDE, Attempt, Extension
 from islands.search.view import SAME_VALUE, AttemptResult, View
@@ -79,7 +80,7 @@ def finishing_attempt(view: View, a_variable: int) -> Attempt:
 def ended_descent(view: View) -> AttemptResult | None:
     """The result of the attempt that has just ended, if that was a descent."""
     result = view.ended
-    if result and result.attempt.points is None and isinstance(view.algorithm(result.algorithm), BFGS | SQP):
+    if result and result.attempt.points is None and isinstance(view.algorithm(result.algorithm), BFGS | LBFGS | SQP):
         return result
     return None
 

@@ -41,7 +41,7 @@ class BasinHopping(BundledStrategy):
     tests: int = 3  # searches that decide. Two will do if they end near each other.
     test_a_variable: int = 200  # which are wasted in a funnel
     shortest_test: int = 4_000
-    most_test_share: float = 0.08
+    most_test_share: float = 0.05
     search_a_variable: int = 400  # many short searches beat a few long ones here
     most_search_share: float = 0.1
     wide_share: float = 0.35  # for searches of the whole box, before the hops

@@ -7,23 +7,26 @@ import numpy as np
 from islands.algorithms.abilities import Specialist
 from islands.algorithms.discrete.anneal import Anneal
 from islands.algorithms.evolution.blend import Blend
+from islands.algorithms.evolution.nes import NES
 from islands.algorithms.evolution.sprint import Sprint
 from islands.algorithms.evolution.steady import Steady
 from islands.algorithms.local.bfgs import BFGS
 from islands.algorithms.local.comb import Comb
 from islands.algorithms.local.gauss_newton import GaussNewton
+from islands.algorithms.local.lbfgs import LBFGS
 from islands.algorithms.local.sqp import SQP
 from islands.algorithms.local.sweep import Sweep
 from islands.search.strategy import Strategy
 from islands.search.view import Traits, View
 
-AMPLE_A_VARIABLE = 3_000  # the budget from which a large differential evolution pays off, and restarts of populations
+AMPLE_A_VARIABLE = 10_000  # the budget that L-SRTDE is made for, and from which restarts of populations pay off
 # So small a budget says that evaluations are costly, and that milliseconds of thought for each are well spent.
 COSTLY_A_VARIABLE = 100
+MANY_VARIABLES = 100  # with more, a matrix of all pairs of them takes too long to learn
 MANY_DISCRETE = 20  # variables. With fewer, a population and `DiscreteSearch` do as well as annealing.
 ANNEALED = "the variables are for annealing"
 
-AnySpecialist = type[BFGS | SQP | Comb | Sweep | Sprint | Blend | Steady | Anneal | GaussNewton]
+AnySpecialist = type[BFGS | LBFGS | SQP | Comb | Sweep | Sprint | Blend | NES | Steady | Anneal | GaussNewton]
 
 
 @dataclass(eq=False)
@@ -39,12 +42,21 @@ def is_ample(traits: Traits) -> bool:
 
 
 def is_combinatorial(traits: Traits) -> bool:
-    """Whether the run can anneal, and has an order or a subset, or mostly bits and unordered choices, and many."""
+    """Whether the run can anneal, and has an order or a subset, or discrete variables that no population would suit.
+
+    Those are most of the variables, and are many bits and unordered choices, or else very many of any kind.
+    """
     lattice = traits.lattice
     if not lattice or first_of(traits, Anneal) is None:
         return False
     unordered = int((lattice.unordered | (lattice.high - lattice.low == 1)).sum())
-    return bool(lattice.keys) or (unordered >= MANY_DISCRETE and 2 * unordered > traits.dim)
+    counted = len(lattice.columns) if len(lattice.columns) > MANY_VARIABLES else unordered
+    return bool(lattice.keys) or (counted >= MANY_DISCRETE and 2 * counted > traits.dim)
+
+
+def has_many_real_variables(traits: Traits) -> bool:
+    """Whether the problem is one for the algorithms whose cost is linear in the number of variables."""
+    return traits.dim > MANY_VARIABLES and objection_to(traits, NES) is None
 
 
 def first_of(traits: Traits, kind: type) -> int | None:
@@ -80,15 +92,13 @@ def objection_to(traits: Traits, kind: AnySpecialist) -> str | None:
         return "the objective is not noisy"
     if kind in (Sweep, Anneal) and not traits.lattice:
         return "no variable is discrete"
-    if kind is Blend and is_ample(traits):
-        return f"the budget is {AMPLE_A_VARIABLE:,} or more for each variable"
     if kind is SQP and not traits.is_constrained:
         return "there are no constraints"
     if traits.dim > kind.most_variables:
         return f"{kind.name} takes at most {kind.most_variables:,} variables"
-    if traits.is_constrained and kind in (BFGS, Sprint, Blend):
+    if traits.is_constrained and kind in (BFGS, LBFGS, Sprint, Blend, NES):
         return f"{kind.name} takes no constraints"
-    if not is_all_real and kind in (Sprint, Blend):
+    if not is_all_real and kind in (Sprint, Blend, NES):
         return f"{kind.name} takes only real variables"
     if not len(variables_for(traits, kind)):
         return f"{kind.name} can search none of the variables"
@@ -100,7 +110,7 @@ def objection_to(traits: Traits, kind: AnySpecialist) -> str | None:
 def variables_for(traits: Traits, kind: AnySpecialist) -> np.ndarray:
     """The variables that a specialist searches. The others keep their values."""
     lattice = traits.lattice
-    if lattice and kind in (BFGS, SQP, Comb, GaussNewton):
+    if lattice and kind in (BFGS, LBFGS, SQP, Comb, GaussNewton):
         return traits.real_variables
     if lattice and kind is Sweep:
         return lattice.columns
@@ -109,4 +119,6 @@ def variables_for(traits: Traits, kind: AnySpecialist) -> np.ndarray:
 
 def descent_kind(traits: Traits) -> AnySpecialist:
     """The algorithm that follows slopes on this problem."""
-    return SQP if traits.is_constrained else BFGS
+    if traits.is_constrained:
+        return SQP
+    return LBFGS if traits.dim > MANY_VARIABLES and first_of(traits, LBFGS) is not None else BFGS

@@ -7,12 +7,12 @@ import numpy as np
 from islands.search.attempt import Attempt
 from islands.search.view import Traits, View
 from islands.strategies.attempts import DESCENT, descent_attempt, ended_descent
-from islands.strategies.choosing import BundledStrategy, descent_kind, first_of, is_ample, objection_to
+from islands.strategies.choosing import MANY_VARIABLES, BundledStrategy, descent_kind, first_of, is_ample, objection_to
 from islands.strategies.shared_population import shares_a_population
 from islands.support.declared import stores
 
 
-@stores("descents reached")
+@stores("descents reached has_converged")
 @dataclass(eq=False)
 class MultiStart(BundledStrategy):
     """Descends from random starts until a population has done better.
@@ -23,11 +23,11 @@ class MultiStart(BundledStrategy):
     """
 
     several_from_a_variable: int = 400
-    most_variables_for_several: int = 15  # a descent's cost grows with their square
     single_a_variable: int = 60
     single_share: float = 0.1  # of the budget, at most
     to_learn_a_square: int = 3  # times D², the evaluations before a descent knows the curvature
     opening_a_variable: int = 180  # then a population has its turn, and descents go on only if it does not beat them
+    longest_opening: int = 2_700  # with many variables, that has room for one or two
     short_a_variable: int = 20  # descents that end so soon meet ripples or rounded values, unlike a population
     last_share: float = 0.1  # of the budget, left for a population to search near the best
 
@@ -39,12 +39,15 @@ class MultiStart(BundledStrategy):
     def start(self) -> None:
         self.descents = 0
         self.reached = np.inf  # the best fitness of a descent from a random start
+        self.has_converged = False
 
     def unsuited(self, traits: Traits) -> str | None:
         if objection := objection_to(traits, descent_kind(traits)):
             return objection
         if traits.lattice:
             return "some variables are discrete"
+        if traits.dim > MANY_VARIABLES and not traits.is_constrained:
+            return f"there are more than {MANY_VARIABLES} variables"
         if traits.is_constrained or self._has_room_for_several(traits):
             return None
         if self._single_budget(traits) < self.to_learn_a_square * traits.dim**2:
@@ -54,19 +57,19 @@ class MultiStart(BundledStrategy):
     def observe(self, view: View) -> None:
         if view.is_reopened:
             self.descents = 0
-        if not (result := ended_descent(view)):
-            return
-        self.descents += 1
-        if result.attempt.label == DESCENT:
-            self.reached = min(self.reached, result.fitness)
+        if result := ended_descent(view):
+            self.descents += 1
+            if result.attempt.label == DESCENT:
+                self.reached = min(self.reached, result.fitness)
+                self.has_converged |= result.converged
+        view.progress.descents_pay = self.has_converged and not self._end_soon(view) and self._is_ahead(view)
 
     def propose(self, view: View, rng: np.random.Generator) -> Attempt | None:
         budget = self._constrained_budget(view) if view.is_constrained else self._budget(view)
         return descent_attempt(view, DESCENT, budget, can_wait=True) if budget > 0 else None
 
     def _has_room_for_several(self, traits: Traits) -> bool:
-        is_middling = traits.budget >= self.several_from_a_variable * traits.dim and not is_ample(traits)
-        return is_middling and traits.dim <= self.most_variables_for_several
+        return traits.budget >= self.several_from_a_variable * traits.dim and not is_ample(traits)
 
     def _single_budget(self, traits: Traits) -> int:
         return min(self.single_a_variable * traits.dim, int(self.single_share * traits.budget))
@@ -78,8 +81,11 @@ class MultiStart(BundledStrategy):
             return 0 if used else self._single_budget(view)
         if view.progress.has_searched_widely:
             return self._budget_while_ahead(view)
-        is_rippled = self.descents > 1 and used < self.descents * self.short_a_variable * view.dim
-        return 0 if is_rippled else self.opening_a_variable * view.dim - used
+        is_rippled = self.descents > 1 and self._end_soon(view)
+        return 0 if is_rippled else min(self.opening_a_variable * view.dim, self.longest_opening) - used
+
+    def _end_soon(self, view: View) -> bool:
+        return view.progress.spent.get(DESCENT, 0) < self.descents * self.short_a_variable * view.dim
 
     def _constrained_budget(self, view: View) -> int:
         charged = self.descents * self.least_cost_a_variable * view.dim
@@ -93,10 +99,12 @@ class MultiStart(BundledStrategy):
         return min(each, view.remaining) if used < opening else 0
 
     def _budget_while_ahead(self, view: View) -> int:
+        return view.remaining - int(self.last_share * view.budget) if self._is_ahead(view) else 0
+
+    def _is_ahead(self, view: View) -> bool:
         own = first_of(view, descent_kind(view))
         others = [summary.best.fitness for i, summary in view.summaries.items() if i != own]
-        is_ahead = self.reached < min(others, default=np.inf)
-        return view.remaining - int(self.last_share * view.budget) if is_ahead else 0
+        return self.reached < min(others, default=np.inf)
 
 
 @stores("has_opened")

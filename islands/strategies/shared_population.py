@@ -10,7 +10,14 @@ from islands.search.attempt import Attempt, Extension
 from islands.search.layout import has_few_batches
 from islands.search.view import Traits, View
 from islands.strategies.attempts import SHARED, warm_radius
-from islands.strategies.choosing import ANNEALED, COSTLY_A_VARIABLE, BundledStrategy, first_of, is_combinatorial
+from islands.strategies.choosing import (
+    ANNEALED,
+    COSTLY_A_VARIABLE,
+    BundledStrategy,
+    first_of,
+    has_many_real_variables,
+    is_combinatorial,
+)
 from islands.support.declared import stores
 
 
@@ -34,6 +41,8 @@ class SharedPopulation(BundledStrategy):
             return "the run makes few evaluations at once"
         if is_combinatorial(traits):
             return ANNEALED
+        if has_many_real_variables(traits):
+            return "one population would be too slow on so many variables"
         return None if shares_a_population(traits) else "each island has time for searches of its own"
 
     def propose(self, view: View, rng: np.random.Generator) -> Attempt | None:
@@ -76,7 +85,7 @@ def shares_a_population(traits: Traits) -> bool:
     is_wide = layout.islands > 1 or layout.least > 1
     if not (is_wide and has_few_batches(traits.dim, traits.budget, layout.width)):
         return False
-    return first_of(traits, Blend) is not None and not is_combinatorial(traits)
+    return first_of(traits, Blend) is not None and not (is_combinatorial(traits) or has_many_real_variables(traits))
 
 
 def follows_the_others(traits: Traits) -> bool:

@@ -46,7 +46,7 @@ class Blend(ShrinkingEvolution, Specialist, SharesPoints):
     """
 
     minimum_population = 6
-    most_variables = 100  # in the default search
+    most_variables = 200  # in the default search
 
     def default_population(self, dim: int, budget: int) -> int:
         wanted = (_MEMBERS + _MORE_A_VARIABLE * dim) * math.sqrt(budget / (_REFERENCE_BUDGET * dim))

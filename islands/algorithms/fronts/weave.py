@@ -42,9 +42,6 @@ class Weave(FrontSearch):
     the leads of its children. The operators cross two members, add a difference of neighbours, change single
     variables, go along the line to a neighbour, or repeat steps that have improved every objective.
 
-    They cross two members, add a difference of neighbours, change single variables, go along the line to a neighbour,
-    or repeat steps that have improved every objective.
-
     Args:
         population: The number of random points that it starts from.
     """

@@ -22,6 +22,7 @@ OPTIONS = [
 
 def test_the_registry_holds_the_documented_names():
     specialists = ["bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend", "anneal", "gauss-newton"]
+    specialists += ["lbfgs", "nes"]
     assert list(REGISTRY) == [*ALGORITHMS, *specialists, *RIVALS]
 
 

@@ -177,11 +177,19 @@ def rippled(x):
     return spheres(x) - 3 * np.cos(5 * x).prod(axis=1)
 
 
+def ones_and_early_ones(x):
+    return x.sum(), -x @ np.arange(len(x))[::-1]
+
+
 SUITED = {
     "BasinHopping": (Problem(rippled, BOX, vectorized=True), {"budget": 4_500}),
     "GroupRounds": (Problem(spheres, BOX, vectorized=True), {"budget": 3_000}),
     "Restarts": (Problem(rippled, BOX, vectorized=True), {"budget": 4_000, "algorithms": ["cmaes"]}),
     "Surrogate": (Problem(rippled, BOX, vectorized=True), {"budget": 60}),
+    "LeastSquares": (Problem(lambda x: islands.Outcome(residuals=x**2 - 2), BOX, vectorized=True), {"budget": 500}),
+    "Annealing": (Problem(spheres, [islands.Binary()] * 30, vectorized=True), {"budget": 2_500}),
+    "Race": (Problem(spheres, [(-5, 5)] * 101, vectorized=True), {"budget": 7_000}),
+    "AnnealFront": (Problem(ones_and_early_ones, [islands.Binary()] * 30, objectives=2), {"budget": 1_000}),
     "PushFront": (problems.get("zdt:f1", 4), {}),
     "FillFront": (problems.get("zdt:f1", 4), {}),
 }
