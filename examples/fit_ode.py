@@ -16,14 +16,15 @@ def infected(infection: float, recovery: float, first_cases: float) -> np.ndarra
     return odeint(change, [PEOPLE - first_cases, first_cases], DAYS)[:, 1]
 
 
-def misfit(parameters: dict[str, float], counts: np.ndarray) -> float:
-    return float(np.mean((infected(**parameters) - counts) ** 2))
+def misfit(parameters: dict[str, float], counts: np.ndarray) -> islands.Outcome:
+    """The residuals, each in the standard deviations of its count."""
+    return islands.Outcome(residuals=(infected(**parameters) - counts) / np.sqrt(counts + 1))
 
 
 counts = np.random.default_rng(0).poisson(infected(0.9, 0.25, 3))  # simulated, so the answer is known
 rate = islands.Real(1e-2, 10, log=True)
 bounds = {"infection": rate, "recovery": rate, "first_cases": (1, 50)}
-result = islands.minimize(misfit, bounds, args=(counts,), budget=1_500, seed=1)
+result = islands.minimize(misfit, bounds, args=(counts,), budget=150, seed=1)
 
 print({name: round(value, 3) for name, value in result.params.items()})
 assert abs(result.params["infection"] - 0.9) < 0.05

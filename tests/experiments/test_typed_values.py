@@ -9,7 +9,7 @@ from experiments.cli.entry import cli
 from experiments.spec import experiment as experiment_module
 from experiments.spec.bounds import parse_bounds
 from experiments.spec.experiment import read_experiment
-from islands import Choice, Integer, Real
+from islands import Choice, Integer, Permutation, Real, Subset
 from islands.api.configuration import PORTFOLIO
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -158,6 +158,16 @@ def test_steps_and_conditions_are_read_alike_in_a_file_and_in_the_command(read):
     assert list(parsed.values())[:2] == wanted[:2] and parsed["r"].when == {"c": ["NO", "007"], "n": [50]}
     with pytest.raises(ValueError, match="write 'NAME if PARENT=A,B'"):
         parse_bounds(["c=a,b", "r=0:1"], None, ["r when c=a"])
+
+
+def test_orders_and_subsets_are_read_alike_in_a_file_and_in_the_command(read):
+    typed = "{a: {permutation: 30}, b: {Subset: [SE, NO, 007], size: [1, 2]}, c: {subset: 9, size: 4}}"
+    wanted = [Permutation(30), Subset(["SE", "NO", "007"], (1, 2)), Subset(9, 4)]
+    assert own(read, f"bounds: {typed}").own.checked_space.variables == wanted
+    assert list(parse_bounds(["a=permutation:30", "b=subset:SE,NO,007:1:2", "c=subset:9:4"], None).values()) == wanted
+    assert own(read, "bounds: {a: {permutation: [SE, NO]}}, x0: {a: [NO, SE]}").x0 == {"a": ["NO", "SE"]}
+    with pytest.raises(ValueError, match="only a subset has a size"):
+        parse_bounds(["a=permutation:30:4"], None)
 
 
 def test_a_start_may_name_such_an_option(read):
