@@ -5,6 +5,7 @@ import contextlib
 import json
 import math
 import re
+from collections import Counter
 from collections.abc import Container
 from dataclasses import replace
 from typing import Any
@@ -144,6 +145,14 @@ def _items_of(table: Table, label: str, variable: Combinatorial, cells: list[Any
     A cell is a list, or that as text: as JSON or Python write it, or its items between commas, semicolons or spaces.
     """
     by_text = {as_text(readable(each)): each for each in variable.items}
+    loose = [folded(text) for text in by_text]
+    counts = Counter(loose)
+    by_loose_text = {text: each for text, each in zip(loose, by_text.values(), strict=True) if counts[text] == 1}
+
+    def item_for(given: Any) -> Any:
+        text = as_text(readable(given))
+        return by_text[text] if text in by_text else by_loose_text.get(folded(text), given)
+
     rows = np.full((len(cells), len(variable.items)), np.nan)
     for i, cell in enumerate(cells):
         if cell is None:
@@ -152,7 +161,7 @@ def _items_of(table: Table, label: str, variable: Combinatorial, cells: list[Any
         if not isinstance(listed, list | tuple | set | np.ndarray):
             raise ValueError(f"{table.name}, {table.place(i)}: {label} is {cell!r:.80}, which is not a list of items")
         with contextlib.suppress(ValueError):
-            rows[i] = variable.row_of([by_text.get(as_text(readable(each)), each) for each in listed])
+            rows[i] = variable.row_of(map(item_for, listed))
     return rows
 
 

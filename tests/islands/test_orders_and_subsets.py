@@ -159,7 +159,7 @@ def test_x0_and_known_points_are_given_by_their_items(tmp_path):
     start = BEST | {"speed": 2.0}
     assert minimize(mixed_cost, MIXED, x0=start, budget=5, seed=0).params == BEST
     path = tmp_path / "lab.csv"
-    path.write_text('order,extras,speed,paint,value\n"e, d, c, b, a","[""bell""]",2,blue,0\n')
+    path.write_text('order,extras,speed,paint,value\n"E, d, c, b, a","[""bell""]",2,blue,0\n')
     assert minimize(mixed_cost, MIXED, known=path, budget=5, seed=0).params == BEST
     earlier = minimize(mixed_cost, MIXED, budget=900, seed=0)
     assert minimize(mixed_cost, MIXED, known=earlier, budget=5, seed=1).fun <= earlier.fun
