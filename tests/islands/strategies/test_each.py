@@ -111,6 +111,30 @@ def test_wide_search_follows_the_budget_and_the_constraints(keywords, order):
     assert seen == order
 
 
+def test_named_generalists_keep_their_own_idea_of_an_ample_budget():
+    named = alone("WideSearch", algorithms=["lsrtde", "cmaes", "lshade"], budget=9_000)
+    assert (named.algorithm, alone("WideSearch", budget=9_000).algorithm) == ("lsrtde", "blend")
+
+
+@pytest.mark.parametrize(("cost", "pays"), [(270, True), (30, False)])
+def test_one_population_gets_nearly_all_unless_descents_pay(cost, pays):
+    bench = alone("MultiStart", "WideSearch", budget=9_000, interval=cost)
+    while bench.algorithm == "bfgs":
+        bench.step(evaluations=cost, **CONVERGED)
+    assert bench.algorithm == "blend" and (bench.attempt.budget < bench.view.remaining / 2) == pays
+
+
+def test_the_race_drops_the_worst_and_goes_on_with_the_next_when_the_winner_converges():
+    bench = alone("Race", bounds=[(0, 1)] * 120, budget=10_000, interval=5_000)
+    turns = []
+    while bench.attempt:
+        turns.append((bench.algorithm, bench.attempt.budget))
+        ending = CONVERGED | {"evaluations": 100} if len(turns) > 5 else {}
+        bench.step({"nes": 1.0, "lbfgs": 2.0, "blend": 3.0}[bench.algorithm], np.zeros(120), **ending)
+    assert [name for name, _ in turns] == ["lbfgs", "nes", "blend", "nes", "lbfgs", "nes", "lbfgs", "blend"]
+    assert [budget for _, budget in turns[:5]] == [700, 700, 700, 1_100, 1_100]
+
+
 def test_restarts_retire_an_algorithm_that_keeps_losing_but_never_the_local_one():
     bench = alone("Restarts", budget=3_000_000, interval=10_000)
     bench.step(1.0, **CONVERGED)
