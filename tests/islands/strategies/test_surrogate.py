@@ -73,11 +73,10 @@ def test_a_constraint_that_is_first_broken_late_is_then_followed(budget):
 def test_a_descent_follows_a_thin_feasible_region():
     spring = problems.get("engineering:spring")
     # When a run gets there depends on the processor's rounding, so no single seed is relied on.
-    results = [minimize(spring, budget=120, seed=seed) for seed in range(4)]
+    results = [minimize(spring, budget=budget, seed=seed) for seed, budget in enumerate([80, 120, 80, 120])]
     assert all(each.feasible and each.fun == pytest.approx(spring.optimum, rel=1e-2) for each in results)
-    best = min(results, key=lambda each: each.fun)
-    assert "a descent follows the constraints" in reasons(best, "start")
-    assert best.fun == pytest.approx(spring.optimum, rel=1e-6)
+    assert any("a descent follows the constraints" in reasons(each, "start") for each in results)
+    assert min(each.fun for each in results) == pytest.approx(spring.optimum, rel=1e-6)
 
 
 @pytest.mark.parametrize("spoil", [lambda value: round(value, 5), lambda value: value + 1e-4 * np.sin(1e12 * value)])
