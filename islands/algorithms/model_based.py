@@ -44,6 +44,14 @@ class ModelBased(Algorithm, Specialist):
             return (self.start_lower + self.start_upper)[None] / 2
         return self.sample(self.size)
 
+    def _keep_best(self, points: np.ndarray, fitness: np.ndarray, is_first: bool) -> int:
+        """Make a batch's best point the only member, if the batch is the first or has beaten that. Returns its row."""
+        best = int(fitness.argmin())
+        if is_first or fitness[best] < self.fitness[0]:
+            self.x = points[best : best + 1].copy()
+            self.fitness = fitness[best : best + 1].copy()
+        return best
+
     def converged(self) -> bool:
         return self.exhausted
 

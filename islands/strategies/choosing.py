@@ -20,7 +20,7 @@ from islands.search.strategy import Strategy
 from islands.search.view import Traits, View
 
 AMPLE_A_VARIABLE = 10_000  # the budget that L-SRTDE is made for, and from which restarts of populations pay off
-_AMPLE_WITHOUT_SPECIALISTS = 3_000  # none of which can then serve a middling budget
+_AMPLE_WITHOUT_SPECIALISTS = 3_000  # named generalists keep the plan that they were released with
 # So small a budget says that evaluations are costly, and that milliseconds of thought for each are well spent.
 COSTLY_A_VARIABLE = 100
 MANY_VARIABLES = 100  # with more, a matrix of all pairs of them takes too long to learn

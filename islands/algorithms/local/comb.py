@@ -65,11 +65,8 @@ class Comb(ModelBased):
         return points
 
     def tell(self, points: Array, fitness: Array) -> None:
-        best = fitness.argmin()
         j = self.variable
-        if j < 0 or fitness[best] < self.fitness[0]:
-            self.x = points[best : best + 1].copy()
-            self.fitness = fitness[best : best + 1].copy()
+        self._keep_best(points, fitness, is_first=j < 0)
         if j >= 0:
             places = np.concatenate([self.places, points[:, j]])
             heights = np.concatenate([self.heights, fitness])

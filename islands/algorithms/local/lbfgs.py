@@ -73,10 +73,7 @@ class LBFGS(ModelBased):
         return self.from_unit(positions)
 
     def tell(self, points: Array, fitness: Array) -> None:
-        best = fitness.argmin()
-        if self.phase is Phase.START or fitness[best] < self.fitness[0]:
-            self.x = points[best : best + 1].copy()
-            self.fitness = fitness[best : best + 1].copy()
+        self._keep_best(points, fitness, is_first=self.phase is Phase.START)
         with np.errstate(all="ignore"):
             if self.phase is Phase.START:
                 self._begin_at(self.x[0], self.fitness.item(0))

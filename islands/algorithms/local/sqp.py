@@ -85,10 +85,7 @@ class SQP(ModelBased):
     def tell(self, points: Array, fitness: Array) -> None:
         readings = fitness[:, None] if self.readings is None else self.readings
         self.readings = None
-        best = fitness.argmin()
-        if self.phase is Phase.START or fitness[best] < self.fitness[0]:
-            self.x = points[best : best + 1].copy()
-            self.fitness = fitness[best : best + 1].copy()
+        best = self._keep_best(points, fitness, is_first=self.phase is Phase.START)
         with np.errstate(all="ignore"):
             try:
                 if self.phase is Phase.START:
