@@ -19,10 +19,10 @@ def beside_the_best(view: View) -> np.ndarray:
 
 
 def is_smooth(table: Evaluations, widths: np.ndarray) -> bool:
-    """Whether the last point's outputs differ from its nearest neighbour's, and by no more than a slope explains."""
+    """Whether the last point's outputs differ from its nearest neighbour's by no more than a slope explains."""
     outputs = np.column_stack([table.values, table.constraints])
     neighbour = np.abs((table.points[:-1] - table.points[-1]) / widths).max(axis=1).argmin()
     changes = np.abs(outputs[-1] - outputs[neighbour])
     finite = np.where(np.isfinite(outputs), outputs, np.nan)
     ranges = np.fmax.reduce(finite) - np.fmin.reduce(finite)
-    return bool(changes.any() and not (changes > _STEEPEST * _STEP * ranges).any())
+    return not (changes > _STEEPEST * _STEP * ranges).any()

@@ -30,7 +30,7 @@ _SMOOTHNESS = "smoothness"
 
 @stores(
     "fits local local_credit improvements tries local_rows refused withdrawn checked_at rounds global_steps "
-    "record record_at has_given_way is_smooth descents descended_at descended_to"
+    "record record_at has_given_way is_smooth descents had_room descended_at descended_to"
 )
 @dataclass(eq=False)
 class Surrogate(BundledStrategy):
@@ -62,6 +62,7 @@ class Surrogate(BundledStrategy):
     # A descent is measured in the cost of a gradient. The wait for it doubles each time.
     gradients_before_a_descent: int = 2  # without progress
     least_gradients: int = 5  # that must be left
+    ample_gradients: int = 25  # with so many left, descents have time to converge, and the first does not wait
     descent_a_variable: int = 30
     most_refused: int = 50  # points that were not evaluated, beyond one for each evaluation
     check_repeats: int = 3  # under noise, of the likeliest best point
@@ -87,6 +88,7 @@ class Surrogate(BundledStrategy):
         self.has_given_way = False
         self.is_smooth: bool | None = None  # until it has been tested, which a descent needs
         self.descents = 0
+        self.had_room = False  # for the last one to converge
         self.descended_at = 0  # the evaluations and the best fitness when the last one ended
         self.descended_to = math.inf
 
@@ -107,8 +109,7 @@ class Surrogate(BundledStrategy):
         from islands.algorithms.surrogate import designs  # SciPy takes half a second to load
 
         if not self.has_given_way and (reason := self._reason_to_give_way(view)):
-            view.note("end", reason, first_of(view, Kriging) or 0, view.spent)
-            self.has_given_way = True
+            self._give_way(view, reason)
         if self.has_given_way:
             return None
         models = self._models(view)
@@ -132,6 +133,8 @@ class Surrogate(BundledStrategy):
             self.descents += 1
             self.descended_at = result.view.spent
             self.descended_to = result.view.best_fitness
+            if result.improved and self.had_room:
+                self._give_way(result.view, "descents follow the constraints, and the budget has room for them")
             return
         if attempt.label == _SMOOTHNESS:
             view = result.view
@@ -147,6 +150,10 @@ class Surrogate(BundledStrategy):
                 gain = 1 if fitness < result.best_before else 0
                 self.improvements[kind] = self.memory * self.improvements[kind] + gain
                 self.tries[kind] = self.memory * self.tries[kind] + 1
+
+    def _give_way(self, view: View, reason: str) -> None:
+        view.note("end", reason, first_of(view, Kriging) or 0, view.spent)
+        self.has_given_way = True
 
     def _reason_to_give_way(self, view: View) -> str | None:
         if view.best_fitness < self.record - self.least_gain * abs(view.best_fitness):
@@ -166,7 +173,7 @@ class Surrogate(BundledStrategy):
         return f"the models have gained nothing in {patience} evaluations" if is_stalled else None
 
     def _is_descent_due(self, view: View, models: "Models") -> bool:
-        """Whether the models are slow along a constraint or to meet it, or the last chance for a descent has come."""
+        """Whether the models are slow along a constraint or to meet it, or it is time for the first descent."""
         if not self.rounds or view.parallel > 1 or view.has_several_objectives or objection_to(view, SQP):
             return False
         gradient = view.dim + 1  # evaluations
@@ -177,11 +184,16 @@ class Surrogate(BundledStrategy):
             return False
         is_last_chance = not self.descents and view.remaining < min(2 * least, view.spent)
         patience = self.gradients_before_a_descent * gradient * 2**self.descents
-        return is_last_chance or view.spent - max(self.record_at, self.descended_at) >= patience
+        is_early = not self.descents and self._has_room_for_descents(view)
+        return is_last_chance or view.spent - (0 if is_early else max(self.record_at, self.descended_at)) >= patience
+
+    def _has_room_for_descents(self, view: View) -> bool:
+        return not view.lattice and view.remaining >= self.ample_gradients * (view.dim + 1)
 
     def _descent(self, view: View) -> Attempt:
         if self.is_smooth is None:
             return Attempt(points=smoothness.beside_the_best(view)[None], label=_SMOOTHNESS)
+        self.had_room = self._has_room_for_descents(view)
         attempt = finishing_attempt(view, self.descent_a_variable)
         view.note("start", "a descent follows the constraints", first_of(view, SQP) or 0, attempt.budget or 0)
         return attempt

@@ -12,3 +12,4 @@ class Phase(StrEnum):
     START = "start"
     GRADIENT = "gradient"
     LINE = "line"
+    PROBE = "probe"  # for how coarsely the outputs are rounded

@@ -1,8 +1,9 @@
 """Sequential quadratic programming on finite differences, after Han (1977) and Powell (1978).
 
 Departures: a step that breaks a curved constraint is solved again with that error taken in, and a little more, so that
-most steps end at a feasible point. A step is also held within a move limit, which follows the steps that succeed. The
-evaluator may move or skip a point, so slopes are fitted to the points as they were evaluated.
+most steps end at a feasible point. If that fails, the search goes back along an arc (Mayne and Polak, 1982). A step is
+also held within a move limit, which follows the steps that succeed. The evaluator may move or skip a point, so slopes
+are fitted to the points as they were evaluated. Rounded outputs get longer differences.
 """
 
 import math
@@ -14,7 +15,7 @@ from islands.algorithms.local import quadratic
 from islands.algorithms.local.phase import Phase
 from islands.algorithms.model_based import ModelBased
 from islands.support.declared import stores
-from islands.support.precision import SINGLE_ROUNDING, coarse_difference, in_single_precision
+from islands.support.precision import SINGLE_ROUNDING, coarse_difference, rounding_in
 
 Array = np.ndarray
 
@@ -41,11 +42,15 @@ _LEAST_GAIN = 1e-12  # of the value. A step that gains less has failed.
 _LEAST_RESTORED = 0.01  # the same, of a violation that cannot be removed at once
 _MOST_FAILURES = 2  # iterations in a row without a gain
 _UNSEEN = 1e-4  # a direction in which the differences were this much shorter than asked for has no slope
+_LONGEST_PROBE = 2e-3  # an output that so long a move leaves unchanged is constant here, and not rounded
+_ARITHMETIC = 1e-13  # a change that is no larger may be the error of a sum, as along an equality
+_PROBE_RATIO = 4  # of one probe's length to the next
 
 
 @stores(
     "phase readings position here slopes blind hessian multipliers penalties limit is_central moves rises step "
-    "last_step stride errors tries expected held failures steps is_elastic is_restoring weights is_coarse"
+    "last_step stride errors tries expected held failures steps is_elastic is_restoring weights is_coarse correction "
+    "rounding probe_length hidden"
 )
 @dataclass(eq=False)
 class SQP(ModelBased):
@@ -59,6 +64,9 @@ class SQP(ModelBased):
 
     most_variables = 100
     reads_constraints = True
+    # Version 2 did not store these.
+    rounding = SINGLE_ROUNDING  # of the outputs, if `is_coarse`
+    correction = 0.0  # of the step, for the curvature of constraints
 
     def default_population(self, dim: int, budget: int) -> int:
         return _SAMPLES_A_VARIABLE * dim
@@ -69,6 +77,7 @@ class SQP(ModelBased):
         self.readings: Array | None = None
         self.steps = 0
         self.is_coarse = False
+        self.rounding = SINGLE_ROUNDING
 
     def ask(self) -> Array:
         self.restart_if_exhausted()
@@ -76,7 +85,10 @@ class SQP(ModelBased):
             points = self.first_points()
             return points + _NUDGE * (self.upper - self.lower) * self.rng.uniform(-1, 1, len(self.lower))
         if self.phase is Phase.LINE:
-            return self.from_unit(np.clip(self.position + self.stride * self.step, 0, 1)[None])
+            arc = self.stride * self.step + self.stride**2 * self.correction
+            return self.from_unit(np.clip(self.position + arc, 0, 1)[None])
+        if self.phase is Phase.PROBE:
+            return self.from_unit(self.position + self.probe_length * self._inward() * self.uniform(1, len(self.lower)))
         return self.from_unit(np.clip(self.position + self._differences(), 0, 1))
 
     def observe(self, readings: Array) -> None:
@@ -94,6 +106,8 @@ class SQP(ModelBased):
                     self.exhausted = True
                 elif self.phase is Phase.GRADIENT:
                     self._learn(self.to_unit(points) - self.position, readings)
+                elif self.phase is Phase.PROBE:
+                    self._take_probe(readings[0])
                 else:
                     self._follow_line(self.to_unit(points[0]), readings[0])
             except np.linalg.LinAlgError:
@@ -137,31 +151,72 @@ class SQP(ModelBased):
         """The length of the finite difference along each variable."""
         sizes = np.abs(self.from_unit(self.position)) / (self.upper - self.lower)
         if self.is_coarse:
-            return coarse_difference(sizes)
+            return coarse_difference(sizes, self.rounding)
         lengths = _DIFFERENCE * np.maximum(sizes, _LEAST_SIZE)
         if self.is_central:
             lengths *= _CENTRAL_STRETCH
         return np.minimum(lengths, 0.1)
 
+    def _inward(self) -> Array:
+        return np.where(self.position < 0.5, 1, -1)
+
     def _differences(self) -> Array:
         """The moves of the finite differences: toward the middle of the box, and then the other way if need be."""
-        moves = np.diag(np.where(self.position < 0.5, 1, -1) * self._lengths())
+        moves = np.diag(self._inward() * self._lengths())
         if not len(self.moves):
             return moves
         has_room = np.minimum(self.position, 1 - self.position) >= self._lengths()
         return -moves[has_room] if has_room.any() else moves[:1] / 2
 
     def _learn(self, moves: Array, readings: Array) -> None:
-        """Fit the slopes of the objective and of every constraint, and begin a line search."""
+        """Take a batch of finite differences."""
         is_first = not len(self.moves)
         lengths = self._lengths()
         rises = np.where(np.isfinite(self.here), readings - self.here, 0)
-        if not (self.is_coarse or self.steps) and _is_rounded(moves, rises, readings):
-            self.is_coarse = True
-            self._ask_for_slopes()
-            return
         self.moves = np.vstack([self.moves, moves / lengths])
         self.rises = np.vstack([self.rises, rises])
+        if is_first and not (self.is_coarse or self.is_central or self.steps):
+            self._look_for_rounding(moves, rises, readings)
+        else:
+            self._fit_slopes(is_first)
+
+    def _look_for_rounding(self, moves: Array, rises: Array, readings: Array) -> None:
+        """Judge the first differences. Outputs that they left unchanged get probes, to tell rounded from constant."""
+        has_changed = rises.any(axis=0)
+        is_lost = moves.any(axis=1) & ~rises.any(axis=1)
+        roundings = [rounding_in(each) for each in readings.T[has_changed]]
+        self.rounding = max([SINGLE_ROUNDING if 2 * is_lost.sum() > len(moves) else 0.0, *roundings])
+        self.hidden = ~has_changed & np.isfinite(self.here)
+        self.probe_length = _LONGEST_PROBE
+        if self.hidden.any():
+            self.phase = Phase.PROBE
+        else:
+            self._settle_rounding()
+
+    def _take_probe(self, reading: Array) -> None:
+        """Shorten the probe until an output that it changed no longer does. That length is the outputs' resolution."""
+        has_changed = np.isfinite(reading) & (np.abs(reading - self.here) > _ARITHMETIC * np.fmax(np.abs(self.here), 1))
+        if self.probe_length == _LONGEST_PROBE:
+            self.hidden = self.hidden & has_changed
+        if not self.hidden.any():
+            self._settle_rounding()
+        elif has_changed[self.hidden].all() and self.probe_length > SINGLE_ROUNDING:
+            self.probe_length /= _PROBE_RATIO
+        else:
+            self.rounding = max(self.rounding, self.probe_length)
+            self._settle_rounding()
+
+    def _settle_rounding(self) -> None:
+        self.is_coarse = self.rounding > 0
+        self.phase = Phase.GRADIENT
+        if self.is_coarse:
+            self._ask_for_slopes()
+        else:
+            self._fit_slopes(is_first=True)
+
+    def _fit_slopes(self, is_first: bool) -> None:
+        """Fit the slopes of the objective and of every constraint, and begin a line search."""
+        lengths = self._lengths()
         usable = np.isfinite(self.rises.sum(axis=1))
         left, sizes, right = np.linalg.svd(self.moves * usable[:, None], full_matrices=False)  # other rows become 0
         seen = sizes > _UNSEEN
@@ -192,6 +247,7 @@ class SQP(ModelBased):
         self.expected = self._merit(self.here) - self._merit(self.here + self.slopes.dot(self.step))
         self.phase = Phase.LINE
         self.stride = 1.0
+        self.correction = np.zeros(len(self.step))
         self.tries = 0
         self.held: tuple[Array, Array] | None = None  # the best acceptable position on this line, and its reading
         is_idle = not self.expected > _LEAST_GAIN * abs(self.here[0]) and (self.here[1:] <= 0).all()
@@ -229,7 +285,7 @@ class SQP(ModelBased):
     def _safety_margin(self) -> float:
         """The distance to keep from a constraint's boundary."""
         if self.is_coarse:
-            return SINGLE_ROUNDING * np.abs(self.x[0] / (self.upper - self.lower)).max()
+            return self.rounding * np.abs(self.x[0] / (self.upper - self.lower)).max()
         return _INSIDE
 
     def _merit(self, reading: Array) -> float:
@@ -277,7 +333,7 @@ class SQP(ModelBased):
         most = _LARGEST_CORRECTION * np.linalg.norm(self.step)
         if found is None or self.is_elastic or not 0 < np.linalg.norm(found.step - self.step) < most:
             return False
-        self.step = found.step
+        self.correction = found.step - self.step
         return True
 
     def _move(self, position: Array, reading: Array) -> None:
@@ -305,12 +361,6 @@ class SQP(ModelBased):
         self.last_step = None
         self.is_central = True
         self._ask_for_slopes()
-
-
-def _is_rounded(moves: Array, rises: Array, readings: Array) -> bool:
-    """Whether the functions work in single precision: their values look it, or half of the moves changed nothing."""
-    is_lost = moves.any(axis=1) & ~rises.any(axis=1)
-    return 2 * is_lost.sum() > len(moves) or in_single_precision(readings)
 
 
 def updated(hessian: Array, step: Array, change: Array, is_first: bool) -> Array:
