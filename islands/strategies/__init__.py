@@ -9,6 +9,7 @@ from dataclasses import fields
 from typing import Any
 
 from islands.search.strategy import Strategy
+from islands.strategies.algorithm_selection import AlgorithmSelection
 from islands.strategies.anneal_front import AnnealFront
 from islands.strategies.annealing import Annealing
 from islands.strategies.basin_hopping import BasinHopping
@@ -16,9 +17,10 @@ from islands.strategies.decompose import Decompose
 from islands.strategies.discrete_search import DiscreteSearch
 from islands.strategies.fill_front import FillFront
 from islands.strategies.finish import Finish
+from islands.strategies.first_descent import FirstDescent
 from islands.strategies.group_rounds import GroupRounds
 from islands.strategies.least_squares import LeastSquares
-from islands.strategies.multi_start import FirstDescent, MultiStart
+from islands.strategies.multi_start import MultiStart
 from islands.strategies.noisy_restarts import NoisyRestarts
 from islands.strategies.one_algorithm import OneAlgorithm
 from islands.strategies.polish import Polish
@@ -45,6 +47,7 @@ DEFAULT: tuple[Strategy, ...] = (
     FirstDescent(),
     Decompose(),
     BasinHopping(),
+    AlgorithmSelection(),
     Race(),
     Finish(),
     Annealing(),

@@ -9,7 +9,7 @@ from islands.algorithms.local.lbfgs import LBFGS
 from islands.algorithms.local.sqp import SQP
 from islands.search.attempt import WIDE, Attempt, Extension
 from islands.search.view import SAME_VALUE, AttemptResult, View
-from islands.strategies.choosing import active_generalists, descent_kind, first_of, variables_for
+from islands.strategies.choosing import active_generalists, descent_kind, first_of, restart_kind, variables_for
 
 # Labels that one strategy gives and another reads.
 DESCENT = "descent"  # down the slope from the best of some random points
@@ -69,6 +69,22 @@ def descent_attempt(view: View, label: str, budget: int, **settings: Any) -> Att
         polish_radius=KINK_RADIUS,
         **settings,
     )
+
+
+def restarted_descent(view: View, label: str, budget: int) -> Attempt:
+    """A descent from the best of some random points. `Finish` takes over from it, if that has a better algorithm."""
+    attempt = descent_attempt(view, label, budget, can_wait=True)
+    if restart_kind(view) is not descent_kind(view):
+        attempt.algorithm = first_of(view, restart_kind(view))
+    return attempt
+
+
+def descents_lead(view: View) -> bool:
+    """Whether the descents from far away have done better than every population."""
+    own = first_of(view, restart_kind(view))
+    finishing = first_of(view, descent_kind(view))
+    others = [summary.best.fitness for i, summary in view.summaries.items() if i not in (own, finishing)]
+    return own is not None and view.summary_of(own).best.fitness < min(others, default=np.inf)
 
 
 def finishing_attempt(view: View, a_variable: int) -> Attempt:

@@ -8,6 +8,7 @@ import numpy as np
 from islands.algorithms.evolution.sprint import Sprint
 from islands.search.attempt import Attempt
 from islands.search.view import AttemptResult, Traits, View
+from islands.strategies.attempts import descents_lead
 from islands.strategies.choosing import BundledStrategy, first_of, objection_to
 from islands.strategies.elites import Elites
 from islands.support.declared import stores
@@ -23,6 +24,7 @@ class Landscape(StrEnum):
 
     UNKNOWN = "unknown"
     SCATTERED = "scattered"  # they ended far apart, and the points between them are yet to be evaluated
+    SMOOTH = "one descent has beaten them"
     FUNNEL = "one funnel"
     RIDGED = "basins with ridges between them"
 
@@ -110,7 +112,10 @@ class BasinHopping(BundledStrategy):
     def _judge_distances(self, view: View) -> None:
         if self.landscape is not Landscape.UNKNOWN or self.searches < 2:
             return
-        if self.elites.mean_distance(view.box) < self.far_apart:
+        view.progress.descents_pay = descents_lead(view)
+        if view.progress.descents_pay:
+            self.landscape = Landscape.SMOOTH
+        elif self.elites.mean_distance(view.box) < self.far_apart:
             self.landscape = Landscape.FUNNEL
         elif self.searches >= self.tests and view.remaining > 2 * self.probes:
             self.landscape = Landscape.SCATTERED

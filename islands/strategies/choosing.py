@@ -24,6 +24,7 @@ _AMPLE_WITHOUT_SPECIALISTS = 3_000  # named generalists keep the plan that they 
 # So small a budget says that evaluations are costly, and that milliseconds of thought for each are well spent.
 COSTLY_A_VARIABLE = 100
 MANY_VARIABLES = 100  # with more, a matrix of all pairs of them takes too long to learn
+_FEW_VARIABLES = 10  # with no more, such a matrix costs next to nothing
 MANY_DISCRETE = 20  # variables. With fewer, a population and `DiscreteSearch` do as well as annealing.
 ANNEALED = "the variables are for annealing"
 
@@ -123,3 +124,20 @@ def descent_kind(traits: Traits) -> AnySpecialist:
     if traits.is_constrained:
         return SQP
     return LBFGS if traits.dim > MANY_VARIABLES and first_of(traits, LBFGS) is not None else BFGS
+
+
+def restart_kind(traits: Traits) -> AnySpecialist:
+    """The algorithm for descents from far away. L-BFGS gets near an optimum sooner than BFGS, which is more exact."""
+    is_worth_it = not traits.is_constrained and traits.dim > _FEW_VARIABLES and first_of(traits, LBFGS) is not None
+    return LBFGS if is_worth_it else descent_kind(traits)
+
+
+def objection_to_restarts(traits: Traits) -> str | None:
+    """Why descents from random starts cannot be used, or None if they can."""
+    if objection := objection_to(traits, restart_kind(traits)):
+        return objection
+    if traits.lattice:
+        return "some variables are discrete"
+    if traits.dim > MANY_VARIABLES and not traits.is_constrained:
+        return f"there are more than {MANY_VARIABLES} variables"
+    return None

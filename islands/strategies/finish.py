@@ -7,7 +7,7 @@ import numpy as np
 from islands.search.attempt import Attempt
 from islands.search.view import Traits, View
 from islands.strategies.attempts import FINISH, descent_tolerance, ended_descent, finishing_attempt
-from islands.strategies.choosing import BundledStrategy, descent_kind, objection_to
+from islands.strategies.choosing import BundledStrategy, descent_kind, first_of, objection_to
 from islands.strategies.shared_population import follows_the_others, may_finish_the_best
 from islands.support.declared import stores
 
@@ -26,7 +26,8 @@ class Finish(BundledStrategy):
         return objection_to(traits, descent_kind(traits))
 
     def observe(self, view: View) -> None:
-        if result := ended_descent(view):
+        result = ended_descent(view)
+        if result and result.algorithm == first_of(view, descent_kind(view)):
             if not result.is_behind(descent_tolerance(view)):
                 self.finished = view.best_fitness
             elif result.attempt.label == FINISH:

@@ -68,7 +68,7 @@ class Surrogate(BundledStrategy):
     check_repeats: int = 3  # under noise, of the likeliest best point
     check_growth: float = 1.7  # of the evaluations, from one check to the next
 
-    replaces = ("SharedPopulation", "WarmStart", "FirstDescent", "Decompose", "BasinHopping")
+    replaces = ("SharedPopulation", "WarmStart", "FirstDescent", "Decompose", "BasinHopping", "AlgorithmSelection")
     is_logged = False
 
     def start(self) -> None:
@@ -154,6 +154,7 @@ class Surrogate(BundledStrategy):
     def _give_way(self, view: View, reason: str) -> None:
         view.note("end", reason, first_of(view, Kriging) or 0, view.spent)
         self.has_given_way = True
+        view.progress.descents_pay = view.is_constrained  # otherwise the local steps have done as well as they would
 
     def _reason_to_give_way(self, view: View) -> str | None:
         if view.best_fitness < self.record - self.least_gain * abs(view.best_fitness):

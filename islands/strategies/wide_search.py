@@ -28,9 +28,8 @@ class WideSearch(BundledStrategy):
     # The differential evolution for middling budgets finds the basin, and a descent or CMA-ES the bottom of that.
     blend_share: float = 0.68
     blend_a_variable: int = 350  # at most, where descents pay
-    long_blend_share: float = 0.93  # where they do not,
-    spared_a_variable: int = 100  # if that leaves so much
-    long_blend_members: float = 1.6  # times its usual number, since it has no second chance
+    long_blend_share: float = 0.93  # where they do not
+    long_blend_members: float = 1.6  # times its usual number at most, since it has no second chance
     long_blend_prune_after: float = 0.75  # a large population is far behind a descent for a long time
     first_share: float = 0.7  # one long search beats several short ones, but a second method still gets a turn
     scarce_share: float = 0.9  # on a small budget there is room for only one
@@ -60,26 +59,27 @@ class WideSearch(BundledStrategy):
                 share = self.scarce_share
         elif local and not is_ample(view):
             scheduled = []
-        budgets = [(i, self.tries_share * view.budget / len(active)) for i in fixed]
-        blend = None if is_ample(view) else specialist(view, Blend)
-        budgets += [] if blend is None else [(blend, 1)]
-        budgets += [(i, share * view.remaining) for i in scheduled[:1]]
         local_share = self.second_share if is_ample(view) and scheduled else self.first_share
-        budgets += [(i, local_share * view.remaining) for i in local[:1]]
-        attempts = [self._blend(view, i) if i == blend else wide_attempt(view, i, budget) for i, budget in budgets]
+        blend = None if is_ample(view) else specialist(view, Blend)
+        attempts = [wide_attempt(view, i, self.tries_share * view.budget / len(active)) for i in fixed]
+        attempts += [] if blend is None else [self._blend(view, blend)]
+        attempts += [wide_attempt(view, i, share * view.remaining) for i in scheduled[:1]]
+        attempts += [wide_attempt(view, i, local_share * view.remaining) for i in local[:1]]
         if view.parallel_island is not None and fixed == active:
             attempts.append(self._winner(view, fixed))
         return attempts
 
     def _blend(self, view: View, place: int) -> Attempt:
         """Nearly all that is left, unless descents have shown that they may need it."""
-        short = min(self.blend_share * view.remaining, self.blend_a_variable * view.dim)
-        long = min(self.long_blend_share * view.remaining, view.remaining - self.spared_a_variable * view.dim)
-        if view.progress.descents_pay or long <= short:
-            return wide_attempt(view, place, short)
-        attempt = wide_attempt(view, place, long)
-        usual = view.algorithm(place).default_population(view.dim, int(long))
-        attempt.population = in_widths(min(self.long_blend_members, long / short) * usual, view.layout.width)
+        usual_budget = self.blend_a_variable * view.dim
+        if view.progress.descents_pay:
+            return wide_attempt(view, place, min(self.blend_share * view.remaining, usual_budget))
+        budget = self.long_blend_share * view.remaining
+        attempt = wide_attempt(view, place, budget)
+        if budget > usual_budget:
+            usual = view.algorithm(place).default_population(view.dim, int(budget))
+            members = min(self.long_blend_members, budget / usual_budget) * usual
+            attempt.population = in_widths(members, view.layout.width)
         attempt.prune_after = self.long_blend_prune_after
         return attempt
 

@@ -87,8 +87,8 @@ class LBFGS(ModelBased):
         self._begin_at(point, fitness)
 
     def spread(self) -> float:
-        """The gain over the last iterations."""
-        return self.history[0] - self.history[-1] if len(self.history) > _WINDOW else math.inf
+        """The mean gain of the last iterations."""
+        return (self.history[0] - self.history[-1]) / _WINDOW if len(self.history) > _WINDOW else math.inf
 
     def _begin_at(self, point: Array, value: float) -> None:
         self.position = self.to_unit(point)

@@ -62,7 +62,7 @@ class SQP(ModelBased):
         population: How many random points it starts from the best of. With 1 and a region, it starts at the centre.
     """
 
-    most_variables = 100
+    most_variables = 300  # the time for an iteration grows with their cube
     reads_constraints = True
     # Version 2 did not store these.
     rounding = SINGLE_ROUNDING  # of the outputs, if `is_coarse`

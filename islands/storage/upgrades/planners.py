@@ -171,7 +171,6 @@ def _adaptive_strategies(planner: Fields, landscape: str) -> Fields:
     if models := planner["modelling"]:
         neighbours = models["neighbours"]
         strategies["Finish"] = {"finished": models["finished"]}
-        strategies["MultiStart"] = {name: models[name] for name in ("descents", "reached")}
         strategies["DiscreteSearch"] = {name: neighbours[name] for name in ("swept", "misses", "tried")}
         strategies["DiscreteSearch"]["incumbent"] = neighbours["holder"]
     return strategies

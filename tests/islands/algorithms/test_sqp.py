@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.optimize import NonlinearConstraint
+from scipy.optimize import NonlinearConstraint, linprog
 
 import problems
 from islands import Binary, Outcome, minimize
@@ -72,3 +72,60 @@ def test_the_real_variables_follow_a_switch():
             lambda x: 5 * (x[1] - 0.5) ** 2 - 0.7 * x[0] + 0.8, bounds, constraints=limits, budget=300, seed=seed
         )
         assert result.fun == pytest.approx(1.0765431)
+
+
+def cantilever(heights):
+    """The weight and the sag of a stepped beam, whose least weight for a sag of 1 is known."""
+    arms = np.linspace(1, 0.2, len(heights))
+    return heights.mean(), np.mean(arms**2 / heights**3), np.mean(arms**0.5) ** (4 / 3)
+
+
+@pytest.mark.parametrize("digits", [4, 6, 8, 10])
+@pytest.mark.parametrize("rounds_the_weight", [False, True])
+def test_it_follows_outputs_that_a_simulator_has_rounded(digits, rounds_the_weight):
+    def simulate(heights):
+        weight, sag, _ = cantilever(heights)
+        weight = float(f"{weight:.{digits}g}") if rounds_the_weight else weight
+        return Outcome(weight, [float(f"{7 * sag:.{digits}g}") / 7 - 1])
+
+    result = minimize(simulate, [(0.2, 3)] * 12, algorithms=["sqp"], budget=900, seed=1)
+    assert result.feasible and result.fun == pytest.approx(cantilever(np.ones(12))[2], rel=max(30 / 10**digits, 1e-5))
+
+
+def test_an_output_that_is_constant_is_not_taken_for_a_rounded_one():
+    def simulate(heights):
+        weight, sag, _ = cantilever(heights)
+        return Outcome(weight, [sag - 1, -0.1234, max(heights[0] - 2.9, 0)])
+
+    result = minimize(simulate, [(0.2, 3)] * 12, algorithms=["sqp"], budget=900, seed=1)
+    assert result.fun == pytest.approx(cantilever(np.ones(12))[2], rel=1e-9)
+
+
+def test_a_step_whose_correction_fails_is_shortened_toward_the_slope():
+    """The worst of many linear constraints is a kink that the correction cannot foresee."""
+    rng = np.random.default_rng(3)
+    normals = rng.normal(size=(60, 10))
+    costs = rng.normal(size=10)
+    best = linprog(costs, normals, np.ones(60), bounds=(-2, 2)).fun
+    settings = {"budget": 1_500, "strategies": ["MultiStart"], "seed": 0}
+    result = minimize(lambda x: Outcome(costs @ x, [(normals @ x).max() - 1]), [(-2, 2)] * 10, **settings)
+    assert result.fun == pytest.approx(best, rel=1e-3)
+
+
+def test_it_follows_a_constraint_on_more_than_a_hundred_variables():
+    def simulate(heights):
+        weight, sag, _ = cantilever(heights)
+        return Outcome(weight, [sag - 1])
+
+    result = minimize(simulate, [(0.2, 3)] * 110, budget=5_000, seed=1)
+    assert result.feasible and result.fun == pytest.approx(cantilever(np.ones(110))[2], rel=1e-4)
+
+
+def test_models_leave_a_roomy_budget_to_descents():
+    def simulate(heights):
+        weight, sag, _ = cantilever(heights)
+        return Outcome(weight, [sag - 1])
+
+    result = minimize(simulate, [(0.2, 3)] * 8, budget=600, seed=1)
+    assert result.evaluations["algorithm"].to_pylist().count("kriging") < 60
+    assert result.fun == pytest.approx(cantilever(np.ones(8))[2], rel=1e-8)

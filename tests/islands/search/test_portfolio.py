@@ -142,14 +142,9 @@ def test_the_default_spends_exactly_the_budget_whatever_happens(budget, random):
 
 
 def test_a_strategy_that_becomes_suited_is_no_longer_said_to_be_left_out():
-    result = minimize(lambda x: Outcome(sphere(x), [1 - x[0]]), [(-5, 5)] * 30, budget=2_100, seed=1)
+    result = minimize(lambda x: Outcome(sphere(x), [1 - x[0]]), [(-5, 5)] * 101, budget=500, seed=1)
     latest = {}
     for row in result.decisions.to_pylist():
         if row["action"] in ("skip", "include"):
             latest[row["reason"].split(":")[0]] = row["action"]
-    assert (latest["Decompose"], latest["MultiStart"]) == ("skip", "include")
-
-
-def test_a_descent_that_has_no_room_is_said_to_be_left_out():
-    reasons = minimize(sphere, [(-5, 5)] * 60, budget=3_000, seed=1).decisions["reason"].to_pylist()
-    assert "MultiStart: a descent on 60 variables would need more than its share of the budget" in reasons
+    assert (latest["Race"], latest["MultiStart"]) == ("skip", "include")

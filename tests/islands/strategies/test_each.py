@@ -67,12 +67,34 @@ def test_group_rounds_end_once_attempts_agree_in_every_group():
     assert turns == ["cmaes"] * 3 + ["lsrtde"] * 3
 
 
-@pytest.mark.parametrize(("cost", "descents"), [(110, 5), (270, 2)])
-def test_multi_start_goes_on_until_its_opening_is_spent(cost, descents):
-    bench = alone("MultiStart", budget=3_000)
+@pytest.mark.parametrize(("wins", "descents"), [([], 9), ([4], 14), ([4, 12], 26)])
+def test_multi_start_goes_on_for_as_long_again_as_its_last_win_took(wins, descents):
+    bench = alone(Opener(), "MultiStart", interval=100)
+    bench.step(10.0, **CONVERGED)
+    made = 0
     while bench.attempt:
-        bench.step(3.0, evaluations=cost, **CONVERGED)
-    assert len(bench.reasons("start")) == descents
+        bench.step(9.0 - made if made in wins else 20.0, evaluations=100, **CONVERGED)
+        made += 1
+    assert made == descents
+
+
+@pytest.mark.parametrize("paying", ["descent", "perturbed descent"])
+def test_multi_start_funds_the_kind_of_start_that_wins(paying):
+    bench = alone(Opener(), "MultiStart", interval=100)
+    bench.step(10.0, **CONVERGED)
+    labels = []
+    for i in range(20):
+        labels.append(bench.attempt.label)
+        bench.step(9.0 - i if labels[-1] == paying else 20.0, evaluations=100, **CONVERGED)
+    assert 17 <= labels.count(paying) < 20
+
+
+def test_descents_that_cost_nothing_come_to_an_end():
+    bench = alone("MultiStart", budget=3_000)
+    for _ in range(101):
+        if bench.attempt:
+            bench.step(np.inf, evaluations=1, **CONVERGED)
+    assert bench.attempt is None
 
 
 def test_first_descent_is_made_once_and_not_after_x0():
@@ -116,12 +138,28 @@ def test_named_generalists_keep_their_own_idea_of_an_ample_budget():
     assert (named.algorithm, alone("WideSearch", budget=9_000).algorithm) == ("lsrtde", "blend")
 
 
-@pytest.mark.parametrize(("cost", "pays"), [(270, True), (30, False)])
-def test_one_population_gets_nearly_all_unless_descents_pay(cost, pays):
-    bench = alone("MultiStart", "WideSearch", budget=9_000, interval=cost)
-    while bench.algorithm == "bfgs":
-        bench.step(evaluations=cost, **CONVERGED)
-    assert bench.algorithm == "blend" and (bench.attempt.budget < bench.view.remaining / 2) == pays
+@pytest.mark.parametrize(
+    ("leader", "following"),
+    [("bfgs", ["descent"]), ("blend", ["wide"]), ("cmaes", ["try", "descent"])],
+)
+def test_the_best_of_three_short_tries_decides_what_follows(leader, following):
+    bench = alone("FirstDescent", "AlgorithmSelection", "MultiStart", "WideSearch", budget=9_000, interval=1_000)
+    for name in ("bfgs", "blend", "cmaes"):
+        assert bench.algorithm == name and bench.attempt.budget <= 300
+        bench.step(1.0 if name == leader else 2.0, **(CONVERGED if name == "bfgs" else {}))
+    for label in following:
+        assert bench.attempt.label == label
+        assert label != "wide" or (bench.algorithm == "blend" and bench.attempt.budget > 0.9 * bench.view.remaining)
+        bench.step(1.0)
+
+
+@pytest.mark.parametrize(("descended", "label"), [(1.0, "descent"), (3.0, "sprint")])
+def test_basin_hopping_gives_way_to_a_descent_that_beats_its_first_searches(descended, label):
+    bench = alone("FirstDescent", "BasinHopping", "MultiStart")
+    bench.step(descended, **CONVERGED)
+    for point in ([4.0, 4.0, 4.0], [-4.0, -4.0, -4.0]):
+        bench.step(2.0, point, **CONVERGED)
+    assert bench.attempt.label == label
 
 
 def test_the_race_drops_the_worst_and_goes_on_with_the_next_when_the_winner_converges():
