@@ -6,7 +6,7 @@ import json
 import math
 import re
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -139,25 +139,36 @@ def _is_nan(cell: Any) -> bool:
     return not isinstance(cell, np.ndarray) and cell != cell
 
 
+class _Names:
+    """Finds an option or an item by its text. Case and the encoding of accents count only where they tell two apart."""
+
+    def __init__(self, members: Sequence[Any]) -> None:
+        texts = [as_text(readable(each)) for each in members]
+        counts = Counter(map(folded, texts))
+        self.exact = {text: i for i, text in reversed(list(enumerate(texts)))}
+        self._loose = {folded(text): i for i, text in enumerate(texts) if counts[folded(text)] == 1}
+
+    def place_of(self, given: Any) -> int | None:
+        text = as_text(readable(given))
+        return self.exact.get(text, self._loose.get(folded(text)))
+
+
 def _items_of(table: Table, label: str, variable: Combinatorial, cells: list[Any]) -> np.ndarray:
     """The numbers in rows of a permutation or a subset, with NaN for a blank cell or a value that it cannot have.
 
     A cell is a list, or that as text: as JSON or Python write it, or its items between commas, semicolons or spaces.
     """
-    by_text = {as_text(readable(each)): each for each in variable.items}
-    loose = [folded(text) for text in by_text]
-    counts = Counter(loose)
-    by_loose_text = {text: each for text, each in zip(loose, by_text.values(), strict=True) if counts[text] == 1}
+    names = _Names(variable.items)
 
     def item_for(given: Any) -> Any:
-        text = as_text(readable(given))
-        return by_text[text] if text in by_text else by_loose_text.get(folded(text), given)
+        place = names.place_of(given)
+        return given if place is None else variable.items[place]
 
     rows = np.full((len(cells), len(variable.items)), np.nan)
     for i, cell in enumerate(cells):
         if cell is None:
             continue
-        listed = _listed_in(cell, by_text) if isinstance(cell, str) else cell
+        listed = _listed_in(cell, names.exact) if isinstance(cell, str) else cell
         if not isinstance(listed, list | tuple | set | np.ndarray):
             raise ValueError(f"{table.name}, {table.place(i)}: {label} is {cell!r:.80}, which is not a list of items")
         with contextlib.suppress(ValueError):
@@ -180,16 +191,12 @@ def _numbers_of(table: Table, label: str, variable: Variable, cells: list[Any]) 
     """A variable's numbers in rows, with NaN for a blank cell or an unknown option."""
     if not isinstance(variable, Choice) or variable.numeric:
         return table.numbers(label, cells)
-    texts = [as_text(readable(each)) for each in variable.options]
-    loose = [folded(each) for each in texts]
+    names = _Names(variable.options)
 
     def place(cell: Any) -> float:
         found = place_among(variable, cell)
-        text = "" if cell is None else as_text(readable(cell))
-        if found is None and text in texts:
-            found = texts.index(text)
-        if found is None and loose.count(folded(text)) == 1:
-            found = loose.index(folded(text))
+        if found is None:
+            found = names.place_of("" if cell is None else cell)
         return math.nan if found is None else found
 
     return np.array([place(each) for each in cells], float)

@@ -1,5 +1,6 @@
 """A run's front as the user gets it. The result, the record and MLflow all show this."""
 
+import json
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -71,8 +72,12 @@ def _column(name: str, params: list[dict[str, Any]]) -> list[Any]:
     values = {i: readable(each[name]) for i, each in enumerate(params) if name in each}
     kinds = set(map(type, values.values()))
     if not (kinds <= {int, float} or kinds in ({bool}, {str})):
-        values = {i: str(value) for i, value in values.items()}
+        values = {i: _text(value) for i, value in values.items()}
     return [values.get(i) for i in range(len(params))]
+
+
+def _text(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, list) else str(value)
 
 
 def chart_of(snapshot: Snapshot) -> Chart:

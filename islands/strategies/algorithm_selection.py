@@ -16,7 +16,7 @@ from islands.support.declared import stores
 _LABEL = "try"
 
 
-@stores("descended has_converged blended has_decided")
+@stores("descended has_converged has_stalled blended has_decided")
 @dataclass(eq=False)
 class AlgorithmSelection(BundledStrategy):
     """Gives a differential evolution, and then CMA-ES, a short try at beating the first descent.
@@ -30,11 +30,13 @@ class AlgorithmSelection(BundledStrategy):
     cmaes_a_variable: int = 100  # and as much again if it then leads
     most_cmaes_share: float = 0.3  # if it would need more, it has no try
     prune_after: float = 0.5  # of its try. It starts far behind a descent.
+    stalled_a_variable: int = 20  # a descent that ends so soon, and is then beaten, has met steps or ripples
     most_variables: int = 50  # for CMA-ES, or to judge by a descent that has not converged. Both need D² evaluations.
 
     def start(self) -> None:
         self.descended = np.inf  # the best fitness of a descent
         self.has_converged = False
+        self.has_stalled = False
         self.blended: float | None = None  # the fitness of the differential evolution's try
         self.has_decided = False
 
@@ -49,6 +51,7 @@ class AlgorithmSelection(BundledStrategy):
         if result := ended_descent(view):
             self.descended = min(self.descended, result.fitness)
             self.has_converged |= result.converged
+            self.has_stalled = result.converged and result.evaluations < self.stalled_a_variable * view.dim
 
     def propose(self, view: View, rng: np.random.Generator) -> Attempt | None:
         progress = view.progress
@@ -68,7 +71,8 @@ class AlgorithmSelection(BundledStrategy):
             self.blended = result.fitness
             if following := self._cmaes(view):
                 return following
-        self._decide(view, is_rugged=self.blended < self.descended and self.blended <= result.fitness)
+        is_beaten = min(self.blended, result.fitness) < self.descended
+        self._decide(view, is_rugged=is_beaten and (self.has_stalled or self.blended <= result.fitness))
         goes_on = attempt.resumes and result.improved and not result.halt
         return self._cmaes(view) if goes_on else None
 

@@ -9,7 +9,7 @@ from islands.algorithms.discrete.moves import neighbourhoods_of
 from islands.evaluation.scalarization import Scalarization
 from islands.search.attempt import Attempt, Extension
 from islands.search.view import Traits, View
-from islands.strategies.choosing import MANY_DISCRETE, BundledStrategy, is_combinatorial, objection_to
+from islands.strategies.choosing import BundledStrategy, is_combinatorial, objection_to
 from islands.support.declared import stores
 from islands.support.dominance import extent
 
@@ -37,11 +37,7 @@ class AnnealFront(BundledStrategy):
     def unsuited(self, traits: Traits) -> str | None:
         if objection := objection_to(traits, Anneal):
             return objection
-        if is_combinatorial(traits):
-            return None
-        return (
-            f"there are no orders or subsets, and most variables are not among {MANY_DISCRETE} or more bits or choices"
-        )
+        return None if is_combinatorial(traits) else "there are no orders or subsets, and too few discrete variables"
 
     def propose(self, view: View, rng: np.random.Generator) -> Attempt | None:
         opening = int(self.opening_share * view.budget)

@@ -4,8 +4,8 @@ import numpy as np
 
 from islands.search.view import Evaluations, View
 
-_STEP = 2e-8  # of the box, about that of a finite difference
-_STEEPEST = 30  # times an output's range, for each width of the box. A steeper slope is noise.
+_STEP = 1e-9  # of the box. It is so short that even a steep slope changes an output by less than noise does.
+_STEEPEST = 500  # times an output's range, for each width of the box. A steeper slope is noise.
 
 
 def beside_the_best(view: View) -> np.ndarray:

@@ -1,6 +1,9 @@
 """Permutations, subsets and many bits, alone and together with the other features."""
 
+import csv
+import io
 import itertools
+import json
 
 import numpy as np
 import pytest
@@ -10,6 +13,7 @@ from scipy.optimize import LinearConstraint
 
 import islands
 from islands import Binary, Choice, Integer, Outcome, Permutation, Real, Subset, minimize, pareto
+from islands.api.front import chart_in
 from islands.support.random_keys import RandomKeys
 from tests.support import PAPER_ALGORITHMS, Recorder, assert_same, by_hand, in_pieces
 
@@ -138,6 +142,12 @@ def test_the_front_of_a_subset_has_the_best_for_each_size():
     assert "AnnealFront" in front.evaluations["strategy"].to_pylist()
     assert np.sort(front.fun[:, 1]) == pytest.approx(-np.sort(worth)[::-1].cumsum()[:10][::-1], rel=0.02)
     assert [goals(each) for each in front.params] == list(map(tuple, front.fun))
+
+
+def test_a_fronts_csv_file_has_its_lists_as_json():
+    front = pareto(lambda p: (len(p["s"]), -len(p["s"])), {"s": Subset(["it's", "é"], size=(1, 2))}, budget=20, seed=0)
+    rows = csv.DictReader(io.StringIO(chart_in(front).csv()))
+    assert [json.loads(row["s"]) for row in rows] == [each["s"] for each in front.params]
 
 
 def test_a_vectorised_function_gets_a_row_for_each_point():

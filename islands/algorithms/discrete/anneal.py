@@ -132,11 +132,9 @@ class Anneal(ModelBased):
         outcomes = self._outcomes(fitness)
         is_as_asked = self.current is not None and (points == self.asked).all()
         states = self.trials if is_as_asked else self._states_of(points)
-        best = fitness.argmin()
-        if self.current is None or fitness[best] < self.fitness[0]:
-            self.x = points[best : best + 1].copy()
-            self.fitness = fitness[best : best + 1].copy()
+        if self.current is None or fitness.min() < self.fitness[0]:
             self.improved_at = self.spent
+        best = self._keep_best(points, fitness, is_first=self.current is None)
         if self.current is None:
             self._begin_at(states[best].copy(), outcomes[best])
             return

@@ -3,19 +3,22 @@
 Departures: a step that breaks a curved constraint is solved again with that error taken in, and a little more, so that
 most steps end at a feasible point. If that fails, the search goes back along an arc (Mayne and Polak, 1982). A step is
 also held within a move limit, which follows the steps that succeed. The evaluator may move or skip a point, so slopes
-are fitted to the points as they were evaluated. Rounded outputs get longer differences.
+are fitted to the points as they were evaluated. Rounded outputs get longer differences, and constraints with kinks
+get cutting planes.
 """
 
 import math
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from islands.algorithms.local import quadratic
+from islands.algorithms.local import cuts, quadratic
 from islands.algorithms.local.phase import Phase
+from islands.algorithms.local.rounding_probe import RoundingProbe
 from islands.algorithms.model_based import ModelBased
 from islands.support.declared import stores
-from islands.support.precision import SINGLE_ROUNDING, coarse_difference, rounding_in
+from islands.support.precision import SINGLE_ROUNDING, coarse_difference
 
 Array = np.ndarray
 
@@ -36,21 +39,19 @@ _LARGEST_CORRECTION = 0.7  # of the step. One that needs more is better shortene
 _SUFFICIENT = 0.01  # of the gain that the model expects
 _PENALTY_MARGIN = 1.5  # times the multipliers, so that removing a violation always counts as a gain
 _DAMPING = 0.2  # Powell's: the least share of its curvature that the model keeps along a step
+_LEFT_TO_THE_HESSIAN = 0.5  # of the curvature of a constraint that cutting planes describe too
 _ELASTICITY = 0.03  # of a broken constraint, against the length of the step, where not all can be met
 _SOFTENING = 0.5  # the most that a flat step takes from the curvature everywhere. BFGS alone is slow to lower it.
 _LEAST_GAIN = 1e-12  # of the value. A step that gains less has failed.
 _LEAST_RESTORED = 0.01  # the same, of a violation that cannot be removed at once
 _MOST_FAILURES = 2  # iterations in a row without a gain
 _UNSEEN = 1e-4  # a direction in which the differences were this much shorter than asked for has no slope
-_LONGEST_PROBE = 2e-3  # an output that so long a move leaves unchanged is constant here, and not rounded
-_ARITHMETIC = 1e-13  # a change that is no larger may be the error of a sum, as along an equality
-_PROBE_RATIO = 4  # of one probe's length to the next
 
 
 @stores(
     "phase readings position here slopes blind hessian multipliers penalties limit is_central moves rises step "
     "last_step stride errors tries expected held failures steps is_elastic is_restoring weights is_coarse correction "
-    "rounding probe_length hidden"
+    "rounding probe planes"
 )
 @dataclass(eq=False)
 class SQP(ModelBased):
@@ -64,9 +65,6 @@ class SQP(ModelBased):
 
     most_variables = 300  # the time for an iteration grows with their cube
     reads_constraints = True
-    # Version 2 did not store these.
-    rounding = SINGLE_ROUNDING  # of the outputs, if `is_coarse`
-    correction = 0.0  # of the step, for the curvature of constraints
 
     def default_population(self, dim: int, budget: int) -> int:
         return _SAMPLES_A_VARIABLE * dim
@@ -77,7 +75,12 @@ class SQP(ModelBased):
         self.readings: Array | None = None
         self.steps = 0
         self.is_coarse = False
-        self.rounding = SINGLE_ROUNDING
+        self.rounding = 0.0  # of the outputs
+
+    def resume(self, state: dict[str, Any]) -> Self:
+        dim = len(state["lower"])
+        unknown_to_version_2 = {"rounding": SINGLE_ROUNDING, "correction": np.zeros(dim), "planes": cuts.none(dim)}
+        return super().resume(unknown_to_version_2 | state)
 
     def ask(self) -> Array:
         self.restart_if_exhausted()
@@ -88,7 +91,7 @@ class SQP(ModelBased):
             arc = self.stride * self.step + self.stride**2 * self.correction
             return self.from_unit(np.clip(self.position + arc, 0, 1)[None])
         if self.phase is Phase.PROBE:
-            return self.from_unit(self.position + self.probe_length * self._inward() * self.uniform(1, len(self.lower)))
+            return self.from_unit(self.position + self.probe.length * self._inward() * self.uniform(1, len(self.lower)))
         return self.from_unit(np.clip(self.position + self._differences(), 0, 1))
 
     def observe(self, readings: Array) -> None:
@@ -107,7 +110,8 @@ class SQP(ModelBased):
                 elif self.phase is Phase.GRADIENT:
                     self._learn(self.to_unit(points) - self.position, readings)
                 elif self.phase is Phase.PROBE:
-                    self._take_probe(readings[0])
+                    self.probe.tell(readings[0], self.here)
+                    self._follow_probe()
                 else:
                     self._follow_line(self.to_unit(points[0]), readings[0])
             except np.linalg.LinAlgError:
@@ -135,6 +139,7 @@ class SQP(ModelBased):
         self.last_step: Array | None = None
         self.blind = np.empty((0, len(position)))  # directions in which the evaluator lets no point move
         self.slopes = np.empty((0, len(position)))
+        self.planes = cuts.none(len(position))
         self.is_elastic = False
         self.is_restoring = False
         self.limit = _FIRST_LIMIT
@@ -176,39 +181,19 @@ class SQP(ModelBased):
         self.moves = np.vstack([self.moves, moves / lengths])
         self.rises = np.vstack([self.rises, rises])
         if is_first and not (self.is_coarse or self.is_central or self.steps):
-            self._look_for_rounding(moves, rises, readings)
+            self.probe = RoundingProbe.after(moves, readings, self.here)
+            self._follow_probe()
         else:
             self._fit_slopes(is_first)
 
-    def _look_for_rounding(self, moves: Array, rises: Array, readings: Array) -> None:
-        """Judge the first differences. Outputs that they left unchanged get probes, to tell rounded from constant."""
-        has_changed = rises.any(axis=0)
-        is_lost = moves.any(axis=1) & ~rises.any(axis=1)
-        roundings = [rounding_in(each) for each in readings.T[has_changed]]
-        self.rounding = max([SINGLE_ROUNDING if 2 * is_lost.sum() > len(moves) else 0.0, *roundings])
-        self.hidden = ~has_changed & np.isfinite(self.here)
-        self.probe_length = _LONGEST_PROBE
-        if self.hidden.any():
+    def _follow_probe(self) -> None:
+        """Go on probing for rounded outputs, or else with differences that suit what has been found."""
+        if not self.probe.is_done:
             self.phase = Phase.PROBE
-        else:
-            self._settle_rounding()
-
-    def _take_probe(self, reading: Array) -> None:
-        """Shorten the probe until an output that it changed no longer does. That length is the outputs' resolution."""
-        has_changed = np.isfinite(reading) & (np.abs(reading - self.here) > _ARITHMETIC * np.fmax(np.abs(self.here), 1))
-        if self.probe_length == _LONGEST_PROBE:
-            self.hidden = self.hidden & has_changed
-        if not self.hidden.any():
-            self._settle_rounding()
-        elif has_changed[self.hidden].all() and self.probe_length > SINGLE_ROUNDING:
-            self.probe_length /= _PROBE_RATIO
-        else:
-            self.rounding = max(self.rounding, self.probe_length)
-            self._settle_rounding()
-
-    def _settle_rounding(self) -> None:
-        self.is_coarse = self.rounding > 0
+            return
         self.phase = Phase.GRADIENT
+        self.rounding = self.probe.rounding
+        self.is_coarse = self.rounding > 0
         if self.is_coarse:
             self._ask_for_slopes()
         else:
@@ -225,8 +210,11 @@ class SQP(ModelBased):
         fitted = (right[seen].T / sizes[seen]).dot(left[:, seen].T.dot(np.where(usable[:, None], self.rises, 0)))
         slopes = fitted.T / lengths
         self.blind = right[~seen] / lengths
+        self.planes = cuts.still_useful(self.planes, self.position, self.here[1:], slopes[1:])
         if self.last_step is not None and self.hessian is not None and not self.is_restoring:
-            change = np.append(1, self.multipliers).dot(slopes - self.slopes)
+            weights = self.multipliers.copy()
+            weights[cuts.owners(self.planes)] *= _LEFT_TO_THE_HESSIAN
+            change = np.append(1, weights).dot(slopes - self.slopes)
             self.hessian = updated(self.hessian, self.last_step, change, self.steps == 1)
         self.slopes = slopes
         self._begin_line_search()
@@ -235,7 +223,11 @@ class SQP(ModelBased):
         if self.hessian is None:
             self.hessian = np.eye(len(self.lower)) * ((np.linalg.norm(self.slopes[0]) or 1.0) / _FIRST_STEP)
         self.errors = np.zeros(len(self.multipliers))
-        found = self._solve_subproblem()
+        if len(self.planes):
+            self._solve_subproblem(1.0)
+            if self.is_elastic:  # they rule out the whole box, so some constraint is not convex
+                self.planes = cuts.none(len(self.lower))
+        found = self._solve_subproblem(self.limit)
         if found is None:
             self._retry_slopes()
             return
@@ -244,27 +236,37 @@ class SQP(ModelBased):
         wanted = _PENALTY_MARGIN * self.multipliers
         if not self.is_restoring:
             self.penalties = np.maximum(wanted, (self.penalties + wanted) / 2)
-        self.expected = self._merit(self.here) - self._merit(self.here + self.slopes.dot(self.step))
+        self.expected = self._merit(self.here) - self._merit(self._predicted(self.step))
         self.phase = Phase.LINE
         self.stride = 1.0
-        self.correction = np.zeros(len(self.step))
+        self.correction = np.zeros(len(self.step))  # of the step, for the curvature of constraints
         self.tries = 0
         self.held: tuple[Array, Array] | None = None  # the best acceptable position on this line, and its reading
         is_idle = not self.expected > _LEAST_GAIN * abs(self.here[0]) and (self.here[1:] <= 0).all()
         if is_idle:
             self.exhausted = True
 
-    def _solve_subproblem(self) -> quadratic.Solution | None:
+    def _predicted(self, step: Array) -> Array:
+        """The reading after a step, by the highest plane of each output."""
+        reading = self.here + self.slopes.dot(step)
+        np.maximum.at(reading[1:], cuts.owners(self.planes), cuts.margins_at(self.planes, self.position + step))
+        return reading
+
+    def _solve_subproblem(self, limit: float) -> quadratic.Solution | None:
         """The quadratic model's step. If the linearised constraints conflict, it only lessens their violation."""
         assert self.hessian is not None
-        sizes = np.linalg.norm(self.slopes[1:], axis=1)
-        self.weights = np.where(sizes > 0, 1 / sizes, 0)
-        margins = self.here[1:] + self.errors + self._safety_margin() * sizes
-        near = np.flatnonzero((margins + self.limit * np.abs(self.slopes[1:]).sum(axis=1) > 0) & (sizes > 0))
+        count = len(self.errors)
+        owners = np.append(np.arange(count), cuts.owners(self.planes))
+        slopes = np.vstack([self.slopes[1:], cuts.normals(self.planes)])
+        sizes = np.linalg.norm(slopes, axis=1)
+        self.weights = np.where(sizes > 0, 1 / sizes, 0)[:count]
+        margins = np.append(self.here[1:], cuts.margins_at(self.planes, self.position))
+        margins += self.errors[owners] + self._safety_margin() * sizes
+        near = np.flatnonzero((margins + limit * np.abs(slopes).sum(axis=1) > 0) & (sizes > 0))
         blind = self.blind / np.linalg.norm(self.blind, axis=1, keepdims=True)
         axes = np.eye(len(self.lower))
-        normals = np.vstack([self.slopes[1:][near], axes, -axes, blind, -blind])
-        room = np.minimum(np.concatenate([1 - self.position, self.position]), self.limit)
+        normals = np.vstack([slopes[near], axes, -axes, blind, -blind])
+        room = np.minimum(np.concatenate([1 - self.position, self.position]), limit)
         room = np.append(room, np.full(2 * len(blind), _INSIDE))
         try:
             factor = np.linalg.inv(np.linalg.cholesky(self.hessian)).T
@@ -278,8 +280,8 @@ class SQP(ModelBased):
             found = quadratic.least_violation(normals, limits, gives * _ELASTICITY)
         if found is None:
             return None
-        multipliers = np.zeros(len(margins))
-        multipliers[near] = found.multipliers[: len(near)]
+        multipliers = np.zeros(count)
+        np.add.at(multipliers, owners[near], found.multipliers[: len(near)])
         return quadratic.Solution(found.step, multipliers)
 
     def _safety_margin(self) -> float:
@@ -326,10 +328,10 @@ class SQP(ModelBased):
         """Correct a step that broke a constraint by little (a second-order correction). Returns whether it did."""
         if not (reading[1:] > 0).any() or (self.held is not None and self.tries > 1):
             return False
-        unforeseen = reading - self.here - self.slopes.dot(position - self.position)
+        unforeseen = reading - self._predicted(position - self.position)
         errors = np.nan_to_num(unforeseen[1:], posinf=0, neginf=0)
         self.errors = errors + _OVERCORRECTION * np.abs(errors - self.errors)
-        found = self._solve_subproblem()
+        found = self._solve_subproblem(self.limit)
         most = _LARGEST_CORRECTION * np.linalg.norm(self.step)
         if found is None or self.is_elastic or not 0 < np.linalg.norm(found.step - self.step) < most:
             return False
@@ -346,6 +348,8 @@ class SQP(ModelBased):
         self.limit = min(limit, 1)
         if not self.here[0] < math.inf:  # the Hessian was set up without a slope
             self.hessian = None
+        binding = np.flatnonzero((self.multipliers > 0) | (reading[1:] > 0))
+        self.planes = np.vstack([self.planes, cuts.tangents(binding, self.position, self.here[1:], self.slopes[1:])])
         self.position = position
         self.here = reading
         self.steps += 1

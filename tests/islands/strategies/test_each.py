@@ -140,17 +140,17 @@ def test_named_generalists_keep_their_own_idea_of_an_ample_budget():
 
 @pytest.mark.parametrize(
     ("leader", "following"),
-    [("bfgs", ["descent"]), ("blend", ["wide"]), ("cmaes", ["try", "descent"])],
+    [("bfgs", ["extension"]), ("blend", ["wide"]), ("cmaes", ["try", "descent"])],
 )
 def test_the_best_of_three_short_tries_decides_what_follows(leader, following):
     bench = alone("FirstDescent", "AlgorithmSelection", "MultiStart", "WideSearch", budget=9_000, interval=1_000)
     for name in ("bfgs", "blend", "cmaes"):
         assert bench.algorithm == name and bench.attempt.budget <= 300
-        bench.step(1.0 if name == leader else 2.0, **(CONVERGED if name == "bfgs" else {}))
+        bench.step(1.0 if name == leader else 2.0, evaluations=bench.attempt.budget)
     for label in following:
-        assert bench.attempt.label == label
+        assert bench.attempt.label.endswith(label)
         assert label != "wide" or (bench.algorithm == "blend" and bench.attempt.budget > 0.9 * bench.view.remaining)
-        bench.step(1.0)
+        bench.step(1.0, evaluations=bench.attempt.budget)
 
 
 @pytest.mark.parametrize(("descended", "label"), [(1.0, "descent"), (3.0, "sprint")])
@@ -159,7 +159,7 @@ def test_basin_hopping_gives_way_to_a_descent_that_beats_its_first_searches(desc
     bench.step(descended, **CONVERGED)
     for point in ([4.0, 4.0, 4.0], [-4.0, -4.0, -4.0]):
         bench.step(2.0, point, **CONVERGED)
-    assert bench.attempt.label == label
+    assert bench.attempt.label.endswith(label)
 
 
 def test_the_race_drops_the_worst_and_goes_on_with_the_next_when_the_winner_converges():

@@ -35,7 +35,7 @@ def purposes(result):
     [
         ({"budget": 150}, "kriging"),
         ({"budget": 900}, "bfgs"),
-        ({"budget": 1_100, "bounds": [(-5, 5)] * 10}, "blend"),
+        ({"budget": 1_300, "bounds": [(-5, 5)] * 12}, "lbfgs"),
         ({"budget": 150, "integrality": [True, False, False]}, "kriging"),
         ({"budget": 900, "grouping": False, "integrality": [True, False, False]}, "lshade"),
         ({"budget": 150, "noisy": True}, "kriging"),

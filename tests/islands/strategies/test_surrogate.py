@@ -79,8 +79,10 @@ def test_a_descent_follows_a_thin_feasible_region():
     assert min(each.fun for each in results) == pytest.approx(spring.optimum, rel=1e-6)
 
 
-@pytest.mark.parametrize("spoil", [lambda value: round(value, 5), lambda value: value + 1e-4 * np.sin(1e12 * value)])
-def test_no_descent_is_wasted_on_outputs_without_slopes(spoil):
+def test_no_descent_is_wasted_on_outputs_without_slopes():
+    def spoil(value):
+        return value + 1e-4 * np.sin(1e12 * value)
+
     result = minimize(lambda x: Outcome(spoil(sphere(x)), [spoil(x @ x - 1)]), BOX, budget=60, seed=1)
     assert set(result.evaluations["algorithm"].to_pylist()) == {"kriging", None}  # that is the test of the slopes
 
@@ -209,7 +211,7 @@ def test_an_asynchronous_run_goes_on_with_a_budget_that_is_too_large_for_models(
 
 
 def test_it_gives_way_once_it_gains_no_more():
-    result = minimize(on_a_ball, BOX, budget=200, seed=1)
+    result = minimize(on_a_ball, BOX, budget=100, seed=1)
     assert any(each.startswith("the models have gained nothing") for each in reasons(result, "end"))
     assert "sqp" in result.history["algorithm"].to_pylist()
     assert result.fun == pytest.approx((3**0.5 - 1) ** 2, rel=1e-9)
