@@ -20,7 +20,7 @@ PAPERS = ["mla", "mlo", "gbuo", "smo"]
 SINGLES = [*PAPERS, "lshade", "lsrtde", "cmaes"]
 MINIONPY = ["ARRDE", "jSO", "LSHADE", "LSRTDE", "RCMAES", "RDEX"]
 GENERALISTS = ["lsrtde", "cmaes", "lshade"]
-SPECIALISTS = ["bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend"]
+SPECIALISTS = ["bfgs", "kriging", "sprint", "sqp", "steady", "sweep", "blend", "anneal", "gauss-newton", "lbfgs", "nes"]
 STRATEGIES = [each.name for each in DEFAULT]
 
 

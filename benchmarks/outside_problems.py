@@ -1,27 +1,36 @@
-"""Problems that other people wrote: the COCO team's suites, NIST's regressions, ESA's GTOP, CEC 2006 and CEC 2011."""
+"""Problems that other people wrote: COCO's and IOHprofiler's suites, NIST's fits, ESA's GTOP, CEC 2006 and CEC 2011."""
 
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 TRAJECTORIES = ["Cassini1", "Cassini2", "Gtoc1", "Messenger", "MessFull", "Rosetta", "Sagas"]
 INEQUALITIES = [f"g{k}" for k in (1, 2, 4, 6, 7, 8, 9, 10, 12, 16, 18, 19, 24)]  # CEC 2006's, without equalities
 APPLICATIONS = [f"T{k}" for k in (1, 2, 5, 6, 7, 8, 10, 13, 14, 15)]  # CEC 2011's of 6 to 30 variables, less GTOP's
-# No design or constant was chosen by these: CEC 2011's of 40 to 140 variables, and six of GTOP's 24 TandEM missions.
-HELD_BACK = [f"T{k}" for k in (9, 11, 16, 17, 18, 19)] + [f"Tandem{k}" for k in range(1, 24, 4)]
+LARGE_APPLICATIONS = [f"T{k}" for k in (9, 11, 16, 17, 18, 19)]  # CEC 2011's of 40 to 140 variables
+MISSIONS = [f"Tandem{k}" for k in range(1, 24, 4)]  # six of GTOP's 24 TandEM missions
 
 
 class Case(NamedTuple):
-    fun: Callable[[np.ndarray], float]
+    """A problem, as every solver gets it."""
+
+    fun: Callable[[np.ndarray], Any]  # the value, unless one of the last fields says otherwise
     lower: np.ndarray
     upper: np.ndarray
     solved: float = -np.inf  # any value below it counts as this one
     constraints: Callable[[np.ndarray], np.ndarray] | None = None  # they hold where they are at most 0
     integers: int = 0  # the first so many variables
     noise: float = 0  # the deviation of a normal draw that is added to each value
+    reports_constraints: bool = False  # `fun` gives the value and the constraints, so those are not free
+    has_residuals: bool = False  # `fun` gives residuals, and the value is their sum of squares
+    move: str | None = None  # x is an order of range(D), which an expert would change by this move
+
+
+def within(fun: Callable[[np.ndarray], Any], bounds: list[Any]) -> Case:
+    return Case(fun, *np.array(bounds, float).T)
 
 
 def bbob(name: str, seed: int) -> Case:
@@ -34,7 +43,7 @@ def bbob(name: str, seed: int) -> Case:
 
 
 def coco(suite: str, name: str) -> Case:
-    """From `bbob-constrained` or `bbob-mixint`. They hide their optima, so only runs on one instance compare."""
+    """From one of COCO's other suites. They hide their optima, so only runs on one instance compare."""
     import cocoex
 
     number, dim = re.findall(r"\d+", name)
@@ -43,6 +52,15 @@ def coco(suite: str, name: str) -> Case:
     constraints = function.constraint if function.number_of_constraints else None
     ends = function.lower_bounds, function.upper_bounds
     return Case(function, *ends, constraints=constraints, integers=function.number_of_integer_variables)
+
+
+def bits(name: str) -> Case:
+    """`f3-100` is IOHprofiler's third pseudo-Boolean function of 100 bits, on an instance that hides the optimum."""
+    import ioh
+
+    number, dim = map(int, re.findall(r"\d+", name))
+    function = ioh.get_problem(number, instance=2, dimension=dim, problem_class=ioh.ProblemClass.PBO)
+    return Case(lambda x: -function(x.astype(int).tolist()), np.zeros(dim), np.ones(dim), integers=dim)
 
 
 def inequalities(name: str) -> Case:
@@ -71,7 +89,7 @@ def trajectory(name: str) -> Case:
 
 
 def regression(path: Path) -> Case:
-    """The sum of squares' relative excess over the certified one. The bounds are 0 and ten times each parameter."""
+    """One of NIST's fits, solved within a millionth. The bounds are 0 and ten times each certified parameter."""
     head, _, table = path.read_text().rpartition("Data:")
     columns, *rows = (line.split() for line in table.splitlines() if line.strip())
     data = dict(zip(columns, np.array(rows, float).T, strict=True))
@@ -82,7 +100,12 @@ def regression(path: Path) -> Case:
     observed, model = (" ".join(side.translate(str.maketrans("[]", "()")).split()) for side in equation.groups())
     names = {name: getattr(np, name) for name in ("pi", "log", "exp", "sin", "cos", "arctan")} | data
     y, predict = eval(observed, names), eval(f"lambda {', '.join(certified)}: {model}", names)
-    unit = least + 1e-12 * (y @ y)  # one of the fits is exact
+    solved = least * (1 + 1e-6) + 1e-18 * (y @ y)  # one of the fits is exact
 
     ends = 10 * np.array(list(certified.values()))
-    return Case(lambda b: (((y - predict(*b)) ** 2).sum() - least) / unit, np.fmin(ends, 0), np.fmax(ends, 0), 1e-6)
+    return Case(lambda b: y - predict(*b), np.fmin(ends, 0), np.fmax(ends, 0), solved, has_residuals=True)
+
+
+def summed(fit: Case) -> Case:
+    """A fit whose solver sees only the sum of squares."""
+    return fit._replace(fun=lambda b: (fit.fun(b) ** 2).sum(), has_residuals=False)

@@ -24,7 +24,7 @@ def on_cec2017(solver: str, dim: int) -> Errors:
                 if (row["algorithm"], int(row["dim"])) == (solver, dim):
                     stored[f"cec2017:f{row['function']}"].append(float(row["error"]))
         return stored
-    return errors(solver, "cec2017", dim, 10_000 * dim, options.keep)
+    return errors(solver, "cec2017", dim, 10_000 * dim, options.keep, SEEDS[: options.seeds])
 
 
 def both_dims(ours: str, theirs: str) -> str:
@@ -53,7 +53,10 @@ def held_out() -> None:
     rivals, rows = [*SINGLES, "scipy"], []
     for suite, dim in (("bbob", 10), ("cec2013", 30)):
         for per_dim in (1_000, 10_000):
-            ours, *others = (errors(name, suite, dim, per_dim * dim, options.keep) for name in ["generalists", *rivals])
+            ours, *others = (
+                errors(name, suite, dim, per_dim * dim, options.keep, SEEDS[: options.seeds])
+                for name in ["generalists", *rivals]
+            )
             rows.append(
                 [f"{suite}, D = {dim}", f"{per_dim:,} D", *(f"{chances(ours, each).mean():.2f}" for each in others)]
             )
@@ -65,7 +68,8 @@ def specialists() -> None:
     rows = []
     for suite in ("bbob", "cec2013"):
         pairs = (
-            [errors(name, suite, 10, budget, options.keep) for name in BOTH] for budget in (3_000, 10_000, 100_000)
+            [errors(name, suite, 10, budget, options.keep, SEEDS[: options.seeds]) for name in BOTH]
+            for budget in (3_000, 10_000, 100_000)
         )
         rows.append([f"{suite}, D = 10", *(f"{chances(*pair).mean():.2f}" for pair in pairs)])
     print_table(["portfolio against generalists", "300 D", "1,000 D", "10,000 D"], rows)
@@ -92,6 +96,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--peer-errors", type=Path, help="minionpy's runs as CSV: function, dim, algorithm, error")
     parser.add_argument("--keep", type=Path, help="a folder in which to keep errors from one call to the next")
+    parser.add_argument("--seeds", type=int, default=len(SEEDS), choices=range(1, len(SEEDS) + 1), metavar="N")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:  # the tables share their runs
         options.keep = options.keep or Path(scratch)

@@ -1,66 +1,13 @@
 """The free peers on real problems. Each searches the unit cube of a `Meter`, which ends it by raising `Over`."""
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from outside_problems import Case
-
-_NO_VALUE = 1e300
-
-
-class Over(BaseException):
-    """No solver catches it by mistake."""
-
-
-class Meter:
-    """Counts the evaluations and keeps the best feasible value, so that no solver reports on itself."""
-
-    def __init__(self, case: Case, budget: int, seed: int, workers: int = 1) -> None:
-        self.case, self.dim, self.budget, self.left, self.best = case, len(case.lower), budget, budget, _NO_VALUE
-        self.workers, self._noise = workers, np.random.default_rng([seed, 1])
-
-    @property
-    def is_over(self) -> bool:
-        return self.left == 0 or self.best == self.case.solved
-
-    def at(self, x: np.ndarray) -> float:
-        if self.is_over:
-            raise Over
-        case = self.case
-        self.left, value = self.left - 1, float(case.fun(x))
-        if case.noise:
-            return value + case.noise * self._noise.normal()
-        if -np.inf < value < self.best and (case.constraints is None or case.constraints(x).max() <= 0):
-            self.best = max(value, case.solved)
-        return value
-
-    def point(self, unit: Any) -> np.ndarray:
-        """Each level of an integer has the same share of the cube."""
-        lower, upper, n = self.case.lower, self.case.upper, self.case.integers
-        x = lower + np.clip(unit, 0, 1) * (upper - lower + (np.arange(self.dim) < n))
-        x[:n] = np.floor(x[:n])
-        return np.minimum(x, upper)
-
-    def margins(self, unit: Any) -> np.ndarray:
-        """Calls of the constraints are free."""
-        return self.case.constraints(self.point(unit))
-
-    def __call__(self, unit: Any) -> float:
-        value = self.at(self.point(unit))
-        return value if abs(value) < _NO_VALUE else _NO_VALUE
-
-    def round(self, points: Any, fun: Callable[[Any], float] | None = None) -> list[float]:
-        """Idle workers cost as much as busy ones."""
-        values = list(map(fun or self, points))
-        self.left = max(self.left - -len(values) % self.workers, 0)
-        return values
-
-    def quietly(self, unit: Any) -> float:
-        """For solvers in C++, which an exception cannot pass through."""
-        return _NO_VALUE if self.is_over else self(unit)
+from meter import Meter
 
 
 def starts(meter: Meter, seed: int) -> Iterator[np.ndarray]:
@@ -90,8 +37,38 @@ def slsqp(meter: Meter, seed: int) -> None:
     settings = {"method": "SLSQP", "bounds": [(0, 1)] * meter.dim, "tol": 1e-14, "options": {"maxiter": 500}}
     if meter.case.constraints:  # with a margin, or it would end just outside
         settings["constraints"] = {"type": "ineq", "fun": lambda unit: -1e-9 - meter.margins(unit)}
+    if not meter.case.reports_constraints:
+        for start in starts(meter, seed):
+            minimize(meter, start, **settings)
+        return
+    once = functools.lru_cache(2 * meter.dim)(lambda unit: meter.at(meter.point(unit)))
+    settings["constraints"] = {"type": "ineq", "fun": lambda unit: np.negative(once(tuple(unit))[1])}
     for start in starts(meter, seed):
-        minimize(meter, start, **settings)
+        minimize(lambda unit: once(tuple(unit))[0], start, **settings)
+
+
+def l_bfgs_b(meter: Meter, seed: int) -> None:
+    from scipy.optimize import minimize
+
+    for start in starts(meter, seed):
+        minimize(meter, start, method="L-BFGS-B", bounds=[(0, 1)] * meter.dim, options={"ftol": 1e-14, "maxfun": 10**9})
+
+
+def least_squares(meter: Meter, seed: int) -> None:
+    from scipy import optimize
+
+    for start in starts(meter, seed):
+        with contextlib.suppress(ValueError):  # a start without finite residuals
+            optimize.least_squares(lambda unit: meter.at(meter.point(unit)), start, bounds=(0, 1), x_scale="jac")
+
+
+def dfo_ls(meter: Meter, seed: int) -> None:
+    import dfols
+
+    cube = (np.zeros(meter.dim), np.ones(meter.dim))
+    for start in starts(meter, seed):
+        with contextlib.suppress(ValueError, np.linalg.LinAlgError):
+            dfols.solve(lambda unit: meter.at(meter.point(unit)), start, bounds=cube, rhobeg=0.1, do_logging=False)
 
 
 def scipy_de(meter: Meter, seed: int) -> None:
@@ -176,6 +153,56 @@ def biteopt(meter: Meter, seed: int) -> None:
     bitecpp.minimize(meter.quietly, Bounds([0] * meter.dim, [1] * meter.dim), max_evaluations=meter.budget, **settings)
 
 
+def cr_fm_nes(meter: Meter, seed: int) -> None:
+    from fcmaes import crfmnescpp
+    from scipy.optimize import Bounds
+
+    cube = Bounds([0] * meter.dim, [1] * meter.dim)
+    settings = {"input_sigma": 0.2, "popsize": 24, "rg": np.random.default_rng(seed)}
+    for start in starts(meter, seed):
+        crfmnescpp.minimize(meter.quietly, cube, start, max_evaluations=meter.left, **settings)
+
+
+def annealing(meter: Meter, seed: int) -> None:
+    """Simulated annealing of an order, by the move that suits the problem, from a heat that a sample of moves gives."""
+    rng = np.random.default_rng(seed)
+
+    def neighbour(order: np.ndarray) -> np.ndarray:
+        i, j = rng.choice(meter.dim, 2, replace=False)
+        if meter.case.move == "insert":
+            return np.insert(np.delete(order, i), j, order[i])
+        places = [i, j] if meter.case.move == "swap" else np.arange(min(i, j), max(i, j) + 1)
+        changed = order.copy()
+        changed[places] = order[places][::-1]
+        return changed
+
+    current = rng.permutation(meter.dim)
+    value = meter.at(current)
+    hottest = np.mean([abs(meter.at(neighbour(current)) - value) for _ in range(50)]) / 5
+    for heat in np.geomspace(hottest, hottest / 30, meter.left):
+        trial = neighbour(current)
+        found = meter.at(trial)
+        if found <= value + rng.exponential(heat):
+            current = trial
+            value = found
+
+
+def fast_ea(meter: Meter, seed: int) -> None:
+    """A (1+1) EA on bits, whose number of flips has a heavy tail (Doerr and others, 2017)."""
+    rng = np.random.default_rng(seed)
+    current = rng.random(meter.dim) < 0.5
+    value = meter(current)
+    while True:
+        flips = rng.zipf(1.5)
+        if 2 * flips > meter.dim:
+            continue
+        trial = current ^ (rng.permutation(meter.dim) < flips)
+        found = meter(trial)
+        if found <= value:
+            current = trial
+            value = found
+
+
 def arrde(meter: Meter, seed: int) -> None:
     import minionpy
 
@@ -185,7 +212,8 @@ def arrde(meter: Meter, seed: int) -> None:
     minionpy.Minimizer(values, [(0, 1)] * meter.dim, algo="ARRDE", maxevals=meter.budget, seed=seed).optimize()
 
 
-_FOR_EXACT_VALUES = (bobyqa, slsqp, scipy_de, lq_cma, ipop_cma, ngopt, optuna_tpe, biteopt, arrde)
+_LOCAL = (bobyqa, slsqp, l_bfgs_b, least_squares, dfo_ls)
+_GLOBAL = (scipy_de, lq_cma, ipop_cma, cr_fm_nes, ngopt, optuna_tpe, biteopt, arrde)
 PEERS: dict[str, Callable[[Meter, int], np.ndarray | None]] = {
-    each.__name__: each for each in (*_FOR_EXACT_VALUES, noisy_cma, uh_cma)
+    each.__name__: each for each in (*_LOCAL, *_GLOBAL, annealing, fast_ea, noisy_cma, uh_cma)
 }

@@ -33,7 +33,7 @@ class Progress:
     wins: dict[str, int] = field(default_factory=dict)
     retired: list[int] = field(default_factory=list)  # algorithms that keep ending behind
     has_explored: bool = False  # many short searches have covered the box, so no long one need open the run
-    descents_pay: bool = True  # until a short try by a population has beaten them
+    descents_pay: bool = True  # until a short try by a population has beaten them, or groups are found
     wanted_at: int | None = None  # the evaluations at which a strategy that has passed wants to be asked again
 
     @property

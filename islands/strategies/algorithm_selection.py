@@ -16,7 +16,7 @@ from islands.support.declared import stores
 _LABEL = "try"
 
 
-@stores("descended has_converged has_stalled blended has_decided")
+@stores("descended has_stalled blended has_decided")
 @dataclass(eq=False)
 class AlgorithmSelection(BundledStrategy):
     """Gives a differential evolution, and then CMA-ES, a short try at beating the first descent.
@@ -27,17 +27,18 @@ class AlgorithmSelection(BundledStrategy):
 
     blend_a_variable: int = 50
     most_blend_share: float = 0.1
+    longest_blend: int = 1_600  # as for the first descent
+    catching_up: float = 0.02  # of what it gained in the second half of its try. A descent must lead by more.
     cmaes_a_variable: int = 100  # and as much again if it then leads
     most_cmaes_share: float = 0.3  # if it would need more, it has no try
+    most_cmaes_variables: int = 50  # it needs some D² evaluations to get anywhere
     prune_after: float = 0.5  # of its try. It starts far behind a descent.
     stalled_a_variable: int = 20  # a descent that ends so soon, and is then beaten, has met steps or ripples
-    most_variables: int = 50  # for CMA-ES, or to judge by a descent that has not converged. Both need D² evaluations.
 
     def start(self) -> None:
         self.descended = np.inf  # the best fitness of a descent
-        self.has_converged = False
         self.has_stalled = False
-        self.blended: float | None = None  # the fitness of the differential evolution's try
+        self.blended: list[float] = []  # the differential evolution's fitness after each half of its try
         self.has_decided = False
 
     def unsuited(self, traits: Traits) -> str | None:
@@ -50,43 +51,50 @@ class AlgorithmSelection(BundledStrategy):
     def observe(self, view: View) -> None:
         if result := ended_descent(view):
             self.descended = min(self.descended, result.fitness)
-            self.has_converged |= result.converged
             self.has_stalled = result.converged and result.evaluations < self.stalled_a_variable * view.dim
 
     def propose(self, view: View, rng: np.random.Generator) -> Attempt | None:
-        progress = view.progress
-        if self.has_decided or progress.groups or progress.has_explored or progress.has_searched_widely:
+        if self.has_decided or view.progress.has_searched_widely or not view.progress.descents_pay:
             return None
-        if view.dim > self.most_variables and not self.has_converged:
-            self._decide(view, is_rugged=True)
-            return None
-        budget = min(self.blend_a_variable * view.dim, int(self.most_blend_share * view.budget))
-        return Attempt(first_of(view, Blend), max(budget, 1), label=_LABEL, prune_after=None)
+        return self._half_of_blend(view)
 
     def update(self, attempt: Attempt, result: AttemptResult) -> Attempt | None:
         view = result.view
         if self.has_decided:
             return None
-        if self.blended is None:
-            self.blended = result.fitness
-            if following := self._cmaes(view):
-                return following
-        is_beaten = min(self.blended, result.fitness) < self.descended
-        self._decide(view, is_rugged=is_beaten and (self.has_stalled or self.blended <= result.fitness))
-        goes_on = attempt.resumes and result.improved and not result.halt
-        return self._cmaes(view) if goes_on else None
+        if result.algorithm != first_of(view, Blend):
+            self._decide(view, result.fitness)
+            return self._cmaes(view) if result.improved and not result.halt else None
+        self.blended.append(result.fitness)
+        if len(self.blended) == 1 and not result.halt:
+            return self._half_of_blend(view)
+        following = self._cmaes(view)
+        if following is None:
+            self._decide(view, np.inf)
+        return following
+
+    def _half_of_blend(self, view: View) -> Attempt:
+        budget = min(self.blend_a_variable * view.dim, int(self.most_blend_share * view.budget), self.longest_blend)
+        attempt = Attempt(first_of(view, Blend), max(budget // 2, 1), label=_LABEL, prune_after=None)
+        attempt.planned_budget = max(budget, 1)
+        attempt.resumes = True
+        return attempt
 
     def _cmaes(self, view: View) -> Attempt | None:
         place = first_of(view, CMAES)
         budget = self.cmaes_a_variable * view.dim
-        if place is None or view.dim > self.most_variables or budget > self.most_cmaes_share * view.budget:
+        if place is None or view.dim > self.most_cmaes_variables or budget > self.most_cmaes_share * view.budget:
             return None
         attempt = Attempt(place, budget, label=_LABEL, prune_after=self.prune_after, extension=Extension.NEVER)
         attempt.planned_budget = 1  # for its smallest population
         attempt.resumes = True
         return attempt
 
-    def _decide(self, view: View, is_rugged: bool) -> None:
+    def _decide(self, view: View, cmaes_fitness: float) -> None:
+        blended = self.blended[-1]
+        gain = self.blended[0] - blended if self.blended[0] < np.inf else 0.0
+        is_beaten = min(blended - self.catching_up * gain, cmaes_fitness) < self.descended
+        is_rugged = is_beaten and (self.has_stalled or blended <= cmaes_fitness)
         self.has_decided = True
         view.progress.descents_pay = not is_rugged
         view.note("judge", "a large population suits it best" if is_rugged else "descents suit it best")

@@ -102,6 +102,7 @@ class Decompose(BundledStrategy):
         is_first = self.tests_left == _TESTS
         self.tests_left = self.tests_left - 1 if found else 0
         view.progress.groups = [Group(variables, polish_radius=self.polish_radius) for variables in found]
+        view.progress.descents_pay &= not found
         sizes = ", ".join(str(len(variables)) for variables in found)
         view.note("group", f"groups of {sizes} variables" if found else "all variables interact")
         return self._first_pass(view, found) if is_first else self._lines(view)

@@ -19,7 +19,7 @@ class FirstDescent(BundledStrategy):
 
     budget_a_variable: int = 60
     most_share: float = 0.1  # of the budget
-    longest: int = 2_700  # with many variables, a population needs nearly all of the budget
+    longest: int = 1_600  # with many variables, a population needs nearly all of the budget
     constrained_a_variable: int = 100  # in the place of all those, since a population is slow along constraints
 
     def start(self) -> None:
