@@ -71,7 +71,7 @@ def slow(monkeypatch):
     return slowed
 
 
-@pytest.mark.parametrize(("seconds", "first"), [(200, "kriging"), (2_000, "blend")])
+@pytest.mark.parametrize(("seconds", "first"), [(200, "kriging"), (2_000, "bfgs")])
 def test_a_run_without_a_budget_plans_for_its_time(slow, seconds, first):
     result = minimize(
         slow(lambda x: sphere(x) + sphere(x[:1] + x.sum() - 10)), [(-5, 5)] * 10, time_limit=seconds, seed=0
