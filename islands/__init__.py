@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from islands.executors.pool import WorkerError
     from islands.executors.ray.session import Ray
     from islands.integrations.optuna_sampler import OptunaSampler
+    from islands.integrations.programs.command import Command
     from islands.integrations.search_cv import SearchCV
     from islands.model.combinatorial import Permutation, Subset
     from islands.model.outcome import Outcome
@@ -30,9 +31,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CMAES", "GBUO", "LSHADE", "LSRTDE", "MLA", "MLO", "NSGA2", "SMO", "Algorithm", "Attempt", "Binary", "Choice",
-    "Front", "Integer", "ObjectiveError", "Optimizer", "OptunaSampler", "Outcome", "Permutation", "Problem", "Ray",
-    "Real", "Result", "SearchCV", "Strategy", "Subset", "WorkerError", "check_algorithm", "check_strategy", "load",
-    "minimize", "pareto",
+    "Command", "Front", "Integer", "ObjectiveError", "Optimizer", "OptunaSampler", "Outcome", "Permutation", "Problem",
+    "Ray", "Real", "Result", "SearchCV", "Strategy", "Subset", "WorkerError", "check_algorithm", "check_strategy",
+    "load", "minimize", "pareto",
 ]  # fmt: skip
 
 # Lightest first: a name comes from the first module that has it.
@@ -41,7 +42,11 @@ _MODULES = (
     "model.problem", "algorithms", "search.strategy", "api.front", "api.result", "api.minimize", "api.pareto",
     "api.optimizer", "api.algorithm_contract", "api.strategy_contract", "api.loading",
 )  # fmt: skip
-_INTEGRATIONS = {"OptunaSampler": "integrations.optuna_sampler", "SearchCV": "integrations.search_cv"}
+_INTEGRATIONS = {
+    "Command": "integrations.programs.command",
+    "OptunaSampler": "integrations.optuna_sampler",
+    "SearchCV": "integrations.search_cv",
+}
 
 
 def __getattr__(name: str) -> Any:

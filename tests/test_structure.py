@@ -14,8 +14,8 @@ PACKAGES = ["islands", "problems", "experiments"]
 # Each sub-package may use only those after it.
 LAYERS = {
     "islands": [
-        "integrations", "api", "tracking", "executors", "storage", "strategies", "search", "algorithms", "evaluation",
-        "model", "support",
+        "integrations", "api", "tracking", "analysis", "executors", "storage", "strategies", "search", "algorithms",
+        "evaluation", "model", "support",
     ],
     "experiments": ["cli", "report", "export", "campaign", "spec", "studies"],
 }  # fmt: skip
@@ -30,7 +30,7 @@ ONLY_IMPORTER = {
     "mlflow": "islands/tracking/",
     "optuna": "islands/integrations/",
     "sklearn": "islands/integrations/",
-    "matplotlib": ("experiments/report/", "islands/support/front_plot.py"),
+    "matplotlib": ("experiments/report/", "islands/analysis/plots.py", "islands/support/figure.py"),
 }
 PEERS = ["pygmo", "minionpy", "pymoo", "cma", "ioh"]
 

@@ -24,6 +24,7 @@ from islands.support.describing import differences
 from islands.support.files import PARTIAL_SUFFIX, DamagedFileError, exclusively, write_atomically
 
 _ROWS_PER_CHUNK = 1_000
+_SECONDS_TO_WAIT = 1  # for the lock, which the dashboard takes for a moment to see whether it is free
 
 
 class Store:
@@ -56,8 +57,19 @@ class Store:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        with exclusively(self.folder / ".lock", f"the folder {self.folder}"):
+        with exclusively(self.folder / ".lock", f"the folder {self.folder}", _SECONDS_TO_WAIT):
             yield
+
+    @property
+    def is_locked(self) -> bool:
+        """Whether a command is at work on the folder."""
+        try:
+            with exclusively(self.folder / ".lock", self.folder):
+                return False
+        except ValueError:
+            return True
+        except OSError:  # nobody can write here
+            return False
 
     def as_begun(self, experiment: Experiment) -> Experiment:
         """The experiment with the portfolio that its stored runs had, so that new runs are comparable with them."""

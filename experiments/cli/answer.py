@@ -1,6 +1,7 @@
 """What `islands solve` shows and writes of its answer."""
 
 import json
+import os
 import warnings
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,9 @@ import pyarrow.parquet as pq
 from experiments.cli.output import print_table
 from experiments.report.notices import beaten_notice, is_beaten
 from islands import Front, Problem, Result
+from islands.api.analysed import findings_of, without_residuals
 from islands.api.front import chart_in
 from islands.support.describing import readable
-from islands.support.front_plot import png_of
 from islands.support.spreadsheet import csv_text
 
 _MOST_VARIABLES_SHOWN = 50
@@ -32,6 +33,8 @@ def present_answer(problem: Problem, result: Result | Front, parallel: int | Non
     lead = _about_the_front(result) if isinstance(result, Front) else _about_the_value(problem, result)
     rows = lead + _about_the_run(problem, result, parallel) + _shown_point(result)
     print_table("", [problem.name, f"D = {problem.dim}"], rows, text_columns=2)
+    if findings := findings_of(result):
+        print(*findings, "", sep="\n")
     out.mkdir(parents=True, exist_ok=True)
     _remove_stale_files(out, is_front)
     _write_json(problem, result, parallel, out / "result.json")
@@ -43,13 +46,20 @@ def present_answer(problem: Problem, result: Result | Front, parallel: int | Non
     _write_evaluations(result, out)
     if isinstance(result, Front):
         (out / "front.csv").write_bytes(chart_in(result).csv().encode())
-        (out / "front.png").write_bytes(png_of(result.plot()))
+        (out / "front.png").write_bytes(result.plot().png())
         print(f"Wrote {out / 'result.json'}, {out / 'front.csv'} and {out / 'front.png'}")
     else:
         from experiments.report.single import plot_convergence
 
         plot_convergence(problem, result, out / "convergence.png")
         print(f"Wrote {out / 'result.json'} and {out / 'convergence.png'}")
+    print(f"Report: {result.report(out / 'report.html')}")
+
+
+def check_writable(folder: Path) -> None:
+    nearest = next(each for each in (folder.resolve(), *folder.resolve().parents) if each.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise ValueError(f"cannot write to {folder}; choose another folder with --out")
 
 
 def _about_the_value(problem: Problem, result: Result) -> Rows:
@@ -118,6 +128,7 @@ def _write_evaluations(result: Result | Front, out: Path) -> None:
         typed_path.unlink(missing_ok=True)
         return
     pq.write_table(table, typed_path)
+    table = without_residuals(table)  # a cell with thousands of numbers is of no use in a spreadsheet
     with text_path.open("w", encoding="utf-8", newline="") as file:
         file.write(csv_text([table.column_names]))
         for batch in table.to_batches(max(_CELLS_AT_ONCE // table.num_columns, 1)):

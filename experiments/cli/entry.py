@@ -15,6 +15,8 @@ from experiments.cli import ray_options, stopping
 from experiments.cli.declared_options import CommandWithOptions
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
+_FILE = click.Path(dir_okay=False, path_type=Path)
+_LABORATORY_FOLDER = "Where the search is kept. [default: results/NAME, beside PROBLEM]"
 
 
 def _options(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -123,19 +125,50 @@ def run(experiment: str, out: Path | None, placement: str, no_report: bool, chec
 @click.option("--algorithms", multiple=True, callback=_items, metavar="A,B", help="One an island. [default: portfolio]")
 @click.option("--executor", type=click.Choice(["ray", "local"], False), help="Where islands live. [default: local]")
 @_ray_options
-@click.option("--out", type=_FOLDER, default="results/solve", show_default=True, help="For the answer and its plot.")
+@click.option("--out", type=_FOLDER, help="For the answer. [default: results/solve, or results/NAME for a file]")
 @_tracking_options
-def solve(problem: str, dim: int | None, bounds: tuple[str, ...], out: Path, **options: Any) -> int:
-    """Solve one PROBLEM: a bundled one such as cec2017:f5, or your own as model.py:cost."""
+def solve(problem: str, dim: int | None, bounds: tuple[str, ...], out: Path | None, **options: Any) -> int:
+    """Solve one PROBLEM: a file such as design.yaml, a function as model.py:cost, or a bundled one as cec2017:f5."""
     from experiments.cli import solve as command
+    from experiments.spec.problem_file import is_problem_file
 
     given = {name: options.pop(name) for name in ("constraints", "maximize", "vectorized", "objectives")}
+    when = options.pop("when")
     home = Path.cwd()
-    loaded, x0 = command.load(problem, dim, bounds, given, options.pop("when"))
     tracking = _tracking_choice(options.pop("tracking"), options.pop("no_tracking"))
     options["executor"] = ray_options.session_of(options["executor"], options.pop("address"), options.pop("cpus"))
     settings = {name: value for name, value in options.items() if value not in (None, [])}
-    return command.solve(loaded, out, tracking, settings | {"x0": x0}, home)
+    if not is_problem_file(problem):
+        loaded, x0 = command.load(problem, dim, bounds, given, when)
+        return command.solve(loaded, out or Path("results", "solve"), tracking, settings | {"x0": x0}, home)
+    if refused := [name for name, value in (given | {"dim": dim, "bounds": bounds, "when": when}).items() if value]:
+        raise ValueError(f"{problem} describes the whole problem, so it takes no {refused[0]} from the command line")
+    return command.solve_file(Path(problem), out, tracking, settings, home)
+
+
+@cli.command()
+@click.argument("problem", type=_FILE)
+@click.option("-n", "--count", type=click.IntRange(1, 1_000), help="How many. [default: as the first time, or 1]")
+@click.option("--to", type=_FILE, help="The sheet to write. [default: NAME-trials-1.csv and so on, beside PROBLEM]")
+@click.option("--decimal-comma", is_flag=True, help="Write decimal commas, with semicolons between the cells.")
+@click.option("--out", type=_FOLDER, help=_LABORATORY_FOLDER)
+def ask(problem: Path, count: int | None, to: Path | None, decimal_comma: bool, out: Path | None) -> None:
+    """Write the next trials of a PROBLEM file to a CSV file, for you to carry out and fill in."""
+    from experiments.cli import laboratory
+
+    laboratory.ask(problem, count, out, to, decimal_comma)
+
+
+@cli.command()
+@click.argument("problem", type=_FILE)
+@click.argument("sheet", type=_FILE)
+@click.option("--out", type=_FOLDER, help=_LABORATORY_FOLDER)
+@_tracking_options
+def tell(problem: Path, sheet: Path, out: Path | None, tracking: str | None, no_tracking: bool) -> None:
+    """Read the measurements and any corrected settings from a SHEET of `islands ask`, and show the answer so far."""
+    from experiments.cli import laboratory
+
+    laboratory.tell(problem, sheet, out, _tracking_choice(tracking, no_tracking))
 
 
 @cli.command()

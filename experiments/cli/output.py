@@ -1,6 +1,9 @@
-"""Tables and notes on standard output. Users' names are shown as text, never as markup."""
+"""Where the commands write: tables on standard output, and folders. Users' names stay text in both."""
 
+import re
+import sys
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from rich import box
 from rich.console import Console
@@ -22,3 +25,10 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
         console = Console(width=10_000)  # so that no line is wrapped
     console.print(table)
     print()
+
+
+def default_folder(name: str) -> Path:
+    """The results folder of an experiment or a problem with this name."""
+    encoding = sys.getfilesystemencoding()
+    writable = name.encode(encoding, "replace").decode(encoding)
+    return Path("results", re.sub(r"[^\w-]+", "-", writable).strip("-") or "experiment")

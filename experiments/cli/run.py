@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 import sys
 import warnings
 from collections import defaultdict
@@ -14,7 +13,7 @@ import pyarrow as pa
 from experiments import studies
 from experiments.campaign.driver import Campaign, Machines
 from experiments.campaign.store import Store
-from experiments.cli.output import print_table
+from experiments.cli.output import default_folder, print_table
 from experiments.cli.tracking import send_folder, tracked, tracking_uri, where_to_look
 from experiments.report.notices import beaten_notice, is_beaten, outside_notice
 from experiments.spec.experiment import Cut, Experiment, read_experiment
@@ -69,7 +68,7 @@ def run(
 
     Paths start from `home`, the folder that was current before any of the user's code could change that.
     """
-    folder = out or _default_folder(experiment.name)
+    folder = out or default_folder(experiment.name)
     home = home or Path.cwd()
     with contextlib.chdir(home):
         store = Store(folder)
@@ -124,12 +123,6 @@ def compare(folders: tuple[Path, ...], destination: Path, reference: str | None,
 
     write_report(CombinedStore(folders, destination), reference, formats)
     print(f"Report: {destination / 'report.html'}")
-
-
-def _default_folder(name: str) -> Path:
-    encoding = sys.getfilesystemencoding()
-    writable = name.encode(encoding, "replace").decode(encoding)
-    return Path("results", re.sub(r"[^\w-]+", "-", writable).strip("-") or "experiment")
 
 
 def _print_errors(table: pa.Table) -> None:

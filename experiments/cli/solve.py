@@ -9,14 +9,17 @@ from typing import Any
 
 import islands
 import problems
-from experiments.cli.answer import present_answer
-from experiments.cli.tracking import tracking_uri
+from experiments.cli.answer import check_writable, present_answer
+from experiments.cli.output import default_folder
+from experiments.cli.tracking import tracking_uri, where_to_look
 from experiments.spec import scalars, user_code
 from experiments.spec.bounds import parse_bounds
+from experiments.spec.problem_file import read_problem_file
 from islands.api.configuration import placement_from, solver_from
 from islands.api.options import NOT_FOR_FRONTS
 from islands.storage.store import CheckpointStore
 
+_MOST_FAILURES = 10  # and two for each variable. A program that fails so often from the start is set up wrongly.
 _DIRECTIONS = {"min": False, "max": True, "minimize": False, "maximize": True, "minimise": False, "maximise": True}
 
 
@@ -54,8 +57,45 @@ def _objectives(typed: list[str], maximize: bool) -> dict[str, Any]:
     return {"objectives": names, "maximize": flags}
 
 
+def solve_file(path: Path, out: Path | None, tracking: str | bool | None, options: dict[str, Any], home: Path) -> int:
+    """Solve the problem of a problem file, whose settings the options override. The same command again resumes."""
+    out = out or default_folder(read_problem_file(path).problem.name)
+    file = read_problem_file(path, out / "failed-calls")
+    command = file.command
+    checkpoint = Path(options.get("checkpoint", out / "checkpoint.npz"))
+    usual: dict[str, Any] = {"on_error": "penalize", "checkpoint": checkpoint}
+    if not (checkpoint.exists() or "iterations" in options):
+        usual["budget"] = file.usual_budget
+    settings = usual | file.settings | options
+    if "iterations" in options:
+        settings.pop("budget", None)
+    if placement_from(settings).is_local:
+        command.check_installed()
+    check_writable(out)
+    out.mkdir(parents=True, exist_ok=True)
+
+    def fails_everywhere(so_far: Any) -> bool:
+        return so_far.failed == so_far.nfev >= _MOST_FAILURES + 2 * file.problem.dim
+
+    def write_best_inputs(result: Any) -> None:
+        point = (result.knee() if len(result) else None) if isinstance(result, islands.Front) else result
+        if point is not None and point.params and result.failed < result.nfev:
+            command.write_inputs(point.params, out / "best")
+
+    try:
+        return solve(file.problem, out, tracking, settings | {"callback": fails_everywhere}, home, write_best_inputs)
+    except ValueError as error:
+        advice = "choose another path"
+        raise ValueError(str(error).replace(advice, "begin again with another --out")) from None
+
+
 def solve(
-    problem: islands.Problem, out: Path, tracking: str | bool | None, settings: dict[str, Any], home: Path
+    problem: islands.Problem,
+    out: Path,
+    tracking: str | bool | None,
+    settings: dict[str, Any],
+    home: Path,
+    write_more: Callable[[Any], None] = lambda result: None,
 ) -> int:
     """Solve the problem, present the answer, and return the exit status. A broken run presents its best so far.
 
@@ -64,10 +104,18 @@ def solve(
     search = _search_for(problem, settings)
     with contextlib.chdir(home):
         uri = None if tracking is False else tracking_uri(tracking if isinstance(tracking, str) else None, out)
-        _check_writable(out)
+        check_writable(out)
     paths = {name: home / os.path.expanduser(settings[name]) for name in ("checkpoint", "known") if name in settings}
     settings = settings | paths
     settings = settings | {"parallel": _parallel(settings)}
+
+    def present(result: Any) -> None:
+        os.chdir(home)
+        present_answer(problem, result, settings["parallel"], out)
+        write_more(result)
+        if uri:
+            print(f"Dashboard: {where_to_look(uri, out)}")
+
     try:
         result = search(problem, tracking=uri, disp=True, **settings)
     except (Exception, KeyboardInterrupt) as error:
@@ -75,13 +123,14 @@ def solve(
         if not isinstance(so_far, islands.Result | islands.Front) or so_far.nfev == 0:
             raise
         result = so_far
-        _present(problem, result, settings["parallel"], out, home)
+        present(result)
         if not isinstance(error, islands.ObjectiveError | islands.WorkerError):
             raise
     else:
-        _present(problem, result, settings["parallel"], out, home)
+        present(result)
     if not result.success:
-        print(f"Error: {result.message}", file=sys.stderr)
+        message = result.message.replace("The callback asked to stop.", "Every call failed, so the run was given up.")
+        print(f"Error: {message}", file=sys.stderr)
     return 0 if result.success else 1
 
 
@@ -96,11 +145,6 @@ def _search_for(problem: islands.Problem, settings: dict[str, Any]) -> Callable[
     return islands.pareto
 
 
-def _present(problem: islands.Problem, result: Any, parallel: int | None, out: Path, home: Path) -> None:
-    os.chdir(home)
-    present_answer(problem, result, parallel, out)
-
-
 def _parallel(settings: dict[str, Any]) -> int | None:
     """The `parallel` keyword of the search.
 
@@ -112,9 +156,3 @@ def _parallel(settings: dict[str, Any]) -> int | None:
         return saved.settings.get("parallel")
     workers = placement_from(settings).counted_workers()
     return workers if workers > 1 and solver_from(settings).allocation == "adaptive" else None
-
-
-def _check_writable(folder: Path) -> None:
-    nearest = next(each for each in (folder.resolve(), *folder.resolve().parents) if each.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise ValueError(f"cannot write to {folder}; choose another folder with --out")

@@ -6,7 +6,7 @@ from types import FrameType
 
 from islands.support.interrupts import later, patient
 
-MESSAGE = "Stopped. Runs that finished are kept, and the same command resumes a campaign."
+MESSAGE = "Stopped. Runs that finished are kept, and the same command resumes a campaign or a problem file."
 _SECONDS_TO_TIDY_UP = 30
 
 

@@ -3,6 +3,7 @@
 import os
 import shlex
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from typing import Any
 from experiments.campaign.store import Store
 from experiments.report.live_ranking import LiveRanking
 from islands.storage.run_record import Status
-from islands.tracking.dashboard import first_page, serve, server_command
+from islands.tracking.dashboard import FRONT_PAGE, first_page, serve, server_command
 from islands.tracking.destination import Destination, choices_for
 from islands.tracking.tracker import Delivery, Tracker, send_single_run
 from islands.tracking.uri import as_mlflow_reads, public_address, redacted, resolved, sqlite_path, sqlite_uri
@@ -37,8 +38,7 @@ def where_to_look(uri: str, folder: Path, page: str = "") -> str:
     if database is None:
         return f"{public_address(uri)}/{page}" if page and uri.startswith("http") else redacted(uri, uri)
     target = folder if database == (folder / "mlflow.db").resolve() else database
-    command = f"islands ui {shlex.quote(str(target))}"
-    return f"{command}\n  It then opens at http://127.0.0.1:{USUAL_PORT}/{page}" if page else command
+    return f"islands ui {shlex.quote(str(target))}\n  It then opens at http://127.0.0.1:{USUAL_PORT}/{FRONT_PAGE}"
 
 
 class Tracking:
@@ -50,7 +50,10 @@ class Tracking:
         self._ranking = LiveRanking(store.manifest())
         self.status = Status.FINISHED  # what the campaign's MLflow run ends with
         self.delivery = Delivery()
+        self.is_stopped = False
         self._due = 0.0
+        self._timer: threading.Timer | None = None
+        self._lock = threading.RLock()
         self._has_attached = False
 
     @property
@@ -59,23 +62,35 @@ class Tracking:
 
     def count(self, summary: dict[str, Any]) -> None:
         if self.tracker:
-            self._ranking.add(summary)
+            with self._lock:
+                self._ranking.add(summary)
 
     def show_if_due(self) -> None:
-        if time.monotonic() >= self._due:
-            self.show()
+        """Show it now, or else when that is next due, since no further run may end for a long time."""
+        with self._lock:
+            if (wait := self._due - time.monotonic()) <= 0:
+                self.show()
+            elif self._timer is None:
+                self._timer = threading.Timer(wait, self.show)
+                self._timer.daemon = True
+                self._timer.start()
 
     def show(self) -> None:
         """Send MLflow the campaign's progress and ranking."""
         if not self.tracker:
             return
-        began = time.monotonic()
-        folder = self._store.folder
-        figures = sorted(folder.glob("figures/small-*.png"), reverse=True)
-        paths = [*folder.glob("report.html"), *figures] if self._has_attached else []
-        self.tracker.show(self._ranking.overview(tuple(each.relative_to(folder).as_posix() for each in paths)))
-        now = time.monotonic()
-        self._due = now + max(_SECONDS_BETWEEN_OVERVIEWS, _WAIT_FACTOR * (now - began))
+        with self._lock:
+            if self._timer:
+                self._timer.cancel()
+                self._timer = None
+            began = time.monotonic()
+            folder = self._store.folder
+            figures = sorted(folder.glob("figures/small-*.png"), reverse=True)
+            paths = [*folder.glob("report.html"), *figures] if self._has_attached else []
+            files = tuple(each.relative_to(folder).as_posix() for each in paths)
+            self.tracker.show(self._ranking.overview(files, self.is_stopped or self.status == Status.INTERRUPTED))
+            now = time.monotonic()
+            self._due = now + max(_SECONDS_BETWEEN_OVERVIEWS, _WAIT_FACTOR * (now - began))
 
     def attach(self) -> None:
         """Attach the report and the campaign's other files to its MLflow run."""
@@ -97,6 +112,7 @@ def tracked(uri: str | None, store: Store) -> Iterator[Tracking]:
         yield tracking
         tracking.show()
     except BaseException as error:
+        tracking.is_stopped = True
         tracking.show()
         tracker.close(Status.FAILED if isinstance(error, Exception) else Status.INTERRUPTED, hurry=True)
         raise

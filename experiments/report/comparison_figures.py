@@ -36,19 +36,28 @@ def convergence(results: Results) -> Iterator[Picture]:
     measure = results.measure
 
     def draw(axes: Axes, row: Row) -> str:
-        for name, cell in row.cells.items():
-            i = results.solvers.index(name)
-            (low, median, high) = _heights(measure, cell.quartiles)
-            axes.fill_between(SHARES * cell.budget, low, high, color=colour(i), alpha=0.15, linewidth=0)
-            axes.plot(SHARES * cell.budget, median, **line(i))
-        axes.set_xlim(0, max(cell.budget for cell in row.cells.values()))
-        drawing.label_counts(axes.xaxis)
-        _label_heights(measure, axes)
+        draw_convergence(axes, row, measure, results.solvers)
         return row.label
 
-    caption = f"The median run, and the band between the quartiles. {measure.note or _FLOOR_NOTE}"
+    name = f"{measure.prefix}convergence"
     labels = ("evaluations", measure.name)
-    return drawing.pages(f"{measure.prefix}convergence", caption, labels, results.rows, results.solvers, draw)
+    return drawing.pages(name, convergence_caption(results), labels, results.rows, results.solvers, draw)
+
+
+def convergence_caption(results: Results) -> str:
+    return f"The median run, and the band between the quartiles. {results.measure.note or _FLOOR_NOTE}"
+
+
+def draw_convergence(axes: Axes, row: Row, measure: Measure, solvers: list[str]) -> None:
+    """Draw one problem's curves. A solver's place in the list gives its colour."""
+    for name, cell in row.cells.items():
+        i = solvers.index(name)
+        (low, median, high) = _heights(measure, cell.quartiles)
+        axes.fill_between(SHARES * cell.budget, low, high, color=colour(i), alpha=0.15, linewidth=0)
+        axes.plot(SHARES * cell.budget, median, **line(i))
+    axes.set_xlim(0, max(cell.budget for cell in row.cells.values()))
+    drawing.label_counts(axes.xaxis)
+    _label_heights(measure, axes)
 
 
 def boxes(results: Results) -> Iterator[Picture]:

@@ -86,25 +86,32 @@ def _ranking(
     return lines
 
 
+def mean_table(results: Results) -> Table:
+    """The table of each solver's mean on each problem, at equal evaluations."""
+    measure = results.measure
+    name = f"{measure.prefix}mean{'-error' if measure is ERROR else ''}"
+    caption = f"At equal evaluations: the smallest budget that any solver had. The best is bold. {_note(results)}"
+    return _overview(results, name, f"Mean {measure.name}", caption, lambda cell: cell.scores, is_equal=True)
+
+
+def _note(results: Results) -> str:
+    note = f"Errors within {statistics.NEGLIGIBLE:g} of 0 count as 0, and a run without a feasible point as infinite."
+    if any(row.optimum is None for row in results.rows):
+        note += " Where the optimum is unknown, values stand in for errors."
+    return results.measure.note or note
+
+
 def by_problem(results: Results, reference: str) -> list[Table]:
     """The tables of each solver's mean on each problem, and the table of all statistics."""
     if not results.rows:
         return []
-    note = f"Errors within {statistics.NEGLIGIBLE:g} of 0 count as 0, and a run without a feasible point as infinite."
-    if any(row.optimum is None for row in results.rows):
-        note += " Where the optimum is unknown, values stand in for errors."
     measure = results.measure
     is_error = results.measure is ERROR
-    note = measure.note or note
-    title = f"Mean {measure.name}"
-    stem = f"{measure.prefix}mean"
-    suffix = "-error" if is_error else ""
-    caption = f"At equal evaluations: the smallest budget that any solver had. The best is bold. {note}"
-    tables = [_overview(results, stem + suffix, title, caption, lambda cell: cell.scores, is_equal=True)]
+    tables = [mean_table(results)]
     if any(cell.budget != row.evaluations for row in results.rows for cell in row.cells.values()):
         caption = "The budgets differ, so this is no fair comparison."
-        name = f"{stem}-final{suffix}"
-        title += " at the end of each solver's own budget"
+        name = f"{measure.prefix}mean-final{'-error' if is_error else ''}"
+        title = f"Mean {measure.name} at the end of each solver's own budget"
         tables.append(_overview(results, name, title, caption, lambda cell: cell.final_scores, is_equal=False))
     header = ["problem", "group", "solver", "D", "runs", "evaluations", "mean", "std", "median", "best", "worst"]
     lines = [
@@ -124,7 +131,7 @@ def by_problem(results: Results, reference: str) -> list[Table]:
     header.append(f"against {reference}")
     name = "errors" if is_error else f"{measure.prefix}all"
     title = "All statistics" if is_error else f"All of {measure.name}"
-    return [*tables, Table(name, title, f"At equal evaluations. {note}", header, lines, 3, folded=True)]
+    return [*tables, Table(name, title, f"At equal evaluations. {_note(results)}", header, lines, 3, folded=True)]
 
 
 def _sign(row: Row) -> float:

@@ -40,9 +40,7 @@ class LiveRanking:
         self._views[key] = _view_of(summary)
         if summary["status"] != Status.FINISHED:
             totals.failed += 1
-            lines = summary["message"].splitlines() or [""]
-            cause = lines[-1] if lines[0].startswith("Traceback") else lines[0]
-            self._last_failure = f"{summary['solver']} on {summary['problem']}: {cause}"
+            self._last_failure = f"{summary['solver']} on {summary['problem']}: {cause_of(summary)}"
             return
         totals.runs += 1
         totals.seconds += summary["seconds"]
@@ -52,7 +50,7 @@ class LiveRanking:
             self._scores[key][summary["solver"]].append(score)
             self._budgets[key].add(summary["budget"])
 
-    def overview(self, files: tuple[str, ...] = ()) -> Overview:
+    def overview(self, files: tuple[str, ...] = (), is_stopped: bool = False) -> Overview:
         """The campaign's progress and ranking, for the dashboard. `files` are the report's, once attached."""
         plan = self._manifest["plan"]
         solvers = [name for name, each in self._totals.items() if each.runs]
@@ -80,15 +78,24 @@ class LiveRanking:
             problems=list(self._views.values()),
             last_failure=self._last_failure,
             files=files,
+            is_stopped=is_stopped,
+            only_failed={name: each.failed for name, each in self._totals.items() if each.failed and not each.runs},
         )
+
+
+def cause_of(summary: dict[str, Any]) -> str:
+    """Why a run failed, in one line."""
+    lines = summary["message"].splitlines() or [""]
+    return lines[-1] if lines[0].startswith("Traceback") else lines[0]
 
 
 def _view_of(summary: dict[str, Any]) -> ProblemView:
     """The metrics by which the dashboard should show the problem of this run."""
     view = ProblemView(summary["problem"], summary["dim"])
     if "hypervolume" in summary:
-        final = "front.points" if summary["hypervolume"] is None else "front.hypervolume"
-        return view._replace(curve="hypervolume", final=final, is_maximised=True)
+        if summary["hypervolume"] is None:  # each run's curve has a scale of its own, so none is shown
+            return view._replace(curve="", final="front.points", is_maximised=True)
+        return view._replace(curve="hypervolume", final="front.hypervolume", is_maximised=True)
     if summary["optimum"] is None:
         return view._replace(curve="best", final="fun", is_maximised=summary["maximize"])
     return view

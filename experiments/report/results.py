@@ -27,6 +27,7 @@ _RUNS_AT_ONCE = 1_000  # so that the copies on the way to an array of curves sta
 class Cell:
     """One solver's finished runs on one problem. A score is an error or a value to minimise; infeasible is inf."""
 
+    runs: list[int]  # their numbers
     scores: np.ndarray  # at the problem's common number of evaluations
     final_scores: np.ndarray
     values: np.ndarray  # at the end, as the objective gave them; NaN where none was feasible
@@ -226,6 +227,7 @@ def _with_cells(row: Row, all_runs: list[_Run], measure: Measure) -> Row:
         quartiles = np.quantile(gaps(runs, SHARES), [0.25, 0.5, 0.75], axis=0, method="nearest", overwrite_input=True)
         early_gaps = gaps(runs, LOG_SHARES, row.evaluations)
         row.cells[solver] = Cell(
+            runs=[run.task.run for run in runs],
             scores=score([run.at(row.evaluations) for run in runs]),
             final_scores=score(values),
             values=values,

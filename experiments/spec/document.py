@@ -38,7 +38,7 @@ class _Loader(getattr(yaml, "CBaseLoader", yaml.BaseLoader)):  # type: ignore[mi
 class Document:
     """A YAML file as `data` of lists, mappings, text and None, and errors that name a place in it."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, what: str = "experiment") -> None:
         self.path = path
         self.folder = path.absolute().parent  # before any of the user's code can change the current one
         self._lines: dict[Place, int] = {}
@@ -51,7 +51,7 @@ class Document:
         text, self._is_encoding_guessed = decoded(data)
         roots = self._composed(re.sub(r"(?m)^```\w*[ \t]*$", "", text))  # the fence of an example that was copied whole
         if len(roots) != 1 or not isinstance(roots[0], yaml.MappingNode):
-            raise InputError(f"{path}: must hold one experiment, as lines of `key: value`")
+            raise InputError(f"{path}: must hold one {what}, as lines of `key: value`")
         self.data: dict[str, Any] = self._value(roots[0], ())
 
     def error(self, place: Place, cause: str) -> InputError:

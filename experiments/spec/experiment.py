@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import problems
 from experiments.spec import user_code
 from experiments.spec.document import Document
-from experiments.spec.inputs import Inputs, inputs_of
+from experiments.spec.inputs import Inputs, inputs_of, inputs_of_a_program
+from experiments.spec.problem_file import is_problem_file, read_problem_file
 from experiments.spec.schema import MAX_RUNS, ExperimentFile, own_problem_keys, validated
 from experiments.spec.solvers import SolverEntry, one_budget, read_solvers
 from islands import Problem
@@ -168,6 +169,8 @@ def read_experiment(path: Path, cut: Cut | None = None, study: str | None = None
     """Read and check an experiment file. `study` is its name, if it is a bundled one."""
     cut = cut or Cut()
     document = Document(path)
+    if "variables" in document.data:
+        raise ValueError(f"{path} is a problem file, so use `islands solve` or `islands ask`")
     file = validated(ExperimentFile, document.data, document)
     budget = one_budget(document, (), vars(file)) or _DefaultBudget()
     entries = _read_problems(document, file.problems, list(cut.dims) or file.dims)
@@ -234,10 +237,13 @@ def _read_problems(document: Document, given: list[Any], dims: list[int] | None)
         if isinstance(item, dict) and len(item) == 1 and "objective" not in map(str.casefold, item):
             item = ":".join(map(str, next(iter(item.items()))))  # `cec2017: f5`, with a space, reads as a mapping
         with document.at("problems", i):
-            if isinstance(item, dict) or user_code.is_reference(item):
+            if isinstance(item, dict) or user_code.is_reference(item) or is_problem_file(item):
                 if len(own) == _MOST_OWN_PROBLEMS:
                     raise ValueError(f"is past the limit of {_MOST_OWN_PROBLEMS:,} problems of your own")
-                entry = _own_entry(document, i, item if isinstance(item, dict) else {"objective": item})
+                if is_problem_file(item):
+                    entry = _entry_of_a_problem_file(document.folder, str(item))
+                else:
+                    entry = _own_entry(document, i, item if isinstance(item, dict) else {"objective": item})
                 repeated = {entry.name} & own or {entry.name} & bundled
                 entries[entry.name, entry.dim] = entry
                 own.add(entry.name)
@@ -257,6 +263,13 @@ def _own_entry(document: Document, i: int, item: dict[str, Any]) -> ProblemEntry
     if x0 is not None:
         problem.checked_space.points(x0, "x0")
     return ProblemEntry(problem.name, problem.dim, "own", problem, x0, inputs_of(used, document.folder, problem.args))
+
+
+def _entry_of_a_problem_file(folder: Path, name: str) -> ProblemEntry:
+    """The problem of such a file. How to search it is for the experiment's solvers to say."""
+    file = read_problem_file(folder / name.strip().replace("\\", "/"))
+    inputs = inputs_of_a_program(file.path, file.command.digest, folder)
+    return ProblemEntry(file.problem.name, file.problem.dim, "own", file.problem, file.settings.get("x0"), inputs)
 
 
 def _bundled_entries(names: list[str], dims: list[int]) -> Iterator[ProblemEntry]:

@@ -76,6 +76,13 @@ def inputs_of(used: Used, folder: Path, args: Iterable[Any] = ()) -> Inputs:
     )
 
 
+def inputs_of_a_program(path: Path, digest: str, folder: Path) -> Inputs:
+    """The same for a problem file. The digest of its program covers the files that each call gets."""
+    source = os.path.realpath(path)
+    folder = folder.resolve()
+    return Inputs(folder, (source,), digest, {_name_of(source, folder): digest}, {}, {}, frozenset())
+
+
 def file_digest(path: str | Path) -> str | None:
     """A digest of a file's contents, or None for anything but a file that can be read."""
     try:

@@ -101,7 +101,7 @@ class CampaignRun:
 
     def _ended(self, snapshot: Snapshot) -> EndedRun:
         summary = summarise(snapshot, *self._name)
-        evaluations = parquet_bytes(snapshot.evaluations.to_arrow()) if snapshot.evaluations else None
+        evaluations = parquet_bytes(table.to_arrow()) if (table := snapshot.table) else None
         return EndedRun(summary, row_of(summary, snapshot), evaluations)
 
     def _paused(self, search: Search) -> PausedRun:

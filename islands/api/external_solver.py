@@ -19,11 +19,12 @@ from islands.evaluation.evaluator import Evaluator
 from islands.evaluation.recording import Origin, Recorder, table_limit
 from islands.evaluation.rules import ConstraintHandling, Rules
 from islands.search.logbook import Logbook
+from islands.search.schema import Schema
 from islands.search.settings import Run, Solver
 from islands.search.snapshot import Snapshot, explain, tables_up_to
 from islands.search.stop_rules import target_fitness
 from islands.search.stops import Stop
-from islands.search.table import EvaluationTable, IslandRows, variable_columns
+from islands.search.table import EvaluationTable, IslandRows
 from islands.support.describing import describe
 
 EXTERNAL_OPTIONS = ("target", "equality_tolerance", "on_error", "retries", "keep_evaluations")
@@ -171,10 +172,9 @@ class _CountedObjective:
         last = self._evaluator.recorder  # another one after a fatal failure, which has that row
         assert last is not None
         last.flush()
-        rows = IslandRows(
-            self._recorder.blocks, self._evaluator.counts.nfev, [] if last is self._recorder else last.blocks
-        )
-        return EvaluationTable(variable_columns(self._run.space), self._run.space.conditions, None, [rows], [])
+        partial = [] if last is self._recorder else last.blocks
+        rows = IslandRows(self._recorder.blocks, self._evaluator.counts.nfev, partial, self._recorder.residuals)
+        return EvaluationTable.of(self._run, Schema.of(self._run), [rows], [])
 
     def _value_of(self, point: np.ndarray) -> float:
         """Evaluate one point at a time, so that the curve and the stops are exact."""

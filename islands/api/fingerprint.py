@@ -14,6 +14,7 @@ from islands.evaluation.calls import OBJECTIVE, Answer, Call, function_name
 from islands.evaluation.evaluated import Evaluated
 from islands.evaluation.reported import Reported
 from islands.model.problem import Problem
+from islands.model.program import Program
 from islands.search.search import Search
 from islands.storage.checkpoint import Digests
 from islands.support.contents import content_digest, data_digest, data_parts
@@ -43,9 +44,10 @@ def digests_of(problem: Problem, earlier: Digests | None = None) -> Digests:
         "the variables' options": [getattr(each, "options", getattr(each, "items", ())) for each in variables],
     }
     found = {name: data_digest(value) for name, value in data.items()}
-    functions = [problem.fun, *(each.fun for each in constraints)]
+    fun = problem.fun.digest if isinstance(problem.fun, Program) else problem.fun
+    functions = [fun, *(each.fun for each in constraints)]
     found[_OF_OBJECTS] = content_digest([problem.name, functions, *data.values()])
-    owners = {"args": problem.args, "fun": problem.fun}
+    owners: dict[str, object] = {"args": problem.args, "fun": fun}
     owners |= {f"constraints[{i}]": {"fun": each.fun, "args": each.args} for i, each in enumerate(constraints)}
     found |= {_PART + name: digest for label, owner in owners.items() for name, digest in data_parts(owner, label)}
     return {name: [*(earlier or {}).get(name, [])[:1], digest] for name, digest in found.items()}

@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from islands.api.analysed import Analysed
 from islands.search.chart import Chart, chart_of
 from islands.search.logbook import Rows, as_table
 from islands.search.snapshot import Snapshot
 from islands.search.table import EvaluationTable
 from islands.support.checks import unknown
-from islands.support.dominance import normalised
 from islands.support.indicators import hypervolume
 from islands.support.numbers import as_floats
 
 if TYPE_CHECKING:
     import pyarrow
 
-_AUGMENTATION = 1e-6
+    from islands.analysis.importance import Importance
+    from islands.analysis.summary import Answer
 
 
 class Design(NamedTuple):
@@ -32,7 +33,7 @@ class Design(NamedTuple):
 
 
 @dataclass(eq=False)
-class Front:
+class Front(Analysed):
     """The points that no other evaluated point dominates, in the order of the first objective. See docs/pareto.md.
 
     >>> front = pareto(lambda x: [x[0] ** 2, (x[0] - 2) ** 2], [(-5, 5)], budget=500, size=20, seed=1)
@@ -73,19 +74,14 @@ class Front:
 
     def knee(self) -> Design:
         """The point that bulges furthest toward the ideal; or, on a front without a bulge, the most balanced one."""
-        scaled = self._scaled()
-        sums = scaled.sum(axis=1)
-        is_an_end = scaled[sums.argmin()].max() > 0.9 or sums.min() > 0.99 * sums[scaled.argmin(axis=0)].min()
-        return self.pick(np.ones(len(self.objectives))) if is_an_end else self[int(sums.argmin())]
+        return self[self._chart_with_points().knee()]
 
     def pick(self, weights: Any) -> Design:
         """The point whose worst weighted objective is least. Each is scaled to the front's range first.
 
         `weights` has a number for each objective, or is a dict by name in which those left out count for nothing.
         """
-        scaled = self._scaled()
-        terms = scaled * self._weights(weights)
-        return self[int((terms.max(axis=1) + _AUGMENTATION * scaled.sum(axis=1)).argmin())]
+        return self[self._chart_with_points().place_by(self._weights(weights))]
 
     def hypervolume(self, reference: Any) -> float:
         """The volume that the front dominates up to this point. With over five objectives, it is an estimate."""
@@ -101,9 +97,16 @@ class Front:
         names, columns = zip(*self._chart.columns(), strict=True)
         return pyarrow.table(list(columns), names=list(names))
 
-    def plot(self) -> Any:
-        """A Matplotlib figure: a scatter for two or three objectives, and parallel coordinates for more."""
-        return self._chart.figure()
+    def plot(self, kind: str = "front") -> Any:
+        """A Matplotlib figure: a scatter for two or three objectives, and parallel coordinates for more.
+
+        The other kinds are those of `Result.plot`.
+        """
+        return self._chart.figure() if kind == "front" else self._plot(kind, ["front"])
+
+    def importance(self, output: str) -> "Importance":
+        """The variables, ranked by how much they matter to the objective, the constraint or the `info` of this name."""
+        return self._importance(self._required_data("importance"), output)
 
     @cached_property
     def convergence(self) -> "pyarrow.Table":
@@ -131,10 +134,27 @@ class Front:
     def _lower_is_better(self) -> np.ndarray:
         return self._chart.minimised(self.fun)
 
-    def _scaled(self) -> np.ndarray:
+    def _answer(self) -> "Answer":
+        from islands.analysis.summary import Answer
+
+        data = self._data()
+        knee = self.knee() if len(self) else None
+        return Answer.of(
+            self,
+            title=self._chart.title,
+            point=(knee.params or {f"x{i}": value for i, value in enumerate(knee.x.tolist())}) if knee else {},
+            fun=knee.fun if knee else None,
+            error=None,
+            curve=(self.convergence["nfev"].to_numpy(), self.convergence["hypervolume"].to_numpy()),
+            data=data,
+            row=data.answer[knee.place] if data and knee else None,
+            chart=self._chart,
+        )
+
+    def _chart_with_points(self) -> Chart:
         if not len(self):
             raise ValueError(f"the front has no points. {self.message}")
-        return normalised(self._lower_is_better, self._lower_is_better)
+        return self._chart
 
     def _weights(self, given: Any) -> np.ndarray:
         if isinstance(given, Mapping):
@@ -161,7 +181,7 @@ def front_of(snapshot: Snapshot) -> Front:
         summary["fun_error"] = np.reshape(
             [errors.get(row.tobytes(), unknown_errors) for row in chart.rows], chart.fun.shape
         )
-    return front_from_chart(chart, x, constraints, snapshot.tables, snapshot.evaluations, summary)
+    return front_from_chart(chart, x, constraints, snapshot.tables, snapshot.table, summary)
 
 
 def front_from_chart(

@@ -21,10 +21,11 @@ from islands.model.combinatorial import Combinatorial
 from islands.model.conditions import active_in
 from islands.model.variables import Choice, Variable, place_among
 from islands.search import known
+from islands.search.schema import variable_columns
 from islands.search.search import Search
 from islands.search.settings import Run
 from islands.search.snapshot import explain
-from islands.search.table import BOOKKEEPING, as_text, made_unique, variable_columns
+from islands.search.table import BOOKKEEPING, as_text, made_unique
 from islands.support.describing import readable
 from islands.support.spreadsheet import folded
 from islands.support.warning import warn
@@ -200,6 +201,21 @@ def _numbers_of(table: Table, label: str, variable: Variable, cells: list[Any]) 
         return math.nan if found is None else found
 
     return np.array([place(each) for each in cells], float)
+
+
+def value_in(cell: str, label: str, variable: Choice | Combinatorial, table: Table) -> Any:
+    """The option, the order or the subset that a cell of the table names."""
+    if isinstance(variable, Combinatorial):
+        (row,) = _items_of(table, label, variable, [cell])
+        if np.isnan(row).any():
+            raise ValueError(f"{label} is {cell!r:.80}, which is not a possible list of its items")
+        return variable.value_of(row)
+    place = _Names(variable.options).place_of(cell)
+    with contextlib.suppress(ValueError):
+        place = place_among(variable, table.number(cell)) if place is None else place
+    if place is None:
+        raise ValueError(f"{label} is {cell!r:.80}, which is not one of {list(variable.options)!r:.300}")
+    return variable.options[place]
 
 
 def _best_first(values: np.ndarray, violations: np.ndarray, is_legal: np.ndarray, run: Run) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +12,17 @@ import pyarrow.parquet as pq
 from islands.api.configuration import solver_from
 from islands.api.front import Front, front_from_chart
 from islands.api.result import Result, result_of
-from islands.model.combinatorial import Combinatorial, Permutation, Subset
+from islands.model.combinatorial import Combinatorial
 from islands.model.conditions import Condition
 from islands.model.constraints import Constraint
 from islands.model.objectives import Objectives
 from islands.model.problem import Problem
-from islands.model.variables import Choice, Integer, Real, Variable
+from islands.model.variables import Integer, Real, Variable
 from islands.search.chart import Chart
 from islands.search.layout import Layout
 from islands.search.logbook import COLUMNS
+from islands.search.schema import VariableColumn
 from islands.search.settings import Run
-from islands.search.table import VariableColumn
 from islands.storage.checkpoint import Checkpoint
 from islands.storage.run_record import RunRecord, Status, read_records
 from islands.storage.store import CheckpointStore
@@ -85,6 +86,8 @@ def _of_checkpoint(saved: Checkpoint) -> Any:
             if batch and batch.rows is None:  # its constraints have not all been called
                 runner["evaluator"]["batch"] = None
     search = saved.search_under(_stand_in(saved))
+    if saved.problem:
+        search.schema = replace(search.schema, variables=[VariableColumn(*each) for each in saved.problem["variables"]])
     if saved.problem or "objectives" not in saved.settings:
         for i in search.scheduler.orders:
             search.island(i)
@@ -150,12 +153,8 @@ def _outline_of_an_earlier_version(saved: Checkpoint) -> dict[str, Any]:
 
 
 def _variable(column: VariableColumn) -> Variable | Combinatorial:
-    if column.items is not None:
-        # Items that are neither numbers nor text may have come to look alike.
-        items = column.items if len(set(map(repr, column.items))) == len(column.items) else len(column.items)
-        return Permutation(items) if column.sizes is None else Subset(items, column.sizes)
-    if column.options is not None:
-        return Choice(column.options)
+    if not column.is_number:
+        return column.as_choice_or_items()
     return Integer(0, 1) if column.is_integer else Real(0, 1)  # no point is drawn, so the range does not matter
 
 

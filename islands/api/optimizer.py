@@ -14,6 +14,7 @@ from typing import Any, NoReturn, Unpack
 import numpy as np
 
 from islands.api import configuration, scipy_spellings
+from islands.api.analysed import report_for_mlflow
 from islands.api.callbacks import Callbacks
 from islands.api.options import OptimizerOptions, PlacementOptions, WatchingOptions, checked, options_of, takes
 from islands.api.result import result_of, warn_of_caveats
@@ -207,7 +208,8 @@ class Optimizer:
         tracker = self._tracker
         self._tracker = None
         if tracker:
-            tracker.finish(self._session.snapshot(stop))
+            snapshot = self._session.snapshot(stop)
+            tracker.finish(snapshot, report_for_mlflow(result_of(snapshot)))
 
 
 def ask_and_tell(x: Any) -> None:

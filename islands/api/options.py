@@ -202,7 +202,7 @@ class WatchingOptions(TypedDict, total=False):
         None, "A file to save to as the run goes, and to resume from if it exists.", _path, "FILE")]
     tracking: Annotated[bool | str | os.PathLike[str] | None, Option(
         None, "An MLflow URI; or True for MLflow's current one, which is ./mlflow.db unless set.")]
-    disp: Annotated[bool, Option(False, "Show progress on a terminal.")]
+    disp: Annotated[bool, Option(False, "Show progress on a terminal, or in a notebook.")]
 
 
 class PlacementOptions(TypedDict, total=False):

@@ -1,12 +1,13 @@
 """What a run returns, or raises."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from islands.api.analysed import Analysed
 from islands.api.front import front_of
 from islands.evaluation.calls import Failure
 from islands.model.constraints import AT_MOST_ZERO
@@ -15,17 +16,25 @@ from islands.search.logbook import Rows, as_table
 from islands.search.search import Search
 from islands.search.snapshot import Snapshot
 from islands.search.table import EvaluationTable
+from islands.support.algebra import as_the_user, own_algebra
+from islands.support.checks import MAX_BUDGET, positive, whole
 from islands.support.warning import warn
 
 if TYPE_CHECKING:
     import pyarrow
 
+    from islands.analysis.importance import Importance
+    from islands.analysis.optima import Optimum
+    from islands.analysis.summary import Answer
+    from islands.analysis.uncertainty import Uncertainty
+
 
 @dataclass(eq=False)
-class Result(Mapping[str, Any]):
+class Result(Analysed, Mapping[str, Any]):
     """The best point evaluated, and the run's tables. docs/own-problems.md describes each field.
 
-    Like SciPy's results, it is also a mapping: `result["x"]` is `result.x`.
+    Printing it gives a summary, which docs/answers.md explains with `optima`, `importance`, `uncertainty`, `plot` and
+    `report`. Like SciPy's results, it is also a mapping: `result["x"]` is `result.x`.
 
     >>> result = minimize(lambda x: (x[0] - 2) ** 2, [(-5, 5)], budget=500, seed=1)
     >>> result.x.round(3).tolist(), result.nfev, result.stop
@@ -108,6 +117,75 @@ class Result(Mapping[str, Any]):
         """The best feasible value against evaluations."""
         return as_table("convergence", self._rows)
 
+    def optima(self, n: int = 5, *, separation: float = 0.01) -> list["Optimum"]:
+        """Up to n feasible points, best first: the answer, and the best of each other basin in which the run settled.
+
+        Each has `x`, `fun` and `params`. They are at least `separation` apart, in widths of the bounds.
+        """
+        from islands.analysis.optima import Optimum, other_optima
+
+        n = whole("n", n, 1, MAX_BUDGET)
+        separation = positive("separation", separation)
+        data = self._required_data("optima")
+        if not (self.feasible and np.isfinite(self.fun)):
+            return []
+        with own_algebra():
+            others = other_optima(data, n - 1, separation)
+        return [Optimum(self.x.copy(), self.fun, self.params and dict(self.params)), *others]
+
+    def importance(self, output: str | None = None) -> "Importance":
+        """The variables, ranked by how much they matter to the value, or to the constraint or `info` of this name.
+
+        It raises ValueError, with the reason, if the evaluations are too few to tell.
+        """
+        data = self._required_data("importance")
+        return self._importance(data, data.schema.objectives[0] if output is None else output)
+
+    def uncertainty(self, fun: Callable[[Any], Any] | None = None, *, sigma: float | None = None) -> "Uncertainty":
+        """A fit's standard errors and correlations, and the variables that its data do not determine.
+
+        Args:
+            fun: The objective, for a run whose own evaluations do not give the slopes of its residuals. It is called
+                once, and then eight times for each real variable. It takes one point, and returns residuals or
+                their `Outcome`.
+            sigma: The standard deviation of a residual, if you know it. It is otherwise estimated from the fit.
+        """
+        from islands.analysis.uncertainty import uncertainty_of
+
+        if not (fun is None or callable(fun)):
+            raise ValueError(f"fun must be the objective, not {fun!r:.200}")
+        sigma = None if sigma is None else positive("sigma", sigma)
+        data = self._required_data("uncertainty")
+
+        def evaluate(variable: int, value: float) -> Any:
+            argument = self.x.copy() if self.params is None else dict(self.params)
+            argument[variable if self.params is None else data.names[variable]] = value  # type: ignore[index]
+            return as_the_user(fun, argument)  # type: ignore[arg-type]
+
+        with own_algebra():
+            return uncertainty_of(data, sigma, None if fun is None else evaluate)
+
+    def plot(self, kind: str = "all") -> Any:
+        """A Matplotlib figure of the run's "convergence", its "variables", its "strategies", or "all" of those."""
+        return self._plot(kind, [])
+
+    def _answer(self) -> "Answer":
+        from islands.analysis.summary import Answer
+
+        data = self._data()
+        row = data.answer[0] if data and data.answer else None
+        point = self.params or {f"x{i}": value for i, value in enumerate(self.x.tolist())}
+        return Answer.of(
+            self,
+            title=data.schema.problem if data else "The result",
+            point=point if self.nfev or self.feasible else {},
+            fun=self.fun,
+            error=self.fun_error,
+            curve=(self.convergence["nfev"].to_numpy(), self.convergence["best"].to_numpy()),
+            data=data,
+            row=row,
+        )
+
 
 class ObjectiveError(RuntimeError):
     """The objective or a constraint failed at `x`. `result` holds the best point found before that.
@@ -143,7 +221,7 @@ def result_of(snapshot: Snapshot, search: Search | None = None) -> Any:
         population=population,
         population_energies=energies,
         constr=constr,
-        _evaluations=snapshot.evaluations,
+        _evaluations=snapshot.table,
         **snapshot.summary(),
     )
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from islands.api import configuration
+from islands.api.analysed import report_for_mlflow
 from islands.api.autosave import Autosave
 from islands.api.callbacks import Callbacks
 from islands.api.front import Front
@@ -63,12 +64,17 @@ def run_search(problem: Problem, solver: Solver, keywords: Mapping[str, Any]) ->
             snapshot = search.snapshot()
         except BaseException as error:
             snapshot = _salvage(error, search, autosave)
-            raise
-        finally:
             if tracker:
                 tracker.close(snapshot)
+            raise
+        report = None
+        try:
+            result = result_of(snapshot, None if search.has_failed else search)
+            report = report_for_mlflow(result) if tracker else None
+        finally:
+            if tracker:
+                tracker.close(snapshot, report)
 
-    result = result_of(snapshot, None if search.has_failed else search)
     warn_of_caveats(snapshot)
     if failure := search.dispatcher.failure:
         raise ObjectiveError(result.message, failed_argument(failure, run.space), result) from failure.exception

@@ -13,6 +13,7 @@ import numpy as np
 from islands.evaluation import returns
 from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure, Note, Reading, answer_of, joined, stack
 from islands.model.problem import Problem
+from islands.model.program import ProgramError
 from islands.support.algebra import as_the_user
 from islands.support.numbers import FLOAT
 
@@ -151,6 +152,8 @@ def _only_row(answer: Answer) -> Any:
 def _failure(function: int, error: Exception, rows: np.ndarray) -> Failure:
     if isinstance(error, returns.UnusableValueError):
         return Failure(function, f"returned {error}", rows, is_mistake=isinstance(error, returns.MistakeError))
+    if isinstance(error, ProgramError):
+        return Failure(function, str(error), rows, is_mistake=error.is_mistake)
     frames = error.__traceback__
     while frames and frames.tb_frame.f_code.co_filename == __file__:
         frames = frames.tb_next

@@ -162,6 +162,10 @@ class Evaluator:
             self._count_failures(answer)
         if self.recorder and self.recorder.room > 0 and calls:
             self._record(self.recorder, answer)
+            if self.reported and self.reported.residuals:
+                assert batch.rows is not None
+                called = slice(None) if batch.called is None else batch.called
+                self.recorder.add_residuals(batch.rows[called], fitness[called], self.residuals(len(values))[called])
         if self.cache:
             fitness = self._through_cache(self.cache, batch, fitness)
         if batch.excess is not None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from islands.evaluation.evaluated import Evaluated
+from islands.evaluation.residual_sample import ResidualSample
 from islands.support.declared import stores
 from islands.support.row_buffer import RowBuffer
 
@@ -27,9 +28,11 @@ class Origin(NamedTuple):
     epoch: int
     strategy: str
     algorithm: str | None
+    attempt: int | None = None  # its number on the island, if it is an algorithm's
+    is_independent: bool = False  # that attempt has had no help from any other so far
 
 
-@stores("first count epoch strategy algorithm is_improvement", tag="span")
+@stores("first count epoch strategy algorithm attempt is_independent is_improvement", tag="span")
 @dataclass(frozen=True)
 class Span:
     """Rows of a block that follow each other, and have one origin."""
@@ -39,6 +42,8 @@ class Span:
     epoch: int
     strategy: str
     algorithm: str | None
+    attempt: int | None = None
+    is_independent: bool = False
     is_improvement: bool = False  # the table was full, and the row is there because it was the island's best
 
 
@@ -103,7 +108,7 @@ def _concatenated(blocks: Sequence[Block]) -> Block:
     return Block(blocks[0].layout, rows, outputs, [span for block in blocks for span in block.spans], causes, info)
 
 
-@stores("room origin count best_fitness")
+@stores("room origin count best_fitness residuals")
 class Recorder:
     """Collects an island's evaluations batch by batch, and adds them to `blocks` at each `flush`.
 
@@ -116,6 +121,7 @@ class Recorder:
         self.origin = Origin(0, "", None)
         self.count = 0  # the island's evaluations before the rows that wait for a flush
         self.best_fitness = math.inf
+        self.residuals: list[ResidualSample] = []  # replaced, never changed, since snapshots share it
         self._dim = dim
         self._layout = _PLAIN
         self._rows = RowBuffer(dim, _PLAIN.width)
@@ -143,6 +149,14 @@ class Recorder:
         self._info.update({start + i: each for i, each in info.items()})
         self.add_plain(rows, outputs.ravel())
 
+    def add_residuals(self, rows: np.ndarray, fitness: np.ndarray, residuals: np.ndarray) -> None:
+        """Take the residuals of the batch that was added last. Those that have none are NaN."""
+        positions = self.count + len(self._rows) + np.arange(-len(rows), 0)
+        new = ResidualSample(positions, rows, fitness, residuals)[np.isfinite(residuals).all(axis=1)]
+        self.residuals = [*self.residuals, new]
+        if sum(map(len, self.residuals)) > 2 * new.capacity:
+            self.residuals = [ResidualSample.joined(self.residuals).thinned()]
+
     def expect_plain(self) -> None:
         """Call this before a run of `add_plain`."""
         self._change_to(_PLAIN)
@@ -161,6 +175,8 @@ class Recorder:
             self.blocks.append(Block(self._layout, rows, outputs, [span], self._causes, self._info))
             self.count += count
             self._clear()
+        if len(self.residuals) > 1:
+            self.residuals = [ResidualSample.joined(self.residuals)]
         if self._improvement:
             nfev, best = self._improvement
             self.blocks.append(Block.of_one(best, Span(nfev - 1, 1, *self.origin, is_improvement=True)))

@@ -1,7 +1,9 @@
 """Chooses the pool that a search runs on. Imports Ray only if it is used."""
 
+import copy
 import math
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,10 +14,12 @@ from islands.executors.execution import Execution
 from islands.executors.pool import ONE_A_CPU, InProcess, Pool, Work
 from islands.executors.ray import factory
 from islands.executors.ray.resources import Resources
-from islands.executors.ray.session import Ray
+from islands.executors.ray.session import Ray, cluster_address
 from islands.executors.spreading import Cutting, Spreading
+from islands.model.program import Program
 from islands.search.dispatcher import Watch
 from islands.search.search import Search
+from islands.search.settings import Run
 from islands.support.machine import usable_cpus
 
 
@@ -33,6 +37,11 @@ class Placement:
     def spreads_evaluations(self) -> bool:
         """Whether Ray workers make the calls. One can be timed out only in another process."""
         return self.workers != 1 or self.timeout is not None or (self.resources is not None and self.ray is None)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether nothing but `workers` or `timeout` asks for other processes, which a program brings itself."""
+        return not (self.ray or self.users_pool is not None or self.resources or cluster_address(Ray()))
 
     @property
     def stated_workers(self) -> int:
@@ -56,6 +65,8 @@ class Placement:
         """The search on its pool. Workers are started only once they are needed, and last until `stack` is closed."""
         layout = search.run.layout
         calls_at_once = layout.islands * layout.width
+        if isinstance(search.run.problem.fun, Program) and self.is_local:
+            search.run.problem.fun.check_installed()
         needs_one_process = layout.shares_table or layout.islands == 1
         if self.ray and needs_one_process and calls_at_once > 1 and not self.spreads_evaluations:
             return replace(self, workers=calls_at_once).opened(search, stack)  # one actor would make the calls in turn
@@ -74,6 +85,9 @@ class Placement:
                     search,
                     Spreading(users, Cutting(stated or usable_cpus(), run.problem.vectorized, row_by_row=True)),
                 )
+        elif self.spreads_evaluations and isinstance(run.problem.fun, Program) and self.is_local:
+            with _threads_for(run.problem.fun.for_one_run(self.timeout), run, self.stated_workers) as pool:
+                yield search, pool
         elif self.spreads_evaluations:
             with factory.evaluation_pool(session, run, role, self.workers, self.resources, self.timeout) as pool:
                 yield search, pool
@@ -83,3 +97,16 @@ class Placement:
         else:
             local = hosting.LocalIslands(search)
             yield local, InProcess(local.work)
+
+
+@contextmanager
+def _threads_for(program: Program, run: Run, workers: int) -> Iterator[Pool]:
+    """A pool of threads, each of which waits for one call of the program."""
+    problem = copy.copy(run.problem)
+    problem.fun = program
+    with ThreadPoolExecutor(workers, "islands-program") as threads:
+        try:
+            with borrowed.borrow(threads, Caller(problem, run.solver.retries).answer, workers) as pool:
+                yield Spreading(pool, Cutting(workers, vectorized=False, row_by_row=True))
+        finally:
+            program.stop()

@@ -10,6 +10,7 @@ from islands.model.combinatorial import Permutation
 from islands.model.constraints import as_constraints
 from islands.model.objectives import Objectives
 from islands.model.outcome import Outcome, real_residuals, sums_of_squares
+from islands.model.program import Program
 from islands.model.space import Space
 from islands.support.checks import flag, real
 from islands.support.numbers import FLOAT, as_floats
@@ -51,6 +52,8 @@ class Problem:
     ) -> None:
         if not callable(fun):
             raise ValueError(f"the objective must be a function, not {fun!r}")
+        if isinstance(fun, Program):
+            objectives, maximize = _directions_of(fun, objectives, maximize)
         self.fun = fun
         self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
         self.vectorized = flag("vectorized", vectorized)
@@ -62,6 +65,8 @@ class Problem:
         self.checked_space = Space(bounds, integrality)
         self.checked_constraints = as_constraints(constraints, self.dim)
         self._refuse_meaningless_sums()
+        if isinstance(fun, Program):
+            self._check_program(fun)
         if objectives is not None:
             self.set_objectives(Objectives.checked(objectives, maximize), true_front)
         elif true_front is not None:
@@ -128,6 +133,13 @@ class Problem:
             worst = np.maximum(worst, each.excess(values, equality_tolerance).max(axis=1, initial=0.0))
         return float(worst[0]) if single else worst
 
+    def _check_program(self, program: Program) -> None:
+        if self.args or self.vectorized:
+            raise ValueError("a Command takes one point at a time, and no args")
+        space = self.checked_space
+        names = space.names or [f"x{i}" for i in range(len(space.variables))]
+        program.check(dict(zip(names, space.variables, strict=True)))
+
     def _refuse_meaningless_sums(self) -> None:
         space = self.checked_space
         orders = [i for i, each in space.combinatorial.items() if isinstance(each, Permutation)]
@@ -187,3 +199,12 @@ def _value_in(returned: Any, points: int) -> Any:
     if residuals is None:
         raise ValueError(f"the residuals must be numbers, not {returned.residuals!r:.200}")
     return sums_of_squares(residuals, points).squeeze()
+
+
+def _directions_of(program: Program, objectives: Any, maximize: Any) -> tuple[Any, Any]:
+    """The keywords `objectives` and `maximize` for a program, which knows them itself."""
+    if maximize is True and not program.maximized:
+        raise ValueError("a Command says itself what to maximise, as in Command(..., maximize='gain')")
+    if len(program.objectives) < 2:
+        return objectives, bool(program.maximized)
+    return objectives or list(program.objectives), [name in program.maximized for name in program.objectives]

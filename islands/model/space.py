@@ -55,6 +55,7 @@ class Space(Arguments):
         self.lower = box[:, 0].copy()
         self.upper = box[:, 1].copy()
         self.continuous = np.flatnonzero(~self._discrete[self._free])
+        self.free_rows = np.flatnonzero(self._free)  # where each coordinate of a point stands in a row
         self.real_rows = np.flatnonzero(self._free & ~self._discrete)  # where those stand in a row
         self.is_logarithmic = self._log[self._free]
         self._keys = {i: keys for i in self.combinatorial if (keys := self._keys_of(i))}

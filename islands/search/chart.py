@@ -9,9 +9,12 @@ import numpy as np
 
 from islands.search.snapshot import Snapshot
 from islands.support.describing import readable
+from islands.support.dominance import normalised
 from islands.support.front_plot import front_figure, labels_of
 from islands.support.indicators import ReferenceFront
 from islands.support.spreadsheet import csv_text
+
+_AUGMENTATION = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,23 @@ class Chart:
 
     def minimised(self, values: np.ndarray) -> np.ndarray:
         return np.where(self.maximize, -values, values)
+
+    def scaled(self) -> np.ndarray:
+        """The values from 0 for the best of each objective to 1 for its worst."""
+        return normalised(self.minimised(self.fun), self.minimised(self.fun))
+
+    def place_by(self, weights: np.ndarray) -> int:
+        """The place of the point whose worst weighted objective is least."""
+        scaled = self.scaled()
+        return int(((scaled * weights).max(axis=1) + _AUGMENTATION * scaled.sum(axis=1)).argmin())
+
+    def knee(self) -> int:
+        """The place of the point that bulges furthest toward the ideal, or else of the most balanced one."""
+        scaled = self.scaled()
+        sums = scaled.sum(axis=1)
+        is_an_end = scaled[sums.argmin()].max() > 0.9 or sums.min() > 0.99 * sums[scaled.argmin(axis=0)].min()
+        count = len(self.objectives)
+        return self.place_by(np.ones(count) / count) if is_an_end else int(sums.argmin())
 
     def indicators(self) -> dict[str, float | None]:
         """The hypervolume and IGD+. They compare between runs, so there are none without a true front."""

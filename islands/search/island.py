@@ -16,6 +16,7 @@ from islands.evaluation.evaluator import Evaluator
 from islands.evaluation.pending import PendingBatch
 from islands.evaluation.recording import Block, Origin, Recorder
 from islands.evaluation.reported import Reported, combined
+from islands.evaluation.residual_sample import ResidualSample
 from islands.evaluation.solutions import Solutions
 from islands.search import known, table
 from islands.search.attempt import X0, Attempt
@@ -70,6 +71,7 @@ class EpochLog:
 @stores(
     log="_log",
     step="_step",
+    attempts="_attempts",
     working="_working",
     last_algorithm="_last_algorithm",
     last_population="_last_population",
@@ -104,6 +106,7 @@ class Island:
         self._runners: dict[int, Runner] = {}  # in the order of the algorithms
         self._log = EpochLog()
         self._step = 0  # the number of the next one
+        self._attempts = 0  # that have launched a population
         self._working: int | None = None  # the algorithm whose step is open
         self._last_algorithm = 0  # that made a step
         self._last_population = 0  # the last algorithm whose step was its own, and not a batch of given points
@@ -235,6 +238,9 @@ class Island:
         if self._recorder:
             self._recorder.flush()
         return self.blocks
+
+    def residuals(self) -> list[ResidualSample]:
+        return self._recorder.residuals if self._recorder else []
 
     def open_points(self) -> list[np.ndarray]:
         """The points of its open batch."""
@@ -433,8 +439,14 @@ class Island:
         step.migrants = self._migrants_for(running, runner, is_launch=launch is not None)
         running.steps += 1
         self._last_population = running.algorithm
+        if launch:
+            self._attempts += 1
+            runner.attempt = self._attempts
+            runner.is_independent = launch.region is None and launch.subspace is None
+        runner.is_independent &= not (step.migrants or step.shares_points)
         name = self._run.algorithms[running.algorithm].name
-        self._begin_step(running.algorithm, step, Origin(order.epoch, running.strategy, name))
+        origin = Origin(order.epoch, running.strategy, name, runner.attempt, runner.is_independent)
+        self._begin_step(running.algorithm, step, origin)
 
     def _begin_step(self, algorithm: int, step: Step, origin: Origin) -> None:
         if self._recorder:

@@ -40,7 +40,7 @@ _MOST_IDLE_BATCHES = 3  # in a row, in which every point was known
 
 
 @stores(
-    "step summary trace shared members settings",
+    "step summary trace shared members settings attempt is_independent",
     accepted="_accepted",
     added_seen="_added_seen",
     attempts="_attempts",
@@ -70,6 +70,8 @@ class Runner:
         self.population: Population | None = None
         self.settings: dict[str, Any] | None = None  # of that population, if an attempt changed the algorithm's own
         self.members: tuple[np.ndarray, np.ndarray] | None = None  # of the last population, once that is released
+        self.attempt: int | None = None  # the number that its island gave to the attempt of that population
+        self.is_independent = False  # whether that began on the whole box, and has had no other's points since
         self.step: Step | None = None
         self.summary = Summary(algorithm)
         self._accepted: list[bool] = []  # for each of the step's migrants

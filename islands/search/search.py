@@ -14,14 +14,16 @@ from islands.evaluation.calls import Answer, Call
 from islands.evaluation.disagreement import two_values_among
 from islands.evaluation.evaluated import Counts, Evaluated, total_of
 from islands.evaluation.recording import Block, merged
+from islands.evaluation.residual_sample import ResidualSample
 from islands.search import known
 from islands.search.dispatcher import Dispatcher
 from islands.search.island import Island, IslandState, Position
 from islands.search.scheduler import Scheduler
+from islands.search.schema import Schema
 from islands.search.settings import Run
 from islands.search.snapshot import Snapshot, explain, tables_up_to
 from islands.search.stops import Stop
-from islands.search.table import EvaluationTable, IslandRows, VariableColumn, variable_columns
+from islands.search.table import EvaluationTable, IslandRows
 from islands.support.declared import state_of
 
 SearchState = dict[str, Any]
@@ -167,19 +169,23 @@ class Search:
 
     def _table(self, positions: list[Position]) -> EvaluationTable:
         islands = []
-        for blocks, position in zip(self.blocks, positions, strict=True):
+        for i, (blocks, position) in enumerate(zip(self.blocks, positions, strict=True)):
             partial = position.partial_rows
-            islands.append(
-                IslandRows(list(blocks), position.counts.nfev - sum(len(each.rows) for each in partial), partial)
-            )
-        objectives = self.run.problem.checked_objectives
+            nfev = position.counts.nfev - sum(len(each.rows) for each in partial)
+            islands.append(IslandRows(list(blocks), nfev, partial, self._residuals_of(i)))
         added = list(zip(self.scheduler.added_epochs, self.scheduler.added, strict=True))
-        names = objectives.names if objectives else None
-        return EvaluationTable(self._variable_columns, self.run.space.conditions, names, islands, added)
+        return EvaluationTable.of(self.run, self.schema, islands, added)
+
+    def _residuals_of(self, island: int) -> list[ResidualSample]:
+        if island in self._islands:
+            return self._islands[island].residuals()
+        reported = self.scheduler.reports[island].reported
+        state = self.island_state(island) if reported and reported.residuals else None
+        return state["recorder"].get("residuals", []) if state and state["recorder"] else []
 
     @cached_property
-    def _variable_columns(self) -> list[VariableColumn]:
-        return variable_columns(self.run.space)
+    def schema(self) -> Schema:
+        return Schema.of(self.run)
 
     def best_so_far(self) -> Evaluated:
         """The best point, with what the islands have evaluated since their last reports."""

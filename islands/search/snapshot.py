@@ -1,7 +1,7 @@
 """Where a run stands. The user's result and the stored record are both made from this."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -50,6 +50,14 @@ class Snapshot:
             return None
         front = self.front.thinned(self.run.front_size)
         return front[np.lexsort((front.values * objectives.signs).T[::-1])]
+
+    @property
+    def table(self) -> EvaluationTable | None:
+        """The table of evaluations, in which the answer is marked."""
+        if self.evaluations is None:
+            return None
+        answer = [] if self.best.row is None else [self.best.row]
+        return replace(self.evaluations, answer=list(self.shown_front.rows) if self.shown_front else answer)
 
     def summary(self) -> dict[str, Any]:
         """What a result and a record have in common, under the names that both use."""

@@ -7,40 +7,28 @@ each island and epoch in which that island found a better point.
 import itertools
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from islands.evaluation.evaluated import Evaluated
 from islands.evaluation.recording import Block, Span, merged
-from islands.model.combinatorial import Combinatorial, Subset
-from islands.model.conditions import Condition, active_in
+from islands.evaluation.residual_sample import ResidualSample
+from islands.model.conditions import active_in
 from islands.model.constraints import AT_MOST_ZERO
-from islands.model.space import Space
-from islands.model.variables import Choice, Integer
+from islands.search.schema import ConstraintColumn, Schema, VariableColumn
 from islands.search.settings import Run
-from islands.support.describing import readable
 
 if TYPE_CHECKING:
     import pyarrow
 
-BOOKKEEPING = ("status", "cause", "feasible", "violation", "strategy", "algorithm", "island", "epoch", "evaluation")
+RESIDUALS = "residuals"
+BOOKKEEPING = (
+    RESIDUALS, "status", "cause", "feasible", "violation", "strategy", "algorithm", "attempt", "independent", "island",
+    "epoch", "evaluation",
+)  # fmt: skip
 _NO_ISLAND = -1  # of the points that the user added
-
-
-class VariableColumn(NamedTuple):
-    """How a variable's numbers in a row become a column."""
-
-    name: str
-    is_integer: bool = False
-    options: list[Any] | None = None  # if the numbers are their indices
-    items: list[Any] | None = None  # of a permutation or a subset, which has a number for each
-    sizes: tuple[int, int] | None = None  # the least and the most of them in a subset
-
-    @property
-    def width(self) -> int:
-        return 1 if self.items is None else len(self.items)
 
 
 class IslandRows(NamedTuple):
@@ -49,34 +37,63 @@ class IslandRows(NamedTuple):
     blocks: list[Block]
     nfev: int
     partial: list[Block]
+    residuals: list[ResidualSample]
 
 
 @dataclass(frozen=True)
 class EvaluationTable:
     """A run's evaluations at one moment. It is cheap to make, and the work is done in `to_arrow`."""
 
-    variables: list[VariableColumn]
-    conditions: list[Condition]
+    schema: Schema
     objectives: tuple[str, ...] | None  # their names, if any, for a problem with several
+    limits: list[tuple[np.ndarray, np.ndarray]]  # of each constraint
     islands: list[IslandRows]
     added: list[tuple[int, Evaluated]]  # each with the epoch in which it came
+    answer: Sequence[np.ndarray] = ()  # the row of the best point, or of each point of the front
+
+    @classmethod
+    def of(
+        cls, run: Run, schema: Schema, islands: list[IslandRows], added: list[tuple[int, Evaluated]]
+    ) -> "EvaluationTable":
+        objectives = run.problem.checked_objectives
+        limits = [(each.lower, each.upper) for each in (*run.problem.checked_constraints, AT_MOST_ZERO)]
+        return cls(schema, objectives.names if objectives else None, limits, islands, added)
 
     def to_arrow(self) -> "pyarrow.Table":
         import pyarrow
 
-        edges = list(itertools.accumulate((each.width for each in self.variables), initial=0))
+        edges = list(itertools.accumulate((each.width for each in self.schema.variables), initial=0))
         rows = _Rows(self._parts(), edges[-1])
-        is_active = active_in(rows.rows, self.conditions)
-        columns = [
+        order = rows.order()
+        is_active = active_in(rows.rows, self.schema.conditions)
+        variables = [
             (each.name, _variable(each, rows.rows[:, start:stop], is_active[:, start]))
-            for each, (start, stop) in zip(self.variables, itertools.pairwise(edges), strict=True)
+            for each, (start, stop) in zip(self.schema.variables, itertools.pairwise(edges), strict=True)
         ]
-        columns += zip(self._objective_names(rows.values.shape[1]), rows.values.T, strict=True)
-        columns += rows.constraints()
-        columns += [(name, _of_one_type(entries)) for name, entries in rows.info().items()]
-        columns += rows.bookkeeping().items()
+        objectives = list(zip(self._objective_names(rows.values.shape[1]), rows.values.T, strict=True))
+        by_constraint = rows.by_constraint()
+        constraints = [column for names, values in by_constraint for column in zip(names, values.T, strict=True)]
+        info = [(name, _of_one_type(entries)) for name, entries in rows.info().items()]
+        ours = rows.residuals([each.residuals for each in self.islands]) | rows.bookkeeping()
+        columns = [*variables, *objectives, *constraints, *info, *ours.items()]
         names = made_unique([name for name, _ in columns])
-        return pyarrow.table([column for _, column in columns], names=names).take(rows.order())
+
+        unique = iter(names[len(variables) :])
+        limits = [
+            (float(lower[i % len(lower)]), float(upper[i % len(upper)]))
+            for (lower, upper), (its_names, _) in zip(self.limits, by_constraint, strict=False)
+            for i in range(len(its_names))
+        ]
+        schema = replace(
+            self.schema,
+            objectives=[next(unique) for _ in objectives],
+            constraints=[ConstraintColumn(next(unique), *each) for each in limits],
+            info=[next(unique) for _ in info],
+            has_residuals=RESIDUALS in ours,
+            renamed={name: taken for name, taken in zip(ours, unique, strict=True) if taken != name},
+            answer=rows.places_of(self.answer, order),
+        )
+        return pyarrow.table([column for _, column in columns], names=names, metadata=schema.as_metadata()).take(order)
 
     def _parts(self) -> list[tuple[int, Block, float]]:
         """Each block with its island, and the count from which that island's rows in it are left out."""
@@ -95,22 +112,6 @@ class EvaluationTable:
 def constraint_columns(index: int, size: int) -> list[str]:
     """The names of the columns for a constraint whose values have none."""
     return [f"constraint{index}"] if size == 1 else [f"constraint{index}_{i}" for i in range(size)]
-
-
-def variable_columns(space: Space) -> list[VariableColumn]:
-    columns = []
-    names = space.names or [f"x{i}" for i in range(len(space.variables))]
-    for name, variable in zip(names, space.variables, strict=True):
-        if isinstance(variable, Combinatorial):
-            sizes = variable.size if isinstance(variable, Subset) else None
-            columns.append(VariableColumn(name, items=readable(variable.items), sizes=sizes))
-        elif not isinstance(variable, Choice):
-            columns.append(VariableColumn(name, isinstance(variable, Integer)))
-        elif variable.numeric:
-            columns.append(VariableColumn(name, all(isinstance(each, int | np.integer) for each in variable.options)))
-        else:
-            columns.append(VariableColumn(name, options=readable(variable.options)))
-    return columns
 
 
 def as_arrays(run: Run, known: list[Block], blocks: list[Block]) -> tuple[np.ndarray, ...]:
@@ -175,9 +176,12 @@ class _Rows:
         order = np.lexsort((self._position, self._island, self._epoch))
         return order[self.is_kept()[order]]
 
-    def constraints(self) -> list[tuple[str, np.ndarray]]:
-        """A column for each of the constraints' raw values."""
-        return [column for names, values in self.by_constraint() for column in zip(names, values.T, strict=True)]
+    def places_of(self, wanted: Sequence[np.ndarray], order: np.ndarray) -> list[int | None]:
+        """Where each of these rows first stands in the table, if possible with a value and without a violation."""
+        candidates = np.flatnonzero(np.isin(self.rows[order, 0], [each[0] for each in wanted]))
+        candidates = candidates[np.argsort(self.violation[order[candidates]] != 0, kind="stable")]
+        places = {self.rows[order[i]].tobytes(): i for i in candidates[::-1].tolist()}
+        return [places.get(each.tobytes()) for each in wanted]
 
     def by_constraint(self) -> list[tuple[list[str], np.ndarray]]:
         """The names and the raw values of each constraint. A call that failed may not have shown how many there are."""
@@ -214,6 +218,21 @@ class _Rows:
                     columns[name][rows.start + i] = entry
         return columns
 
+    def residuals(self, by_island: list[list[ResidualSample]]) -> dict[str, Any]:
+        """The column of a fit's residuals, which is null in the rows whose residuals were not kept."""
+        import pyarrow
+
+        kept = {
+            (island, position): residuals
+            for island, samples in enumerate(by_island)
+            for each in samples
+            for position, residuals in zip(each.positions.tolist(), each.residuals, strict=True)
+        }
+        if not kept:
+            return {}
+        cells = map(kept.get, zip(self._island.tolist(), self._position.tolist(), strict=True))
+        return {RESIDUALS: pyarrow.array(list(cells), pyarrow.list_(pyarrow.float64()))}
+
     def bookkeeping(self) -> dict[str, Any]:
         import pyarrow
 
@@ -231,6 +250,8 @@ class _Rows:
             "violation": self.violation,
             "strategy": pyarrow.array([span.strategy for span in self._spans], pyarrow.string()).take(self._span_of),
             "algorithm": pyarrow.array([span.algorithm for span in self._spans], pyarrow.string()).take(self._span_of),
+            "attempt": pyarrow.array([span.attempt for span in self._spans], pyarrow.int32()).take(self._span_of),
+            "independent": np.array([span.is_independent for span in self._spans], bool)[self._span_of],
             "island": pyarrow.array(self._island, mask=is_added),
             "epoch": self._epoch,
             "evaluation": pyarrow.array(self._position + 1, mask=is_added),

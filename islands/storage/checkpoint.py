@@ -7,9 +7,9 @@ import numpy as np
 
 from islands.evaluation.pending import RowAnswer
 from islands.search.layout import Layout
+from islands.search.schema import variable_columns
 from islands.search.search import Search, SearchState
 from islands.search.settings import Run
-from islands.search.table import variable_columns
 from islands.storage import checksum, codec, journal
 from islands.storage.journal import Entry
 from islands.storage.trials import Trials

@@ -3,7 +3,6 @@
 The tracker's thread draws too, so nothing here touches Matplotlib's global settings.
 """
 
-import io
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -14,27 +13,20 @@ from islands.support.dominance import extent
 
 _COLOUR = "#0072b2"
 _FAINT = "#c8ccd2"  # for a front in the background
-_DOTS_AN_INCH = 110
 
 
 def front_figure(title: str, values: np.ndarray, labels: Sequence[str], behind: np.ndarray | None = None) -> Any:
     """A Matplotlib figure of a front, with the true front `behind` it if that is given."""
-    from matplotlib.figure import Figure
+    from islands.support.figure import Figure
 
     count = len(labels)
-    figure = Figure((max(7, 0.95 * count), 6 if count == 3 else 4.5), _DOTS_AN_INCH, layout="constrained")
+    figure = Figure(max(7, 0.95 * count), 6 if count == 3 else 4.5)
     axes = figure.add_subplot(projection="3d" if count == 3 else None)
     if behind is not None:
         title += " (the true front is grey)"
     axes.set_title(title, parse_math=False)
     draw_front(axes, values, labels, behind)
     return figure
-
-
-def png_of(figure: Any) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=_DOTS_AN_INCH)
-    return buffer.getvalue()
 
 
 def labels_of(names: Sequence[str], maximize: Sequence[bool]) -> list[str]:

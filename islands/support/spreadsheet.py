@@ -105,9 +105,9 @@ def _text(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
 
 
-def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+def csv_text(rows: Iterable[Iterable[Any]], delimiter: str = ",") -> str:
     buffer = io.StringIO()
-    csv.writer(buffer).writerows(map(_cell, row) for row in rows)
+    csv.writer(buffer, delimiter=delimiter).writerows(map(_cell, row) for row in rows)
     return buffer.getvalue()
 
 
@@ -117,6 +117,6 @@ def _cell(value: Any) -> Any:
     if isinstance(value, list):
         return json.dumps(value, ensure_ascii=False)
     is_formula = isinstance(value, str) and value.startswith(_FORMULA_STARTS)
-    if is_formula and not _PLAIN_NUMBER.fullmatch(value):
+    if is_formula and not (_PLAIN_NUMBER.fullmatch(value) or _WITH_A_DECIMAL_COMMA.fullmatch(value)):
         return f"'{value}"  # or a spreadsheet would run it
     return value

@@ -3,9 +3,10 @@
 A view is a stored filter with columns and charts, which the dashboard loads from a tag of the experiment.
 """
 
+import hashlib
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from islands.tracking.descriptions import DESCRIPTION_TAG, LONGEST_DESCRIPTION, escaped, joined, markdown_table, merged
@@ -15,6 +16,8 @@ from islands.tracking.logged_runs import group_filter
 PAGE_TAG = "islands.page"  # of a campaign's own run: where the dashboard opens
 _VIEW_TAG = "mlflow.sharedViewState."
 _NOT_FOR_LANGUAGE_MODELS = "workflowType=machine_learning"
+_KIND_TAG = "mlflow.experimentKind"
+_NOT_A_LANGUAGE_MODEL = "custom_model_development"
 _MOST_SOLVERS = 15
 _MOST_SOLVERS_IN_HEADLINE = 8
 _MOST_VIEWS = 60
@@ -63,6 +66,8 @@ class Overview:
     problems: list[ProblemView]
     last_failure: str = ""
     files: tuple[str, ...] = ()  # the report and its main figures, by their paths among the artifacts
+    is_stopped: bool = False  # before its end
+    only_failed: dict[str, int] = field(default_factory=dict)  # the failed runs of each solver that has no other
 
     @property
     def planned(self) -> int:
@@ -73,7 +78,7 @@ class Overview:
         text = f"{self.done:,} of {self.planned:,} runs done"
         if self.failed:
             text += f", {self.failed:,} failed"
-        return text
+        return f"Stopped with {text}" if self.is_stopped and self.done + self.failed < self.planned else text
 
     @property
     def views(self) -> list[ProblemView]:
@@ -81,7 +86,8 @@ class Overview:
 
     def markdown(self, experiment: str, run: str, group: str) -> str:
         """The campaign's description in MLflow. Its links are relative, so they hold on any server."""
-        links = [f"[The curves]({curves_page(experiment, group)})", f"[The campaign]({run_page(experiment, run)})"]
+        curves = curves_page(experiment, group, self.problems[0])
+        links = [f"[The curves]({curves})", f"[The campaign]({run_page(experiment, run)})"]
         if "report.html" in self.files:
             links.insert(0, f"[The report]({run_page(experiment, run, '/artifacts/report.html')})")
         figures = [name for name in self.files if name.endswith(".png")]
@@ -99,13 +105,14 @@ class Overview:
         """The first line, which is all that the experiment's page shows until it is unfolded."""
         leaders = self.ranking[:_MOST_SOLVERS_IN_HEADLINE]
         if not leaders:
-            return f"{self.progress}."
+            has_no_scale = any(not each.curve for each in self.problems)
+            return f"{self.progress}." + " The report ranks the fronts against one reference." * has_no_scale
         ranks = ", ".join(f"{escaped(each.solver, 24)} {each.mean_rank:.1f}" for each in leaders)
         if len(leaders) < len(self.ranking):
             ranks += ", …"
-        if self.done == self.planned:
+        if self.done + self.failed == self.planned:
             return f"Mean ranks: {ranks}. {self.progress}."
-        return f"{self.progress}. Mean ranks so far: {ranks}."
+        return f"{self.progress}. Mean ranks {'by then' if self.is_stopped else 'so far'}: {ranks}."
 
     def _ranking_table(self) -> str:
         rows = [
@@ -114,17 +121,20 @@ class Overview:
         ]
         if not rows:
             return ""
+        shown = len(rows)
+        unranked = list(self.only_failed.items())[:_MOST_SOLVERS]
+        rows += [[escaped(solver), "none", 0, 0, f"{failed:,}", ""] for solver, failed in unranked]
         header = ["solver", "mean rank", "best on", "runs", "failed", "seconds a run"]
         noun = "problem" if self.ranked_problems == 1 else "problems"
         caption = f"Ranked by {self.measure}, on {self.ranked_problems:,} {noun}."
-        if len(rows) < len(self.ranking):
-            caption += f" These are the first {len(rows)} of {len(self.ranking):,}."
+        if shown < len(self.ranking):
+            caption += f" These are the first {shown} of {len(self.ranking):,}."
         return f"{markdown_table(header, rows)}\n\n{caption}"
 
     def _links_to_curves(self, experiment: str, group: str) -> str:
         text = "Curves by solver:"
-        for number, view in enumerate(self.views):
-            address = curves_page(experiment, group, number).removesuffix(f"&{_NOT_FOR_LANGUAGE_MODELS}")
+        for view in self.views:
+            address = curves_page(experiment, group, view).removesuffix(f"&{_NOT_FOR_LANGUAGE_MODELS}")
             link = f" [{escaped(view.label)}]({address});"
             if len(text) + len(link) > LONGEST_DESCRIPTION // 2:
                 return f"{text} for others, change the filter of one of these."
@@ -151,7 +161,7 @@ class CampaignPage:
         if self._may_tag_experiment:
             self._tag_experiment(_view_tags(overview, self._group, run.info.start_time), text)
         if self._may_tag_experiment and self._is_our_experiment:
-            page = curves_page(self._experiment, self._group)
+            page = curves_page(self._experiment, self._group, overview.problems[0])
         else:
             page = run_page(self._experiment, run_id)
         existing = run.data.tags.get(DESCRIPTION_TAG)
@@ -168,6 +178,10 @@ class CampaignPage:
             existing = self._client.get_experiment(self._experiment).tags
             if self._is_our_experiment:
                 tags[DESCRIPTION_TAG] = merged(existing.get(DESCRIPTION_TAG), description)
+                tags[_KIND_TAG] = existing.get(_KIND_TAG, _NOT_A_LANGUAGE_MODEL)
+            numbered = re.compile(rf"{re.escape(_VIEW_TAG)}islands-{self._group[:8]}-\d\d?")  # by an earlier release
+            for key in filter(numbered.fullmatch, existing):
+                self._client.delete_experiment_tag(self._experiment, key)
             for key, value in tags.items():
                 if existing.get(key) != value:
                     self._client.set_experiment_tag(self._experiment, key, value)
@@ -177,10 +191,10 @@ class CampaignPage:
             self._may_tag_experiment = False  # a team's server may let a member add runs, and no more
 
 
-def curves_page(experiment: str, group: str, number: int = 0) -> str:
-    """The relative address of the view of a campaign's problem with this number."""
-    view = f"viewStateShareKey={_view_key(group, number)}&compareRunsMode=CHART"
-    return f"#/experiments/{experiment}/runs?{view}&{_NOT_FOR_LANGUAGE_MODELS}"
+def curves_page(experiment: str, group: str, view: ProblemView) -> str:
+    """The relative address of the view of one of a campaign's problems."""
+    query = f"viewStateShareKey={_view_key(group, view)}&compareRunsMode=CHART"
+    return f"#/experiments/{experiment}/runs?{query}&{_NOT_FOR_LANGUAGE_MODELS}"
 
 
 def run_page(experiment: str, run: str, part: str = "") -> str:
@@ -188,8 +202,9 @@ def run_page(experiment: str, run: str, part: str = "") -> str:
     return f"#/experiments/{experiment}/runs/{run}{part}?{_NOT_FOR_LANGUAGE_MODELS}"
 
 
-def _view_key(group: str, number: int) -> str:
-    return f"islands-{group[:8]}-{number}"
+def _view_key(group: str, view: ProblemView) -> str:
+    """A key that stays the same whichever other problems a command runs."""
+    return f"islands-{group[:8]}-{hashlib.sha256(view.label.encode(errors='replace')).hexdigest()[:8]}"
 
 
 def _view_tags(overview: Overview, group: str, created: int) -> dict[str, str]:
@@ -202,7 +217,7 @@ def _view_tags(overview: Overview, group: str, created: int) -> dict[str, str]:
         order = _run_order(view, len(overview.solvers) * overview.runs)
         state = json.dumps(_view_state(group, view) | order | {"groupsExpanded": collapsed}, separators=(",", ":"))
         named = json.dumps({"name": view.label[-100:], "createdAt": created, "state": state})
-        tags[_VIEW_TAG + _view_key(group, number)] = named if number < _MOST_VIEWS_IN_MENU else state
+        tags[_VIEW_TAG + _view_key(group, view)] = named if number < _MOST_VIEWS_IN_MENU else state
     return tags
 
 
@@ -213,9 +228,16 @@ def _run_order(view: ProblemView, runs: int) -> dict[str, Any]:
     return {"orderByKey": f"metrics.`{view.final}`", "orderByAsc": not view.is_maximised}
 
 
+def _is_problem(name: str) -> str:
+    """The filter for a problem's runs. A sign that would end or escape the quotes becomes a wildcard."""
+    if name.isprintable() and not set(name) & set("'\"`\\"):
+        return f"tags.problem = '{name}'"
+    return f"tags.problem LIKE '{re.sub(r'[^A-Za-z0-9:. -]', '_', name)}'"
+
+
 def _view_state(group: str, view: ProblemView) -> dict[str, Any]:
     """A view's filter, columns and charts, in the form that MLflow's page reads."""
-    name = re.sub(r"[^A-Za-z0-9:. -]", "_", view.problem)  # a wildcard, so that no user's text reaches the filter
+    conditions = [_is_problem(view.problem), f"tags.dim = '{view.dim}'", "attributes.status != 'FAILED'"]
     shared = {"metricSectionId": "islands", "isGenerated": False, "deleted": False, "runsCountToCompare": 100}
     line = {
         "uuid": "curves",
@@ -233,12 +255,12 @@ def _view_state(group: str, view: ProblemView) -> dict[str, Any]:
     section = {"uuid": "islands", "name": view.label, "display": True, "isReordered": True, "columns": 1}
     metrics = dict.fromkeys([view.final, "nfev", "seconds"])
     return {
-        "searchFilter": f"tags.problem LIKE '{name}' and tags.dim = '{view.dim}' and {group_filter(group)}",
+        "searchFilter": " and ".join([*conditions, group_filter(group)]),
         "selectedColumns": [*(f"metrics.`{each}`" for each in metrics), "tags.`stop`"],
         "columnWidths": {f"metrics.`{view.final}`": 280},  # or an exponent is cut off
         "groupBy": {"aggregateFunction": "average", "groupByKeys": [{"mode": "tag", "groupByData": "solver"}]},
         "runsHiddenMode": "SHOW_ALL",
-        "compareRunCharts": [shared | line, shared | bars],
+        "compareRunCharts": [shared | line, shared | bars] if view.curve else [shared | bars],
         "compareRunSections": [section],
         "isAccordionReordered": True,
     }

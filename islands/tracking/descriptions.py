@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from islands.search.chart import Chart
 from islands.storage.run_record import RunRecord
 
 DESCRIPTION_TAG = "mlflow.note.content"
@@ -72,7 +73,7 @@ def describe_run(record: RunRecord) -> str:
     if not history:
         return ""
     if record.chart:
-        return _evaluations_table(history, record.summary["nfev"])
+        return joined([_about_the_front(record.chart), _evaluations_table(history, record.summary["nfev"])])
     sign = -1 if record.summary["maximize"] else 1
     migrations = record.rows("migrations")
     improvements = _improvements(history, sign)
@@ -85,7 +86,22 @@ def describe_run(record: RunRecord) -> str:
         paragraphs.insert(0, headline)
         if len(names) > 1:
             paragraphs.append(_migrations_table(decisive_migrations(history, migrations, sign), names))
-    return joined(paragraphs)
+    return joined([_about_the_answer(record.summary), *paragraphs])
+
+
+def _about_the_answer(summary: Row) -> str:
+    if not (summary["feasible"] and math.isfinite(summary["fun"])):
+        return f"**There is no solution.** {escaped(summary['message'], 300)}"
+    return f"**The best value is {summary['fun']:.8g}**, after {summary['nfev']:,} evaluations."
+
+
+def _about_the_front(chart: Chart) -> str:
+    if not chart.outlines:
+        return "**There is no feasible point.**"
+    knee = zip(chart.objectives, chart.fun[chart.knee()], strict=True)
+    values = ", ".join(f"{escaped(name)} {value:.6g}" for name, value in knee)
+    files = "The artifacts `front.csv` and `front.png` have them all, and any `best.` metrics are the knee's."
+    return f"**The front has {len(chart.fun):,} points.** Its knee has {values}. {files}"
 
 
 def decisive_migrations(history: list[Row], migrations: list[Row], sign: int) -> list[DecisiveMigration]:

@@ -14,7 +14,6 @@ import pyarrow as pa
 from islands.search.logbook import CURVE_SPACING
 from islands.storage.front_record import INDICATORS
 from islands.storage.run_record import RunRecord, Status, parquet_bytes
-from islands.support.front_plot import png_of
 
 KEY_TAG = "islands.key"
 GROUP_TAG = "islands.group"
@@ -24,7 +23,8 @@ REPLACED_TAG = "islands.replaced"
 CAMPAIGN_KEY = "experiment"  # the key of a campaign's own run
 _OF_ONE_OBJECTIVE = ("best.json", "convergence.parquet", "migrations.parquet", "history.parquet", "decisions.parquet")
 _OF_A_FRONT = ("front.csv", "front.png", "convergence.parquet", "history.parquet", "decisions.parquet")
-ARTIFACTS = tuple(dict.fromkeys(_OF_ONE_OBJECTIVE + _OF_A_FRONT))
+REPORT = "report.html"  # of a single run. It is made from the table of evaluations, which the record lacks.
+ARTIFACTS = (*dict.fromkeys(_OF_ONE_OBJECTIVE + _OF_A_FRONT), REPORT)
 _COUNTS = ("nfev", "seconds", "violation", "nonfinite", "failed")
 _LONGEST_VALUE = 6_000
 _MOST_VARIABLES = 50  # shown as metrics; best.json has all
@@ -99,10 +99,9 @@ def curve(summary: Summary, nfev: Sequence[int], best: Sequence[float]) -> list[
 
     The last stretch of an unfinished curve may still be thinned, so it waits.
     """
-    budget = summary["budget"]
-    steps = np.unique(np.concatenate([budget * np.arange(1, 21) // 20, budget // np.array([1000, 300, 100, 50, 30])]))
+    steps = _common_steps(summary["budget"])
     if summary["status"] == Status.FINISHED:
-        steps = np.append(steps[steps < summary["nfev"]], summary["nfev"])
+        steps = _up_to_the_end(steps, summary)
     else:
         settled = nfev[-1] / CURVE_SPACING if len(nfev) else 0
         steps = steps[steps < settled]
@@ -116,11 +115,32 @@ def curve(summary: Summary, nfev: Sequence[int], best: Sequence[float]) -> list[
     return points
 
 
+def _common_steps(budget: int) -> np.ndarray:
+    return np.unique(np.concatenate([budget * np.arange(1, 21) // 20, budget // np.array([1000, 300, 100, 50, 30])]))
+
+
+def _up_to_the_end(steps: np.ndarray, summary: Summary) -> np.ndarray:
+    """The steps of a finished run. A campaign's goes on to its budget, or a mean over runs would rise where it ends."""
+    if is_single_run(summary["key"]):
+        return np.append(steps[steps < summary["nfev"]], summary["nfev"])
+    return steps
+
+
+def is_single_run(key: str) -> bool:
+    """Whether a run with this key is no part of a campaign."""
+    return bool(re.fullmatch("[0-9a-f]{32}", key))
+
+
 def whole_curves(record: RunRecord) -> list[Point]:
     """The curves of a run that has ended. A front has none before that, since its end may set their scale."""
     if record.chart:
         columns = {name: values.tolist() for name, values in record.chart.convergence().items()}
         steps = columns.pop("nfev")
+        if not is_single_run(record.summary["key"]):
+            common = _common_steps(record.summary["budget"])
+            places = np.searchsorted(steps, common, side="right") - 1
+            columns = {name: np.take(values, places[places >= 0]).tolist() for name, values in columns.items()}
+            steps = common[places >= 0].tolist()
         return [(name, *point) for name, values in columns.items() for point in zip(values, steps, strict=True)]
     table = record.columns("convergence")
     return curve(record.summary, table["nfev"].tolist(), table["best"].tolist())
@@ -147,7 +167,7 @@ def artifact_names(record: RunRecord) -> list[str]:
 
 def artifacts(record: RunRecord) -> dict[str, bytes]:
     if chart := record.chart:
-        files = {"front.csv": chart.csv().encode(), "front.png": png_of(chart.figure())}
+        files = {"front.csv": chart.csv().encode(), "front.png": chart.figure().png()}
         files["convergence.parquet"] = parquet_bytes(pa.table(chart.convergence()))
     else:
         files = {"best.json": _best_solution(record.summary).encode()}

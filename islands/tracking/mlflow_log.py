@@ -124,6 +124,11 @@ class MlflowLog:
                 for path in paths:
                     upload(self._client, run.id, run.artifact_uri, path, path.name if path.is_dir() else None)
 
+    def add_report(self, key: str, page: bytes) -> None:
+        with self._writing(key) as run:
+            if run and not run.is_deleted:
+                self._upload(run, {entries.REPORT: page})
+
     def close(self, status: str) -> None:
         """Give a campaign's own run its status, and mark the runs that are still open as killed."""
         query = f"{group_filter(self._destination.group)} and attributes.status = 'RUNNING'"

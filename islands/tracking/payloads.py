@@ -3,6 +3,7 @@
 Building one needs no MLflow, so a campaign's workers do that.
 """
 
+import json
 import pickle
 import tempfile
 import threading
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from islands.storage.run_record import RunRecord, Status, read_records
+from islands.support.describing import readable
 from islands.tracking import entries
 from islands.tracking.descriptions import describe_run
 
@@ -43,6 +45,8 @@ PayloadLoader = Callable[[], list[RunPayload]]
 
 def payload_of(record: RunRecord, key: str | None = None) -> RunPayload:
     summary: dict[str, Any] = record.summary | {"key": key or record.summary["key"]}
+    if (chart := record.chart) and chart.params:
+        summary["params"] = json.dumps(readable(chart.params[chart.knee()]))
     points = set(entries.whole_curves(record) + entries.final_metrics(summary))
     start, end = entries.times(summary)
     return RunPayload(

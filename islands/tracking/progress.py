@@ -1,7 +1,15 @@
-"""A progress bar with the time remaining. It is silent unless standard error is a terminal."""
+"""A progress bar with the time remaining.
 
+It is silent unless standard error is a terminal, or this is a notebook.
+"""
+
+import html
+import math
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 
 from rich.console import Console, RenderableType
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn, TimeRemainingColumn
@@ -9,6 +17,7 @@ from rich.table import Column
 from rich.text import Text
 
 _LONGEST_TITLE = 30
+_DRAWINGS_A_SECOND = 4
 
 
 class _Bar(Progress):
@@ -29,7 +38,7 @@ class _Bar(Progress):
             console=console,
             transient=True,
             disable=not console.is_terminal,
-            refresh_per_second=4,
+            refresh_per_second=_DRAWINGS_A_SECOND,
         )
 
     def show(self, amount: float, note: str, total: float | None = None) -> None:
@@ -44,6 +53,50 @@ class _Bar(Progress):
         yield Text(", ".join(filter(None, [self._note, self._live_note()])), no_wrap=True, overflow="ellipsis")
 
 
+class _NotebookBar:
+    """The same as HTML in a cell's output, which needs no widgets."""
+
+    def __init__(self, title: str, total: float, done: float) -> None:
+        from IPython.display import DisplayHandle
+
+        self._title = title
+        self._total = total
+        self._first = self._amount = done
+        self._note = ""
+        self._began = self._drawn = time.monotonic()
+        self._handle = DisplayHandle()
+        self._handle.display(self._content(), raw=True)
+
+    def show(self, amount: float, note: str, total: float | None = None) -> None:
+        self._amount = amount
+        self._note = note
+        self._total = self._total if total is None else total
+        if time.monotonic() - self._drawn > 1 / _DRAWINGS_A_SECOND:
+            self.draw()
+
+    def draw(self) -> None:
+        self._drawn = time.monotonic()
+        self._handle.update(self._content(), raw=True)
+
+    def _content(self) -> dict[str, str]:
+        spent = time.monotonic() - self._began
+        parts = [f"{self._amount:,.0f} of {self._total:,.0f}", f"{timedelta(seconds=round(spent))} spent"]
+        if self._first < self._amount < self._total:
+            remaining = spent * (self._total - self._amount) / (self._amount - self._first)
+            parts.append(f"{timedelta(seconds=math.ceil(min(remaining, 1e9)))} remaining")
+        text = ", ".join(filter(None, [*parts, self._note]))
+        bar = f'<progress value="{self._amount}" max="{self._total}"></progress>'
+        return {
+            "text/plain": f"{self._title}: {text}",
+            "text/html": f"{html.escape(self._title)} {bar} {html.escape(text)}",
+        }
+
+
+def _is_notebook() -> bool:
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(shell, "kernel")
+
+
 @contextmanager
 def progress_bar(
     title: str, total: float, done: float = 0, live_note: Callable[[], str] = str
@@ -52,6 +105,13 @@ def progress_bar(
 
     `live_note` is called from another thread whenever the bar is drawn.
     """
+    if _is_notebook():
+        in_a_cell = _NotebookBar(title, total, done)
+        try:
+            yield in_a_cell.show
+        finally:
+            in_a_cell.draw()
+        return
     with _Bar(live_note) as bar:
         bar.add_task(title, total=total, completed=done)  # type: ignore[arg-type]
         yield bar.show

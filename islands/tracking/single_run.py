@@ -69,7 +69,7 @@ class SingleRunTracker:
             summary = self._summary(self._snapshot(Stop.RUNNING))
             self._tracker.progress(summary, self._search.scheduler.logbook.curve_so_far())
 
-    def close(self, snapshot: Snapshot) -> None:
+    def close(self, snapshot: Snapshot, report: bytes | None = None) -> None:
         """Send the run's record, or save it for later. A second call only completes an interrupted first one."""
         with self._closing:
             if self._is_over:
@@ -82,6 +82,8 @@ class SingleRunTracker:
             try:
                 with self._shared_lock():
                     self._tracker.record(self._destination.group, data)
+                    if report:
+                        self._tracker.report(self._destination.group, report)
                     has_arrived = self._tracker.close(status).is_complete
                 self.drop()
             finally:
@@ -90,10 +92,10 @@ class SingleRunTracker:
                 else:
                     keep_unsent(self._destination, data)
 
-    def finish(self, snapshot: Snapshot) -> None:
+    def finish(self, snapshot: Snapshot, report: bytes | None) -> None:
         """Close a run that was tracked without `watching`, with the same handling of signals."""
         with patient_ctrl_c(), unwinding():
-            self.close(snapshot)
+            self.close(snapshot, report)
 
     def drop(self) -> None:
         """Send nothing more."""

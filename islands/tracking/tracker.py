@@ -1,7 +1,6 @@
 """Feeds MLflow from a thread of its own, so that a slow or dead store never holds up the search."""
 
 import hashlib
-import re
 import sys
 import threading
 import time
@@ -16,6 +15,7 @@ from islands.storage.run_record import read_record
 from islands.support.warning import warn
 from islands.tracking.campaign_page import Overview
 from islands.tracking.destination import Choices, Destination, ExperimentError, choices_for
+from islands.tracking.entries import is_single_run
 from islands.tracking.payloads import PayloadLoader
 from islands.tracking.recovery import choices_of_unsent
 from islands.tracking.uri import redacted, sqlite_path
@@ -33,6 +33,7 @@ _MOST_REFUSALS_SHOWN = 3
 # The keys of the jobs that are not runs, as warnings name them.
 _BEGIN = "the description"
 _ATTACH = "the campaign's files"
+_REPORT = "the report"
 _CLOSE = "the final status"
 _OVERVIEW = "the ranking and the views"
 
@@ -105,6 +106,10 @@ class Tracker:
         """Log a run that has ended, from its record."""
         source = source.absolute() if isinstance(source, Path) else source
         self._add(key, lambda log: log.record(key, source))
+
+    def report(self, key: str, page: bytes) -> None:
+        """Add its report to a single run that has been recorded."""
+        self._add(_REPORT, lambda log: log.add_report(key, page))
 
     def record_file(self, path: Path, load_payloads: PayloadLoader | None = None) -> None:
         """Log the runs of a campaign's file. Give `load_payloads` if their payloads have been built already."""
@@ -261,7 +266,7 @@ def send_single_run(path: Path, uri: str) -> Delivery:
     """Send the saved record of a single run to a store."""
     summary = read_record(path).summary
     key = summary["key"]  # a record that was taken out of a campaign has another kind
-    group = key if re.fullmatch("[0-9a-f]{32}", key) else hashlib.sha256(key.encode()).hexdigest()[:32]
+    group = key if is_single_run(key) else hashlib.sha256(key.encode()).hexdigest()[:32]
     choices = choices_for(uri)
     if choices == Choices():
         choices = choices_of_unsent(path, uri)

@@ -17,7 +17,19 @@ from islands import Choice, Integer, Optimizer, Outcome, Real, load, minimize, p
 from islands.evaluation import recording
 from tests.support import BOX, Recorder, assert_same, by_hand, in_pieces, sphere, spheres
 
-BOOKKEEPING = ["status", "cause", "feasible", "violation", "strategy", "algorithm", "island", "epoch", "evaluation"]
+BOOKKEEPING = [
+    "status",
+    "cause",
+    "feasible",
+    "violation",
+    "strategy",
+    "algorithm",
+    "attempt",
+    "independent",
+    "island",
+    "epoch",
+    "evaluation",
+]
 SEARCHES = [
     {},
     {"parallel": 16},

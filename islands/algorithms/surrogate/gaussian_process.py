@@ -196,6 +196,10 @@ class GaussianProcess:
         variances = np.maximum(prior - (explained * explained).sum(axis=1), _JITTER * prior)
         return self._mean + between.dot(self._loads), np.sqrt(self._variance * variances) + 1e-150
 
+    def mean(self, points: Array) -> Array:
+        """The mean alone, which takes less time."""
+        return self._mean + self._covariance(self._scaled(points), self._known).dot(self._loads)
+
     def outliers(self, may_be_low: bool) -> Array:
         """A mask of the observations that are likely to be gross errors. Ask before `expect`."""
         return gross_errors(self._whitener, self._residuals, may_be_low)

@@ -5,9 +5,8 @@ import os
 import secrets
 from typing import NamedTuple
 
-import psutil
-
 from islands.executors.ray.runtime import on_node, ray
+from islands.support.processes import kill_descendants
 
 _MARK = "ISLANDS_WORKER"
 _PATIENCE = 20  # seconds. A node that takes longer is most likely lost.
@@ -39,13 +38,4 @@ def kill_children(worker: WorkerIdentity) -> None:
 
 
 def _kill_on_this_node(worker: WorkerIdentity) -> None:
-    found = []
-    with contextlib.suppress(psutil.Error):
-        found = psutil.Process(worker.pid).children(recursive=True)
-    for each in psutil.process_iter():
-        with contextlib.suppress(psutil.Error, OSError):
-            if each.pid != worker.pid and each.environ().get(_MARK) == worker.mark:
-                found.append(each)
-    for each in found:
-        with contextlib.suppress(psutil.Error):
-            each.kill()
+    kill_descendants(worker.pid, _MARK, worker.mark)

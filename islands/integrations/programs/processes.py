@@ -1,0 +1,108 @@
+"""Runs a program so that neither it nor its children outlive their call, even if this process is killed."""
+
+import contextlib
+import os
+import secrets
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from islands.integrations.programs.outputs import STDERR, STDOUT
+from islands.support.processes import kill_descendants
+
+_MARK = "ISLANDS_CALL"
+_HAS_GROUPS = os.name == "posix"
+
+
+class Process:
+    """One run of a program in a folder, where its output is written to log files."""
+
+    def __init__(self, arguments: Sequence[str], folder: Path, stdin: str | None, variables: Mapping[str, str]) -> None:
+        self._mark = secrets.token_hex(16)
+        self.was_killed = False
+        self.timed_out = False
+        with (
+            open(folder / stdin if stdin else os.devnull, "rb") as given,
+            open(folder / STDOUT, "wb") as printed,
+            open(folder / STDERR, "wb") as errors,
+        ):
+            self._process = subprocess.Popen(
+                arguments,
+                cwd=folder,
+                env={**os.environ, "PWD": str(folder), **variables, _MARK: self._mark},
+                stdin=given,
+                stdout=printed,
+                stderr=errors,
+                start_new_session=_HAS_GROUPS,
+            )
+        _WATCHDOG.tell(f"+{self._process.pid} {folder}")
+
+    def wait(self, timeout: float | None) -> int:
+        """Its exit status. Whatever it has left running is ended, and so is all of it at an interrupt."""
+        timer = threading.Timer(min(timeout or 0, threading.TIMEOUT_MAX), self._time_out)
+        timer.daemon = True
+        try:
+            if timeout:
+                timer.start()
+            return self._process.wait()
+        except BaseException:
+            self.kill()
+            self._process.wait()
+            raise
+        finally:
+            timer.cancel()
+            if timer.is_alive():
+                timer.join()
+            self._kill_group()
+            _WATCHDOG.tell(f"-{self._process.pid}")
+
+    def kill(self) -> None:
+        self.was_killed = True
+        if self._process.returncode is None:
+            kill_descendants(self._process.pid, _MARK, self._mark)
+            self._kill_group()
+            self._process.kill()
+
+    def _time_out(self) -> None:
+        self.timed_out = True
+        self.kill()
+
+    def _kill_group(self) -> None:
+        if _HAS_GROUPS:
+            with contextlib.suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+
+
+class _Watchdog:
+    """The connection to `watchdog.py`, which is started with the first call of this process."""
+
+    def __init__(self) -> None:
+        self.forget()
+
+    def forget(self) -> None:
+        self._lock = threading.Lock()
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def tell(self, line: str) -> None:
+        if not _HAS_GROUPS:
+            return
+        with self._lock, contextlib.suppress(OSError):  # a call can do without it
+            if self._process is None or self._process.poll() is not None:
+                self._process = subprocess.Popen(
+                    [sys.executable, "-I", "-S", str(Path(__file__).with_name("watchdog.py"))],
+                    bufsize=0,
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                    start_new_session=True,
+                )
+            assert self._process.stdin is not None
+            self._process.stdin.write(os.fsencode(line.replace("\n", "?")) + b"\n")
+
+
+_WATCHDOG = _Watchdog()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_WATCHDOG.forget)
