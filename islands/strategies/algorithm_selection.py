@@ -28,17 +28,17 @@ class AlgorithmSelection(BundledStrategy):
     blend_a_variable: int = 50
     most_blend_share: float = 0.1
     longest_blend: int = 1_600  # as for the first descent
-    catching_up: float = 0.02  # of what it gained in the second half of its try. A descent must lead by more.
     cmaes_a_variable: int = 100  # and as much again if it then leads
     most_cmaes_share: float = 0.3  # if it would need more, it has no try
     most_cmaes_variables: int = 50  # it needs some D² evaluations to get anywhere
     prune_after: float = 0.5  # of its try. It starts far behind a descent.
+    least_gain: float = 1e-5  # relative. With less, they have found the same optimum or plateau.
     stalled_a_variable: int = 20  # a descent that ends so soon, and is then beaten, has met steps or ripples
 
     def start(self) -> None:
         self.descended = np.inf  # the best fitness of a descent
         self.has_stalled = False
-        self.blended: list[float] = []  # the differential evolution's fitness after each half of its try
+        self.blended = np.inf  # that of the differential evolution
         self.has_decided = False
 
     def unsuited(self, traits: Traits) -> str | None:
@@ -56,7 +56,8 @@ class AlgorithmSelection(BundledStrategy):
     def propose(self, view: View, rng: np.random.Generator) -> Attempt | None:
         if self.has_decided or view.progress.has_searched_widely or not view.progress.descents_pay:
             return None
-        return self._half_of_blend(view)
+        budget = min(self.blend_a_variable * view.dim, int(self.most_blend_share * view.budget), self.longest_blend)
+        return Attempt(first_of(view, Blend), max(budget, 1), label=_LABEL, prune_after=None)
 
     def update(self, attempt: Attempt, result: AttemptResult) -> Attempt | None:
         view = result.view
@@ -65,20 +66,11 @@ class AlgorithmSelection(BundledStrategy):
         if result.algorithm != first_of(view, Blend):
             self._decide(view, result.fitness)
             return self._cmaes(view) if result.improved and not result.halt else None
-        self.blended.append(result.fitness)
-        if len(self.blended) == 1 and not result.halt:
-            return self._half_of_blend(view)
+        self.blended = result.fitness
         following = self._cmaes(view)
         if following is None:
             self._decide(view, np.inf)
         return following
-
-    def _half_of_blend(self, view: View) -> Attempt:
-        budget = min(self.blend_a_variable * view.dim, int(self.most_blend_share * view.budget), self.longest_blend)
-        attempt = Attempt(first_of(view, Blend), max(budget // 2, 1), label=_LABEL, prune_after=None)
-        attempt.planned_budget = max(budget, 1)
-        attempt.resumes = True
-        return attempt
 
     def _cmaes(self, view: View) -> Attempt | None:
         place = first_of(view, CMAES)
@@ -91,10 +83,9 @@ class AlgorithmSelection(BundledStrategy):
         return attempt
 
     def _decide(self, view: View, cmaes_fitness: float) -> None:
-        blended = self.blended[-1]
-        gain = self.blended[0] - blended if self.blended[0] < np.inf else 0.0
-        is_beaten = min(blended - self.catching_up * gain, cmaes_fitness) < self.descended
-        is_rugged = is_beaten and (self.has_stalled or blended <= cmaes_fitness)
+        best = min(self.blended, cmaes_fitness)
+        is_beaten = best + self.least_gain * abs(best) < self.descended
+        is_rugged = is_beaten and (self.has_stalled or self.blended <= cmaes_fitness)
         self.has_decided = True
         view.progress.descents_pay = not is_rugged
         view.note("judge", "a large population suits it best" if is_rugged else "descents suit it best")
