@@ -16,8 +16,7 @@ from islands.api.known import value_in
 from islands.api.optimizer import Trial
 from islands.api.tables import Table
 from islands.model.combinatorial import Combinatorial
-from islands.search.table import as_text
-from islands.support.describing import readable
+from islands.support.describing import as_text, readable
 from islands.support.spreadsheet import Sheet, csv_text, folded, read_sheet
 
 TRIAL = "trial"

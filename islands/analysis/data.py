@@ -9,7 +9,7 @@ from islands.model.combinatorial import Combinatorial
 from islands.model.space import Space
 from islands.model.variables import Choice, Integer, Real, Variable
 from islands.search.schema import Schema, VariableColumn
-from islands.search.table import as_text
+from islands.support.describing import as_text
 
 if TYPE_CHECKING:
     import pyarrow

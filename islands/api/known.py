@@ -25,8 +25,8 @@ from islands.search.schema import variable_columns
 from islands.search.search import Search
 from islands.search.settings import Run
 from islands.search.snapshot import explain
-from islands.search.table import BOOKKEEPING, as_text, made_unique
-from islands.support.describing import readable
+from islands.search.table import BOOKKEEPING, made_unique
+from islands.support.describing import as_text, readable
 from islands.support.spreadsheet import folded
 from islands.support.warning import warn
 

@@ -5,7 +5,6 @@ each island and epoch in which that island found a better point.
 """
 
 import itertools
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -19,6 +18,7 @@ from islands.model.conditions import active_in
 from islands.model.constraints import AT_MOST_ZERO
 from islands.search.schema import ConstraintColumn, Schema, VariableColumn
 from islands.search.settings import Run
+from islands.support.describing import as_text
 
 if TYPE_CHECKING:
     import pyarrow
@@ -299,12 +299,6 @@ def _of_one_type(entries: list[Any], allows_lists: bool = True) -> "pyarrow.Arra
         except (pyarrow.ArrowException, OverflowError, UnicodeError):
             pass
     return pyarrow.array([None if each is None else as_text(each) for each in entries], pyarrow.string())
-
-
-def as_text(entry: Any) -> str:
-    """An entry as a column of mixed types has it."""
-    text = entry if isinstance(entry, str) else json.dumps(entry, ensure_ascii=False)
-    return text.encode(errors="backslashreplace").decode()  # a file's name may hold a lone surrogate
 
 
 def made_unique(names: list[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import json
 from collections.abc import Mapping
 from enum import Enum
 from typing import Any
@@ -51,6 +52,12 @@ def readable(value: Any) -> Any:
     says_what_it_is = kind.__repr__ is not object.__repr__ and not hasattr(value, "__qualname__")
     is_plain = value is None or isinstance(value, int | float | str) or dataclasses.is_dataclass(value)
     return str(value) if says_what_it_is and not is_plain else describe(value)
+
+
+def as_text(entry: Any) -> str:
+    """An entry as a column of mixed types has it."""
+    text = entry if isinstance(entry, str) else json.dumps(entry, ensure_ascii=False)
+    return text.encode(errors="backslashreplace").decode()  # a file's name may hold a lone surrogate
 
 
 def differences(stored: Mapping[str, Any], current: Mapping[str, Any]) -> str:

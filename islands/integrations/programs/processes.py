@@ -41,7 +41,7 @@ class Process:
         _WATCHDOG.tell(f"+{self._process.pid} {folder}")
 
     def wait(self, timeout: float | None) -> int:
-        """Its exit status. Whatever it has left running is ended, and so is all of it at an interrupt."""
+        """Wait for the exit status. Whatever it leaves running is ended, and so is all of it at an interrupt."""
         timer = threading.Timer(min(timeout or 0, threading.TIMEOUT_MAX), self._time_out)
         timer.daemon = True
         try:

@@ -60,7 +60,7 @@ class Template:
         return PLACEHOLDER.sub(fill, self.text)
 
     def _placeholders(self) -> Iterator[re.Match[str]]:
-        """Those that have a name in them. A table such as `{{1, 2}}` is the program's own."""
+        """The placeholders that have a name in them. A table such as `{{1, 2}}` is the program's own."""
         return (each for each in PLACEHOLDER.finditer(self.text) if NAME.search(_split(each[1])[0]))
 
     def _formula(self, body: str) -> Formula:

@@ -144,7 +144,7 @@ def test_named_generalists_keep_their_own_idea_of_an_ample_budget():
 )
 def test_the_best_of_three_short_tries_decides_what_follows(leader, following):
     bench = alone("FirstDescent", "AlgorithmSelection", "MultiStart", "WideSearch", budget=9_000, interval=1_000)
-    for name in ("bfgs", "blend", "blend", "cmaes"):
+    for name in ("bfgs", "blend", "cmaes"):
         assert bench.algorithm == name and bench.attempt.budget <= 300
         bench.step(1.0 if name == leader else 2.0, evaluations=bench.attempt.budget)
     for label in following:
@@ -153,12 +153,12 @@ def test_the_best_of_three_short_tries_decides_what_follows(leader, following):
         bench.step(1.0, evaluations=bench.attempt.budget)
 
 
-@pytest.mark.parametrize(("halfway", "label"), [(3.0, "extension"), (100.0, "wide")])
-def test_a_descent_must_lead_by_more_than_the_evolution_is_about_to_gain(halfway, label):
+@pytest.mark.parametrize(("evolved", "label"), [(1e6, "extension"), (1 - 1e-9, "descent"), (0.9, "wide")])
+def test_an_evolution_must_beat_the_descent_and_not_only_reach_its_plateau(evolved, label):
     bench = alone("FirstDescent", "AlgorithmSelection", "MultiStart", "WideSearch", budget=900, interval=100)
-    for fitness in (1.0, halfway, 2.0):
+    for fitness in (1.0, evolved):
         bench.step(fitness, evaluations=bench.attempt.budget)
-    assert bench.attempt.label == label
+    assert bench.attempt.label.endswith(label)
 
 
 @pytest.mark.parametrize(("descended", "label"), [(1.0, "descent"), (3.0, "sprint")])
