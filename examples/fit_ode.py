@@ -26,5 +26,5 @@ rate = islands.Real(1e-2, 10, log=True)
 bounds = {"infection": rate, "recovery": rate, "first_cases": (1, 50)}
 result = islands.minimize(misfit, bounds, args=(counts,), budget=150, seed=1)
 
-print({name: round(value, 3) for name, value in result.params.items()})
+print(result.uncertainty())
 assert abs(result.params["infection"] - 0.9) < 0.05

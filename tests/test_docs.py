@@ -4,6 +4,7 @@ import ast
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 
@@ -12,6 +13,7 @@ import pytest
 import islands
 import problems
 from experiments.spec.experiment import read_experiment
+from experiments.spec.problem_file import read_problem_file
 from tests.support import ROOT, cli, mlflow_runs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -47,9 +49,13 @@ def test_python_in_the_docs(page, here):
 @pytest.mark.parametrize(
     "block", [block for page in PAGES for block in blocks(page, "yaml")], ids=lambda text: text[:20]
 )
-def test_experiment_files_in_the_docs(block, here):
+def test_experiment_and_problem_files_in_the_docs(block, here):
     (here / "study.yaml").write_text(block.replace("examples/", f"{ROOT}/examples/"), "utf-8")
-    assert read_experiment(here / "study.yaml").size
+    if "variables:" in block:
+        shutil.copy(ROOT / "examples/filter/filter.cir", here)
+        assert read_problem_file(here / "study.yaml").problem.dim
+    else:
+        assert read_experiment(here / "study.yaml").size
 
 
 @pytest.mark.slow

@@ -77,13 +77,17 @@ def solve_file(path: Path, out: Path | None, tracking: str | bool | None, option
     def fails_everywhere(so_far: Any) -> bool:
         return so_far.failed == so_far.nfev >= _MOST_FAILURES + 2 * file.problem.dim
 
-    def write_best_inputs(result: Any) -> None:
+    def wind_up(result: Any) -> None:
+        if result.failed >= result.nfev:  # once the cause is mended, these points must not count as bad ones
+            for suffix in () if "checkpoint" in options else ("", ".previous"):
+                checkpoint.with_name(checkpoint.name + suffix).unlink(missing_ok=True)
+            return
         point = (result.knee() if len(result) else None) if isinstance(result, islands.Front) else result
-        if point is not None and point.params and result.failed < result.nfev:
+        if point is not None and point.params:
             command.write_inputs(point.params, out / "best")
 
     try:
-        return solve(file.problem, out, tracking, settings | {"callback": fails_everywhere}, home, write_best_inputs)
+        return solve(file.problem, out, tracking, settings | {"callback": fails_everywhere}, home, wind_up)
     except ValueError as error:
         advice = "choose another path"
         raise ValueError(str(error).replace(advice, "begin again with another --out")) from None
@@ -95,7 +99,7 @@ def solve(
     tracking: str | bool | None,
     settings: dict[str, Any],
     home: Path,
-    write_more: Callable[[Any], None] = lambda result: None,
+    wind_up: Callable[[Any], None] = lambda result: None,
 ) -> int:
     """Solve the problem, present the answer, and return the exit status. A broken run presents its best so far.
 
@@ -112,7 +116,7 @@ def solve(
     def present(result: Any) -> None:
         os.chdir(home)
         present_answer(problem, result, settings["parallel"], out)
-        write_more(result)
+        wind_up(result)
         if uri:
             print(f"Dashboard: {where_to_look(uri, out)}")
 

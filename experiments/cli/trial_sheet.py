@@ -158,9 +158,11 @@ class TrialSheet:
         """Whether a row of the table has these settings and measurements."""
         if any(as_text(readable(value)) != as_text(row[name]) and value != row[name] for name, value in point.items()):
             return False
+        # A column whose name was taken has an underscore after it.
+        told = {name: row.get(name) if row.get(f"{name}_") is None else row[f"{name}_"] for name in outputs}
         if any(map(math.isnan, outputs.values())):
-            return all(row.get(name) is None or math.isnan(row[name]) for name in outputs)
-        return all(row.get(name) == value for name, value in outputs.items())
+            return all(each is None or math.isnan(each) for each in told.values())
+        return told == outputs
 
 
 def _trial_in(cell: str, sheet: Sheet) -> int | None:

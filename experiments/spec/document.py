@@ -62,6 +62,12 @@ class Document:
         keys = f"{abridged(trail, 300)}: " if trail else ""
         return InputError(f"{self.path}{line}: {keys}{abridged(cause, 2_000)}")
 
+    def rename(self, keys: dict[str, str]) -> None:
+        """Let errors find the lines under these keys at the top by their usual spellings too."""
+        self._lines |= {
+            (keys[str(place[0])], *place[1:]): line for place, line in self._lines.items() if place and place[0] in keys
+        }
+
     def warn(self, place: Place, cause: str) -> None:
         warnings.warn(str(self.error(place, cause)), stacklevel=1)
 
@@ -138,7 +144,7 @@ class Document:
         own: dict[str, Any] = {}
         for key_node, value_node in _with_numbers_rejoined(node):
             if not isinstance(key_node, yaml.ScalarNode):
-                raise self.error(place, "a key must be a name")
+                raise self.error(place, "a key must be a name; put text that starts with {{ in quotes")
             key = key_node.value.strip()
             first_line = self._lines.get((*place, key))
             self._lines[(*place, key)] = key_node.start_mark.line + 1

@@ -9,11 +9,11 @@ from typing import Any
 from experiments.spec import scalars
 from experiments.spec.bounds import as_bounds, as_start, as_variable
 from experiments.spec.document import Document
-from experiments.spec.schema import OPTIONS, with_known_keys
+from experiments.spec.schema import OPTIONS, key_spelling, with_known_keys
 from islands import Command, Problem
 from islands.api.optimizer import ask_and_tell
 from islands.integrations.programs.formula import NAME
-from islands.integrations.programs.goals import Goals
+from islands.integrations.programs.goals import Goals, check_names, formulas_by_name
 from islands.integrations.programs.outputs import Output
 from islands.model.variables import as_variable as checked_variable
 
@@ -73,12 +73,17 @@ def read_problem_file(path: Path, failures: Path | None = None) -> ProblemFile:
     given = _with_usual_keys(document)
     variables = _variables(document, given.get("variables"))
     texts = {key: _as_text(given.get(key)) for key in _GOALS}
+    formulas = {}
     for key in (key for key in _GOALS if key in given):
-        with document.at(key):  # alone, so that a mistake gets its line
-            Goals(**dict.fromkeys(_GOALS) | ({"minimize": "0"} if key == "requirements" else {}) | {key: texts[key]})
+        with document.at(key):
+            formulas[key] = formulas_by_name(texts[key], is_requirement=key == "requirements").values()
     with document.at():
         goals = Goals(**texts)
     outputs = _outputs(document, given, goals, variables)
+    for key, its_formulas in formulas.items():
+        with document.at(key):
+            for formula in its_formulas:
+                check_names(formula, variables, outputs)
     name = str(given.get("name", path.stem)).strip()
     if not 0 < len(name) <= _LONGEST_NAME or isinstance(given.get("name"), list | dict):
         raise document.error(("name",), f"must be text of 1 to {_LONGEST_NAME} characters")
@@ -103,6 +108,7 @@ def _with_usual_keys(document: Document) -> dict[str, Any]:
     for other, usual in _OTHER_SPELLINGS.items():
         if other in given and usual in given:
             raise document.error((other,), f"is the same as {usual}, which is given too")
+    document.rename({key: _OTHER_SPELLINGS.get(key_spelling(key), key_spelling(key)) for key in document.data})
     return {_OTHER_SPELLINGS.get(key, key): value for key, value in given.items()}
 
 

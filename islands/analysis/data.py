@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 Array = np.ndarray
 
+_MOST_NUMBERS = 5_000_000  # in a sample
 _SAME_VALUE = 1e-4  # relative
 _NEARLY_ZERO = 1e-10  # of what the run has gained since its first points
 _FIRST_POINTS = 10  # and one for each variable
@@ -30,7 +31,6 @@ class Data:
 
     Attributes:
         space: The variables. An open bound is closed at the furthest value that was evaluated.
-        rows: Each evaluation's numbers in that space.
         values: The objectives, with the user's signs.
         answer: The index of the best point, or of each point of the front. It has None for one that the table lacks.
     """
@@ -38,12 +38,13 @@ class Data:
     def __init__(self, table: "pyarrow.Table", schema: Schema) -> None:
         self.schema = schema
         self.names = [each.name for each in schema.variables]
-        parts = [_numbers(each, table.column(i)) for i, each in enumerate(schema.variables)]
-        self.space = Space(list(map(_variable, schema.variables, parts)))
+        self.space = Space([_variable(each, table.column(i)) for i, each in enumerate(schema.variables)])
         self.space.conditions = schema.conditions
-        rows, is_inside = self.space.sorted_out(self.space.without_inactive(np.hstack(parts)))
+        self.table = table
+        is_inside = self.own("island").is_valid().to_numpy()  # only the user's own points can lie outside
+        given = np.flatnonzero(~is_inside)
+        is_inside[given] = self.space.sorted_out(self.rows(given))[1]
         self.table = table if is_inside.all() else table.filter(is_inside)
-        self.rows = rows[is_inside]
         self.values = np.column_stack([self.numbers(name) for name in schema.objectives])
         self.signs = np.broadcast_to(np.where(schema.maximize, -1.0, 1.0), len(schema.objectives))
         self.is_feasible = self.own("feasible").to_numpy()
@@ -51,7 +52,33 @@ class Data:
         self.answer = [None if i is None or not is_inside[i] else int(places[i]) for i in schema.answer]
 
     def __len__(self) -> int:
-        return len(self.rows)
+        return self.table.num_rows
+
+    def rows(self, indices: Any) -> Array:
+        """Some evaluations' numbers in the space. Those of all may take hundreds of megabytes."""
+        if not len(indices):
+            return np.empty((0, self.space.dim))
+        some = self.table.select(range(len(self.names))).take(np.asarray(indices))
+        return self.space.without_inactive(np.hstack(list(map(_numbers, self.schema.variables, some.columns))))
+
+    def row(self, index: int) -> Array:
+        return self.rows([index])[0]
+
+    def points(self, indices: Any) -> Array:
+        """The same in the coordinates of the search."""
+        return self.space.points_of(self.rows(indices))
+
+    def repeats_of(self, index: int) -> Array:
+        """The indices of all evaluations of one point."""
+        found = np.arange(len(self))
+        for column, cells in zip(self.schema.variables, self.table.columns, strict=False):
+            numbers = np.nan_to_num(_numbers(column, cells.take(np.append(index, found))))
+            found = found[(numbers[1:] == numbers[0]).all(axis=1)]
+        return found
+
+    def sample(self, most: int) -> Array:
+        """The indices of up to so many rows at even steps, and of fewer if they are long."""
+        return np.unique(np.linspace(0, len(self) - 1, min(most, _MOST_NUMBERS // self.space.dim), dtype=int))
 
     def numbers(self, name: str) -> Array:
         """A numeric column, with NaN where it is null."""
@@ -77,11 +104,6 @@ class Data:
         """The difference below which two values count as one. Neither an offset nor a best value of 0 upsets it."""
         size = abs(float(self.costs.min(initial=np.inf)))
         return max(_SAME_VALUE * min(size, self.first_gap or size), _NEARLY_ZERO * self.first_gap)
-
-    @cached_property
-    def points(self) -> Array:
-        """The rows in the coordinates of the search."""
-        return self.space.points_of(self.rows)
 
     def gaps(self, rows: Array, centre: Array) -> Array:
         """How far each variable of these rows is from the centre's, as a share of its range.
@@ -144,14 +166,14 @@ def _text(member: Any) -> str | None:
     return None if member is None else as_text(member).removesuffix(".0")
 
 
-def _variable(column: VariableColumn, numbers: Array) -> Variable | Combinatorial:
+def _variable(column: VariableColumn, cells: "pyarrow.ChunkedArray") -> Variable | Combinatorial:
     if column.options is not None:
         return _OptionsByIndex(column.options)
     if column.items is not None:
         return column.as_choice_or_items()
     if column.numbers is not None:
         return Choice(map(int, column.numbers) if column.is_integer else column.numbers)
-    seen = numbers[np.isfinite(numbers)]
+    seen = np.empty(0) if np.isfinite([column.low, column.high]).all() else cells.drop_null().to_numpy()
     seen = np.clip(seen if len(seen) else np.ones(1), column.low, column.high)
     low = column.low if np.isfinite(column.low) else seen.min()
     high = column.high if np.isfinite(column.high) else seen.max()

@@ -9,11 +9,13 @@ from islands.analysis import limits, text
 from islands.analysis.data import Data
 
 _SAME_POINT = 0.01  # of each variable's range
+_MOST_COMPARED = 500  # attempts, for where they ended
 _MOST_CAUSES = 3
 _LONGEST_CAUSE = 120
 _LAST_SHARE = 0.25  # of a run, in which it counts as still improving
 _LEAST_GROWTH = 1e-3  # of a hypervolume
 _NUMBER = re.compile(r"\d[\d.]*(e[-+]?\d+)?")
+_KEPT_FOLDER = re.compile(r" \(see .*\)$")  # with which the cause of a program's failure ends
 
 
 def about_constraints(data: Data, index: int) -> list[str]:
@@ -33,14 +35,14 @@ def _is_broken(state: limits.ConstraintState) -> bool:
 
 
 def about_bounds(data: Data, index: int) -> list[str]:
-    names = list(limits.variables_at_bounds(data, data.rows[index]))
+    names = list(limits.variables_at_bounds(data, data.row(index)))
     return [f"Variables at a bound, where a wider one might do better: {text.listed(names)}."] if names else []
 
 
 def failures_in(data: Data) -> list[tuple[str, int]]:
     """An example of each kind of failure, with its count, commonest first. Causes that differ in numbers are one."""
     causes = data.own("cause").drop_null().to_pylist()
-    kinds = [_NUMBER.sub("0", each) for each in causes]
+    kinds = [_NUMBER.sub("0", _KEPT_FOLDER.sub("", each)) for each in causes]
     examples = dict(zip(reversed(kinds), reversed(causes), strict=True))
     return [(examples[kind], count) for kind, count in Counter(kinds).most_common()]
 
@@ -50,10 +52,15 @@ def about_failures(data: Data | None, nfev: int, nonfinite: int) -> list[str]:
         return []
     lead = f"{nonfinite:,} of {text.counted(nfev, 'evaluation')} gave no value"
     causes = failures_in(data) if data else []
-    listed = [f"{count:,} {text.one_line(cause, _LONGEST_CAUSE)}" for cause, count in causes[:_MOST_CAUSES]]
+    listed = [f"{count:,} {_shortened(cause)}" for cause, count in causes[:_MOST_CAUSES]]
     if others := sum(count for _, count in causes[_MOST_CAUSES:]):
         listed.append(f"{others:,} failed in other ways")
     return [f"{lead}. Of those, {'; '.join(listed).removesuffix('.')}." if listed else f"{lead}."]
+
+
+def _shortened(cause: str) -> str:
+    folder = _KEPT_FOLDER.search(cause)
+    return text.one_line(_KEPT_FOLDER.sub("", cause), _LONGEST_CAUSE) + (folder[0] if folder else "")
 
 
 def independent_bests(data: Data) -> list[int]:
@@ -79,7 +86,7 @@ def about_agreement(data: Data, index: int) -> list[str]:
     if len(level) < 2:
         return ["No two independent attempts reached this value, so a better one may well exist."]
     lead = f"{len(level):,} of {len(bests):,} independent attempts reached this value"
-    gaps = data.gaps(data.rows[level], data.rows[index]).max(axis=0)
+    gaps = data.gaps(data.rows(level[:_MOST_COMPARED]), data.row(index)).max(axis=0)
     differing = [data.names[i] for i in (-gaps).argsort(kind="stable") if gaps[i] > _SAME_POINT]
     if not differing:
         return [f"{lead}, all at this point."]
@@ -95,7 +102,7 @@ def about_progress(data: Data, nfev: np.ndarray, best: np.ndarray) -> list[str]:
     if settled <= (1 - _LAST_SHARE) * nfev[-1]:
         return [f"It gained nothing of note after evaluation {settled:,}."]
     if not len(earlier):
-        return ["It had a feasible value only in its last quarter, so more evaluations may help."]
+        return ["It is too early to tell whether it has stopped improving."]
     start = text.number(earlier[-1])
     return [f"It was still improving, from {start} in its last quarter, so more evaluations may help."]
 

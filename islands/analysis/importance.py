@@ -80,7 +80,7 @@ def importance_of(data: Data, output: str) -> Importance:
         raise TooLittleDataError(
             f"ranking the variables takes {needed} evaluations that lie well apart, and there are {len(chosen)}"
         )
-    points = data.points[chosen]
+    points = data.points(chosen)
     values = values[chosen]
     if not np.ptp(values):
         raise TooLittleDataError(f"{output} is the same at all points that lie well apart")
@@ -113,7 +113,7 @@ def _values_of(data: Data, output: str) -> Array:
 def _spread_out(data: Data, features: Features, usable: Array) -> Array:
     """Some of the usable rows, each as far as can be from those before it."""
     usable = usable[:: len(usable) // _MOST_CANDIDATES + 1]
-    inputs = features(data.points[usable])
+    inputs = features(data.points(usable))
     lengths = (inputs * inputs).sum(axis=1)
     squares = np.full(len(usable), np.inf)
     chosen: list[int] = []

@@ -58,12 +58,12 @@ def constraint_states(data: Data, index: int) -> list[ConstraintState]:
     """Each constraint at this row. It is at its limit if, by its slope there, a tiny move would break it."""
     if not data.schema.constraints:
         return []
-    row = data.rows[index]
-    sample = np.unique(np.linspace(0, len(data) - 1, _MOST_ROWS, dtype=int))
-    distances = data.gaps(data.rows[sample], row).max(axis=1)
+    row = data.row(index)
+    sample = data.sample(_MOST_ROWS)
+    distances = data.gaps(data.rows(sample), row).max(axis=1)
     nearest = distances.argsort(kind="stable")[np.count_nonzero(distances < _CLOSE) :]
     nearest = nearest[: _NEIGHBOURS_A_VARIABLE * (len(data.names) + 1)]
-    repeats = np.flatnonzero((data.rows == row).all(axis=1)) if data.schema.is_noisy else [index]
+    repeats = data.repeats_of(index) if data.schema.is_noisy else [index]
     states = []
     for column in data.schema.constraints:
         values = data.numbers(column.name)

@@ -48,8 +48,12 @@ def other_optima(data: Data, count: int, separation: float) -> list[Optimum]:
         costs[answer] = -np.inf  # under noise, its own row may be an unlucky one
     features = Features(space.lower, space.upper, space.lattice)
     most = int(np.clip(np.sqrt(_MOST_PRODUCTS / len(features.variables)), _FEWEST_ROWS, _MOST_ROWS))
-    order = _distinct(data, _selection(data, costs, most))
-    inputs = features(data.points[order])
+    order = _selection(data, costs, most)
+    points = data.points(order)
+    distinct = np.sort(np.unique(points, axis=0, return_index=True)[1])
+    order = order[distinct]
+    points = points[distinct]
+    inputs = features(points)
     lengths = (inputs * inputs).sum(axis=1)
     real_count = len(space.continuous)
     isolation = _ISOLATION if real_count else _DISCRETE_ISOLATION
@@ -66,14 +70,14 @@ def other_optima(data: Data, count: int, separation: float) -> list[Optimum]:
             if len(found) > count:
                 return [_optimum(data, i) for i in order[found[1:]]]
             better = [squares[i, : places[i]].argmin(), found[squares[i, found].argmin()]]
-            around = order[squares[i].argsort()[: min(neighbours[i] + 1, _NEIGHBOURS * support)]]
-            if not (real_count and _leads_down(data, order[places[i]], around, order[better])):
+            around = squares[i].argsort()[: min(neighbours[i] + 1, _NEIGHBOURS * support)]
+            if not (real_count and _leads_down(data, order, points, places[i], around, np.array(better))):
                 found.append(places[i])
     return [_optimum(data, i) for i in order[found[1 : count + 1]]]
 
 
-def _leads_down(data: Data, index: int, around: Array, better: Array) -> bool:
-    """Whether the slope at a row fits a convex path down to any of the better rows.
+def _leads_down(data: Data, order: Array, points: Array, place: int, around: Array, better: Array) -> bool:
+    """Whether the slope at a point fits a convex path down to any of the better ones. `order` has their rows' indices.
 
     On a parabola, the tangent falls twice as far as the value does on the way to the bottom. At the bottom of another
     basin it is flat, and near such a bottom it falls or rises far more than the small gap in the values.
@@ -81,20 +85,20 @@ def _leads_down(data: Data, index: int, around: Array, better: Array) -> bool:
     space = data.space
     real = space.continuous
 
-    def offsets(rows: Array) -> Array:
-        return (data.points[rows][:, real] - data.points[index, real]) / (space.upper - space.lower)[real]
+    def offsets(places: Array) -> Array:
+        return (points[places][:, real] - points[place, real]) / (space.upper - space.lower)[real]
 
-    def are_alike(rows: Array) -> Array:
-        return (np.delete(data.points[rows], real, axis=1) == np.delete(data.points[index], real)).all(axis=1)
+    def are_alike(places: Array) -> Array:
+        return (np.delete(points[places], real, axis=1) == np.delete(points[place], real)).all(axis=1)
 
-    around = around[np.isfinite(data.values[around, 0]) & are_alike(around)]
+    around = around[np.isfinite(data.values[order[around], 0]) & are_alike(around)]
     better = better[are_alike(better)]
-    slopes = slopes_from(offsets(around), data.signs * data.values[around], order=2)
+    slopes = slopes_from(offsets(around), data.signs * data.values[order[around]], order=2)
     if slopes is None:
         return False
     falls = -offsets(better).dot(slopes.jacobian[0])
     doubts = np.linalg.norm(offsets(better).dot(slopes.directions) * slopes.errors, axis=1)
-    gaps = data.costs[index] - data.costs[better]
+    gaps = data.costs[order[place]] - data.costs[order[better]]
     is_convex = (
         (falls + _DOUBT * doubts > _LEAST_FALL * gaps) & (falls < _MOST_FALL * gaps) & (doubts < _MOST_DOUBT * gaps)
     )
@@ -117,12 +121,7 @@ def _selection(data: Data, costs: Array, most: int) -> Array:
     return order[is_taken]
 
 
-def _distinct(data: Data, order: Array) -> Array:
-    """The indices without those of repeated points."""
-    return order[np.sort(np.unique(data.rows[order], axis=0, return_index=True)[1])]
-
-
 def _optimum(data: Data, index: int) -> Optimum:
-    row = data.rows[index]
+    row = data.row(index)
     params = data.params(row) if data.schema.is_named else None
     return Optimum(data.space.array(row), data.values.item(index, 0), params)

@@ -126,7 +126,7 @@ def _variables(on: Any, data: Data, names: Sequence[str], objectives: range) -> 
     rows = math.ceil(len(names) / _COLUMNS)
     columns = math.ceil(len(names) / rows)
     grid = on.subplots(rows * len(objectives), columns, squeeze=False, sharey="row")
-    dots = np.unique(np.linspace(0, len(data) - 1, _MOST_DOTS, dtype=int))
+    dots = data.sample(_MOST_DOTS)
     dots = dots[np.isfinite(data.values[dots]).all(axis=1)]
     marked = np.array([i for i in data.answer if i is not None], int)
     is_front = len(data.schema.objectives) > 1
@@ -136,10 +136,11 @@ def _variables(on: Any, data: Data, names: Sequence[str], objectives: range) -> 
         (dots[data.is_feasible[dots]], ".", _BLUE, size, "feasible" if data.schema.constraints else "evaluated"),
         (marked, ".", _ORANGE, size + 2, "on the front") if is_front else (marked, "*", _ORANGE, 13, "the best"),
     ]
+    with_rows = [(indices, data.rows(indices), *style) for indices, *style in series]
     for objective, panels in zip(objectives, np.split(grid, len(objectives)), strict=True):
         values = data.values[:, objective]
         for axes, name in zip(panels.flat, names, strict=False):
-            _panel(axes, data, name, values, series)
+            _panel(axes, data, name, values, with_rows)
         for axes in panels.flat[len(names) :]:
             axes.set_visible(False)
         signed = data.signs[objective] * values[dots]
@@ -162,13 +163,14 @@ def _panel(axes: Any, data: Data, name: str, values: Array, series: Sequence[tup
     index = data.names.index(name)
     column = data.schema.variables[index]
     place = data.space.columns[index].start
-    for rows, marker, colour, size, label in series:
-        rows = rows[data.space.active(data.rows[rows])[:, place]]
-        places = data.rows[rows, place]
+    for indices, numbers, marker, colour, size, label in series:
+        is_active = data.space.active(numbers)[:, place]
+        places = numbers[is_active, place]
         if column.options is not None and marker == ".":
             places = places + np.random.default_rng(0).uniform(-0.2, 0.2, len(places))
-        if len(rows):
-            axes.plot(places, values[rows], marker, color=colour, markersize=size, markeredgewidth=0, label=label)
+        if len(places):
+            shown = values[indices[is_active]]
+            axes.plot(places, shown, marker, color=colour, markersize=size, markeredgewidth=0, label=label)
     axes.xaxis.set_label_text(**_label(name))
     low, high = data.space.bounds[place]
     if column.log:

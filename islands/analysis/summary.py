@@ -52,7 +52,7 @@ class Answer:
 
 def summary_of(answer: Answer, most_variables: int = _MOST_VARIABLES) -> list[text.Block]:
     data = answer.data
-    at_bounds = variables_at_bounds(data, data.rows[answer.row]) if data and answer.row is not None else {}
+    at_bounds = variables_at_bounds(data, data.row(answer.row)) if data and answer.row is not None else {}
     rows = [
         [text.one_line(name), text.shown(value), f"at its {at_bounds[name]} bound" if name in at_bounds else ""]
         for name, value in list(answer.point.items())[:most_variables]

@@ -105,7 +105,7 @@ class _Fit:
         space = data.space
         self._data = data
         self._answer = answer
-        self._row = data.rows[answer]
+        self._row = data.row(answer)
         self._columns = space.real_rows[space.active(self._row[None])[0, space.real_rows]]
         if not len(self._columns):
             raise ValueError("standard errors need a real variable without a step, and this problem has none")
@@ -121,7 +121,7 @@ class _Fit:
     def stored_sample(self) -> tuple[Array, Array]:
         """The offsets and the residuals of the rows that have kept theirs."""
         cells = self._data.own(RESIDUALS).combine_chunks()
-        rows = self._data.rows[cells.is_valid().to_numpy(zero_copy_only=False)]
+        rows = self._data.rows(np.flatnonzero(cells.is_valid().to_numpy(zero_copy_only=False)))
         residuals = cells.flatten().to_numpy().reshape(len(rows), -1 if len(rows) else 0)
         is_alike = (np.delete(rows, self._columns, axis=1) == np.delete(self._row, self._columns)).all(axis=1)
         return (rows[is_alike][:, self._columns] - self._values) / self._scales, residuals[is_alike]

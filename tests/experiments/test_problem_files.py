@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 from pathlib import Path
@@ -48,8 +49,11 @@ def test_the_same_command_goes_on_and_a_changed_problem_is_refused(here, capsys)
 
 def test_a_program_that_always_fails_is_given_up_early(here, capsys):
     assert solve(DESIGN.replace("echo cost", "false"), "--budget", 400, "--algorithms", "de") == 1
-    assert "Every call failed" in capsys.readouterr().err
+    printed = capsys.readouterr()
+    assert "Every call failed" in printed.err
+    assert re.search(r"(\d+) evaluations gave no value. Of those, \1 exited with status 1 \(see \S+\)\.", printed.out)
     assert len(os.listdir("results/bowl/failed-calls")) == islands.load("results/bowl").nfev < 100
+    assert solve(DESIGN) == 0 and islands.load("results/bowl").failed == 0
 
 
 def test_several_objectives_and_noise(here):
@@ -67,11 +71,13 @@ def test_several_objectives_and_noise(here):
         ("a: [-2, 2]", "a: [2, -2]", r"design.yaml:5: variables.a: it has its lower bound 2 above"),
         ("cost: cost", "cost: {pattern: '('}", r"design.yaml:9: outputs.cost: .* no regular expression"),
         ("a <= 0.5", "a =< 0.5", r"design.yaml:11: requirements: .* is no formula"),
-        ("minimise: cost", "minimise: metal", "calculates with metal"),
+        ("minimise: cost", "minimise: metal", r"design.yaml:10: minimize: .* calculates with metal"),
         ("minimise: cost", "minimise: __import__('os')", "unknown function"),
         ("budget: 30", "budget: many", r"design.yaml:13: budget: "),
         ("budget: 30", "timeout: -1", r"design.yaml:13: timeout: "),
         ("command: echo", "command: no-such-program", "there is no program"),
+        ("budget: 30", "stdin: [a]", "stdin must be the name of a file"),
+        ("budget: 30", "files: [{{a}}]", "in quotes"),
         ("name: bowl", "problems: [classic:f1]", "use `islands run"),
     ],
 )

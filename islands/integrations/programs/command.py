@@ -81,6 +81,8 @@ class Command(Program):
             raise ValueError(f"outputs must be a dict such as {{'gain': 'gain ='}}, not {outputs!r:.200}")
         if not isinstance(environment, Mapping | None):
             raise ValueError(f"environment must be a dict of values by name, not {environment!r:.200}")
+        if not isinstance(stdin, str | None):
+            raise ValueError(f"stdin must be the name of a file, not {stdin!r:.200}")
         words = _words_of(command)
         home = Path(folder).absolute()
         self._outputs = [Output(*each) for each in outputs.items()]
@@ -244,7 +246,7 @@ def _words_of(command: Any) -> list[str]:
         for word in (each for each in command if each in _OF_A_SHELL or each.startswith(("<", ">"))):
             raise ValueError(
                 f"the command has {word}, but no shell reads it. What it prints is kept anyway, `stdin` names its "
-                "input, and several steps can go in a script"
+                "input, and several steps can go in a script. To pass it on as it is, give the command as a list"
             )
     is_list = isinstance(command, list | tuple) and len(command) > 0
     if not (is_list and all(isinstance(each, str | int | float | os.PathLike) for each in command) and command[0]):

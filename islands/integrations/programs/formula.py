@@ -13,7 +13,7 @@ from islands.support.checks import unknown
 _LONGEST = 1_000  # characters
 _DEEPEST = 100  # levels of operations
 NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
-_SPELLINGS = str.maketrans({"^": "**", "≤": "<=", "≥": ">=", "×": "*", "·": "*", "−": "-"})
+_SPELLINGS = str.maketrans({"^": "**", "≤": "<=", "≥": ">=", "×": "*", "·": "*", "−": "-", "–": "-"})
 _CONSTANTS = {"pi": np.pi}
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,

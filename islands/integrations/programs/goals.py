@@ -21,14 +21,14 @@ class Goals:
     """
 
     def __init__(self, minimize: Any, maximize: Any, residuals: Any, requirements: Any) -> None:
-        lowered = _by_name("minimize", minimize)
-        raised = _by_name("maximize", maximize)
+        lowered = formulas_by_name(minimize)
+        raised = formulas_by_name(maximize)
         for name in lowered.keys() & raised.keys():
             raise ValueError(f"{name!r} is both to be minimised and to be maximised")
         self.objectives = lowered | raised
         self.maximized = list(raised)
-        self._residuals = list(_by_name("residuals", residuals).values())
-        self._requirements = _by_name("requirements", requirements, is_requirement=True)
+        self._residuals = list(formulas_by_name(residuals).values())
+        self._requirements = formulas_by_name(requirements, is_requirement=True)
         if bool(self.objectives) == bool(self._residuals):
             raise ValueError("give what to `minimize` or `maximize`, or else the `residuals` of a fit")
         if len(self.objectives) > MAX_OBJECTIVES:
@@ -59,7 +59,7 @@ class Goals:
         found = {name: _one_number(formula, values) for name, formula in self.objectives.items()}
         if len(found) == 1:
             return Outcome(next(iter(found.values())), constraints, numbers | dict(info))
-        others = {name: each for name, each in numbers.items() if name not in found}
+        others = {name: each for name, each in numbers.items() if name not in found or each != found[name]}
         return Outcome(list(found.values()), constraints, others | dict(info))
 
     def _excesses(self, values: Mapping[str, Any], taken: set[str]) -> Iterator[tuple[str, float]]:
@@ -84,16 +84,13 @@ def check_names(formula: Formula, variables: Mapping[str, Any], outputs: Collect
             raise ValueError(f"{formula.text!r:.200} calculates with {name}, whose values are no numbers")
 
 
-def _by_name(what: str, given: Any, is_requirement: bool = False) -> dict[str, Formula]:
+def formulas_by_name(given: Any, is_requirement: bool = False) -> dict[str, Formula]:
     """The formulas of one text, a list or a dict. Those without names go by their own text."""
     if given is None:
         return {}
-    try:
-        if isinstance(given, Mapping):
-            return {str(name): Formula(text, is_requirement) for name, text in given.items()}
-        formulas = [Formula(each, is_requirement) for each in (given if isinstance(given, list | tuple) else [given])]
-    except ValueError as error:
-        raise ValueError(f"{what}: {error}") from None
+    if isinstance(given, Mapping):
+        return {str(name): Formula(text, is_requirement) for name, text in given.items()}
+    formulas = [Formula(each, is_requirement) for each in (given if isinstance(given, list | tuple) else [given])]
     return {each.text: each for each in formulas}
 
 

@@ -1,19 +1,23 @@
 """Runs a program so that neither it nor its children outlive their call, even if this process is killed."""
 
 import contextlib
+import errno
 import os
 import secrets
 import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from islands.integrations.programs.outputs import STDERR, STDOUT
 from islands.support.processes import kill_descendants
 
 _MARK = "ISLANDS_CALL"
+_TRIES_WHILE_BUSY = 250
 _HAS_GROUPS = os.name == "posix"
 
 
@@ -29,7 +33,7 @@ class Process:
             open(folder / STDOUT, "wb") as printed,
             open(folder / STDERR, "wb") as errors,
         ):
-            self._process = subprocess.Popen(
+            self._process = _started(
                 arguments,
                 cwd=folder,
                 env={**os.environ, "PWD": str(folder), **variables, _MARK: self._mark},
@@ -74,6 +78,18 @@ class Process:
         if _HAS_GROUPS:
             with contextlib.suppress(OSError):
                 os.killpg(self._process.pid, signal.SIGKILL)
+
+
+def _started(arguments: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
+    """A new process. A program that has just been copied is busy for a moment if another thread forked meanwhile."""
+    for _ in range(_TRIES_WHILE_BUSY):
+        try:
+            return subprocess.Popen(arguments, **options)
+        except OSError as error:
+            if error.errno != errno.ETXTBSY:
+                raise
+        time.sleep(0.02)
+    return subprocess.Popen(arguments, **options)
 
 
 class _Watchdog:

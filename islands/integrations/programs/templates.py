@@ -141,7 +141,7 @@ def place_within(name: Any) -> str | None:
 
 
 def _places(what: str, given: Any, folder: Path) -> Iterator[tuple[str, Path]]:
-    listed = [given] if isinstance(given, str | os.PathLike) else given or ()
+    listed = given if isinstance(given, list | tuple | Mapping) else [] if given is None else [given]
     for place, source in listed.items() if isinstance(listed, Mapping) else ((None, each) for each in listed):
         if not isinstance(source, str | os.PathLike) or not isinstance(place, str | None):
             raise ValueError(f"{what} must be paths, not {source!r:.200}")
