@@ -23,6 +23,7 @@ DEFAULT_RUNS = r"(default|costly|parallel|noisy|mixed|front)(, killed at \d+|, t
 DEFAULT_RESUMED = rf"{DEFAULT_RUNS}|.*, (portfolio|ungrouped), seed \d+"
 DEFAULT_RECORDS = r"portfolio-.*"
 COUNTS = ("nfev", "calls")
+ENDED_BY_PROGRESS = "stops, "  # by a target or stagnation, so the counts follow the search
 
 
 def outcomes(python, action, folder):
@@ -48,12 +49,16 @@ def records(folder, like):
     return {key: {name: repr(row[name]) for name in names} for key, row in rows.items()}
 
 
+def is_promised(name, field, default):
+    if not re.fullmatch(default, name):
+        return True
+    return field in COUNTS and not name.startswith(ENDED_BY_PROGRESS)
+
+
 def promised(found, names, default):
     """The fields that must agree, of the outcomes with these names."""
     return {
-        name: {
-            field: value for field, value in found[name].items() if field in COUNTS or not re.fullmatch(default, name)
-        }
+        name: {field: value for field, value in found[name].items() if is_promised(name, field, default)}
         for name in names
     }
 
