@@ -1,8 +1,8 @@
 """The Jacobian of a fit's residuals at one point, by weighted linear regression on the evaluations around it.
 
 A near evaluation is spoilt by the objective's noise or rounding, and a far one by curvature. So the error at distance d
-is taken to have the deviation s·hypot(h², d²), and s and h are those of the highest restricted likelihood. Where the
-curvature has cancelled, the powers are cubes.
+is taken to have the deviation s·hypot(h², d²), and s and h follow from the restricted likelihood. Where the curvature
+has cancelled, the powers are cubes.
 """
 
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ Array = np.ndarray
 
 _CROSSOVERS = np.logspace(-8, 0, 17)  # the values of h that are tried
 _RADII = (1e-4, 1e-2, 1.0)  # that are tried, since far enough out, the errors may outgrow any power
+# The log-likelihood that a larger h must gain. One set of finite differences says nothing of noise.
+_EVIDENCE = 1.0
 _SPARE_ROWS = 2  # beyond the unknowns, or nothing would show the errors
 
 
@@ -47,12 +49,13 @@ def slopes_from(offsets: Array, residuals: Array, order: int) -> Slopes | None:
     counts = counts[counts >= min(2 * unknowns, max(counts[-1], unknowns + _SPARE_ROWS))]
     if not len(counts):
         return None
-    rounding = _rounding_error(residuals[nearest[: counts[-1]]])
+    rounding = _rounding_error(residuals)
     models = []
     for rows in (nearest[:count] for count in counts):
         growth = distances[rows] ** order
         fits = [_fit(offsets[rows], residuals[rows], growth, each**order, rounding) for each in _CROSSOVERS]
-        models.append(min(fits, key=lambda each: each[0])[1])
+        least = min(cost for cost, _ in fits)
+        models.append(next((model for cost, model in fits if cost <= least + _EVIDENCE), fits[0][1]))
     return min(models, key=lambda each: each.errors.max())
 
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,9 @@ _MOST_CORRELATIONS_SHOWN = 10
 _SAME_RATE = 0.02  # relative
 _LEAST_PART = 0.2  # of a direction, for a variable to be named
 _SHORTEST_STEP = 1e-6  # in a variable's scale. A fit that lacks less has converged.
+_SAME_FIT = 0.1  # standard errors, within which two points are one answer
+_NEAR = 1e-2  # in the variables' scales
+_MOST_OTHER_ROWS = 5
 _ASK_FOR_MORE = "Give it the objective, as in uncertainty(fun), which makes eight evaluations for each variable"
 
 
@@ -89,12 +92,18 @@ def uncertainty_of(data: Data, sigma: float | None, evaluate: Callable[[int, flo
     if not data.answer or data.answer[0] is None or not np.isfinite(data.values[data.answer[0], 0]):
         raise TooLittleDataError("the run has no best point with a value")
     fit = _Fit(data, data.answer[0])
-    slopes = slopes_from(*fit.new_sample(evaluate), order=3) if evaluate else slopes_from(*fit.stored_sample(), order=2)
-    found = slopes and fit.uncertainty(slopes, sigma)
-    if found:
-        return found
     if evaluate:
+        slopes = slopes_from(*fit.new_sample(evaluate), order=3)
+        if found := slopes and fit.uncertainty(slopes, sigma):
+            return found
         raise TooLittleDataError("the residuals are too noisy, or fail too often, to give their slopes")
+    if found := fit.stored_uncertainty(sigma):
+        return found
+    # Along a flat valley, rounding picks the best point, and the search may have measured slopes only elsewhere.
+    for row in fit.equally_good_rows():
+        found = _Fit(data, row).stored_uncertainty(sigma)
+        if found and fit.agrees_with(found):
+            return replace(found, values=fit.values)
     raise TooLittleDataError(f"the evaluations near the best point do not give the residuals' slopes. {_ASK_FOR_MORE}")
 
 
@@ -118,16 +127,49 @@ class _Fit:
         widths = [math.log(each.high / each.low) if each.log else each.high - each.low for each in self._variables]
         self._widths = np.fmin(np.where(is_log, widths, widths / self._scales), 1e6)
 
-    def stored_sample(self) -> tuple[Array, Array]:
-        """The offsets and the residuals of the rows that have kept theirs."""
+    @property
+    def values(self) -> dict[str, float]:
+        return dict(zip(self._names, self._values.tolist(), strict=True))
+
+    def stored_uncertainty(self, sigma: float | None) -> Uncertainty | None:
+        _, offsets, residuals = self._stored_sample()
+        slopes = slopes_from(offsets, residuals, order=2)
+        return slopes and self.uncertainty(slopes, sigma)
+
+    def equally_good_rows(self) -> list[int]:
+        """Rows elsewhere that fit as well as the answer, and have enough neighbours to give slopes. Best first."""
+        rows, offsets, residuals = self._stored_sample()
+        squares = self._data.values[rows, 0]
+        most = self._data.values[self._answer, 0] * (1 + _SAME_FIT**2 / max(residuals.shape[1], 1))
+        is_open = (squares <= most) & (np.linalg.norm(offsets, axis=1) > _NEAR)
+        chosen: list[int] = []
+        while is_open.any() and len(chosen) < _MOST_OTHER_ROWS:
+            best = np.where(is_open, squares, np.inf).argmin()
+            is_near = np.linalg.norm(offsets - offsets[best], axis=1) <= _NEAR
+            is_open &= ~is_near
+            if is_near.sum() > len(self._columns):
+                chosen.append(rows.item(best))
+        return chosen
+
+    def agrees_with(self, other: Uncertainty) -> bool:
+        """Whether another point differs only in what is not determined, and so is not a mirror image of the fit."""
+        if other.values.keys() != self.values.keys():
+            return False
+        gaps = np.abs(np.array(list(other.values.values())) - self._values)
+        errors = np.array(list(other.errors.values()))
+        return bool((gaps <= np.maximum(_SAME_FIT * errors, _SHORTEST_STEP * self._scales)).all())
+
+    def _stored_sample(self) -> tuple[Array, Array, Array]:
+        """The rows that have kept their residuals, their offsets, and those residuals."""
         cells = self._data.own(RESIDUALS).combine_chunks()
-        rows = self._data.rows(np.flatnonzero(cells.is_valid().to_numpy(zero_copy_only=False)))
+        kept = np.flatnonzero(cells.is_valid().to_numpy(zero_copy_only=False))
+        rows = self._data.rows(kept)
         residuals = cells.flatten().to_numpy().reshape(len(rows), -1 if len(rows) else 0)
         is_alike = (np.delete(rows, self._columns, axis=1) == np.delete(self._row, self._columns)).all(axis=1)
-        return (rows[is_alike][:, self._columns] - self._values) / self._scales, residuals[is_alike]
+        return kept[is_alike], (rows[is_alike][:, self._columns] - self._values) / self._scales, residuals[is_alike]
 
     def new_sample(self, evaluate: Callable[[int, float], Any]) -> tuple[Array, Array]:
-        """The same from new evaluations. Each pair of them makes one row, from which the curvature has cancelled."""
+        """Offsets and residuals from new evaluations. Each pair makes one row, in which the curvature cancels."""
 
         def residuals_at(i: int, step: float) -> Array | None:
             found = _residuals_in(evaluate(self._data.space.owners[self._columns[i]], self._values.item(i) + step))
@@ -182,7 +224,9 @@ class _Fit:
         root = directions[:, is_measured] / clarity[is_measured]
         root -= flat.dot(flat.T.dot(root))
         spreads = np.linalg.norm(root, axis=1)  # the standard errors for a sigma of 1
-        is_free = np.linalg.norm(flat, axis=1) > np.clip(_CLEAR * flat_error * spreads, 1e-9, _LEAST_PART)
+        # What slope is left along a flat direction is error too, and may be more than the estimate of that.
+        tilts = flat_error * clarity[~is_measured].max(initial=1) * spreads
+        is_free = np.linalg.norm(flat, axis=1) > np.clip(_CLEAR * tilts, 1e-9, _LEAST_PART)
         groups = _groups(flat, is_free) + self._wider_than_the_bounds(sigma * root, is_free)
         notes = [self._about(group, flat if is_free[group[0]] else None) for group in groups]
         notes += self._doubts(root.dot(slopes.residuals.dot(left[:count, is_measured])), sigma * spreads, is_free)
@@ -191,7 +235,7 @@ class _Fit:
         covariance = root.dot(root.T) + np.where(is_free[:, None] | is_free, np.nan, 0)
         deviations = np.sqrt(covariance.diagonal())
         return Uncertainty(
-            values=dict(zip(self._names, self._values.tolist(), strict=True)),
+            values=self.values,
             errors=dict(zip(self._names, np.where(is_free, np.inf, sigma * deviations).tolist(), strict=True)),
             covariance=sigma**2 * covariance,
             correlations=np.clip(covariance / np.outer(deviations, deviations), -1, 1),

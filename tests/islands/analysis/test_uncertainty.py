@@ -1,5 +1,6 @@
 """Standard errors, against NIST's certified ones and against those of a straight line."""
 
+import contextlib
 import json
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from numpy import cos, exp, pi, sin
 
 import islands
 from islands import Choice, Optimizer, Outcome, Real, minimize
+from islands.analysis.data import TooLittleDataError
 from tests.support import BOX, Recorder, assert_same, by_hand, in_pieces, sphere
 
 NIST = json.loads(Path(__file__).with_name("nist_regressions.json").read_text("utf-8"))
@@ -99,15 +101,40 @@ def test_redundant_and_idle_variables_are_named_and_the_others_keep_their_errors
     def misfit(p):
         return Outcome(residuals=[float(f"{each:.{digits}g}") for each in concentration(p)] - seen)
 
-    result = minimize(misfit, DRUG | {"idle": (0, 1)}, budget=300, seed=1)
-    found = result.uncertainty()
-    assert found.undetermined == [("F", "V"), ("idle",)]
+    # Rounding decides where on the flat valley a run ends, and up to one in ten has measured no slopes there.
+    answered = []
+    for seed in range(8):
+        result = minimize(misfit, DRUG | {"idle": (0, 1)}, budget=300, seed=seed)
+        with contextlib.suppress(TooLittleDataError):
+            answered.append((result, result.uncertainty()))
+    assert len(answered) >= 5
+    assert all(found.undetermined == [("F", "V"), ("idle",)] for _, found in answered)
+    assert all(found.values == result.params for result, found in answered)
+    result, found = answered[0]
     assert [found.errors[name] for name in ("F", "V", "idle")] == [np.inf] * 3
     assert np.isnan(found.correlations[0]).all() and found.correlations[2, 2] == pytest.approx(1)
     assert "only F / V" in str(found) and "only F / V" in str(result)
     if scatter:
         reduced = minimize(misfit, DRUG | {"F": (0.6, 0.6)}, budget=300, seed=1).uncertainty()
         assert not reduced.undetermined and found.errors["ka"] == pytest.approx(reduced.errors["ka"], rel=0.01)
+
+
+def test_a_mirror_image_of_the_fit_does_not_lend_its_errors():
+    def misfit(p):
+        return line({"level": p["level"], "slope": p["a"] ** 2})
+
+    def told(points):
+        optimizer = Optimizer({"level": (-9, 9), "a": (-2, 2)}, budget=100, seed=1)
+        for level, a in points:
+            point = {"level": level, "a": a}
+            optimizer.tell(optimizer.ask()[0], misfit(point), x=point)
+        return optimizer.result()
+
+    best = minimize(misfit, {"level": (-9, 9), "a": (0, 2)}, budget=200, seed=1).x
+    around = best + 1e-4 * np.random.default_rng(0).normal(size=(12, 2))
+    assert told([best, *around]).uncertainty().errors["a"] < 0.1
+    with pytest.raises(TooLittleDataError):
+        told([best * [1, -1], *around]).uncertainty()
 
 
 @pytest.mark.parametrize("sign", "*/+-")
