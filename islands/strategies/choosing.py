@@ -132,12 +132,15 @@ def restart_kind(traits: Traits) -> AnySpecialist:
     return LBFGS if is_worth_it else descent_kind(traits)
 
 
-def objection_to_restarts(traits: Traits) -> str | None:
-    """Why descents from random starts cannot be used, or None if they can."""
+def objection_to_far_descents(traits: Traits) -> str | None:
+    """Why a descent of the real variables from a random start cannot be used, or None if it can."""
     if objection := objection_to(traits, restart_kind(traits)):
         return objection
-    if traits.lattice:
-        return "some variables are discrete"
     if traits.dim > MANY_VARIABLES and not traits.is_constrained:
         return f"there are more than {MANY_VARIABLES} variables"
     return None
+
+
+def objection_to_restarts(traits: Traits) -> str | None:
+    """Why such descents cannot be the whole search, or None if they can."""
+    return objection_to_far_descents(traits) or ("some variables are discrete" if traits.lattice else None)

@@ -7,7 +7,7 @@ import numpy as np
 from islands.search.attempt import Attempt
 from islands.search.view import Traits, View
 from islands.strategies.attempts import DESCENT, restarted_descent
-from islands.strategies.choosing import BundledStrategy, objection_to_restarts
+from islands.strategies.choosing import ANNEALED, BundledStrategy, is_combinatorial, objection_to_far_descents
 from islands.strategies.shared_population import shares_a_population
 from islands.support.declared import stores
 
@@ -30,7 +30,11 @@ class FirstDescent(BundledStrategy):
             return "the search starts from x0"
         if shares_a_population(traits):
             return "the islands share one population"
-        return objection_to_restarts(traits)
+        if is_combinatorial(traits):
+            return ANNEALED
+        if traits.lattice and traits.is_constrained:
+            return "along constraints, the discrete variables must be placed first"
+        return objection_to_far_descents(traits)
 
     def propose(self, view: View, rng: np.random.Generator) -> Attempt | None:
         if self.has_opened:

@@ -102,6 +102,11 @@ def test_first_descent_is_made_once_and_not_after_x0():
     assert alone("FirstDescent", x0=[1, 1, 1]).attempt is None
 
 
+def test_first_descent_searches_the_real_variables_of_a_mixed_problem():
+    assert alone("FirstDescent", bounds=[(-5, 5), islands.Integer(1, 4), (-5, 5)]).attempt.variables.tolist() == [0, 2]
+    assert alone("FirstDescent", bounds=[islands.Integer(1, 4)] * 3).attempt is None
+
+
 @pytest.mark.parametrize(("ending", "is_due"), [({"extent": 0.01}, True), (CONVERGED, False)])
 def test_finish_descends_from_a_best_point_that_has_not_converged(ending, is_due):
     bench = alone(Opener(), "Finish", budget=3_000, interval=100)
