@@ -134,7 +134,7 @@ class _Fit:
     def stored_uncertainty(self, sigma: float | None) -> Uncertainty | None:
         _, offsets, residuals = self._stored_sample()
         slopes = slopes_from(offsets, residuals, order=2)
-        return slopes and self.uncertainty(slopes, sigma)
+        return self.uncertainty(slopes, sigma) if slopes else None
 
     def equally_good_rows(self) -> list[int]:
         """Rows elsewhere that fit as well as the answer, and have enough neighbours to give slopes. Best first."""
