@@ -112,11 +112,12 @@ def test_the_circuit_example_survives_a_kill(here):
         wait_for(lambda: checkpoint.exists() and checkpoint.read_bytes().count(b'["answer"') > 5)
         process.send_signal(signal.SIGKILL)
         assert process.wait(30) == -signal.SIGKILL
-    assert "Constraints at their limits: ripple" in cli(*arguments).stdout
+    assert "results/filter/report.html" in cli(*arguments).stdout
     result = islands.load("results/filter")
     assert_same(result, islands.load("whole"))
     assert result.fun < -36.5  # a Butterworth filter with this ripple has about -19 dB there
 
     again = subprocess.run(["ngspice", "-b", "filter.cir"], cwd="results/filter/best", capture_output=True, timeout=60)
-    (line,) = [each for each in again.stdout.splitlines() if each.startswith(b"stopband")]
-    assert float(line.split()[2]) == json.loads(Path("results/filter/result.json").read_text())["fun"]
+    printed = {name: float(value) for name, value in re.findall(r"(?m)^(\w+) *= *(\S+)", again.stdout.decode())}
+    assert printed["stopband"] == json.loads(Path("results/filter/result.json").read_text())["fun"]
+    assert 0.4 < printed["highest"] - printed["lowest"] <= 0.5  # the best filter uses up its ripple
