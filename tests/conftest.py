@@ -8,7 +8,6 @@ os.environ.update(
     MLFLOW_DISABLE_AGENT_HINT="true",
     MLFLOW_HTTP_REQUEST_MAX_RETRIES="0",
     OPENBLAS_NUM_THREADS="1",
-    RAY_worker_niceness="0",  # or workers starve beside the other tests
 )
 for name in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "MLFLOW_EXPERIMENT_ID", "MLFLOW_RUN_ID", "RAY_ADDRESS"):
     os.environ.pop(name, None)

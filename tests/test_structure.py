@@ -113,7 +113,12 @@ def test_experiments_knows_no_search_except_through_the_campaign_interface():
         "islands.api.running",
         "islands.api.autosave",
     ]
-    plain_data = ("islands.search.settings.", "islands.search.chart.")
+    plain_data = (
+        "islands.search.settings.",
+        "islands.search.chart.",
+        "islands.search.milestones.Milestones",
+        "islands.search.schema.",
+    )
     taken = {name for _, name in imports("experiments") if name.startswith(tuple(inner))}
     assert {name for name in taken if not name.startswith(plain_data)} == set()
     assert importers("experiments", ["islands.api.campaign"]) == {"experiments/campaign/work.py"}

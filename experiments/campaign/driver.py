@@ -1,6 +1,7 @@
 """Computes the runs that a results folder lacks, and stores them as they arrive."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import partial
@@ -15,8 +16,8 @@ from experiments.campaign.work import Batch, Output, Pause, RunFile, given_up, w
 from experiments.spec.experiment import Experiment, Task
 from islands import Ray
 from islands.api.external_solver import ExternalSolver
-from islands.executors.placement import Placement
-from islands.executors.pool import MOST_LOSSES, InProcess, Loss, Pool, drive
+from islands.executors.placement import Placement, warn_of_going_on_without_ray
+from islands.executors.pool import MOST_LOSSES, InProcess, Loss, Pool, RayUnavailableError, drive
 from islands.executors.ray.bundle import Bundle
 from islands.executors.ray.factory import cluster_cpus, ray_pool
 from islands.storage.run_record import Status
@@ -39,6 +40,7 @@ class Machines:
 
     ray: Ray | None  # None to stay in this process
     granularity: Granularity = Granularity.AUTO
+    insists_on_ray: bool = True  # or else the campaign stays in this process if Ray is not to be had
 
 
 class CampaignObserver(Protocol):
@@ -204,9 +206,18 @@ class Campaign:
         if not spreading and not (others and session):
             self._one_by_one(others, lambda task: Placement())
             return
-        # This refuses what cannot be sent, before Ray starts.
-        bundle = Bundle.of(partial(work, self._experiment, Placement()))
-        with session or Ray() as ray:
+        with ExitStack() as stack:
+            try:
+                bundle = Bundle.of(partial(work, self._experiment, Placement()))  # it refuses what cannot be sent
+                ray = stack.enter_context(session or Ray())
+            except RayUnavailableError as error:
+                if (session and self._machines.insists_on_ray) or any(
+                    solvers[task.solver].placement.needs_ray for task in spreading
+                ):
+                    raise
+                warn_of_going_on_without_ray(error)
+                self._one_by_one(tasks, lambda task: Placement())
+                return
             if session and self._runs_side_by_side(others):
                 with ray_pool(ray, bundle, has_long_jobs=True, tries_again=_tries_again) as pool:
                     self.compute_on(pool, others, lambda: pool.size)

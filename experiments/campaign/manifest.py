@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 from experiments.campaign.user_files import UserFiles
 from experiments.spec.experiment import WHOLE, Experiment
 from experiments.spec.schema import MAX_RUNS
+from islands.search.schema import changed_variables
 from islands.support.describing import differences
 from islands.support.files import check_version
 
@@ -69,6 +70,7 @@ class _Manifest(BaseModel):
     files: dict[str, _Files] = {}
     outputs: list[str] = []
     vouched: list[_Vouched] = []
+    variables: dict[str, dict[str, str]] = {}
 
 
 def read_manifest(path: Path) -> dict[str, Any] | None:
@@ -91,8 +93,16 @@ def extended(
     """The manifest with this experiment in it. Refuses a change to anything that there are results of."""
     settings = experiment.settings()
     vouched = list(stored.get("vouched", ()))
+    earlier = stored.get("variables", {})
+    variables = experiment.variables()
     for heading, current in settings.items():
         changes, is_vouchable = _changes(heading, stored["settings"].get(heading, current), current, files)
+        if (
+            heading in earlier
+            and heading in variables
+            and (named := changed_variables(earlier[heading], variables[heading]))
+        ):
+            changes = changes.replace("the bounds have changed", named)
         if changes and holds_work(heading):
             if not (is_vouchable and vouches):
                 advice = "Restore that, use another --out, or give what changed a new name"
@@ -108,8 +118,9 @@ def extended(
         ],
         "runs": experiment.runs,
     }
-    about = {"name": experiment.name, "description": experiment.description, "study": experiment.study}
+    about: dict[str, Any] = {"name": experiment.name, "description": experiment.description, "study": experiment.study}
     settings = stored["settings"] | settings
+    about |= {"variables": earlier | variables} if variables else {}
     return stored | about | {"format": FORMAT, "settings": settings, "plan": plan, "vouched": vouched} | files.stored()
 
 

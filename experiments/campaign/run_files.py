@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from experiments.spec.experiment import Task
 from islands.storage.run_record import MOST_RUNS_A_FILE, RunRecord, Status, read_records
-from islands.support.files import DamagedFileError, write_atomically
+from islands.support.files import DamagedFileError, patiently, write_atomically
 
 _MULTI_RUN_NAME = re.compile(r"(.*-r)(\d{1,9})to(\d{1,9})(-[0-9a-f]{12})\.parquet")
 _FILES_KEPT_OPEN = 4
@@ -70,7 +70,7 @@ class RunFiles:
     def set_damaged_aside(self) -> None:
         """Rename the damaged files that hold several runs. A file of one run is simply written again."""
         for name in filter(_MULTI_RUN_NAME.fullmatch, self._damaged):
-            os.replace(self._folder / name, self._folder / f"{name}.damaged")
+            patiently(os.replace, self._folder / name, self._folder / f"{name}.damaged")
         self._damaged = {name for name in self._damaged if not _MULTI_RUN_NAME.fullmatch(name)}
 
     def _index(self) -> dict[str, list[str]]:

@@ -4,7 +4,7 @@ import json
 import uuid
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,16 @@ from islands.api.configuration import as_begun
 from islands.storage.checkpoint import Checkpoint
 from islands.storage.run_record import FRONT_SUMMARY, SUMMARY, RunRecord, Status, error_of, parquet_bytes, read_records
 from islands.support.describing import differences
-from islands.support.files import PARTIAL_SUFFIX, DamagedFileError, exclusively, write_atomically
+from islands.support.files import (
+    PARTIAL_SUFFIX,
+    DamagedFileError,
+    FileInUseError,
+    ForeignFileError,
+    exclusively,
+    remove,
+    write_atomically,
+    write_or_set_beside,
+)
 
 _ROWS_PER_CHUNK = 1_000
 _SECONDS_TO_WAIT = 1  # for the lock, which the dashboard takes for a moment to see whether it is free
@@ -105,7 +114,7 @@ class Store:
             for folder in (self._runs, self._checkpoints):
                 folder.mkdir(exist_ok=True)
                 for leftover in folder.glob(f"*{PARTIAL_SUFFIX}"):
-                    leftover.unlink()
+                    remove(leftover)
             self._save_manifest(manifest)
             yield
 
@@ -170,8 +179,9 @@ class Store:
             return None
         try:
             saved = Checkpoint.from_bytes(data := path.read_bytes(), path)
-        except DamagedFileError as error:
-            warnings.warn(f"{error}; that run starts again", stacklevel=2)
+        except (DamagedFileError, ForeignFileError) as error:
+            cause = error if isinstance(error, DamagedFileError) else f"{path} is damaged"
+            warnings.warn(f"{cause}; that run starts again", stacklevel=2)
             return None
         if changes := foreign_in_checkpoint(task, saved.settings, self._latest, budget):
             warnings.warn(f"{path} was made under other settings ({changes}); that run starts again", stacklevel=2)
@@ -179,10 +189,11 @@ class Store:
         return data
 
     def save_checkpoint(self, task: Task, data: bytes) -> None:
-        write_atomically(self._checkpoint_path(task), data)
+        with suppress(FileInUseError):  # the one before remains, and the next may get through
+            write_atomically(self._checkpoint_path(task), data)
 
     def drop_checkpoint(self, task: Task) -> None:
-        self._checkpoint_path(task).unlink(missing_ok=True)
+        remove(self._checkpoint_path(task))
 
     def save_evaluations(self, key: str, data: bytes) -> None:
         """Store a run's table of evaluations. Do so before its record, which marks the run as done."""
@@ -190,7 +201,7 @@ class Store:
         write_atomically(self._evaluations / f"{key}.parquet", data)
 
     def save_table(self, table: pa.Table) -> None:
-        write_atomically(self.folder / "runs.parquet", parquet_bytes(table))
+        write_or_set_beside(self.folder / "runs.parquet", parquet_bytes(table))
 
     def products(self) -> list[Path]:
         """The existing files and folders that describe the experiment as a whole, and not one run."""

@@ -1,11 +1,14 @@
 """What `islands solve` shows and writes of its answer."""
 
+import io
 import json
 import os
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from experiments.cli.output import print_table
@@ -14,6 +17,7 @@ from islands import Front, Problem, Result
 from islands.api.analysed import findings_of, without_residuals
 from islands.api.front import chart_in
 from islands.support.describing import readable
+from islands.support.files import remove, write_or_set_beside
 from islands.support.spreadsheet import csv_text
 
 _MOST_VARIABLES_SHOWN = 50
@@ -37,22 +41,22 @@ def present_answer(problem: Problem, result: Result | Front, parallel: int | Non
         print(*findings, "", sep="\n")
     out.mkdir(parents=True, exist_ok=True)
     _remove_stale_files(out, is_front)
-    _write_json(problem, result, parallel, out / "result.json")
+    answer = write_or_set_beside(out / "result.json", _as_json(problem, result, parallel))
     tables = ["convergence", "history", "decisions"]
     if not is_front:
         tables.append("migrations")
     for name in tables:
-        pq.write_table(getattr(result, name), out / f"{name}.parquet")
+        write_or_set_beside(out / f"{name}.parquet", _as_parquet(getattr(result, name)))
     _write_evaluations(result, out)
     if isinstance(result, Front):
-        (out / "front.csv").write_bytes(chart_in(result).csv().encode())
-        (out / "front.png").write_bytes(result.plot().png())
-        print(f"Wrote {out / 'result.json'}, {out / 'front.csv'} and {out / 'front.png'}")
+        table = write_or_set_beside(out / "front.csv", chart_in(result).csv().encode())
+        picture = write_or_set_beside(out / "front.png", result.plot().png())
+        print(f"Wrote {answer}, {table} and {picture}")
     else:
         from experiments.report.single import plot_convergence
 
-        plot_convergence(problem, result, out / "convergence.png")
-        print(f"Wrote {out / 'result.json'} and {out / 'convergence.png'}")
+        plot_convergence(problem, result, buffer := io.BytesIO())
+        print(f"Wrote {answer} and {write_or_set_beside(out / 'convergence.png', buffer.getvalue())}")
     print(f"Report: {result.report(out / 'report.html')}")
 
 
@@ -116,7 +120,7 @@ def _remove_stale_files(out: Path, is_front: bool) -> None:
         return
     if is_ours and was_front != is_front:
         for name in _FRONT_FILES if was_front else _POINT_FILES:
-            (out / name).unlink(missing_ok=True)
+            remove(out / name)
 
 
 def _write_evaluations(result: Result | Front, out: Path) -> None:
@@ -124,18 +128,26 @@ def _write_evaluations(result: Result | Front, out: Path) -> None:
     table = result.evaluations
     text_path, typed_path = (out / name for name in _TABLE_FILES)
     if table is None:
-        text_path.unlink(missing_ok=True)
-        typed_path.unlink(missing_ok=True)
+        remove(text_path)
+        remove(typed_path)
         return
-    pq.write_table(table, typed_path)
-    table = without_residuals(table)  # a cell with thousands of numbers is of no use in a spreadsheet
-    with text_path.open("w", encoding="utf-8", newline="") as file:
-        file.write(csv_text([table.column_names]))
-        for batch in table.to_batches(max(_CELLS_AT_ONCE // table.num_columns, 1)):
-            file.write(csv_text(zip(*(column.to_pylist() for column in batch.columns), strict=True)))
+    write_or_set_beside(typed_path, _as_parquet(table))
+    # A cell with thousands of numbers is of no use in a spreadsheet.
+    write_or_set_beside(text_path, _as_csv(without_residuals(table)))
 
 
-def _write_json(problem: Problem, result: Result | Front, parallel: int | None, path: Path) -> None:
+def _as_csv(table: pa.Table) -> Iterator[bytes]:
+    yield csv_text([table.column_names]).encode()
+    for batch in table.to_batches(max(_CELLS_AT_ONCE // table.num_columns, 1)):
+        yield csv_text(zip(*(column.to_pylist() for column in batch.columns), strict=True)).encode()
+
+
+def _as_parquet(table: pa.Table) -> bytes:
+    pq.write_table(table, buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def _as_json(problem: Problem, result: Result | Front, parallel: int | None) -> bytes:
     answer: dict[str, Any] = {"format": 1, "problem": problem.name, "x": result.x, "fun": result.fun}
     answer |= {name: getattr(result, name) for name in (*_FIELDS, *_FURTHER_FIELDS)}
     if isinstance(result, Front):
@@ -147,4 +159,4 @@ def _write_json(problem: Problem, result: Result | Front, parallel: int | None, 
         answer["parallel"] = parallel
     # JSON has no NaN or infinity.
     plain = json.loads(json.dumps(readable(answer)), parse_constant=lambda _: None)
-    path.write_text(json.dumps(plain, indent=1) + "\n", "utf-8")
+    return f"{json.dumps(plain, indent=1)}\n".encode()

@@ -65,7 +65,7 @@ def cli() -> None:
 @cli.command()
 @click.argument("experiment")
 @click.option("--out", type=_FOLDER, help="Results folder. The same command again resumes. [default: results/NAME]")
-@click.option("--executor", type=click.Choice(["ray", "local"], False), default="ray", show_default=True)
+@click.option("--executor", type=click.Choice(["ray", "local"], False), help="[default: ray, if it can be started]")
 @_ray_options
 @click.option(
     "--placement",
@@ -94,9 +94,9 @@ def run(experiment: str, out: Path | None, placement: str, no_report: bool, chec
     if check:
         command.check(loaded)
         return 0
-    machines = Machines(
-        ray_options.session_of(options["executor"], options["address"], options["cpus"]), Granularity(placement)
-    )
+    session = ray_options.session_of(options["executor"] or "ray", options["address"], options["cpus"])
+    insists_on_ray = bool(options["executor"] or options["address"] or os.environ.get("RAY_ADDRESS"))
+    machines = Machines(session, Granularity(placement), insists_on_ray)
     tracking = _tracking_choice(options["tracking"], options["no_tracking"])
     return command.run(loaded, out, machines, tracking, not no_report, vouches=options["vouch"], home=home)
 
@@ -203,8 +203,8 @@ def export(out: Path, kind: str, to: Path | None) -> None:
 
 @cli.command()
 @click.argument("out", type=click.Path(path_type=Path), default="results")
-@click.option("--port", type=click.IntRange(1, 65535), default=5000, show_default=True)
-def ui(out: Path, port: int) -> None:
+@click.option("--port", type=click.IntRange(1, 65535), help="[default: 5000, or the next that is free]")
+def ui(out: Path, port: int | None) -> None:
     """Serve the MLflow dashboard of a results folder, or of a database file, on loopback."""
     from experiments.cli import tracking
 

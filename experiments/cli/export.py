@@ -4,6 +4,7 @@ from pathlib import Path
 
 from experiments.campaign.store import Store
 from experiments.export import cec, iohprofiler
+from islands.support.files import write_or_set_beside
 
 _WRITERS = {"cec": cec.files, "ioh": iohprofiler.files}
 
@@ -14,5 +15,5 @@ def export(folder: Path, kind: str, destination: Path | None) -> None:
     files = dict(_WRITERS[kind](Store(folder)))
     for name, text in files.items():
         (destination / name).parent.mkdir(parents=True, exist_ok=True)
-        (destination / name).write_bytes(text.encode())
+        write_or_set_beside(destination / name, text.encode())
     print(f"Wrote {len(files):,} files to {destination}")

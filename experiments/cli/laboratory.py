@@ -1,7 +1,6 @@
 """`islands ask` and `islands tell`: a search whose trials people carry out, with a spreadsheet in between."""
 
 import itertools
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from islands import Command, Optimizer
 from islands.analysis.text import counted, listed
 from islands.storage.store import CheckpointStore
 from islands.support.files import exclusively
+from islands.support.shell import quoted
 
 _SECONDS_TO_WAIT = 60  # for another `ask` or `tell` on the same folder
 
@@ -37,9 +37,10 @@ def ask(path: Path, count: int | None, out: Path | None, to: Path | None, has_de
         names = (path.with_name(f"{path.stem}-trials-{number}.csv") for number in itertools.count(1))
         to = to or next(each for each in names if not each.exists() or each.read_bytes() == data)
         to.parent.mkdir(parents=True, exist_ok=True)
-        to.write_bytes(data)
+        if not to.exists():  # otherwise it has these very trials, and may well be open
+            to.write_bytes(data)
     print(f"Wrote {counted(len(waiting) + len(new), 'trial')} to {to}. Fill in {listed(file.outputs)}, and then run")
-    print(f"  islands tell {_quoted(path)} {_quoted(to)}" + f" --out {_quoted(out)}" * (out != _usual_folder(file)))
+    print(f"  islands tell {quoted(path)} {quoted(to)}" + f" --out {quoted(out)}" * (out != _usual_folder(file)))
     if waiting:
         print(f"Still open from before: {_numbers([each.id for each in waiting])}. Write `skip` to give one up.")
     if len(waiting) + len(new) < count:
@@ -50,7 +51,7 @@ def tell(path: Path, sheet: Path, out: Path | None, tracking: str | bool | None)
     """Take a sheet's measurements, and present the answer so far. A sheet with a bad row changes nothing."""
     file, out = _opened(path, out)
     if not (out / "checkpoint.npz").exists():
-        raise ValueError(f"{out} holds no trials; begin with `islands ask {_quoted(path)}`")
+        raise ValueError(f"{out} holds no trials; begin with `islands ask {quoted(path)}`")
     uri = None if tracking is False else tracking_uri(tracking if isinstance(tracking, str) else None, out)
     with exclusively(out / ".lock", f"the folder {out}", _SECONDS_TO_WAIT):
         optimizer, parallel = _optimizer(file, out, None, uri)
@@ -83,7 +84,7 @@ def _apply(change: Change, optimizer: Optimizer) -> None:
 def _opened(path: Path, out: Path | None) -> tuple[ProblemFile, Path]:
     file = read_problem_file(path)
     if isinstance(file.problem.fun, Command):
-        raise ValueError(f"{path} has a `command` that gives the outputs, so use `islands solve {_quoted(path)}`")
+        raise ValueError(f"{path} has a `command` that gives the outputs, so use `islands solve {quoted(path)}`")
     for name in (each for each in [*file.problem.checked_space.names, *file.outputs] if each.casefold() == TRIAL):
         raise ValueError(f"{path}: the sheets need the column {name!r} for themselves, so choose another name")
     return file, out or _usual_folder(file)
@@ -119,7 +120,3 @@ def _refuse_other_goals(file: ProblemFile, out: Path) -> None:
 
 def _numbers(trials: list[Any]) -> str:
     return f"trial{'s' * (len(trials) > 1)} {listed([str(each) for each in trials], 20)}"
-
-
-def _quoted(path: Path) -> str:
-    return shlex.quote(str(path))

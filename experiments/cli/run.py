@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from experiments import studies
 from experiments.campaign.driver import Campaign, Machines
@@ -84,6 +85,7 @@ def run(
             _print_errors(table)
         _warn_of_beaten_optima(table)
         _warn_of_points_outside(table)
+        _warn_of_failed_calls(table)
         if reports:
             from experiments.report import write_report
 
@@ -167,6 +169,18 @@ def _warn_of_points_outside(table: pa.Table) -> None:
     for row in table.group_by("solver", use_threads=False).aggregate([("outside", "sum"), ("nfev", "sum")]).to_pylist():
         if row["outside_sum"]:
             warnings.warn(outside_notice(row["solver"], row["outside_sum"], row["nfev_sum"]), stacklevel=1)
+
+
+def _warn_of_failed_calls(table: pa.Table) -> None:
+    """Name the causes of the calls that were penalised in runs that succeeded, once for each problem."""
+    causes: dict[str, str] = {}
+    for row in table.filter(pc.field("success") & (pc.field("failed") > 0)).select(["problem", "message"]).to_pylist():
+        if lines := row["message"].partition("\n")[2]:
+            causes.setdefault(row["problem"], lines)
+    for problem, lines in causes.items():
+        warnings.warn(
+            f"some calls of {problem} failed, and their points ranked last. In one run:\n{lines}", stacklevel=1
+        )
 
 
 def _median(values: list[float]) -> str:

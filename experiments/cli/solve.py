@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +19,7 @@ from experiments.spec.problem_file import read_problem_file
 from islands.api.configuration import placement_from, solver_from
 from islands.api.options import NOT_FOR_FRONTS
 from islands.storage.store import CheckpointStore
+from islands.tracking.progress import IF_LONG
 
 _MOST_FAILURES = 10  # and two for each variable. A program that fails so often from the start is set up wrongly.
 _DIRECTIONS = {"min": False, "max": True, "minimize": False, "maximize": True, "minimise": False, "maximise": True}
@@ -33,13 +35,30 @@ def load(
     if "objectives" in given:
         given |= _objectives(given["objectives"], given.get("maximize", False))
     if not user_code.is_reference(name):
+        problem = _bundled(name, None if given else dim)
         if given:
             raise ValueError(f"{name} is a bundled problem, so it takes no {' or '.join(given)}")
-        return problems.get(name, dim), None
+        return problem, None
     problem, x0, _ = user_code.own_problem(name, Path.cwd(), given)
     if dim not in (None, problem.dim):
         raise ValueError(f"--dim is {dim}, but the bounds have {problem.dim} variables")
     return problem, x0
+
+
+def _bundled(name: str, dim: int | None) -> islands.Problem:
+    """A bundled problem. Text that is not even spelt like one gets an error that says what could be meant."""
+    suite, colon, _ = name.partition(":")
+    try:
+        return problems.get(name, dim)
+    except ValueError as error:
+        if not str(error).startswith("unknown suite") or not re.search(r"[\s./\\]", name.strip()):
+            raise
+    if " " not in name.strip() and colon:
+        raise ValueError(f"{name} names no Python file; write the function as {suite.replace('.', '/')}.py:FUNCTION")
+    raise ValueError(
+        f"{name!r} is no problem file (design.yaml), Python function (model.py:cost) or bundled problem (cec2017:f5). "
+        "To optimise a program, write a problem file with its `command`, `variables` and `outputs`, and solve that"
+    )
 
 
 def _objectives(typed: list[str], maximize: bool) -> dict[str, Any]:
@@ -121,7 +140,7 @@ def solve(
             print(f"Dashboard: {where_to_look(uri, out)}")
 
     try:
-        result = search(problem, tracking=uri, disp=True, **settings)
+        result = search(problem, tracking=uri, disp=IF_LONG, **settings)
     except (Exception, KeyboardInterrupt) as error:
         so_far = getattr(error, "result", None)
         if not isinstance(so_far, islands.Result | islands.Front) or so_far.nfev == 0:

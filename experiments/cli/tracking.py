@@ -1,7 +1,6 @@
 """The tracker of a results folder, and the commands that only talk to MLflow."""
 
 import os
-import shlex
 import sys
 import threading
 import time
@@ -14,12 +13,13 @@ from typing import Any
 from experiments.campaign.store import Store
 from experiments.report.live_ranking import LiveRanking
 from islands.storage.run_record import Status
-from islands.tracking.dashboard import FRONT_PAGE, first_page, serve, server_command
+from islands.support.shell import quoted
+from islands.tracking.dashboard import FRONT_PAGE, first_page, free_port, serve, server_command
 from islands.tracking.destination import Destination, choices_for
+from islands.tracking.store_upgrade import bring_up_to_date
 from islands.tracking.tracker import Delivery, Tracker, send_single_run
 from islands.tracking.uri import as_mlflow_reads, public_address, redacted, resolved, sqlite_path, sqlite_uri
 
-USUAL_PORT = 5000
 _SECONDS_BETWEEN_OVERVIEWS = 5.0
 _WAIT_FACTOR = 100  # the wait for the next overview is at least this many times what the last took to work out
 
@@ -38,7 +38,7 @@ def where_to_look(uri: str, folder: Path, page: str = "") -> str:
     if database is None:
         return f"{public_address(uri)}/{page}" if page and uri.startswith("http") else redacted(uri, uri)
     target = folder if database == (folder / "mlflow.db").resolve() else database
-    return f"islands ui {shlex.quote(str(target))}\n  It then opens at http://127.0.0.1:{USUAL_PORT}/{FRONT_PAGE}"
+    return f"islands ui {quoted(target)}\n  It then opens at http://127.0.0.1:{free_port()}/{FRONT_PAGE}"
 
 
 class Tracking:
@@ -119,7 +119,7 @@ def tracked(uri: str | None, store: Store) -> Iterator[Tracking]:
     tracking.delivery = tracker.close(tracking.status)
     if not tracking.is_complete:
         folder = store.folder.relative_to(Path.cwd()) if store.folder.is_relative_to(Path.cwd()) else store.folder
-        command = f"islands sync {shlex.quote(str(folder))}"
+        command = f"islands sync {quoted(folder)}"
         print(f"MLflow lacks some of the results; `{command}` sends them once it can.", file=sys.stderr)
 
 
@@ -157,7 +157,7 @@ def sync(folder: Path, option: str | None) -> int:
     return 0 if delivery.is_complete else 1
 
 
-def ui(path: Path, port: int) -> None:
+def ui(path: Path, port: int | None) -> None:
     """`islands ui`: serve the dashboard of a database, a results folder, or the only results folder in `path`."""
     database = path / "mlflow.db" if path.is_dir() else path
     if not database.is_file():
@@ -165,9 +165,13 @@ def ui(path: Path, port: int) -> None:
         if len(found) != 1:
             hint = f"; try one of {', '.join(str(each.parent) for each in found)}" if found else ""
             if Store(path).exists:
-                hint = f"; `islands sync {shlex.quote(str(path))}` makes one"
+                hint = f"; `islands sync {quoted(path)}` makes one"
             raise ValueError(f"there is no MLflow database at {database}{hint}")
         database = found[0]
+    bring_up_to_date(database)
+    if not database.exists():  # it was of no use
+        sync(database.parent, str(database))
+    port = port or free_port()
     command, environment = server_command(database, port)
     print(f"The dashboard of {database} will be at this address in a few seconds. Ctrl-C ends it.")
     print(f"  {first_page(database, port)}", flush=True)

@@ -7,11 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from experiments.campaign.store import Store
-from experiments.export.curves import Curve, Series, file_names, read_series, suite_and_number
+from experiments.export.curves import Curve, Series, file_names, read_series
+from experiments.spec.competition import NEGLIGIBLE, recorded_counts, suite_and_number
 from islands.support.spreadsheet import csv_text
 
-_NEGLIGIBLE = 1e-8
-_PERCENTS = [1, 2, 3, 5, *range(10, 101, 10)]  # of the budget, in 2014 and 2017
 _HEADER = ["function", "best", "worst", "median", "mean", "std", "runs"]
 
 
@@ -22,7 +21,7 @@ def files(store: Store) -> Iterator[tuple[str, str]]:
     others = file_names([each["name"] for each in plan["problems"]])
     tables = defaultdict(list)
     has_gaps = False
-    for series in read_series(store):
+    for series in read_series(store, prefers_milestones=True):
         suite, function = suite_and_number(series.problem) or ("other", others[series.problem])
         solver = solvers[series.solver]
         values = np.array([_recorded(suite, series, each) for each in series.curves]).T
@@ -40,19 +39,14 @@ def files(store: Store) -> Iterator[tuple[str, str]]:
 
 def _recorded(suite: str, series: Series, curve: Curve) -> np.ndarray:
     """A run's values at the numbers of evaluations that the suite's competition records."""
-    if suite in ("cec2020", "cec2022"):
-        moments = np.floor(float(series.dim) ** (np.arange(16) / 5 - 3) * curve.budget + 1e-6)
-    else:
-        percents = [1, *_PERCENTS[4:]] if suite == "cec2013" else _PERCENTS
-        moments = np.array(percents) * curve.budget // 100
-    values = curve.at(np.maximum(moments, 1))
-    least = _NEGLIGIBLE if suite == "cec2022" else 0.0
-    return np.where(np.abs(values) < _NEGLIGIBLE, least, values) if curve.is_error else values
+    values = curve.at(recorded_counts(suite, series.dim, curve.budget))
+    least = NEGLIGIBLE if suite == "cec2022" else 0.0
+    return np.where(np.abs(values) < NEGLIGIBLE, least, values) if curve.is_error else values
 
 
 def _evaluations_to_solve(curve: Curve) -> int:
     """The evaluations after which the error was negligible, or else the budget."""
-    return int(np.append(curve.nfev[curve.best <= _NEGLIGIBLE], curve.budget)[0])
+    return int(np.append(curve.nfev[curve.best <= NEGLIGIBLE], curve.budget)[0])
 
 
 def _statistics(values: np.ndarray, like: Curve) -> list[float]:

@@ -2,8 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,14 +38,18 @@ class Series(NamedTuple):
     curves: list[Curve]
 
 
-def read_series(store: Store) -> Iterator[Series]:
+def read_series(store: Store, prefers_milestones: bool = False) -> Iterator[Series]:
     """The finished runs of each solver on each problem, with a warning about any others."""
     plan = store.manifest()["plan"]
     missing = 0
     for solver in plan["solvers"]:
         for problem in plan["problems"]:
             records = (store.record(Task(solver, problem["name"], problem["dim"], n)) for n in range(plan["runs"]))
-            curves = [_curve(each) for each in records if each and each.summary["status"] == Status.FINISHED]
+            curves = [
+                _curve(each, prefers_milestones)
+                for each in records
+                if each and each.summary["status"] == Status.FINISHED
+            ]
             missing += plan["runs"] - len(curves)
             if curves:
                 yield Series(solver, problem["name"], problem["dim"], curves)
@@ -55,11 +59,13 @@ def read_series(store: Store) -> Iterator[Series]:
         warnings.warn(f"{missing:,} runs are unfinished or have failed, and are left out", stacklevel=1)
 
 
-def _curve(record: RunRecord) -> Curve:
+def _curve(record: RunRecord, prefers_milestones: bool) -> Curve:
     if record.chart:
         raise ValueError("these formats hold one objective; the fronts are in the records, as docs/formats.md says")
     summary = record.summary
-    table = record.columns("convergence")
+    table: Mapping[str, Any] = record.columns("convergence")
+    if prefers_milestones and (rows := record.milestones):
+        table = {name: [row[name] for row in rows] for name in table}
     best = np.array(table["best"])
     optimum = summary["optimum"]
     if optimum is not None:
@@ -88,9 +94,3 @@ def file_names(names: list[str]) -> dict[str, str]:
         found[name] = safe
         taken.add(safe.casefold())
     return found
-
-
-def suite_and_number(problem: str) -> tuple[str, int] | None:
-    """The two parts of a name such as `cec2017:f5`, or None for any other name."""
-    match = re.fullmatch(r"([a-z0-9-]+):f(\d+)", problem)
-    return (match[1], int(match[2])) if match else None

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from experiments.campaign.store import Store
-from experiments.export.curves import Curve, file_names, read_series, suite_and_number
+from experiments.export.curves import Curve, file_names, read_series
+from experiments.spec.competition import suite_and_number
 
 _VERSION = "0.3.18"  # of IOHexperimenter, whose layout this is
 

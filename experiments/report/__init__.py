@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from experiments.campaign.store import Store
 from experiments.report.measures import ERROR
 from islands.support.checks import unknown
-from islands.support.files import write_atomically
+from islands.support.files import remove, write_or_set_beside
 
 if TYPE_CHECKING:
     from experiments.report.combined import CombinedStore
@@ -66,7 +66,7 @@ def write_report(store: "Store | CombinedStore", reference: str | None = None, f
     shown = [section for section in sections if section.tables or section.pictures]
     page = template.render(manifest=manifest, results=measured[0], sections=shown)
     _replace_files(store.folder, files)
-    write_atomically(store.folder / "report.html", page.encode())
+    write_or_set_beside(store.folder / "report.html", page.encode())
 
 
 def _contents(
@@ -110,7 +110,7 @@ def _replace_files(folder: Path, files: dict[str, bytes]) -> None:
         (folder / name).mkdir(parents=True, exist_ok=True)
         for path in (folder / name).iterdir():
             if f"{name}/{path.name}" in earlier - files.keys():
-                path.unlink()
+                remove(path)
     for name, data in files.items():
-        (folder / name).write_bytes(data)
+        write_or_set_beside(folder / name, data)
     index.write_text("\n".join(files), "utf-8")

@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,7 +15,7 @@ from islands import Problem, Result
 _MOST_ISLANDS = 10
 
 
-def plot_convergence(problem: Problem, result: Result, path: Path) -> Figure:
+def plot_convergence(problem: Problem, result: Result, path: Path | BinaryIO) -> Figure:
     """Plot the best value so far and each island's best against evaluations, and save it to `path`."""
 
     def shown(values: object) -> np.ndarray:

@@ -17,6 +17,8 @@ MOST_BYTES = 1_000_000
 _MOST_VALUES = 200_000  # aliases can multiply a small file
 _MOST_CHARACTERS = 10 * MOST_BYTES
 _DEEPEST = 20
+# Text in quotes and YAML's own comments are passed over.
+_JSON_TOKEN = re.compile(r""""(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?|#.*|(?<![^\s,{}\[\]])(?P<comment>//|/\*)""")
 _SURROGATES = re.compile(r"\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", re.IGNORECASE)
 _BARE = "bare"
 _TYPED = {_BARE, *(f"tag:yaml.org,2002:{name}" for name in ("int", "float", "bool", "null"))}
@@ -49,6 +51,8 @@ class Document:
         if len(data) > MOST_BYTES:
             raise InputError(f"{path}: is larger than the limit of {MOST_BYTES:,} bytes")
         text, self._is_encoding_guessed = decoded(data)
+        if text.lstrip().startswith(("{", "//", "/*")):
+            self._refuse_comments_in_json(text)
         roots = self._composed(re.sub(r"(?m)^```\w*[ \t]*$", "", text))  # the fence of an example that was copied whole
         if len(roots) != 1 or not isinstance(roots[0], yaml.MappingNode):
             raise InputError(f"{path}: must hold one {what}, as lines of `key: value`")
@@ -100,6 +104,14 @@ class Document:
                 cause += "; indent with spaces, not tabs"
             line = f":{mark.line + 1}" if mark else ""
             raise InputError(f"{self.path}{line}: not valid YAML: {cause or error}") from None
+
+    def _refuse_comments_in_json(self, text: str) -> None:
+        """Name a comment of JavaScript's kind, which YAML takes for text."""
+        if found := [each for each in _JSON_TOKEN.finditer(text) if each["comment"]]:
+            line = text.count("\n", 0, found[0].start()) + 1
+            raise InputError(
+                f"{self.path}:{line}: JSON has no comments with {found[0]['comment']}; remove it, or begin it with #"
+            )
 
     def _check_depth(self, text: str) -> None:
         """Refuse too deep a file. Composing recurses in C, where it would end the process."""

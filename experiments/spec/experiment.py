@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import problems
 from experiments.spec import user_code
+from experiments.spec.competition import with_milestones
 from experiments.spec.document import Document
 from experiments.spec.inputs import Inputs, inputs_of, inputs_of_a_program
 from experiments.spec.problem_file import is_problem_file, read_problem_file
@@ -19,10 +20,12 @@ from experiments.spec.solvers import SolverEntry, one_budget, read_solvers
 from islands import Problem
 from islands.api.configuration import BUDGET_A_VARIABLE, run_from
 from islands.api.external_solver import ExternalSolver
+from islands.search.schema import in_words, variable_columns
 from islands.search.settings import Run, describe_problem
 from islands.support.checks import choose, unknown
 from islands.support.describing import describe
 
+_MOST_VARIABLES_IN_WORDS = 200
 WHOLE = "the experiment"  # the heading of the settings that all runs share
 _MOST_OWN_PROBLEMS = 5_000
 _MOST_PAIRS_CHECKED = 5_000  # of a solver and a problem of the user's; beyond that, only a sample is checked
@@ -132,6 +135,12 @@ class Experiment:
         settings = {heading: entry.description() for heading, entry in self._by_heading()}
         return json.loads(json.dumps({WHOLE: {"seed": self.seed}} | settings))
 
+    def variables(self) -> dict[str, dict[str, str]]:
+        """The variables of the user's problems in words, under the same headings, so that a change can be named."""
+        own = {f"problem {each.name}": each.own for each in self.problems.values() if each.own}
+        few = {heading: each.checked_space for heading, each in own.items() if each.dim <= _MOST_VARIABLES_IN_WORDS}
+        return {heading: in_words(variable_columns(space)) for heading, space in few.items()}
+
     def _by_heading(self) -> Iterator[tuple[str, SolverEntry | ProblemEntry]]:
         yield from ((f"solver {name}", entry) for name, entry in self.solvers.items())
         yield from ((f"problem {entry.name}", entry) for entry in self.problems.values())
@@ -150,9 +159,8 @@ class Experiment:
         problem = built or entry.build()
         if isinstance(solver.solver, ExternalSolver) and problem.checked_space.is_open:
             raise ValueError(f"a function of your own needs finite bounds, which {entry.name} lacks")
-        return run_from(
-            problem, solver.solver, {"seed": task.seed(self.seed), "x0": entry.x0, **budget}, in_campaign=True
-        )
+        keywords = {"seed": task.seed(self.seed), "x0": entry.x0, **budget}
+        return with_milestones(run_from(problem, solver.solver, keywords, in_campaign=True))
 
 
 @dataclass(frozen=True)

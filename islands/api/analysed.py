@@ -9,7 +9,7 @@ from islands.search.schema import Schema
 from islands.search.table import RESIDUALS
 from islands.support.algebra import own_algebra
 from islands.support.checks import choose
-from islands.support.files import write_atomically
+from islands.support.files import write_or_set_beside
 from islands.support.warning import warn
 
 if TYPE_CHECKING:
@@ -37,8 +37,7 @@ class Analysed:
         if path.is_dir():
             raise ValueError(f"{path} is a folder, so name a file in it, such as {path / 'report.html'}")
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, self._page)
-        return path
+        return write_or_set_beside(path, self._page)
 
     def __str__(self) -> str:
         return "\n".join(filter(None, (each.as_text() for each in self._summary())))

@@ -35,6 +35,7 @@ from islands.model.arguments import open_bounds
 from islands.model.constraints import as_constraints
 from islands.model.objectives import Objectives
 from islands.model.problem import Problem
+from islands.model.variables import doubt_about
 from islands.search.layout import Layout, affords_islands
 from islands.search.portfolio import first_traits
 from islands.search.settings import Allocation, Run, Solver
@@ -74,7 +75,10 @@ def problem_from(fun: Any, bounds: Any, args: Any, keywords: Keywords) -> Proble
     if not isinstance(fun, Problem):
         if bounds is None and keywords.get("x0") is not None:
             bounds = open_bounds(keywords["x0"])
-        return Problem(fun, bounds, args=args, **given)
+        problem = Problem(fun, bounds, args=args, **given)
+        if doubt := doubt_about(bounds, problem.checked_space.names, problem.checked_space.variables):
+            warn(doubt)
+        return problem
     constraints = given["constraints"]
     integrality = given["integrality"]
     maximize = given["maximize"]
@@ -185,6 +189,8 @@ def run_from(
         budgets = (share + 1,) * rest + (share,) * (n - rest)
     points = None if given["x0"] is None else space.points(given["x0"], "x0")
     points = starting_points(points, saved, len(space.lower)) if saved else points
+    if points is not None and space.is_single_point:
+        points = points[:1]
     if points is not None and len(points) > sum(budgets):
         raise ValueError(f"x0 has {len(points):,} points, more than the budget of {sum(budgets):,}")
     if space.is_open and points is None:
@@ -318,6 +324,20 @@ def _for_iterations(solver: Solver, iterations: int, dim: int) -> tuple[tuple[in
     return tuple(budgets), sizes
 
 
+def _check_parallel_size(run: Run, usual_members: int) -> None:
+    """Refuse the islands and the populations that `parallel` asks for, if they are past their limits."""
+    layout = run.layout
+    parallel = f"parallel={run.solver.parallel or 1:,}"
+    if layout.islands > checks.MAX_ISLANDS:
+        raise ValueError(f"{parallel} needs {layout.islands:,} islands, past the limit of {checks.MAX_ISLANDS:,}")
+    members = min(run.islands * layout.width, run.budget)
+    if members > usual_members and members * run.problem.dim > checks.MAX_COORDINATES:
+        raise ValueError(
+            f"{parallel} needs {members:,} members of {run.problem.dim:,} variables, which is past the limit of "
+            f"{checks.MAX_COORDINATES:,} numbers"
+        )
+
+
 def _check_size(run: Run) -> None:
     solver = run.solver
     n = len(run.budgets)
@@ -333,6 +353,7 @@ def _check_size(run: Run) -> None:
         if isinstance(each, ModelBased) and dim > each.most_variables:
             raise ValueError(f"{each.name} takes at most {each.most_variables} variables, not {dim:,}")
     members = sum(population_size(each, dim, share) for each, share in working)
+    _check_parallel_size(run, members)
     if members * dim > checks.MAX_COORDINATES:
         raise ValueError(
             f"{members:,} members of {dim:,} variables are past the limit of {checks.MAX_COORDINATES:,} numbers"

@@ -19,6 +19,7 @@ from islands.evaluation.evaluator import Evaluator
 from islands.evaluation.recording import Origin, Recorder, table_limit
 from islands.evaluation.rules import ConstraintHandling, Rules
 from islands.search.logbook import Logbook
+from islands.search.milestones import MilestoneLog, milestone_rows
 from islands.search.schema import Schema
 from islands.search.settings import Run, Solver
 from islands.search.snapshot import Snapshot, explain, tables_up_to
@@ -135,6 +136,7 @@ class _CountedObjective:
         self._time_limit = time_limit
         self._target = target_fitness(run)
         self._outside = 0
+        self._milestones = run.milestones and MilestoneLog.for_share(run.milestones, run.budget, run.budget)
         self.stop: Stop | None = None
         self.cause = ""
 
@@ -153,11 +155,15 @@ class _CountedObjective:
         if not counts.nfev and self.stop is not Stop.ERROR:
             self.stop = Stop.ERROR
             self.cause = f"{self._label} returned without calling the objective."
+        tables = tables_up_to(self._logbook, counts.nfev, best)
+        if self._run.milestones and self._milestones:
+            budget = self._run.budget
+            tables["milestones"] = milestone_rows(self._run.milestones, [(self._milestones, budget)], budget)
         return Snapshot(
             run=self._run,
             best=best,
             counts=counts,
-            tables=tables_up_to(self._logbook, counts.nfev, best),
+            tables=tables,
             epochs=0,
             started=self._started,
             seconds=time.monotonic() - self._origin,
@@ -191,6 +197,8 @@ class _CountedObjective:
         if (best := evaluator.best) is not before:
             self._logbook.note_improvements([(evaluator.counts.nfev, best.fitness, best.feasible_value)])
             self._recorder.note_best(best, evaluator.counts.nfev)
+            if self._milestones:
+                self._milestones.note(evaluator.counts.nfev, fitness, best.fitness)
         self.stop = self._reason_to_stop()
         return fitness.item(0)
 

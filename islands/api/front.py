@@ -14,6 +14,7 @@ from islands.search.snapshot import Snapshot
 from islands.search.table import EvaluationTable
 from islands.support.checks import unknown
 from islands.support.indicators import hypervolume
+from islands.support.labels import by_names, labelled
 from islands.support.numbers import as_floats
 
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ class Front(Analysed):
 
     def hypervolume(self, reference: Any) -> float:
         """The volume that the front dominates up to this point. With over five objectives, it is an estimate."""
-        corner = as_floats(reference)
+        corner = as_floats(by_names(reference, self.objectives, "reference"))
         if corner is None or corner.shape != (len(self.objectives),) or not np.isfinite(corner).all():
             raise ValueError(f"reference needs a finite number for each objective, not {reference!r}")
         return hypervolume(self._lower_is_better, self._chart.minimised(corner)) if self.feasible else 0.0
@@ -157,10 +158,12 @@ class Front(Analysed):
         return self._chart
 
     def _weights(self, given: Any) -> np.ndarray:
-        if isinstance(given, Mapping):
-            for name in given.keys() - set(self.objectives):
+        named = labelled(given)
+        if named is not None and (isinstance(given, Mapping) or named.keys() & set(self.objectives)):
+            for name in named.keys() - set(self.objectives):
                 raise ValueError(unknown("objective", name, self.objectives))
-            given = [given.get(name, 0) for name in self.objectives]
+            given = [named.get(name, 0) for name in self.objectives]
+        given = by_names(given, self.objectives, "weights")
         weights = as_floats(given)
         if weights is None or weights.shape != (len(self.objectives),) or not 0 < weights.sum() < np.inf:
             raise ValueError(f"weights needs a number for each of the {len(self.objectives)} objectives, not {given!r}")

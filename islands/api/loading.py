@@ -228,6 +228,8 @@ def _of_answer(folder: Path) -> Any:
     for name in ("evaluations", "convergence", "history", "decisions", "migrations"):
         if (table := folder / f"{name}.parquet").is_file() and hasattr(type(result), name):
             vars(result)[name] = pq.read_table(table)
+    if isinstance(result, Result):
+        vars(result)["_rows"]["convergence"] = [tuple(row.values()) for row in result.convergence.to_pylist()]
     return result
 
 

@@ -28,10 +28,12 @@ def minimize(
     """
     configuration.refuse_unknown(keywords, MinimizeOptions, "minimize")
     fun = adopted(fun, bounds is not None)
+    args = args if isinstance(fun, Problem) else scipy_spellings.spread_args(fun, args, keywords)
     problem = configuration.problem_from(fun, bounds, args, keywords)
-    solver = configuration.solver_from(keywords)
+    solver = configuration.solver_from(scipy_spellings.with_usable_tolerances(keywords))
     if problem.checked_objectives:
         raise ValueError(f"{problem.name} has several objectives, so use islands.pareto")
     given = scipy_spellings.translated(problem, keywords)
     problem = problem if isinstance(fun, Problem) else scipy_spellings.with_batches_either_way(problem, keywords)
-    return run_search(problem, solver, given)
+    is_scipys = scipy_spellings.is_scipys(keywords)
+    return scipy_spellings.judged(run_search(problem, solver, given, is_scipys), is_scipys)

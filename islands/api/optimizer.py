@@ -4,14 +4,10 @@ import copy
 import math
 import time
 import weakref
-import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn, Unpack
-
-import numpy as np
 
 from islands.api import configuration, scipy_spellings
 from islands.api.analysed import report_for_mlflow
@@ -20,26 +16,19 @@ from islands.api.options import OptimizerOptions, PlacementOptions, WatchingOpti
 from islands.api.result import result_of, warn_of_caveats
 from islands.api.session import Session, Told
 from islands.api.tables import is_table
+from islands.api.trial import Trial, check_unedited, checksum_of, trial_at
 from islands.evaluation import returns
 from islands.evaluation.rules import OnError
 from islands.model.foreign import adopted
 from islands.model.outcome import Outcome
 from islands.model.problem import Problem
+from islands.model.space import Space
 from islands.search.stops import Stop
+from islands.support import labels
 from islands.support.checks import MAX_BUDGET, MAX_SEED, whole
 from islands.tracking.destination import destination_of
 
 _NO_VALUE: Any = object()  # None stands for a failure
-
-
-@dataclass(frozen=True)
-class Trial:
-    """A point to evaluate: `x` as an array, and `params` as a dict if the variables are named. Both are copies."""
-
-    id: int
-    x: np.ndarray = field(compare=False)
-    params: dict[str, Any] | None = field(compare=False)
-    checksum: int = field(repr=False)  # of the point, which tells this trial from another run's with the same id
 
 
 class Optimizer:
@@ -84,7 +73,7 @@ class Optimizer:
         path = None if watching["checkpoint"] is None else Path(watching["checkpoint"])
         make_run = partial(configuration.run_from, problem, solver, given)
         self._session = session = Session(path, make_run, keywords.get("known"))
-        self._callbacks = Callbacks(session.run, watching, session.search.scheduler.nfev)
+        self._callbacks = Callbacks(session.run, watching, session.search.scheduler.nfev, is_scipys=False)
         weakref.finalize(self, self._callbacks.close)
         self._tracker = None
         if destination:
@@ -109,14 +98,18 @@ class Optimizer:
 
         `constraints` are numbers that are at most 0 where the point is feasible; an `Outcome` as the value does the
         same. `x` is the point that you really used, if that was another than the trial's. A dict need only have the
-        variables that differ. A call that is refused changes nothing.
+        variables that differ. Editing the trial does not say that, and is refused. A refused call changes nothing.
         """
         session = self._session
         told = _read(session.run.problem, value, constraints, f"trial {_number_of(trial)}")
 
         def take(number: int) -> None:
             space = session.run.space
-            whole_x = {**space.argument(session.row_of(number)), **x} if space.names and isinstance(x, Mapping) else x
+            row = session.row_of(number)
+            changes = _changes_in(x, space)
+            if isinstance(trial, Trial) and (x is None or changes is not None):
+                check_unedited(trial, space, row, changes or {})
+            whole_x = x if changes is None else {**space.argument(row), **changes}
             used = None if x is None else space.row_and_point(whole_x, "x")
             session.take(number, told, self._stops_at_failures, used)
 
@@ -158,7 +151,8 @@ class Optimizer:
     def result(self) -> Any:
         """The `Result` so far, with all that has been told or added; or with `objectives`, the `Front`."""
         with self._session.reading():
-            snapshot = self._session.snapshot(self._stop())
+            stop = self._stop()
+            snapshot = self._session.snapshot(stop, self._session.trials.awaited() if stop is Stop.RUNNING else "")
             result = result_of(snapshot, self._session.search)
         self._wind_up_if_over()
         warn_of_caveats(snapshot)
@@ -172,7 +166,7 @@ class Optimizer:
         session = self._session
         number = _number_of(trial)
         with session.changing():
-            if isinstance(trial, Trial) and trial.checksum != _checksum(session.row_of(number)):
+            if isinstance(trial, Trial) and trial.checksum != checksum_of(session.row_of(number)):
                 raise ValueError(f"trial {number} comes from another run: here, that id has another point")
             search = session.search
             epoch = search.scheduler.epoch
@@ -184,9 +178,7 @@ class Optimizer:
         self._wind_up_if_over()
 
     def _trial(self, number: int) -> Trial:
-        space = self._session.run.space
-        row = self._session.row_of(number)
-        return Trial(number, space.array(row), space.argument(row) if space.names else None, _checksum(row))
+        return trial_at(number, self._session.run.space, self._session.row_of(number))
 
     def _pause(self) -> Stop | None:
         """Why no more trials are handed out, though the search has some. Opened without its callback, a run goes on."""
@@ -224,12 +216,16 @@ def _without_noise(problem: Problem) -> Problem:
     return problem
 
 
+def _changes_in(x: Any, space: Space) -> Mapping[str, Any] | None:
+    """The values by name in the `x` of `tell`, if it names variables."""
+    if x is None or not space.names or labels.is_table(x) or isinstance(x, list):
+        return None
+    named = labels.labelled(x)
+    return named if named is not None and (named is x or named.keys() & set(space.names)) else None
+
+
 def _number_of(trial: Trial | int) -> int:
     return trial.id if isinstance(trial, Trial) else whole("a trial's id", trial, -MAX_SEED, MAX_SEED)
-
-
-def _checksum(row: np.ndarray) -> int:
-    return zlib.crc32(row.tobytes())
 
 
 def _read(problem: Problem, value: Any, constraints: Any, what: str) -> Told:

@@ -202,7 +202,7 @@ class WatchingOptions(TypedDict, total=False):
         None, "A file to save to as the run goes, and to resume from if it exists.", _path, "FILE")]
     tracking: Annotated[bool | str | os.PathLike[str] | None, Option(
         None, "An MLflow URI; or True for MLflow's current one, which is ./mlflow.db unless set.")]
-    disp: Annotated[bool, Option(False, "Show progress on a terminal, or in a notebook.")]
+    disp: Annotated[bool, Option(False, "Show progress: a bar on a terminal or in a notebook, and lines in a log.")]
 
 
 class PlacementOptions(TypedDict, total=False):
@@ -232,7 +232,8 @@ class ScipyOptions(TypedDict, total=False):
 
     maxiter: Annotated[int | None, Option(
         None, "Sets the budget to (maxiter + 1) * popsize * D.", _count(0, checks.MAX_BUDGET))]
-    popsize: Annotated[int | None, Option(None, "See `maxiter`. Alone, they are 1,000 and 15.", _EVALUATIONS)]
+    popsize: Annotated[int | None, Option(
+        None, "See `maxiter`. Alone, they are 1,000 and 15.", _count(0, checks.MAX_BUDGET))]
     init: Annotated[Any, Option(None, "An array of points to start from. The name of a sampler is ignored.")]
     strategy: Annotated[Any, Option(None, "Ignored, with a warning.")]
     mutation: Annotated[Any, Option(None, "The same.")]

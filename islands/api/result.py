@@ -173,6 +173,7 @@ class Result(Analysed, Mapping[str, Any]):
         from islands.analysis.summary import Answer
 
         data = self._data()
+        curve = as_table("convergence", self._rows)  # in SciPy's callback, `convergence` is a number
         row = data.answer[0] if data and data.answer else None
         point = self.params or {f"x{i}": value for i, value in enumerate(self.x.tolist())}
         return Answer.of(
@@ -181,7 +182,7 @@ class Result(Analysed, Mapping[str, Any]):
             point=point if self.nfev or self.feasible else {},
             fun=self.fun,
             error=self.fun_error,
-            curve=(self.convergence["nfev"].to_numpy(), self.convergence["best"].to_numpy()),
+            curve=(curve["nfev"].to_numpy(), curve["best"].to_numpy()),
             data=data,
             row=row,
         )

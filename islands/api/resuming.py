@@ -1,6 +1,7 @@
 """Takes up a stored search, under the settings that it had or under those that may change."""
 
 import copy
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,10 +10,12 @@ import numpy as np
 
 from islands.evaluation.calls import Answer
 from islands.evaluation.rules import OnError
+from islands.search.schema import VariableColumn, changed_variables, in_words, variable_columns
 from islands.search.search import Search
 from islands.search.settings import Run, Solver
 from islands.storage.checkpoint import FORMAT, Checkpoint
 from islands.storage.journal import Replay
+from islands.storage.trials import Trials
 from islands.support.algebra import own_algebra
 from islands.support.describing import differences
 from islands.support.warning import warn
@@ -24,7 +27,7 @@ _MAY_CHANGE = ("budget", "problem", *_OF_THE_SOLVER)  # a function may be rename
 def stored_search(run: Run, saved: Checkpoint, source: object, has_the_same_args: bool = False) -> Search:
     """The search as it was saved, with its journal. It is refused if the run differs in anything that must stay."""
     settings = run.description() | ({"args": saved.settings["args"]} if has_the_same_args else {})
-    if changes := differences(_lasting(saved.settings), _lasting(settings)):
+    if changes := _changes(saved, settings, run):
         raise ValueError(f"{source} belongs to other settings: {changes}. Restore them, or choose another path")
     plan = saved.plan_for(run)
     stored = replace(run, solver=_solver_of(run.solver, saved.settings), budgets=plan.budgets, layout=plan.layout)
@@ -41,13 +44,29 @@ def stored_search(run: Run, saved: Checkpoint, source: object, has_the_same_args
 
 def going_on(search: Search, wanted: Run) -> Search:
     """The search under the budget, the stops and the policy for failures that are wanted now."""
-    before = search.run
-    if before.budget == wanted.budget and all(
-        getattr(before.solver, name) == getattr(wanted.solver, name) for name in _OF_THE_SOLVER
-    ):
+    if _changeable(search.run) == _changeable(wanted):
         return search
     with own_algebra():
         return search.going_on(wanted)
+
+
+def going_on_with_others(search: Search, wanted: Run, trials: Trials, source: object) -> Search:
+    """The same for a run that several processes share, some of which were started before its latest change.
+
+    Settings that have been replaced do not come back if their budget is smaller, or while their trials are pending.
+    """
+    present = _changeable(search.run)
+    asked = _changeable(wanted)
+    if asked == present:
+        return search
+    oldest = min(trials.pending, default=math.inf)
+    is_smaller = wanted.budget < search.run.budget
+    if any(settings == asked and (is_smaller or oldest < issued) for settings, issued in trials.replaced):
+        warn(f"{source} keeps its newer settings, which replaced those given here: {differences(asked, present)}")
+        return search
+    search = going_on(search, wanted)
+    trials.replaced.append((present, trials.issued))
+    return search
 
 
 def starting_points(given: np.ndarray | None, saved: Checkpoint, dim: int) -> np.ndarray | None:
@@ -57,6 +76,25 @@ def starting_points(given: np.ndarray | None, saved: Checkpoint, dim: int) -> np
     if given is not None and (saved.plan.x0 is None or not np.array_equal(given, saved.plan.x0)):
         warn("x0 is ignored, because the run goes on from its checkpoint")
     return saved.plan.x0
+
+
+def _changeable(run: Run) -> dict[str, Any]:
+    """The settings that a run may go on with changed, as JSON."""
+    settings = {name: getattr(run.solver, name) for name in _OF_THE_SOLVER}
+    return {"budget": run.budget, **settings, "on_error": run.solver.on_error.value}
+
+
+def _changes(saved: Checkpoint, settings: Mapping[str, Any], run: Run) -> str:
+    """What differs that must not, in words. The variables are named if the checkpoint has them."""
+    stored = _lasting(saved.settings)
+    current = _lasting(settings)
+    named = ""
+    if saved.problem and stored["bounds"] != current["bounds"]:
+        before = [VariableColumn(*each) for each in saved.problem["variables"]]
+        named = changed_variables(in_words(before), in_words(variable_columns(run.space)))
+    if named:
+        stored |= {name: current[name] for name in ("bounds", "dim")}
+    return "; ".join(filter(None, [named, differences(stored, current)]))
 
 
 def _lasting(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _OUTSIDE_THE_SEARCH = ("islands.evaluation.caller", "islands.executors", "islands.api.scipy_spellings")
 
 
-def run_search(problem: Problem, solver: Solver, keywords: Mapping[str, Any]) -> Any:
+def run_search(problem: Problem, solver: Solver, keywords: Mapping[str, Any], is_scipys: bool = False) -> Any:
     """Run the search to its end, and return its `Result` or its `Front`."""
     placement = configuration.placement_from(keywords)
     watching = checked(WatchingOptions, keywords)
@@ -43,7 +43,7 @@ def run_search(problem: Problem, solver: Solver, keywords: Mapping[str, Any]) ->
         configuration.warn_of_idle_workers(run, placement)
         known = keywords.get("known")
         search = autosave.search_for(run, known) if autosave else new_search(run, known)
-        callbacks = stack.enter_context(closing(Callbacks(run, watching, search.scheduler.nfev)))
+        callbacks = stack.enter_context(closing(Callbacks(run, watching, search.scheduler.nfev, is_scipys)))
         execution = placement.opened(search, stack)
         if autosave:
             autosave.check(execution.answer)

@@ -1,8 +1,9 @@
 """What a user who comes from SciPy's differential evolution may write."""
 
+import copy
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -11,8 +12,9 @@ import numpy as np
 from islands.api.options import ScipyOptions, checked, options_of
 from islands.api.result import Result
 from islands.model.problem import Problem
+from islands.search.stops import Stop
 from islands.support.checks import MAX_BUDGET, choose
-from islands.support.numbers import as_floats
+from islands.support.numbers import as_float, as_floats
 from islands.support.warning import warn
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -27,6 +29,12 @@ _USUAL_MAXITER = 1000
 _USUAL_POPSIZE = 15
 _FEWEST_MEMBERS = 5
 _DERIVATIVES = ("jac", "hess", "hessp")
+_STOPPED_BY_CALLBACK = 99  # the status that scipy.optimize.minimize gives
+
+
+def is_scipys(keywords: Mapping[str, Any]) -> bool:
+    """Whether a call is spelt SciPy's way. Where SciPy's contract differs from ours, such a call gets SciPy's."""
+    return any(keywords.get(name) is not None for name in options_of(ScipyOptions))
 
 
 def called_as_in_scipy(minimize: Function) -> Function:
@@ -47,6 +55,22 @@ def called_as_in_scipy(minimize: Function) -> Function:
     return call  # type: ignore[return-value]
 
 
+def spread_args(fun: Any, args: Any, keywords: Mapping[str, Any]) -> Any:
+    """`args` as SciPy reads them, where None is no argument and an array is several, if that is what is meant."""
+    if not (args is None or (np.iterable(args) and not isinstance(args, tuple | list | str | bytes | Mapping))):
+        return args
+    count = 0 if args is None else len(args) if isinstance(args, Sized) else None
+    if count is None or not _takes(fun, 1 + count) or (_takes(fun, 2) and not is_scipys(keywords)):
+        return args
+    return () if args is None else tuple(args)
+
+
+def with_usable_tolerances(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords without a negative tolerance, by which a user of SciPy asks it never to stop early."""
+    is_negative = {name: (as_float(keywords.get(name)) or 0) < 0 for name in ("tol", "atol") if is_scipys(keywords)}
+    return {name: value for name, value in keywords.items() if not is_negative.get(name)}
+
+
 def translated(problem: Problem, keywords: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords, with ours in the place of SciPy's."""
     given = checked(ScipyOptions, keywords)
@@ -65,7 +89,8 @@ def translated(problem: Problem, keywords: Mapping[str, Any]) -> dict[str, Any]:
                 raise ValueError("give either maxiter or a budget, not both")
             ignored.append("popsize")
         else:
-            members = members or max((given["popsize"] or _USUAL_POPSIZE) * len(space.lower), _FEWEST_MEMBERS)
+            popsize = _USUAL_POPSIZE if given["popsize"] is None else given["popsize"]
+            members = members or max(popsize * len(space.lower), _FEWEST_MEMBERS)
             generations = 1 + (_USUAL_MAXITER if given["maxiter"] is None else given["maxiter"])
             ours["budget"] = min(generations * members, MAX_BUDGET)
     if ignored:
@@ -74,14 +99,24 @@ def translated(problem: Problem, keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def with_batches_either_way(problem: Problem, keywords: Mapping[str, Any]) -> Problem:
-    """The problem, turned round if its function takes a point a column, as SciPy's may. One extra call shows that."""
-    is_scipys = any(keywords.get(name) is not None for name in options_of(ScipyOptions))
+    """The problem, turned round if its function takes a point a column, as SciPy's may. An extra call shows that.
+
+    With workers, SciPy ignores `vectorized`, so the function may then take no batch at all.
+    """
     space = problem.checked_space
-    if not (is_scipys and problem.vectorized) or space.names or space.is_open:
+    if not (is_scipys(keywords) and problem.vectorized) or space.names or space.is_open:
         return problem
-    rows = space.arrays(space.rows(np.tile((space.lower + space.upper) / 2, (2 if space.dim == 1 else 1, 1))))
-    if not _gives_a_value_each(problem, rows.T.copy(), len(rows)) and _gives_a_value_each(problem, rows, len(rows)):
-        return problem
+    has_workers = keywords.get("workers", 1) != 1
+    count = 2 if has_workers else 1
+    count += count == space.dim  # a square batch would not tell
+    rows = space.arrays(space.rows(np.tile((space.lower + space.upper) / 2, (count, 1))))
+    if not _gives_a_value_each(problem, rows.T.copy(), count):
+        if _gives_a_value_each(problem, rows, count):
+            return problem
+        if has_workers:
+            point_by_point = copy.copy(problem)
+            point_by_point.vectorized = False
+            return point_by_point
     constraints = [replace(each, fun=each.fun and _ByColumns(each.fun)) for each in problem.checked_constraints]
     return Problem(
         _ByColumns(problem.fun), space.variables, args=problem.args, constraints=constraints, vectorized=True,
@@ -89,24 +124,35 @@ def with_batches_either_way(problem: Problem, keywords: Mapping[str, Any]) -> Pr
     )  # fmt: skip
 
 
-def as_callback(callback: Callable[..., Any], budget: int) -> Callable[[Result], bool]:
-    """Any of the callback's forms as one, which says whether to stop."""
+def as_callback(callback: Callable[..., Any], budget: int, is_spelt_so: bool) -> Callable[[Result], bool]:
+    """Any of the callback's forms as one, which says whether to stop. `is_spelt_so` is what `is_scipys` says."""
     parameters = _parameters(callback)
     required = [
         each for each in parameters.values() if each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD
     ]
 
+    takes_two = len(required) == 2 or "convergence" in parameters or (is_spelt_so and _takes(callback, 2))
+
     def wants_to_stop(so_far: Result) -> bool:
         try:
             if list(parameters) == ["intermediate_result"]:
+                if is_spelt_so:
+                    vars(so_far)["convergence"] = so_far.nfev / budget
                 return bool(callback(intermediate_result=so_far))
-            if len(required) == 2 or "convergence" in parameters:
+            if takes_two:
                 return bool(callback(so_far.x, so_far.nfev / budget))
             return bool(callback(so_far))
         except StopIteration:
             return True
 
     return wants_to_stop
+
+
+def judged(result: Any, is_spelt_so: bool) -> Any:
+    """The result, which to SciPy is no success if the callback has stopped the run."""
+    if is_spelt_so and result.stop == Stop.CALLBACK:
+        result.success = False
+    return result
 
 
 class _ByColumns:
@@ -158,8 +204,19 @@ def _as_a_method(minimize: Callable[..., Result], fun: Any, x0: Any, /, **keywor
             x0 = np.clip(x0, *Problem(fun, bounds).bounds.T)
     if (callback := keywords.get("callback")) and list(_parameters(callback)) != ["intermediate_result"]:
         keywords["callback"] = lambda so_far: callback(so_far.x) is True
-    result = minimize(fun, bounds, x0=x0, **keywords)
-    return OptimizeResult(result)
+    result = OptimizeResult(minimize(fun, bounds, x0=x0, **keywords))
+    if result.stop == Stop.CALLBACK:
+        result.update(success=False, status=_STOPPED_BY_CALLBACK)
+    return result
+
+
+def _takes(function: Any, count: int) -> bool:
+    """Whether a function is known to accept so many arguments by position."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def _parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:

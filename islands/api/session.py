@@ -22,7 +22,8 @@ from islands.search.search import Search
 from islands.search.settings import Run
 from islands.search.snapshot import Snapshot, explain
 from islands.search.stops import Stop
-from islands.storage.checkpoint import Checkpoint, trials_entry
+from islands.storage.checkpoint import Checkpoint, added_entry, trials_entry
+from islands.storage.journal import Entry
 from islands.storage.store import CheckpointStore
 from islands.storage.trials import BatchTrials, Trials
 from islands.support.algebra import own_algebra
@@ -31,7 +32,7 @@ from islands.support.interrupts import patient_ctrl_c
 Told = float | Reading | None  # one evaluation; None if it failed
 Place = tuple[np.ndarray, np.ndarray]  # a row, and its point
 
-_TOLD_AS_FAILED = "was told as failed"
+TOLD_AS_FAILED = "was told as failed"
 _SECONDS_TO_WAIT = 60  # others hold the file for milliseconds, but there may be hundreds of them in line
 
 
@@ -53,7 +54,7 @@ class Session:
                 self._take_up(saved, run, is_first=True)
             else:
                 self._open(new_search(run, known), Trials())
-            if not saved or saved.settings != run.description():
+            if not saved or saved.settings != self.run.description():
                 self._has_search_changed = True
                 self._save()  # fixes the seed and the budget, and shows at once whether the file can be written
 
@@ -110,7 +111,7 @@ class Session:
             trials.try_again(trial)
             return
         if told is None and stops_at_failures and not call.excuses(row):
-            self._raise(Failure(OBJECTIVE, _TOLD_AS_FAILED, call.rows[row : row + 1]))
+            self._raise(Failure(OBJECTIVE, TOLD_AS_FAILED, call.rows[row : row + 1]))
         if used and not np.array_equal(used[0], call.rows[row]):
             batch = self._opened_exactly(*used, reported).batch
             assert batch is not None
@@ -135,7 +136,9 @@ class Session:
             evaluator.conclude(join_rows([answer], evaluator.call.rows, OBJECTIVE))
             self.search.scheduler.add([evaluator.best], reported)
         self.trials.reported = reported
-        self._has_search_changed = True
+        self._have_trials_changed = True
+        if self._store:
+            self._additions.append(added_entry(evaluator.best, reported))
 
     def add_table(self, table: Any) -> None:
         points = known_points(table, self.run, "the added table")
@@ -171,7 +174,7 @@ class Session:
         """The answer, and what the objective reports once it is taken. One with other constraints is refused."""
         expected = self.trials.reported
         if told is None:
-            return RowAnswer(math.nan, None, _TOLD_AS_FAILED), expected
+            return RowAnswer(math.nan, None, TOLD_AS_FAILED), expected
         value, numbers, details = told if isinstance(told, Reading) else Reading(told, None)
         shown = Reported.shown_by(value, numbers, details)
         if shown and expected and (mismatch := shown.mismatch(expected, "constraint values")):
@@ -235,7 +238,7 @@ class Session:
         if is_first:
             fingerprint.refuse_other_data(saved.digests, self._digests, name)
             fingerprint.refuse_other_constraints(search, saved.settings["problem"], name)
-            search = resuming.going_on(search, run)
+            search = resuming.going_on_with_others(search, run, saved.trials, name)
         self._digests = saved.digests
         self._open(search, saved.trials)
 
@@ -244,6 +247,7 @@ class Session:
         self.trials = trials
         self._caller = Caller(search.run.problem, search.run.solver.retries)
         self._calls: dict[int, Call] = {}  # each island's open one
+        self._additions: list[Entry] = []  # that are not saved yet
         if search.scheduler.has_begun:
             self._gather_calls()
         # A snapshot is taken only once all calls are gathered, so gathering them again has changed nothing.
@@ -251,11 +255,15 @@ class Session:
         self._have_trials_changed = False
 
     def _save(self) -> None:
-        """Write a line to the journal if only the trials have changed, and otherwise a snapshot."""
+        """Write to the journal if only the trials or the known points have changed, and otherwise a snapshot."""
         if not self._store or not (self._has_search_changed or self._have_trials_changed):
             return
         told = {island: self.search.island(island).pending.answers for island in self.trials.batches}
-        if self._has_search_changed or not self._store.commit(trials_entry(self.trials, told)):
+        additions = self._additions
+        self._additions = []
+        if self._has_search_changed or not self._store.commit(
+            [*additions, trials_entry(self.trials, told)], may_grow=bool(additions)
+        ):
             self._store.save(self.search, self._digests, self.trials)
         self._has_search_changed = False
         self._have_trials_changed = False

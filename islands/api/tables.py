@@ -11,6 +11,7 @@ import numpy as np
 
 from islands.api.front import Front
 from islands.api.result import Result
+from islands.support import labels
 from islands.support.numbers import as_float
 from islands.support.spreadsheet import folded, read_sheet
 
@@ -62,8 +63,8 @@ class Table:
 
 def is_table(given: Any) -> bool:
     """Whether it is one of the things that `known` takes."""
-    is_frame = hasattr(given, "to_pydict") or (hasattr(given, "iloc") and given.ndim == 2)
-    is_records = isinstance(given, list | tuple) and all(isinstance(each, Mapping) for each in given)
+    is_frame = labels.is_table(given) and (hasattr(given, "iloc") or labels.labelled(given) is not None)
+    is_records = isinstance(given, list | tuple) and all(labels.labelled(each) is not None for each in given)
     return is_frame or is_records or isinstance(given, Mapping | Result | Front | str | os.PathLike)
 
 
@@ -86,10 +87,7 @@ def table_of(given: Any, headings: list[str], what: str) -> Table:
             for name, column in given.items()
         }
         return Table(what, {str(name): column.tolist() for name, column in columns.items()})
-    if not isinstance(given, Mapping):
-        given = {
-            name: [each.get(name) for each in given] for name in dict.fromkeys(key for each in given for key in each)
-        }
+    given = labels.labelled(given) or {}
     lengths = {len(each) if hasattr(each, "__len__") and not isinstance(each, str) else None for each in given.values()}
     if len(lengths) > 1 or None in lengths:
         raise ValueError(f"{what} is a dict, so it must have an equally long list under each name")

@@ -14,6 +14,7 @@ from islands.model.box import Box
 from islands.model.problem import Problem
 
 _LEEWAY = 1e-3  # of the tolerance of equalities: how exactly an algorithm that reads them is asked to meet them
+_WITHHELD_BEFORE_A_PROOF = 200  # points, among which the one of least violation is then the answer
 
 
 class ConstraintStage:
@@ -63,6 +64,8 @@ class ConstraintStage:
         batch.points = points
         batch.rows = rows
         batch.called = None if is_allowed.all() else np.flatnonzero(is_allowed)
+        if not is_allowed.any():
+            self._check_for_a_dead_end(len(rows))
         if raw:
             batch.constraints = np.concatenate(raw, axis=1)
             batch.excess = np.concatenate(excess, axis=1)
@@ -75,6 +78,17 @@ class ConstraintStage:
         *own, reported = np.split(batch.constraints, np.cumsum(batch.constraint_sizes or [], dtype=int), axis=1)
         leeway = _LEEWAY * self._rules.equality_tolerance
         return [*(each.margins(raw, leeway) for each, raw in zip(self._constraints, own, strict=False)), reported]
+
+    def _check_for_a_dead_end(self, withheld: int) -> None:
+        """After a batch that was held back whole, see whether every point will be."""
+        counts = self._counts()
+        if counts.nfev:
+            return
+        has_tried = counts.withheld + withheld > _WITHHELD_BEFORE_A_PROOF
+        if self._space.is_single_point:
+            counts.is_hopeless = has_tried or not self._rules.is_noisy
+        elif self._rules.is_portfolio and has_tried:
+            counts.is_hopeless = self._linear.are_contradictory
 
     def _residuals(self, points: np.ndarray) -> Calling[tuple[np.ndarray, list[np.ndarray]]]:
         self._counts().ncev += len(points)

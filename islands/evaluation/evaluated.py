@@ -8,6 +8,7 @@ from itertools import zip_longest
 import numpy as np
 
 from islands.evaluation.calls import Details
+from islands.evaluation.failure_kinds import FailureKinds, with_failures
 from islands.support.declared import stores
 
 _MOST_WITHHELD = 100_000  # points, before a search counts as starved
@@ -67,7 +68,10 @@ class Evaluated:
         return not has_evidence, self.fitness, self.row is None
 
 
-@stores("nfev ncev nonfinite failed last_failure withheld two_values misses has_violation", tag="tally")
+@stores(
+    "nfev ncev nonfinite failed last_failure withheld two_values misses has_violation failure_kinds is_hopeless",
+    tag="tally",
+)
 @dataclass
 class Counts:
     """The counters of one algorithm, one island or a whole run."""
@@ -81,11 +85,13 @@ class Counts:
     two_values: tuple[float, float] | None = None  # that one point gave, in a run that does not expect noise
     misses: Misses = field(default_factory=dict)  # replaced, never changed, since copies share it
     has_violation: bool = False  # whether any point has broken a constraint
+    failure_kinds: FailureKinds = field(default_factory=dict)  # replaced, never changed
+    is_hopeless: bool = False  # whether it is proven that no point may be given to the objective
 
     @property
     def is_starved(self) -> bool:
         """Whether so few points have reached the objective that the search must give up."""
-        return self.withheld > _MOST_WITHHELD + _WITHHELD_A_CALL * self.nfev
+        return self.is_hopeless or self.withheld > _MOST_WITHHELD + _WITHHELD_A_CALL * self.nfev
 
     def copy(self) -> "Counts":
         return Counts(**vars(self))
@@ -102,6 +108,9 @@ def total_of(parts: Iterable[Counts]) -> Counts:
         total.last_failure = total.last_failure or each.last_failure
         total.two_values = total.two_values or each.two_values
         total.has_violation |= each.has_violation
+        total.is_hopeless |= each.is_hopeless
+        if each.failure_kinds:
+            total.failure_kinds = with_failures(total.failure_kinds, each.failure_kinds.values())
         if each.misses:
             total.misses = widest_misses(total.misses, each.misses)
     return total

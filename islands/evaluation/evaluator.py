@@ -16,6 +16,7 @@ from islands.evaluation.constraint_stage import ConstraintStage
 from islands.evaluation.disagreement import other_value
 from islands.evaluation.estimates import estimate, excess_within
 from islands.evaluation.evaluated import Counts, Evaluated
+from islands.evaluation.failure_kinds import with_failures
 from islands.evaluation.fast_checks import UNUSUAL, all_inside, lowest_if_usual
 from islands.evaluation.pending import PendingBatch
 from islands.evaluation.ranking import ranking_for
@@ -463,3 +464,6 @@ class Evaluator:
         self.counts.failed += len(answer.failures)
         if answer.failures:
             self.counts.last_failure = str(answer.failures[-1])
+        if answer.failures and self._penalizes:  # otherwise their points are infeasible, and need no value
+            failures = [(str(each), 1) for each in answer.failures]
+            self.counts.failure_kinds = with_failures(self.counts.failure_kinds, failures)

@@ -1,5 +1,7 @@
 """A problem's linear constraints, which can be met without any call of the user's functions."""
 
+from functools import cached_property
+
 import numpy as np
 
 from islands.evaluation.integer_equalities import nearest_solutions
@@ -10,6 +12,9 @@ from islands.model.constraints import Constraint
 from islands.model.problem import Problem
 from islands.model.space import Space
 from islands.model.variables import Integer
+
+_MOST_NODES = 100  # of branch and bound
+_INFEASIBLE = 2  # milp's status
 
 
 class LinearConstraints:
@@ -44,6 +49,28 @@ class LinearConstraints:
             excess = each.excess(each.product(self._space.rows(points)), self._rules.equality_tolerance)
             is_allowed &= ~((excess != 0) & self._rules.guard_of(each)).any(axis=1)
         return is_allowed
+
+    @cached_property
+    def are_contradictory(self) -> bool:
+        """Whether it can be proven that no point within the bounds meets those that must hold."""
+        from scipy.optimize import Bounds, LinearConstraint, milp
+
+        space = self._space
+        slack = self._rules.equality_tolerance
+        limits = []
+        for each in self._constraints:
+            assert each.matrix is not None
+            is_guard = np.broadcast_to(self._rules.guard_of(each), len(each.matrix))
+            leeway = np.where(each.lower == each.upper, slack, 0)
+            lower = np.where(is_guard, each.lower - leeway, -np.inf)
+            limits.append(LinearConstraint(each.matrix, lower, np.where(is_guard, each.upper + leeway, np.inf)))
+        low, high = space.bounds.T
+        is_integer = [isinstance(each, Integer) for each in space.scalars]
+        options = {"node_limit": _MOST_NODES}  # a time limit would not repeat
+        found = milp(
+            np.zeros(space.dim), integrality=is_integer, bounds=Bounds(low, high), constraints=limits, options=options
+        )
+        return found.status == _INFEASIBLE
 
     def _with_whole_solutions(self, points: np.ndarray, box: Box, equalities: Constraint) -> np.ndarray:
         assert equalities.matrix is not None

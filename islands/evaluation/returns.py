@@ -16,6 +16,7 @@ from islands.model.outcome import Outcome, real_residuals, sums_of_squares
 from islands.model.problem import Problem
 from islands.support.checks import MAX_OBJECTIVES, MAX_RESIDUALS
 from islands.support.describing import readable
+from islands.support.labels import LabelError, labelled
 from islands.support.numbers import as_floats
 
 _FOR_A_FIT = "for the residuals of a fit, return islands.Outcome(residuals=...)"
@@ -92,7 +93,6 @@ def as_objectives_batch(objectives: Objectives, value: Any, n: int) -> Answer:
         values = given.copy()
     else:
         values = _by_objective(objectives, given)
-        values = np.ascontiguousarray(values.T) if isinstance(given, Mapping) else values
     if values.shape != (n,) and (values.ndim != 2 or len(values) != n):
         raise TransposedError(f"shape {values.shape} instead of ({n}, m), with a row of objectives for each point")
     _check_count(objectives, values.size // n, given)
@@ -112,11 +112,13 @@ def _several_values(outcome: Outcome) -> Any:
 
 
 def _by_objective(objectives: Objectives, given: Any) -> np.ndarray:
-    if isinstance(given, Mapping):
-        if set(given) != set(objectives.names):
-            raise MistakeError(f"values named {list(given)}, so pass objectives={list(given)}. This was")
-        given = [given[name] for name in objectives.names]
-    return _as_array(given, "a real number for each objective")
+    try:
+        ordered = objectives.in_order(given)
+    except LabelError:
+        ordered = labelled(given)
+    if isinstance(ordered, Mapping):
+        raise MistakeError(f"values named {list(ordered)}, so pass objectives={list(ordered)}. This was")
+    return np.ascontiguousarray(_as_array(ordered, "a real number for each objective"))
 
 
 def _check_count(objectives: Objectives, count: int, given: Any) -> None:
@@ -210,13 +212,20 @@ def _reading(value: float, reported: np.ndarray | None, details: Details | None)
 def _reported(outcome: Outcome, n: int | None = None) -> np.ndarray:
     """The constraints of an `Outcome` of one point, or of a batch of n."""
     given = () if outcome.constraints is None else outcome.constraints
-    if not isinstance(given, Mapping):
+    named = _named_constraints(outcome)
+    if named is None:
         return _as_limits(given)
-    columns = [_as_limits(math.nan if each is None else each) for each in given.values()]
-    for name, column in zip(given, columns, strict=True):
+    columns = [_as_limits(math.nan if each is None else each) for each in named.values()]
+    for name, column in zip(named, columns, strict=True):
         if column.size != (n or 1):
             raise MistakeError(f"{column.size} numbers instead of {n or 1} for the constraint {name!r}")
     return np.column_stack([column.ravel() for column in columns]) if columns else np.empty(0)
+
+
+def _named_constraints(outcome: Outcome) -> Mapping[str, Any] | None:
+    given = outcome.constraints
+    is_plain_list = isinstance(given, list | tuple) and not hasattr(given, "_fields")  # whatever it is made of
+    return None if is_plain_list else labelled(given)
 
 
 def _as_limits(given: Any) -> np.ndarray:
@@ -229,11 +238,18 @@ def _as_limits(given: Any) -> np.ndarray:
 def _details(outcome: Outcome) -> Details | None:
     """The names of an `Outcome`'s constraints and its `info`, as JSON."""
     details: Details = {}
-    if isinstance(outcome.constraints, Mapping) and outcome.constraints:
-        details["names"] = _names(outcome.constraints, "constraints")
-    if outcome.info is not None and _names(outcome.info, "info"):
-        details["info"] = {name: readable(each) for name, each in outcome.info.items()}
+    if named := _named_constraints(outcome):
+        details["names"] = _names(named, "constraints")
+    if info := _info_of(outcome):
+        details["info"] = {name: readable(each) for name, each in info.items()}
     return details or None
+
+
+def _info_of(outcome: Outcome) -> Mapping[str, Any]:
+    if outcome.info is None:
+        return {}
+    info = labelled(outcome.info) or outcome.info
+    return {name: info[name] for name in _names(info, "info")}
 
 
 def _details_by_row(outcome: Outcome, n: int) -> list[Details | None] | None:
@@ -242,7 +258,7 @@ def _details_by_row(outcome: Outcome, n: int) -> list[Details | None] | None:
     if details is None or "info" not in details:
         return None if details is None else [details] * n
     columns = {}
-    for name, given in (outcome.info or {}).items():
+    for name, given in _info_of(outcome).items():
         column = readable(given.tolist()) if hasattr(given, "iloc") else details["info"][name]
         columns[name] = column if isinstance(column, list) else [column] * n
         if len(columns[name]) != n:
@@ -262,7 +278,10 @@ def _constraint_values(constraint: Constraint, value: Any, expected: str) -> np.
             f"{reprlib.repr(value)}, but a truth value does not say how far off a point is, nor whether True is good. "
             "Return a number: x[0] >= 2 is 2 - x[0] as a function, and x[0] - 2 as SciPy's 'ineq'. This was"
         )
-    return _as_array(value, expected)
+    try:
+        return _as_array(constraint.in_order(value), expected)
+    except LabelError as error:
+        raise MistakeError(f"other labels than its limits have: {error}. This was") from None
 
 
 def _has_truth_values(value: Any) -> bool:

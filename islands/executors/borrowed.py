@@ -1,15 +1,16 @@
 """Pools on what the user brings: a `concurrent.futures` executor, or a map. Both are left as they were found."""
 
-import functools
 import math
 import queue
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any, Self
 
 from islands.executors.capture.variables import CaptureError
 from islands.executors.pool import WorkerError, WorkerFunction
-from islands.executors.portable import PortableFunction
+from islands.executors.portable import PortableFunction, Returned, Task, perform
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -38,13 +39,13 @@ def borrow(given: Any, function: WorkerFunction, most_at_once: int | None) -> "F
     return MapPool(getattr(given, "map", given), portable, most_at_once or math.inf)
 
 
-class _BorrowedPool:
+class _BorrowedPool(ABC):
     """The base of both pools: a queue in which jobs wait for their turn."""
 
     def __init__(self, function: PortableFunction, most_at_once: float) -> None:
         self._function = function
         self._most_at_once = most_at_once
-        self._waiting: deque[Any] = deque()
+        self._waiting: deque[Task] = deque()
         self._uncollected = 0
 
     def __enter__(self) -> Self:
@@ -52,7 +53,6 @@ class _BorrowedPool:
 
     def __exit__(self, *exception: object) -> None:
         self._waiting.clear()
-        self._function.close()
 
     @property
     def has_room(self) -> bool:
@@ -68,8 +68,25 @@ class _BorrowedPool:
         return min(self._uncollected, size), size
 
     def submit(self, job: Any) -> None:
-        self._waiting.append(job)
+        self._waiting.append(Task(self._function, job))
         self._uncollected += 1
+
+    def collect(self) -> tuple[Any, Any]:
+        try:
+            task, answer = self._next_answer()
+            while isinstance(answer, Returned):
+                self._waiting.appendleft(self._function.again(task, answer))
+                task, answer = self._next_answer()
+        except WorkerError:
+            raise
+        except Exception as error:
+            raise self._failure(error) from error
+        self._uncollected -= 1
+        return task.job, self._function.unwrap(answer)
+
+    @abstractmethod
+    def _next_answer(self) -> tuple[Task, Any]:
+        """Send what waits, and return a task that has ended with its answer."""
 
     def _failure(self, error: Exception) -> Exception:
         """The error to raise for a failure of the executor. Faults of the user's functions arrive as answers."""
@@ -86,7 +103,7 @@ class FuturesPool(_BorrowedPool):
     def __init__(self, executor: Any, function: PortableFunction, most_at_once: float) -> None:
         super().__init__(function, most_at_once)
         self._executor = executor
-        self._running: dict[Any, Any] = {}  # each future's job
+        self._running: dict[Any, Task] = {}  # by future
         self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def __exit__(self, *exception: object) -> None:
@@ -94,20 +111,19 @@ class FuturesPool(_BorrowedPool):
             future.cancel()
         super().__exit__(*exception)
 
-    def collect(self) -> tuple[Any, Any]:
-        try:
-            while self._waiting and len(self._running) < self._most_at_once:
-                job = self._waiting.popleft()
-                future = self._executor.submit(self._function, job)
-                self._running[future] = job
-                future.add_done_callback(self._ended.put)
-            future = self._ended.get()
-            self._uncollected -= 1
-            job = self._running.pop(future)
-            answer = future.result()
-        except Exception as error:
-            raise self._failure(error) from error
-        return job, self._function.unwrap(answer)
+    def _next_answer(self) -> tuple[Task, Any]:
+        while self._waiting and len(self._running) < self._most_at_once:
+            task = self._waiting.popleft()
+            future = self._executor.submit(perform, task)
+            self._running[future] = task
+            future.add_done_callback(self._ended.put)
+        future = self._next_ended()
+        return self._running.pop(future), future.result()[1]
+
+    def _next_ended(self) -> Any:
+        while True:
+            with suppress(queue.Empty):
+                return self._ended.get(timeout=1)  # on Windows, Ctrl-C does not end a longer wait
 
 
 class MapPool(_BorrowedPool):
@@ -116,22 +132,15 @@ class MapPool(_BorrowedPool):
     def __init__(self, map_: Map, function: PortableFunction, most_at_once: float) -> None:
         super().__init__(function, most_at_once)
         self._map = map_
-        self._answered: deque[tuple[Any, Any]] = deque()
+        self._answered: deque[tuple[Task, Any]] = deque()
 
-    def collect(self) -> tuple[Any, Any]:
+    def _next_answer(self) -> tuple[Task, Any]:
         if not self._answered:
-            jobs = [self._waiting.popleft() for _ in range(int(min(len(self._waiting), self._most_at_once)))]
-            try:  # with numbers, because some maps return their results as they come
-                answers = dict(self._map(functools.partial(_numbered, self._function), list(enumerate(jobs))))
-            except Exception as error:
-                raise self._failure(error) from error
-            if len(answers) != len(jobs):
-                raise WorkerError(f"the map returned {len(answers)} results for {len(jobs)} items")
-            self._answered += [(job, self._function.unwrap(answers[i])) for i, job in enumerate(jobs)]
-        self._uncollected -= 1
+            tasks = [self._waiting.popleft() for _ in range(int(min(len(self._waiting), self._most_at_once)))]
+            results = list(self._map(perform, tasks))
+            # Some maps return their results as they come, and Dask's returns futures.
+            answers = dict(each.result() if hasattr(each, "result") else each for each in results)
+            if len(answers) != len(tasks):
+                raise WorkerError(f"the map returned {len(answers)} results for {len(tasks)} items")
+            self._answered += [(task, answers[task.ticket]) for task in tasks]
         return self._answered.popleft()
-
-
-def _numbered(function: WorkerFunction, item: tuple[int, Any]) -> tuple[int, Any]:
-    number, job = item
-    return number, function(job)

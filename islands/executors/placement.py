@@ -11,7 +11,7 @@ from typing import Any
 from islands.evaluation.caller import Caller
 from islands.executors import borrowed, hosting
 from islands.executors.execution import Execution
-from islands.executors.pool import ONE_A_CPU, InProcess, Pool, Work
+from islands.executors.pool import ONE_A_CPU, InProcess, Pool, RayUnavailableError, Work
 from islands.executors.ray import factory
 from islands.executors.ray.resources import Resources
 from islands.executors.ray.session import Ray, cluster_address
@@ -21,6 +21,7 @@ from islands.search.dispatcher import Watch
 from islands.search.search import Search
 from islands.search.settings import Run
 from islands.support.machine import usable_cpus
+from islands.support.warning import warn
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,11 @@ class Placement:
     def spreads_evaluations(self) -> bool:
         """Whether Ray workers make the calls. One can be timed out only in another process."""
         return self.workers != 1 or self.timeout is not None or (self.resources is not None and self.ray is None)
+
+    @property
+    def needs_ray(self) -> bool:
+        """Whether the user has asked for Ray, or for something that only Ray gives. `workers` alone only saves time."""
+        return bool(self.ray or self.timeout is not None or self.resources or cluster_address(Ray()))
 
     @property
     def is_local(self) -> bool:
@@ -89,14 +95,31 @@ class Placement:
             with _threads_for(run.problem.fun.for_one_run(self.timeout), run, self.stated_workers) as pool:
                 yield search, pool
         elif self.spreads_evaluations:
-            with factory.evaluation_pool(session, run, role, self.workers, self.resources, self.timeout) as pool:
-                yield search, pool
+            with ExitStack() as stack:
+                workers = factory.evaluation_pool(session, run, role, self.workers, self.resources, self.timeout)
+                opened: tuple[Work, Pool]
+                try:
+                    opened = search, stack.enter_context(workers)
+                except RayUnavailableError as error:
+                    if self.needs_ray:
+                        raise
+                    warn_of_going_on_without_ray(error)
+                    opened = _in_this_process(search)
+                yield opened
         elif self.ray:
             with factory.island_pool(session, run, self.resources) as pool:
                 yield hosting.HostedIslands(search), pool
         else:
-            local = hosting.LocalIslands(search)
-            yield local, InProcess(local.work)
+            yield _in_this_process(search)
+
+
+def warn_of_going_on_without_ray(error: RayUnavailableError) -> None:
+    warn(f"{error}. The work goes on in this one process, which is slower and gives the same results")
+
+
+def _in_this_process(search: Search) -> tuple[Work, Pool]:
+    local = hosting.LocalIslands(search)
+    return local, InProcess(local.work)
 
 
 @contextmanager

@@ -27,6 +27,10 @@ class WorkerError(RuntimeError):
     result: Any = None
 
 
+class RayUnavailableError(WorkerError):
+    """Ray is not installed, or cannot be started on this machine. Work that can do without it may go on."""
+
+
 @dataclass(frozen=True)
 class Loss:
     """The stand-in for the answer of a job whose worker died, or took too long, at every try."""

@@ -1,39 +1,48 @@
-"""Wraps a worker function so that it can run in the user's own pool, of threads or of processes."""
+"""Tasks for the user's own pool, which may have threads, processes or other machines.
+
+A pool has no way to reach each of its workers, so every task brings what a new worker needs. What is large is left out
+at first, and a worker that turns out to lack it sends the task back.
+"""
 
 import functools
 import os
 import pickle
 import secrets
-import socket
-import tempfile
+import sys
 import threading
-from contextlib import ExitStack
+import weakref
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from islands.executors import thread_share
 from islands.executors.capture.environment import CapturedEnvironment, EnvironmentCapture
-from islands.executors.capture.pickling import unpack
-from islands.executors.capture.variables import Variable
+from islands.executors.capture.variables import CaptureError, LeftOutError
 from islands.executors.pool import WorkerFunction
 from islands.support.machine import usable_cpus
 
-# A larger variable waits in a file, for the workers that turn out to lack it.
-_MOST_BYTES_IN_A_TASK = 2**16
+_MOST_BYTES_IN_A_TASK = 2**16  # of one variable, or of the function with its args
+# By name, a function sees the globals that the pool's initializer has set. By value, it needs no file to come from.
+_BY_NAME = ("pickle", "cloudpickle")
+_BY_VALUE = ("cloudpickle",)
 
 
-class _TaskContext(NamedTuple):
-    """The data that goes with every task, since a pool has no other way to reach each of its workers."""
+class _Context(NamedTuple):
+    """What goes with a task to another process."""
 
+    key: int  # a random number, so that a worker starts afresh with each run
     environment: bytes
-    run: int  # a random number, so that a worker starts afresh with each run
-    caller: tuple[str, int]
     workers: int | None
 
 
+class Returned(NamedTuple):
+    """A worker's reply if it could not load the function: the cause, or None if it lacks what was left out."""
+
+    key: int
+    cause: str | None
+
+
 class PortableFunction:
-    """A worker function that takes the caller's environment along when it is pickled. Threads share it as it is.
+    """A worker function, and the caller's environment for the tasks that leave this process.
 
     Args:
         setup: The pool's initializer, or None, and its arguments.
@@ -41,52 +50,110 @@ class PortableFunction:
     """
 
     def __init__(self, function: WorkerFunction, setup: tuple[Any, Any], workers: int | None) -> None:
-        self._function = function
+        self.function = function
+        self.process = os.getpid()
         self._setup = setup
         self._workers = workers
-        self._capture: EnvironmentCapture | None = None
-        self._context: _TaskContext | None = None
+        self._libraries: tuple[str, ...] = _BY_NAME
+        self._captures: dict[int, EnvironmentCapture] = {}  # by key; the last is in use
+        self._contexts: dict[bool, _Context] = {}  # by whether it is whole
         self._lock = threading.Lock()
-        self._files = ExitStack()
         self.refusal: ValueError | None = None  # kept, because executors wrap or rebuild what pickling raises
 
-    def __call__(self, job: Any) -> Any:
-        return self._function(job)
-
-    def __reduce__(self) -> tuple[Any, ...]:
+    def context(self, is_whole: bool) -> _Context:
         with self._lock:
-            self._context = self._context or self._new_context()
-        return functools.partial, (_do_job, self._context)
+            if not self._contexts:
+                self._contexts = self._new_contexts()
+            return self._contexts[is_whole]
 
     def unwrap(self, answer: Any) -> Any:
         """The plain answer, without what a worker process has added to it."""
-        return self._capture.unwrap(answer) if self._capture else answer
+        return next(reversed(self._captures.values())).unwrap(answer) if self._captures else answer
 
-    def close(self) -> None:
-        self._files.close()
+    def again(self, task: "Task", returned: Returned) -> "Task":
+        """The task as it is to be sent once more. It raises `CaptureError` if there is no other way to send it."""
+        if returned.cause is None:
+            return Task(self, task.job, is_whole=True)
+        if returned.key == self.context(False).key:
+            self._send_by_value(returned.cause)
+        return Task(self, task.job)
 
-    def _new_context(self) -> _TaskContext:
-        try:  # by name where possible, so that the function sees the globals that the executor's initializer set
-            self._capture = EnvironmentCapture(self._function, ["pickle", "cloudpickle"], self._setup)
+    def _send_by_value(self, cause: str) -> None:
+        with self._lock:
+            if self._libraries == _BY_VALUE:
+                raise CaptureError(cause)
+            self._libraries = _BY_VALUE
+            try:
+                self._contexts = self._new_contexts()
+            except ValueError as error:
+                raise CaptureError(f"{cause}. Otherwise, {error}") from None
+
+    def _new_contexts(self) -> dict[bool, _Context]:
+        try:
+            capture = EnvironmentCapture(self.function, self._libraries, self._setup)
         except Exception as error:
             self.refusal = ValueError(
                 f"the objective, its args or a constraint cannot be sent to the executor's processes: {error}. Create "
                 "such things as locks and connections inside the function, or use threads"
             )
             raise self.refusal from None
-        environment = self._capture.environment
-        variables = [self._spilled_if_large(each) for each in environment.variables]
-        pickled = pickle.dumps(replace(environment, variables=variables))
-        return _TaskContext(pickled, secrets.randbits(128), _this_process(), self._workers)
+        key = _ticket()
+        self._captures[key] = capture
+        _callers[key] = self
+        script = _main_script() if capture.needs_main else None
+        forms = {True: capture.environment, False: _without_large_parts(capture.environment)}
+        return {
+            is_whole: _Context(key, pickle.dumps((script, each)), self._workers) for is_whole, each in forms.items()
+        }
 
-    def _spilled_if_large(self, variable: Variable) -> Variable:
-        """The variable, with its pickle moved to a temporary file if it is too large to go with every task."""
-        data = variable.data
-        if not variable.library or not isinstance(data, bytes) or len(data) <= _MOST_BYTES_IN_A_TASK:
-            return variable
-        path = Path(self._files.enter_context(tempfile.TemporaryDirectory(prefix="islands-")), "variable")
-        path.write_bytes(data)
-        return replace(variable, data=path)
+
+def _ticket() -> int:
+    return secrets.randbits(128)
+
+
+class Task:
+    """One job as a pool gets it. Calling it gives the ticket, and the answer or a `Returned`.
+
+    The ticket makes every task differ from every other, since Dask and other pools compute equal ones only once.
+    """
+
+    def __init__(self, portable: PortableFunction, job: Any, is_whole: bool = False) -> None:
+        self.job = job
+        self.ticket = _ticket()
+        self._portable = portable
+        self._is_whole = is_whole
+
+    def __call__(self) -> tuple[int, Any]:
+        return self.ticket, self._portable.function(self.job)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial, (_do_job, self._portable.context(self._is_whole), self.ticket, self.job)
+
+
+def perform(task: Task) -> tuple[int, Any]:
+    """The function to map over tasks."""
+    return task()
+
+
+def _without_large_parts(environment: CapturedEnvironment) -> CapturedEnvironment:
+    variables = [
+        replace(each, data=b"") if each.library and len(each.data or b"") > _MOST_BYTES_IN_A_TASK else each
+        for each in environment.variables
+    ]
+    payload = environment.payload if len(environment.payload) <= _MOST_BYTES_IN_A_TASK else b""
+    return replace(environment, variables=variables, payload=payload)
+
+
+def _main_script() -> str:
+    """The name of the file that this process has as `__main__`, which is empty in a notebook."""
+    return os.path.basename(getattr(sys.modules.get("__main__"), "__file__", None) or "")
+
+
+# In a worker.
+
+_callers: "weakref.WeakValueDictionary[int, PortableFunction]" = weakref.WeakValueDictionary()
+_loaded: dict[int, tuple[WorkerFunction, int]] = {}  # by key, with the number of threads
+_loading = threading.Lock()  # a worker of Dask has several threads
 
 
 class _SamePaths:
@@ -99,23 +166,38 @@ class _SamePaths:
         return path
 
 
-def _this_process() -> tuple[str, int]:
-    return socket.gethostname(), os.getpid()
-
-
-@functools.lru_cache(maxsize=1)
-def _load(context: _TaskContext) -> tuple[WorkerFunction, int]:
-    """The function and its number of threads. It is loaded once a run, so that an objective keeps what it set up."""
-    environment: CapturedEnvironment = pickle.loads(context.environment)
-    # A pool of unknown size most likely has a worker for each processor.
-    threads = thread_share.share(usable_cpus() / context.workers if context.workers else 1)
-    if context.caller == _this_process():  # a pool of threads that pickles all the same
-        return unpack(environment.payload)[0], threads
-    return environment.open(1 + secrets.randbits(128), _SamePaths()), threads
-
-
-def _do_job(context: _TaskContext, job: Any) -> Any:
+def _do_job(context: _Context, ticket: int, job: Any) -> tuple[int, Any]:
     """Load the function and do a job. If loading were part of unpickling the task, a failure could hang the pool."""
-    function, threads = _load(context)
+    caller = _callers.get(context.key)
+    if caller and caller.process == os.getpid():  # a pool of threads that pickles all the same
+        return ticket, caller.function(job)
+    try:
+        function, threads = _load(context)
+    except LeftOutError:
+        return ticket, Returned(context.key, None)
+    except CaptureError as error:
+        return ticket, Returned(context.key, str(error))
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        return ticket, Returned(
+            context.key, f"a worker cannot load the objective ({cause}); can it import your modules?"
+        )
     with thread_share.at_most(threads):
-        return function(job)
+        return ticket, function(job)
+
+
+def _load(context: _Context) -> tuple[WorkerFunction, int]:
+    """The function and its number of threads. It is loaded once a run, so that an objective keeps what it set up."""
+    with _loading:
+        if context.key not in _loaded:
+            script, environment = pickle.loads(context.environment)
+            if script not in (None, _main_script()):
+                raise CaptureError("the executor's processes have not loaded your script")
+            if not environment.payload:
+                raise LeftOutError
+            # A pool of unknown size most likely has a worker for each processor.
+            threads = thread_share.share(usable_cpus() / context.workers if context.workers else 1)
+            function = environment.open(1 + _ticket(), _SamePaths())
+            _loaded.clear()  # another run has other values in the same globals
+            _loaded[context.key] = function, threads
+        return _loaded[context.key]

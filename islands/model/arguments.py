@@ -18,6 +18,7 @@ from islands.model.conditions import active_in, conditions_of
 from islands.model.levels import levels_of
 from islands.model.variables import Choice, Integer, Variable, as_variable, place_among, with_range
 from islands.support.checks import MAX_DIM
+from islands.support.labels import by_names, is_table, labelled, records_of, with_names_last
 from islands.support.numbers import unmasked
 
 _LEFT_OUT = object()
@@ -38,7 +39,8 @@ class Arguments(ABC):
     def __init__(self, bounds: Any, integrality: Any) -> None:
         self.names, entries = _entries(bounds)
         self.labels = [f"variable {name!r}" for name in self.names or range(len(entries))]
-        integral = _integral_mask(integrality, len(entries))
+        self._keys_of_points = self.names or _labels_of(bounds)
+        integral = _integral_mask(by_names(integrality, self._keys_of_points, "integrality"), len(entries))
         self.variables: list[Variable | Combinatorial] = [
             entry if isinstance(entry, Combinatorial) else as_variable(label, entry, is_integral)
             for label, entry, is_integral in zip(self.labels, entries, integral, strict=True)
@@ -127,8 +129,8 @@ class Arguments(ABC):
         """One or many of the user's arguments as (n, D) rows, and whether there was just one."""
         if type(x) is np.ndarray and x.shape[1:] == (self.dim,) and x.dtype == float and not self._has_objects:
             return self.without_inactive(x.copy()), False
-        x = self._from_pandas(x) if hasattr(x, "iloc") else unmasked(x)
         try:
+            x = self._without_labels(unmasked(x), what)
             single = self._is_one_point(x)
             if self.names or self._has_objects:
                 rows = np.array([self._row(each) for each in ([x] if single else x)], dtype=float)
@@ -173,11 +175,17 @@ class Arguments(ABC):
             return not isinstance(x[0], Mapping) and all(map(first.may_be_an_item, x[0]))
         return isinstance(first, Choice) and place_among(first, x[0]) is not None
 
-    def _from_pandas(self, x: Any) -> Any:
-        """A Series as one argument, or a DataFrame as one for each row. Labels count where both sides have names."""
-        if self.names and any(isinstance(label, str) for label in x.axes[-1]):
-            return x.to_dict() if x.ndim == 1 else x.to_dict("records")
-        return x.to_numpy()
+    def _without_labels(self, x: Any, what: str) -> Any:
+        """One or many points as dicts or in the variables' order. Their labels count if the bounds have any."""
+        keys = set(self._keys_of_points)
+        if type(x) in (list, tuple):  # of points, or of values, among which an option may be a named tuple
+            return [self._without_labels(each, what) if keys & _own_labels(each) else each for each in x]
+        entries = None if isinstance(x, Mapping) or not keys else labelled(x)
+        if entries is None:
+            return x.to_numpy() if hasattr(x, "iloc") else x
+        if self.names and (hasattr(x, "iloc") or keys & set(entries)):
+            return records_of(x) if is_table(x) else entries
+        return with_names_last(x, self._keys_of_points, what)
 
     def _row(self, x: Any) -> list[float]:
         """The row of one argument. What that says of an inactive variable is not looked at."""
@@ -246,6 +254,17 @@ def _entries(bounds: Any) -> tuple[list[str], Sequence[Any]]:
     if len(bounds) > MAX_DIM:
         raise ValueError(f"there are {len(bounds):,} variables; the limit is {MAX_DIM:,}")
     return names, bounds
+
+
+def _labels_of(bounds: Any) -> list[str]:
+    """The labels of bounds that are no dict. Functions still get an array, but a labelled point is matched by them."""
+    if hasattr(bounds, "iloc"):
+        return list(labelled(bounds.T) or ())
+    return list(getattr(bounds, "_fields", ()))
+
+
+def _own_labels(value: Any) -> set[str]:
+    return set() if type(value) in (list, tuple, float, int) else set(labelled(value) or ())
 
 
 def _integral_mask(integrality: Any, dim: int) -> list[bool]:

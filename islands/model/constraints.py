@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from islands.support.checks import choose
+from islands.support.labels import by_names, labelled, with_names_last
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,11 @@ class Constraint:
     matrix: np.ndarray | None = None
     keep_feasible: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))  # for each value, or for all
     takes_truth_values: bool = False  # the user's own limits admit either True or False
+    names: tuple[str, ...] = ()  # of its values, if its limits have labels
+
+    def in_order(self, returned: Any) -> Any:
+        """What its function has returned, in the order of its limits."""
+        return with_names_last(returned, self.names, f"the value of {self.label}") if self.names else returned
 
     @property
     def has_equalities(self) -> bool:
@@ -104,13 +110,16 @@ def _as_constraint(label: str, given: Any, dim: int) -> Constraint:
             f"{label} must be a function g(x) <= 0, or SciPy's NonlinearConstraint, LinearConstraint or Bounds, "
             f"not {given!r}"
         )
-    lower, upper = _limits(label, given.lb, given.ub)
+    names = tuple(labelled(given.lb) or labelled(given.ub) or ())
+    lower, upper = _limits(label, *(by_names(each, names, f"a limit of {label}") for each in (given.lb, given.ub)))
     keep_feasible = np.array(getattr(given, "keep_feasible", False), dtype=bool).ravel()
     if hasattr(given, "fun"):
         admits_true, admits_false = ((lower <= each) & (each <= upper) for each in (1, 0))
         is_at_most_zero = (lower == -np.inf) & (upper == 0)
         is_clear = bool(((admits_true != admits_false) & ~is_at_most_zero).any())
-        return Constraint(label, lower, upper, given.fun, keep_feasible=keep_feasible, takes_truth_values=is_clear)
+        return Constraint(
+            label, lower, upper, given.fun, keep_feasible=keep_feasible, takes_truth_values=is_clear, names=names
+        )
     matrix = given.A if hasattr(given, "A") else np.eye(dim)
     matrix = np.array(matrix.toarray() if hasattr(matrix, "toarray") else matrix, dtype=float, ndmin=2)
     if matrix.shape[1] != dim or len(lower) not in (1, len(matrix)):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from islands.support.checks import MAX_OBJECTIVES, flag, unknown, whole
+from islands.support.labels import labelled, with_names_last
 from islands.support.numbers import as_floats
 
 
@@ -26,6 +27,7 @@ class Objectives:
         names = _names(objectives)
         if objectives is not None:
             count = whole("the number of objectives", len(names) if names else objectives, 2, MAX_OBJECTIVES)
+        maximize = (names and labelled(maximize)) or maximize
         if np.ndim(maximize) == 0 and not isinstance(maximize, str | Mapping | set | frozenset):
             return cls(count, names, flag("maximize", maximize))
         flags = _flags(maximize, names)
@@ -41,13 +43,13 @@ class Objectives:
     def labels(self, count: int) -> tuple[str, ...]:
         return self.names or tuple(f"f{i}" for i in range(count))
 
-    def in_order(self, given: Any) -> Any:
-        """Values by name as an array whose last axis is the objectives. Anything else stays as it is."""
-        return np.stack([given[name] for name in self.names], axis=-1) if isinstance(given, Mapping) else given
+    def in_order(self, given: Any, what: str = "the objective's value") -> Any:
+        """Values by name, with the objectives along their last axis. Anything else stays as it is."""
+        return with_names_last(given, self.names, what)
 
     def points(self, given: Any, what: str) -> np.ndarray:
         """The user's rows of objective values as a new, checked array. `what` names them in an error."""
-        values = as_floats(given)
+        values = as_floats(self.in_order(given, what))
         if values is None or values.shape[1:] != (self.count,) or not (len(values) and np.isfinite(values).all()):
             raise ValueError(f"{what} needs rows of {self.count} finite numbers, not {reprlib.repr(given)}")
         return values.copy()

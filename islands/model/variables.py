@@ -218,8 +218,41 @@ def _checked_step(label: str, entry: Real | Integer, width: float, is_whole: boo
 def _as_pair(label: str, entry: Any) -> Sequence[Any]:
     pair = list(entry) if isinstance(entry, Iterable) and not isinstance(entry, str) else []
     if len(pair) != 2:
-        raise ValueError(f"{label} needs a (low, high) pair, not {entry!r}; bounds has one entry a variable")
+        hint = _other_kind(entry) if pair else "bounds has one entry a variable"
+        raise ValueError(f"{label} needs a (low, high) pair, not {entry!r:.200}; {hint}")
+    if any(isinstance(end, str) and not _reads_as_number(end) for end in pair):
+        raise ValueError(f"{label} needs finite numbers as bounds, not {entry!r:.200}; {_other_kind(entry)}")
     return pair
+
+
+def _reads_as_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _other_kind(entry: Any) -> str:
+    """What to write instead of a list of values."""
+    if isinstance(entry, range) and entry.step > 0:
+        step = f", step={entry.step}" if entry.step > 1 else ""
+        return f"for whole numbers, write islands.Integer({entry[0]}, {entry[-1]}{step})"
+    return f"for one of these values, write islands.Choice({list(entry)!r:.200})"
+
+
+def doubt_about(bounds: Any, names: Sequence[str], variables: Sequence[Any]) -> str | None:
+    """A warning if a real range by name is written as other tools write a list of options, such as [100, 500]."""
+    for name, variable in zip(names, variables, strict=False) if isinstance(bounds, Mapping) else ():
+        entry = bounds[name]
+        is_listed = isinstance(entry, list | range) and all(isinstance(end, int) and end >= 0 for end in entry)
+        if is_listed and isinstance(variable, Real):
+            low, high = entry
+            return (
+                f"variable {name!r} is {entry!r}, which means any real number from {low} to {high}. You may mean "
+                f"islands.Integer({low:d}, {high:d}) or islands.Choice({[low, high]}); if not, write ({low}, {high})"
+            )
+    return None
 
 
 def _checked_range(label: str, entry: Real | Integer) -> tuple[float, float]:

@@ -23,6 +23,7 @@ from islands.search.attempt import X0, Attempt
 from islands.search.broadcast import NO_POINTS, Broadcast, SharedPoints, merged, most_shared
 from islands.search.messages import NO_SUMMARY, Arrival, Decision, Improvement, Order, Report, Summary
 from islands.search.migration import NO_SOURCE, Migrant
+from islands.search.milestones import MilestoneLog
 from islands.search.population import Launch
 from islands.search.portfolio import Portfolio, reads_evaluations
 from islands.search.proposals import ScheduledAttempt, launch_of
@@ -83,6 +84,7 @@ class EpochLog:
     heard="_heard",
     has_settled="_has_settled",
     has_no_proposals="_has_no_proposals",
+    milestones="milestones",
 )
 class Island:
     """A portfolio of strategies, with a runner for each algorithm that they have used.
@@ -118,8 +120,11 @@ class Island:
         self._heard = Broadcast()  # its best point stays, and the rest is dropped once a plan has seen it
         self._has_settled = False
         self._has_no_proposals = False
+        self.milestones: MilestoneLog | None = None  # a run that began without them cannot make up for that
         if state:
             self._restore(state)
+        elif run.milestones:
+            self.milestones = MilestoneLog.for_share(run.milestones, run.share_of(index), run.budget)
         self._index_added()
 
     def state(self) -> IslandState:
@@ -136,7 +141,7 @@ class Island:
     def _restore(self, state: IslandState) -> None:
         restore(self, copy.deepcopy(state["island"]))
         for i, each in sorted(state["runners"].items()):
-            self._runners[i] = Runner(self._run, i, self._index, self._recorder, each)
+            self._runners[i] = Runner(self._run, i, self._index, self._recorder, self.milestones, each)
         if self._recorder and state["recorder"]:
             restore(self._recorder, state["recorder"])
 
@@ -391,7 +396,7 @@ class Island:
 
     def _runner(self, algorithm: int) -> Runner:
         if algorithm not in self._runners:
-            self._runners[algorithm] = Runner(self._run, algorithm, self._index, self._recorder)
+            self._runners[algorithm] = Runner(self._run, algorithm, self._index, self._recorder, self.milestones)
             self._runners = dict(sorted(self._runners.items()))
         runner = self._runners[algorithm]
         if self._reported and self._reported != runner.evaluator.reported:
@@ -452,6 +457,8 @@ class Island:
         if self._recorder:
             nfev = self._nfev
             self._recorder.begin(origin, nfev, self._order.limit - nfev)
+        if self.milestones:
+            self.milestones.others = self._nfev - self._runners[algorithm].nfev
         self._working = self._last_algorithm = algorithm
         self._log.steps += 1
         self._runners[algorithm].step = step

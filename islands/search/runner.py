@@ -22,6 +22,7 @@ from islands.search.broadcast import NO_POINTS, SharedPoints, most_shared
 from islands.search.logbook import CURVE_SPACING
 from islands.search.messages import Arrival, Improvement, Summary
 from islands.search.migration import NO_SOURCE, LazyRng, Migrant
+from islands.search.milestones import MilestoneLog
 from islands.search.population import Launch, Population, describe_members, sample_of
 from islands.search.reevaluation import Reevaluation
 from islands.search.settings import Purpose, Run
@@ -58,12 +59,19 @@ class Runner:
     """
 
     def __init__(
-        self, run: Run, algorithm: int, island: int, recorder: Recorder | None, state: RunnerState | None = None
+        self,
+        run: Run,
+        algorithm: int,
+        island: int,
+        recorder: Recorder | None,
+        milestones: MilestoneLog | None,
+        state: RunnerState | None = None,
     ) -> None:
         self._run = run
         self._algorithm = algorithm  # its place in the run's algorithms
         self._island = island
         self._target = target_fitness(run)
+        self._milestones = milestones
         noise_rng = run.algorithm_stream(algorithm, Purpose.NOISE) if run.problem.noise else None
         self.evaluator = evaluator_for(run.problem, run.solver.rules, island, noise_rng)
         self.evaluator.recorder = recorder
@@ -274,6 +282,8 @@ class Runner:
         cached_before = cache.count if cache else 0
         withheld_before = evaluator.counts.withheld
         points, fitness = evaluator.conclude(answer)
+        if self._milestones:
+            self._milestones.note(self.nfev, fitness[: len(answer.values)], evaluator.batch_fitness)
         self._attempt_fitness = min(self._attempt_fitness, evaluator.batch_fitness)
         if evaluator.best is not best_before and not self._reevaluation:
             self._trace_best()
@@ -302,10 +312,13 @@ class Runner:
         counts = self.evaluator.counts
         until = self._until if self._pause is None else min(self._until, self._pause)
         goes_on = self._goes_on
+        milestones = self._milestones
 
         def turn(points: np.ndarray, fitness: np.ndarray, lowest: float, is_new_best: bool) -> np.ndarray | None:
             if is_new_best:
                 self._trace_best()
+                if milestones:
+                    milestones.note(counts.nfev, fitness, lowest)
             algorithm.spent += len(points)
             tell(points, fitness)
             return ask() if goes_on(lowest) and counts.nfev < until else None

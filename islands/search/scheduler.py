@@ -141,16 +141,20 @@ class Scheduler:
 
     def add(self, points: Sequence[Evaluated], reported: Reported | None) -> None:
         """Take points that cost no budget. They reach each island with that island's next order."""
+        first_new = len(self.added)
         self.added += points
         self.added_epochs += [self.epoch] * len(points)
-        self._take_in_added([each for each in points if not known.is_waiting(each)], self.reported or reported)
+        self._take_in_added(first_new, self.reported or reported)
 
-    def _take_in_added(self, new: list[Evaluated], reported: Reported | None) -> None:
-        """Note new added points, and any that have waited to learn what the objective reports."""
+    def _take_in_added(self, first_new: int, reported: Reported | None) -> None:
+        """Note the added points from this one on, and any that have waited to learn what the objective reports."""
+        first_open = 0 if reported and not self.reported else first_new
         self.reported = reported
-        earlier = self.added
-        self.added = known.settled(earlier, reported, self.run)
-        new += [each for each, before in zip(self.added, earlier, strict=True) if each is not before]
+        new = [each for each in self.added[first_new:] if not known.is_waiting(each)]
+        earlier = self.added[first_open:]
+        settled = known.settled(earlier, reported, self.run)
+        self.added[first_open:] = settled
+        new += [each for each, before in zip(settled, earlier, strict=True) if each is not before]
         self._best_added = None
         if self.archive:
             self.archive.take([known.front_of(new, self.run)], sum(self._counted))
@@ -220,7 +224,7 @@ class Scheduler:
         finished.sort(key=lambda each: each[0])
         reports = [(i, report) for i, _, report in finished]
         if self.reported is None and (reported := next((each.reported for _, each in reports if each.reported), None)):
-            self._take_in_added([], reported)
+            self._take_in_added(len(self.added), reported)
         before = self._counted_earlier = sum(self._counted)
         after = self._note_improvements(self.logbook, reports)
         if self.archive:

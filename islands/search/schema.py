@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,9 +15,11 @@ from islands.model.variables import Choice, Integer
 from islands.search.settings import Run
 from islands.support.describing import readable
 from islands.support.files import check_version
+from islands.support.numbers import spelt
 
 METADATA_KEY = b"island-optimizer.schema"
 _FORMAT = 1
+_MOST_CHANGES_NAMED = 3
 
 
 class VariableColumn(NamedTuple):
@@ -40,6 +43,16 @@ class VariableColumn(NamedTuple):
     @property
     def is_number(self) -> bool:
         return self.options is None and self.items is None
+
+    def __str__(self) -> str:
+        if self.items is not None:
+            kind = "an order" if self.sizes is None else "a subset with {} to {}".format(*self.sizes)
+            return f"{kind} of {self.items!r:.200}"
+        if (options := self.options or self.numbers) is not None:
+            return f"a choice of {options!r:.200}"
+        kind = "an integer in " if self.is_integer else ""
+        scale = " on a log scale" if self.log else f" in steps of {spelt(self.step)}" if self.step else ""
+        return f"{kind}({spelt(self.low)}, {spelt(self.high)}){scale}"
 
     def as_choice_or_items(self) -> Choice | Combinatorial:
         """The variable of a column that holds no numbers."""
@@ -108,6 +121,26 @@ class Schema:
 def variable_columns(space: Space) -> list[VariableColumn]:
     names = space.names or [f"x{i}" for i in range(len(space.variables))]
     return list(map(_column_of, names, space.variables))
+
+
+def in_words(variables: Iterable[VariableColumn]) -> dict[str, str]:
+    return {each.name: str(each) for each in variables}
+
+
+def changed_variables(old: dict[str, str], new: dict[str, str]) -> str:
+    """The first differences between two sets of variables `in_words`; empty if they show none."""
+    found = [f"variable {name!r} is gone" for name in old if name not in new]
+    found += [f"variable {name!r} is new" for name in new if name not in old]
+    found += [
+        f"variable {name!r} was {old[name]} and is now {new[name]}"
+        for name in new
+        if old.get(name, new[name]) != new[name]
+    ]
+    if not found and list(old) != list(new):
+        found = [f"the order of the variables was {list(old)!r:.200} and is now {list(new)!r:.200}"]
+    if len(found) > _MOST_CHANGES_NAMED:
+        found[_MOST_CHANGES_NAMED:] = [f"{len(found) - _MOST_CHANGES_NAMED:,} more variables have changed"]
+    return "; ".join(found)
 
 
 def _column_of(name: str, variable: Any) -> VariableColumn:

@@ -18,6 +18,8 @@ from islands.evaluation.residual_sample import ResidualSample
 from islands.search import known
 from islands.search.dispatcher import Dispatcher
 from islands.search.island import Island, IslandState, Position
+from islands.search.logbook import Rows
+from islands.search.milestones import Milestones, milestone_rows
 from islands.search.scheduler import Scheduler
 from islands.search.schema import Schema
 from islands.search.settings import Run
@@ -151,6 +153,8 @@ class Search:
             best = Evaluated(front.rows[0], front.points[0], 0.0, math.nan, front.violations.item(0))
         tables = tables_up_to(scheduler.logbook, counts.nfev, best)
         tables["decisions"] += scheduler.open_decisions()
+        if self.run.milestones and (stop or self.dispatcher.stop) is not Stop.RUNNING:
+            tables["milestones"] = self._milestones(self.run.milestones)
         return Snapshot(
             run=self.run,
             best=best,
@@ -166,6 +170,14 @@ class Search:
             estimates=list(scheduler.estimated_front),
             evaluations=self._table(positions) if self.run.keeps_evaluations else None,
         )
+
+    def _milestones(self, milestones: Milestones) -> Rows:
+        states = {i: self.island_state(i) for i in range(self.run.islands) if i not in self._islands}
+        logs = {i: state["island"].get("milestones") for i, state in states.items() if state}
+        logs |= {i: island.milestones for i, island in self._islands.items()}
+        if not logs or None in logs.values():
+            return []
+        return milestone_rows(milestones, [(log, self.run.share_of(i)) for i, log in logs.items()], self.run.budget)
 
     def _table(self, positions: list[Position]) -> EvaluationTable:
         islands = []

@@ -18,6 +18,7 @@ from islands.model.problem import Problem
 from islands.model.space import Space
 from islands.search.layout import Layout
 from islands.search.migration import Replacement, Selection
+from islands.search.milestones import Milestones
 from islands.search.topology import Shape, Topology
 from islands.support.describing import describe
 
@@ -128,6 +129,7 @@ class Run:
     seconds: float | None = None  # the time to pace itself to, if the user gave no budget
     front_size: int = 0  # the most points that a front is given with, which has no bearing on the search
     keeps_evaluations: bool = True  # for the result
+    milestones: Milestones | None = None  # for the record of a campaign
     layout: Layout = field(default_factory=Layout)
     parallel_island: int | None = None  # if this is the run as one island of a parallel search sees it
 
@@ -159,6 +161,10 @@ class Run:
     @cached_property
     def interval(self) -> int:
         return self.solver.interval or -(-self.budget // _DEFAULT_EPOCHS)
+
+    def share_of(self, island: int) -> int:
+        """The part of the budget that is meant for an island."""
+        return max(self.budget // self.islands if self.solver.is_adaptive else self.budgets[island], 1)
 
     def plans_for(self, reported: Reported | None, has_violation: bool) -> bool:
         """Whether the search must plan for constraints that the objective reports.

@@ -9,6 +9,7 @@ import numpy as np
 
 from islands.evaluation.calls import Failure
 from islands.evaluation.evaluated import MOST_MISSED, Counts, Evaluated
+from islands.evaluation.failure_kinds import commonest_first
 from islands.evaluation.solutions import Solutions
 from islands.model.space import Space
 from islands.search.logbook import COLUMNS, Logbook, Rows
@@ -18,6 +19,7 @@ from islands.search.table import EvaluationTable
 
 _MOST_VARIABLES_SPELT_OUT = 100  # NumPy abridges a longer point
 _ROUNDING = 1e-14  # an equality that always holds is still missed by this much
+_HOPELESS = "No point within the bounds meets the constraints that must hold before the objective is called."
 
 
 @dataclass(frozen=True)
@@ -119,14 +121,22 @@ class Snapshot:
 
     def _message(self) -> str:
         best = self.best
-        message = " ".join([self.cause or self.stop.message, *self.caveats()])
-        if is_solution(best) or self.stop is Stop.ERROR or best.row is None:
+        usual = _HOPELESS if self.counts.is_hopeless and self.stop is Stop.STARVED else self.stop.message
+        message = " ".join([self.cause or usual, *self.caveats()])
+        if self.stop is Stop.ERROR or best.row is None:
             return message
+        if is_solution(best):
+            return message + self._failures()
         reason = "The objective gave no finite value."
         if best.violation != 0:
             reason = f"No feasible point with a finite value was found; the best is off by {best.violation:.3g}."
         last_failure = f" Last failure: {self.counts.last_failure}." if self.counts.last_failure else ""
-        return f"{reason}{last_failure} {message}"
+        return f"{reason}{last_failure} {message}{self._failures() if len(self.counts.failure_kinds) > 1 else ''}"
+
+    def _failures(self) -> str:
+        """A line for each kind of failure that was penalised."""
+        kinds = commonest_first(self.counts.failure_kinds)
+        return "".join(f"\nIn {count:,} {'call' if count == 1 else 'calls'}, {example}" for example, count in kinds)
 
 
 def is_solution(best: Evaluated) -> bool:

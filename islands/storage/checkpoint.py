@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from islands.evaluation.evaluated import Evaluated
 from islands.evaluation.pending import RowAnswer
+from islands.evaluation.reported import Reported
 from islands.search.layout import Layout
 from islands.search.schema import variable_columns
 from islands.search.search import Search, SearchState
@@ -14,11 +16,13 @@ from islands.storage import checksum, codec, journal
 from islands.storage.journal import Entry
 from islands.storage.trials import Trials
 from islands.storage.upgrades import version_1, version_2
-from islands.support.files import DamagedFileError, FormatError, check_version
+from islands.support.files import DamagedFileError, ForeignFileError, FormatError, check_version
 
 FORMAT = 3
 _KIND = "island-optimizer checkpoint"
 _TRIALS = "trials"
+_ADDED = "added"
+_UNWRITTEN = bytes(64)
 
 Digests = dict[str, list[str]]  # of the problem's data, by what was digested: before the run's calls, and after them
 Told = dict[int, dict[int, RowAnswer]]  # by island and row, for the batches that are not complete
@@ -54,6 +58,11 @@ def trials_entry(trials: Trials, told: Told) -> Entry:
     return [_TRIALS, codec.as_json((trials, told))]
 
 
+def added_entry(point: Evaluated, reported: Reported | None) -> Entry:
+    """The journal's entry for a known point that was given to an `Optimizer`."""
+    return [_ADDED, codec.as_json((point, reported))]
+
+
 def _outline_of(run: Run) -> dict[str, Any]:
     """What it takes to show the run's result without its problem."""
     problem = run.problem
@@ -83,14 +92,17 @@ class Checkpoint:
     trials: Trials | None  # if it is an `Optimizer`'s
     told: Told | None = None  # if the journal has anything newer than the snapshot
     entries: list[Entry] = field(default_factory=list)  # of the journal
+    added: list[tuple[Evaluated, Reported | None]] = field(default_factory=list)  # since the snapshot
     is_journal_whole: bool = True
     snapshot: bytes = field(default=b"", repr=False)
 
     @classmethod
     def from_bytes(cls, data: bytes, source: object = "the checkpoint") -> "Checkpoint":
-        if not b"PK\x03\x04".startswith(data[:4]):
-            raise FormatError(f"{source} is not a checkpoint; choose another path")
         length = checksum.archive_length(data)
+        if data.startswith(_UNWRITTEN):
+            raise DamagedFileError(f"{source} is damaged (it begins with zeros, as a file may after a power cut)")
+        if length is None and not b"PK\x03\x04".startswith(data[:4]):
+            raise ForeignFileError(f"{source} is not a checkpoint; choose another path")
         snapshot = data[:length]
         if length is not None and not checksum.is_intact(snapshot):
             raise DamagedFileError(f"{source} is damaged (its checksum is wrong)")
@@ -101,6 +113,7 @@ class Checkpoint:
             if changes := [each for each in checkpoint.entries if each[:1] == [_TRIALS]]:
                 checkpoint.trials, told = codec.from_json(changes[-1][1])
                 checkpoint.told = {i: {row: RowAnswer(*each) for row, each in rows.items()} for i, rows in told.items()}
+            checkpoint.added = [codec.from_json(each[1]) for each in checkpoint.entries if each[:1] == [_ADDED]]
         except (FormatError, MemoryError):
             raise
         except Exception as error:  # zipfile, zlib, NumPy and json each fail in many ways of their own
@@ -140,4 +153,6 @@ class Checkpoint:
         search = Search(run, self.search)
         for island, answers in (self.told or {}).items():
             search.island(island).pending.answers = answers
+        for point, reported in self.added:
+            search.scheduler.add([point], reported)
         return search

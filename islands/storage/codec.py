@@ -31,8 +31,8 @@ def dumps(value: Any, header: Any = None) -> bytes:
 
 
 def as_json(value: Any) -> Any:
-    """A value that holds no arrays, as JSON."""
-    return _encode(value, {})
+    """A value that holds no arrays but flat ones of floats, as JSON."""
+    return _encode(value, None)
 
 
 def from_json(encoded: Any) -> Any:
@@ -93,7 +93,7 @@ def _decode(take_array: Callable[[str], Any], rebuild: Rebuild, node: dict[str, 
     return rebuild(tag, content)
 
 
-def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+def _encode(value: Any, arrays: dict[str, Any] | None) -> Any:
     """The value as JSON, with its arrays put aside. Every JSON object has one key, which names its type."""
     if type(value) in _PRIMITIVES:
         return value
@@ -105,8 +105,12 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     if tag := declared.tag_of(value):
         return {tag: value.value if isinstance(value, Enum) else _encode(declared.state_of(value), arrays)}
     if isinstance(value, np.ndarray | np.generic) and value.dtype != object:
-        if type(value) is np.ndarray and value.dtype == float and value.ndim == 1 and value.size <= _LONGEST_INLINE:
+        is_flat = type(value) is np.ndarray and value.dtype == float and value.ndim == 1
+        if is_flat and (arrays is None or value.size <= _LONGEST_INLINE):
             return {"floats": value.tolist()}
+        if arrays is None:
+            assert isinstance(value, np.generic)
+            return value.item()
         key = f"a{len(arrays)}"
         arrays[key] = value
         return {"array" if isinstance(value, np.ndarray) else "scalar": key}

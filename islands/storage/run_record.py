@@ -6,6 +6,7 @@ import math
 import platform
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from enum import StrEnum
 from importlib import metadata
 from pathlib import Path
@@ -44,6 +45,7 @@ SUMMARY = pa.schema({
     "key": _TEXT, "params": _TEXT, "settings": _TEXT, "versions": _TEXT, "fun_error": _REAL, "outside": _WHOLE,
 }, METADATA)  # fmt: skip
 _NESTED = {name: pa.list_(pa.struct(pa.schema(columns.items()))) for name, columns in COLUMNS.items()}
+_MILESTONES = pa.field("milestones", _NESTED["convergence"])  # only in the records of a competition's problems
 _SCHEMA = pa.schema([*SUMMARY, *_NESTED.items()], METADATA)
 FRONT_SUMMARY = pa.schema([*SUMMARY, *INDICATORS], METADATA)
 _FRONT_SCHEMA = pa.schema([*_SCHEMA, *FRONT_COLUMNS], METADATA)
@@ -101,6 +103,8 @@ def file_bytes(rows: Sequence[dict[str, Any]], origin: dict[str, Any] | None = N
     """A file of run records. `origin` is what a campaign wants to know of them again."""
     text = json.dumps(origin).encode()
     schema = _FRONT_SCHEMA if "front" in rows[0] else _SCHEMA
+    if _MILESTONES.name in rows[0]:
+        schema = schema.append(_MILESTONES)
     if origin:
         schema = schema.with_metadata(METADATA | {_ORIGIN: b"%08x%s" % (zlib.crc32(text), text)})
     return parquet_bytes(pa.Table.from_pylist(rows, schema), use_dictionary=False, write_statistics=False)
@@ -131,6 +135,12 @@ class RunRecord:
     @property
     def settings(self) -> dict[str, Any]:
         return json.loads(self.summary["settings"])
+
+    @property
+    def milestones(self) -> list[dict[str, Any]]:
+        """The exact `best` at each `nfev` that the problem's competition records, if the run has noted those."""
+        table = self._file.table
+        return table[_MILESTONES.name][self._row].as_py() if _MILESTONES.name in table.schema.names else []
 
     def table(self, name: str) -> pa.Table:
         return pa.Table.from_struct_array(self._file.table[name].chunk(0)[self._row].values)
@@ -217,6 +227,7 @@ def _upgraded(table: pa.Table, version: int) -> pa.Table:
     table = table.append_column("fun_error", pa.nulls(len(table), _REAL)) if version == 1 else table
     table = table if "outside" in table.schema.names else table.append_column("outside", pa.nulls(len(table), _WHOLE))
     schema = _FRONT_SCHEMA if set(FRONT_COLUMNS.names) & set(table.schema.names) else _SCHEMA
+    schema = schema.append(_MILESTONES) if _MILESTONES.name in table.schema.names else schema
     table = table.select(schema.names)
     table.validate(full=True)
     if wrong := [each.name for each in schema if table.schema.field(each.name).type != each.type]:
@@ -229,7 +240,7 @@ def _upgraded(table: pa.Table, version: int) -> pa.Table:
 def _check_lengths(table: pa.Table, columns: list[pq.ColumnChunkMetaData], rows: int) -> None:
     """Check each column's count of values, which a page's checksum leaves out. An empty list counts as one."""
     counts = dict.fromkeys(SUMMARY.names, len(table))
-    for name in ("x", *_NESTED):
+    for name in {"x", *_NESTED, _MILESTONES.name} & set(table.schema.names):
         counts[name] = np.maximum(np.diff(table[name].chunk(0).offsets.to_numpy()), 1).sum()
     for column in columns:
         name = column.path_in_schema.partition(".")[0]
@@ -258,5 +269,8 @@ def _origin(stored: bytes) -> dict[str, Any]:
 
 @functools.cache
 def _versions() -> str:
-    packages = {name: metadata.version(name) for name in ("island-optimizer", "numpy", "numba", "ray")}
+    packages = {}
+    for name in ("island-optimizer", "numpy", "numba", "ray"):
+        with suppress(metadata.PackageNotFoundError):
+            packages[name] = metadata.version(name)
     return json.dumps({"python": platform.python_version(), "machine": platform.machine(), **packages})

@@ -1,9 +1,13 @@
 """The trials that an `Optimizer` has handed out. What has been told of them is kept by the search."""
 
+import itertools
 from dataclasses import dataclass, field
+from typing import Any
 
 from islands.evaluation.reported import Reported
 from islands.support.declared import stores
+
+_MOST_NAMED = 10
 
 
 @stores("size handed again failures", tag="sheet")
@@ -25,7 +29,7 @@ class BatchTrials:
         return self.handed - 1
 
 
-@stores("issued pending reported is_called_off", sheets="batches", tag="ledger")
+@stores("issued pending reported is_called_off replaced", sheets="batches", tag="ledger")
 @dataclass
 class Trials:
     """The pending trials. They are numbered from 0 as they are handed out, so any other lower id has been told."""
@@ -35,6 +39,8 @@ class Trials:
     batches: dict[int, BatchTrials] = field(default_factory=dict)  # by island, oldest first
     reported: Reported | None = None  # the constraints that are told with each value
     is_called_off: bool = False  # by the callback
+    # The budgets and stops that the run has had before, each with the trials that had been issued when it ended.
+    replaced: list[tuple[dict[str, Any], int]] = field(default_factory=list)
 
     def hand_out(self, most: int) -> list[int]:
         first = self.issued
@@ -43,6 +49,16 @@ class Trials:
                 self.pending[self.issued] = island, row
                 self.issued += 1
         return list(range(first, self.issued))
+
+    def awaited(self) -> str:
+        """A sentence that names the pending trials, if there are any."""
+        if not self.pending:
+            return ""
+        ids = ", ".join(map(str, itertools.islice(self.pending, _MOST_NAMED)))
+        more = f" and {len(self.pending) - _MOST_NAMED:,} more" if len(self.pending) > _MOST_NAMED else ""
+        if len(self.pending) == 1:
+            return f"The run waits for trial {ids}. Tell its value, or withdraw it."
+        return f"The run waits for trials {ids}{more}. Tell their values, or withdraw them."
 
     def place_of(self, trial: int) -> tuple[int, int]:
         """The island and the row of a pending trial."""

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import json
+import re
 from collections.abc import Mapping
 from enum import Enum
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 IS_OPTIONAL = "is_optional"  # in the metadata of a dataclass's field
+_DIGEST = re.compile(r"(array .* )?[0-9a-f]{16,}")
 
 
 def described_fields(value: Any) -> list[dataclasses.Field[Any]]:
@@ -63,4 +65,10 @@ def as_text(entry: Any) -> str:
 def differences(stored: Mapping[str, Any], current: Mapping[str, Any]) -> str:
     """The settings that changed, in words; empty if none did."""
     changed = [key for key in {**stored, **current} if stored.get(key) != current.get(key)]
-    return "; ".join(f"{key} was {stored.get(key)} and is now {current.get(key)}" for key in changed)
+    return "; ".join(_change(key, stored.get(key), current.get(key)) for key in changed)
+
+
+def _change(key: str, before: Any, now: Any) -> str:
+    if any(isinstance(each, str) and _DIGEST.fullmatch(each) for each in (before, now)):  # which tells a reader nothing
+        return f"the {key} {'have' if key.endswith('s') else 'has'} changed"
+    return f"{key} was {before} and is now {now}"

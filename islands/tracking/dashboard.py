@@ -24,6 +24,7 @@ Response = tuple[str, int, dict[str, str]]  # a body, a status and headers
 FRONT_PAGE = "islands/"
 DATABASE_VARIABLE = "ISLANDS_DASHBOARD_DATABASE"  # tells the server's process
 _APP = "islands"
+_PORTS = range(5000, 5060)  # browsers refuse the next
 _SECONDS_TO_WAIT = 30  # while a campaign writes to the database
 # uvicorn would import from the current folder, where the user may have an experiments.py.
 _UVICORN = shlex.join(["--log-level", "warning", "--app-dir", str(Path(__file__).resolve().parents[2])])
@@ -113,15 +114,26 @@ def _has_our_pages() -> bool:
     return bool(metadata.entry_points(group="mlflow.app", name=_APP))
 
 
+def free_port() -> int:
+    """MLflow's usual port, or the next that is free. On a Mac, AirPlay has the usual one."""
+    return next((port for port in _PORTS if _why_not_free(port) is None), _PORTS[0])
+
+
+def _why_not_free(port: int) -> OSError | None:
+    try:
+        with socket.socket() as probe:
+            if sys.platform == "linux":  # elsewhere, this would let us bind a port that is in use
+                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            probe.bind(("127.0.0.1", port))
+    except OSError as error:
+        return error
+    return None
+
+
 def server_command(database: Path, port: int) -> tuple[list[str], dict[str, str]]:
     """The arguments and the environment of the server."""
-    with socket.socket() as probe:
-        if not _is_windows():  # there, this would let us bind a port that is in use
-            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind(("127.0.0.1", port))
-        except OSError as error:
-            raise ValueError(f"cannot listen on port {port} ({error.strerror}); choose another with --port") from None
+    if error := _why_not_free(port):
+        raise ValueError(f"cannot listen on port {port} ({error.strerror}); choose another with --port")
     artifacts = artifacts_beside(database)
     options = ["--backend-store-uri", sqlite_uri(database), "--artifacts-destination", artifacts.as_uri()]
     options += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1", "--uvicorn-opts", _UVICORN]

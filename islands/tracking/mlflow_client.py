@@ -16,7 +16,9 @@ os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")  # that 
 import mlflow
 from filelock import FileLock
 
+from islands.support.files import patiently
 from islands.tracking.recovery import artifacts_beside, follow_move
+from islands.tracking.store_upgrade import bring_up_to_date
 from islands.tracking.uri import local_path, sqlite_path, sqlite_uri
 
 __all__ = ["ALL", "is_busy", "is_refusal", "mlflow", "open_client", "upload"]
@@ -40,6 +42,7 @@ def open_client(uri: str) -> "mlflow.MlflowClient":
         return mlflow.MlflowClient(uri)
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_name(path.name + ".lock"), timeout=_SECONDS_TO_CREATE):
+        bring_up_to_date(path)
         is_new = not path.exists()
         if is_new:
             _create_database(path)
@@ -118,4 +121,4 @@ def _create_database(path: Path) -> None:
     engine.dispose()
     with partial.open("rb+") as file:
         os.fsync(file.fileno())
-    partial.replace(path)
+    patiently(os.replace, partial, path)

@@ -5,7 +5,6 @@ moved or copied has the paths of its artifacts corrected, since MLflow stores th
 """
 
 import json
-import shlex
 import shutil
 import sqlite3
 import sys
@@ -14,6 +13,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from islands.support.files import write_atomically
+from islands.support.shell import quoted
 from islands.tracking.destination import Choices, Destination
 from islands.tracking.uri import local_path, public_address
 
@@ -36,7 +36,7 @@ def keep_unsent(destination: Destination, record: bytes) -> None:
     except OSError as error:  # the result matters more than its log
         print(f"The run did not reach MLflow, and could not be kept for later: {error}", file=sys.stderr)
     else:
-        print(f"Kept {path}; `islands sync {shlex.quote(str(path.parent))} --tracking URI` sends it.", file=sys.stderr)
+        print(f"Kept {path}; `islands sync {quoted(path.parent)} --tracking URI` sends it.", file=sys.stderr)
 
 
 def remove_unsent(destination: Destination) -> None:

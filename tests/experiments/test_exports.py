@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
+import islands
 from experiments.campaign.store import Store
 from experiments.report.latex import as_latex
 from experiments.spec.experiment import read_experiment
@@ -34,13 +35,11 @@ def runs(here):
 
 
 def test_the_competitions_files(runs):
-    with pytest.warns(UserWarning, match="before a run's first batch"):
-        command("export", "out", "--format", "cec", "--to", "cec")
+    command("export", "out", "--format", "cec", "--to", "cec")
     solved, unsolved = (np.loadtxt(f"cec/cec2022/{name}_1_10.txt") for name in ("bfgs", "BFGS-2"))
     curve = Store(Path("out")).record(Store(Path("out")).tasks()[0]).table("convergence").to_pylist()
     assert solved.shape == (17, 2) and solved[15].tolist() == [1e-8] * 2 and (np.diff(solved[10:16], axis=0) <= 0).all()
-    assert solved[16, 0] == min(point["nfev"] for point in curve if point["best"] - 300 <= 1e-8) < 4_000
-    assert solved[10, 0] == pytest.approx(min(point["best"] for point in curve if point["nfev"] <= 400) - 300)
+    assert solved[16, 0] <= min(point["nfev"] for point in curve if point["best"] - 300 <= 1e-8) < 4_000
     assert unsolved[15:].T.ravel() == pytest.approx([runs[6]["error"], 4_000, runs[7]["error"], 4_000])
     assert np.loadtxt("cec/cec2017/bfgs_1_10.txt").shape == (14, 2)
     (row,) = csv.DictReader(Path("cec/other/BFGS-2_D2.csv").read_text().splitlines())
@@ -125,3 +124,20 @@ def test_every_table_compiles_with_awkward_names(here):
         [program, "-interaction=nonstopmode", "-halt-on-error", "all"], capture_output=True, timeout=100
     )
     assert done.returncode == 0 and len(tables) >= 5, done.stdout[-800:]
+
+
+@pytest.mark.parametrize("solver", [{"algorithms": "lshade"}, {}, {"algorithms": ["cmaes", "lshade"]}, "mine.py:walk"])
+def test_the_competitions_rows_are_exact(here, monkeypatch, solver):
+    monkeypatch.setattr("experiments.campaign.work._CHECKPOINT_SECONDS", 0.02)
+    walk = "def walk(fun, bounds, budget, seed):\n    for i in range(budget):\n        fun(bounds[:, 1] * 0.999**i)"
+    Path("mine.py").write_text(walk)
+    solver = {"function": solver} if isinstance(solver, str) else solver
+    campaign("out", ["cec2022:f1"], {"s": solver | {"keep_evaluations": True}}, budget=20_000, runs=1)
+    command("export", "out", "--format", "cec")
+    *rows, solved_at = np.loadtxt("out/cec/cec2022/s_1_10.txt")
+    table = islands.load("out").evaluations.to_pandas()
+    curves = [np.minimum.accumulate(each.value.to_numpy() - 300) for _, each in table.groupby("island")]
+    counts = [max(int(10 ** (k / 5 - 3) * 20_000 + 1e-6) // len(curves), 1) for k in range(16)]
+    assert rows == pytest.approx([max(min(each[count - 1] for each in curves), 1e-8) for count in counts], rel=1e-8)
+    firsts = [len(curves) * (np.argmax(each <= 1e-8) + 1) for each in curves if each[-1] <= 1e-8]
+    assert solved_at == min(firsts, default=20_000) and (solver or solved_at < 20_000)

@@ -211,7 +211,7 @@ def test_a_solver_whose_name_once_meant_the_portfolio_goes_on_as_that(run):
     [
         ("budget", "seed: 5\nbudget", "seed was"), ("60", "70", "budget was 70 and is now 60"),
         ("[mla]", "{mla: {population: 9}}", "algorithms was"), ("budget: 60", "iterations: 1", "budget was"),
-        ("SCALE = 2", "SCALE = 3", "the code of model.py was another"), ("-5, 5", "-5, 6", "bounds was"),
+        ("SCALE = 2", "SCALE = 3", "the code of model.py was another"), ("-5, 5", "-5, 6", "the bounds have changed"),
     ],
 )  # fmt: skip
 def test_runs_from_a_folder_of_other_settings_are_refused(run, here, old, new, message):

@@ -56,7 +56,8 @@ def test_a_failed_campaign_is_run_again_with_another_policy(out, database):
     Path("model.py").write_text("bounds = [(-1, 1)]\ndef cost(x):\n    return 1 / (int(x[0] * 1e9) % 3)")
     study = "problems: [model.py:cost]\nbudget: 100\nsolvers: {mla: {algorithms: [mla], on_error: POLICY}}\n"
     assert run(out, 2, study.replace("POLICY", "stop")) == 1
-    assert run(out, 2, study.replace("POLICY", "penalize")) == 0
+    with pytest.warns(UserWarning, match=r"(?s)some calls of model.py:cost failed.*In \d+ calls.*ZeroDivisionError"):
+        assert run(out, 2, study.replace("POLICY", "penalize")) == 0
     assert sync(out, database) == 0
     assert mlflow_contents(uri_of(out)) == mlflow_contents(database)
     assert {each.info.status for each in mlflow_runs(uri_of(out))} == {"FINISHED"}

@@ -239,3 +239,31 @@ def test_strict_numpy_errors_govern_only_the_users_functions(algorithms):
     with np.errstate(all="raise"):
         result = minimize(well, callback=lambda so_far: np.geterr()["under"] != "raise", **keywords)
     assert result.stop == "budget" and result.fun < -0.99
+
+
+@pytest.mark.parametrize("entry", [[100, 500], range(2), [False, True]])
+def test_two_whole_numbers_in_a_list_stay_a_real_range_with_one_warning(entry):
+    with pytest.warns(UserWarning, match=r"'trees' is .* any real number.*Integer.*Choice") as caught:
+        result = minimize(lambda p: 0, {"trees": entry, "leaves": entry}, budget=1, seed=1)
+    assert len(caught) == 1 and result.params["trees"] % 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_plain_range_gets_no_warning():
+    minimize(lambda p: 0, {"a": (100, 500), "b": [0.0, 1.0], "c": [-5, 5]}, budget=1)
+    minimize(lambda p: 0, {"a": [100, 500]}, integrality=[True], budget=1)
+
+
+@pytest.mark.parametrize(
+    ("entry", "advice"),
+    [
+        (["rbf", "linear"], "Choice(['rbf', 'linear'])"),
+        ([None, "sqrt"], "Choice([None, 'sqrt'])"),
+        ([1, 10, 100], "Choice([1, 10, 100])"),
+        (range(2, 11, 2), "Integer(2, 10, step=2)"),
+    ],
+)
+def test_a_list_of_options_is_refused_with_what_to_write(entry, advice):
+    with pytest.raises(ValueError, match="variable 'kernel'") as caught:
+        minimize(lambda p: 0, {"kernel": entry})
+    assert f"write islands.{advice}" in str(caught.value)

@@ -83,3 +83,45 @@ def test_one_bad_row_does_not_cost_its_batch():
 def test_a_failing_constraint_is_named():
     with pytest.raises(ObjectiveError, match="constraint 1 raised KeyError"):
         minimize(sphere, BOX, constraints=[lambda x: 0, lambda x: my_model()], seed=0)
+
+
+def test_the_first_failure_of_each_kind_warns_at_once_and_the_result_keeps_the_causes():
+    def cost(x):
+        if x[0] > 2:
+            raise ValueError(f"no convergence after {x[1]:.3f} s, see /scratch/{abs(hash(x[2])):x}")
+        return my_model() if x[0] < -2 else sphere(x)
+
+    settings = {
+        "on_error": "penalize",
+        "budget": 400,
+        "seed": 0,
+        "algorithms": ["de", "mla"],
+        "keep_evaluations": False,
+    }
+    with pytest.warns(UserWarning) as caught:
+        counts = []
+        result = minimize(calls := Recorder(cost), BOX, callback=lambda _: counts.append(len(caught)), **settings)
+    assert counts[0] > 0 and len(caught) == 2 and {each.filename for each in caught} == {__file__}
+    assert sorted(str(each.message)[:31] for each in caught) == [
+        "the objective raised KeyError: ",
+        "the objective raised ValueError",
+    ]
+    above, below = (sum(sign * x[0] > 2 for x in calls.points) for sign in (1, -1))
+    assert f"In {above} calls, the objective raised ValueError: no convergence" in result.message
+    assert f"In {below} calls, the objective raised KeyError: 'no such valve'" in result.message and result.success
+
+
+def test_messages_that_always_differ_do_not_hide_another_error():
+    words = map("".join, itertools.product("abcdefgh", repeat=3))
+
+    def cost(x):
+        raise ValueError(word) if (word := next(words)) != "baa" else TypeError("a typo")
+
+    with pytest.warns(UserWarning) as caught:
+        result = minimize(cost, BOX, on_error="penalize", budget=200, algorithms=["de"])
+    assert len(caught) == 5 and "In 1 call, the objective raised TypeError: a typo" in result.message
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_warning_is_given_where_an_objective_need_have_no_value():
+    assert minimize(lambda x: sphere(x) / int(x[0] < 0), BOX, constraints=lambda x: x[0] + 1, budget=500, seed=0).failed

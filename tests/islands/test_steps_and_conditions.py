@@ -163,7 +163,7 @@ def test_a_linear_constraint_on_a_conditional_variable_is_refused():
 
 def test_a_checkpoint_refuses_another_step(here):
     minimize(sum, [Real(0, 1, step=0.1)], budget=4, seed=1, checkpoint="run.npz")
-    with pytest.raises(ValueError, match="other settings: bounds"):
+    with pytest.raises(ValueError, match=r"'x0' was \(0, 1\) in steps of 0.1 and is now \(0, 1\) in steps of 0.2"):
         minimize(sum, [Real(0, 1, step=0.2)], budget=4, seed=1, checkpoint="run.npz")
 
 

@@ -77,6 +77,7 @@ class EnvironmentCapture:
         payload = pack(function, libraries)
         payload.references.names.update(OWN_PACKAGES)  # the user may have a package of such a name
         scanner = ModuleScanner(libraries, includes_main=payload.library == "pickle")
+        self.needs_main = payload.library == "pickle" and "__main__" in payload.references.names
         reached = scanner.reach(payload.references)
         of_initializer = _initializer_references(setup, scanner)
         found = scanner.variables(payload.references, reached)
@@ -123,9 +124,10 @@ class _ReportingFunction:
         self.jobs += 1
         if self.jobs > _JOBS_WATCHED:
             return self.function(job)
-        before = {key: generators.fingerprint(each) for key, each in self.unused.items()}
+        watched = self.unused  # which another thread may replace
+        before = {key: generators.fingerprint(each) for key, each in watched.items()}
         answer = self.function(job)
-        drawn = [key for key in before if generators.fingerprint(self.unused[key]) != before[key]]
+        drawn = [key for key in before if generators.fingerprint(watched[key]) != before[key]]
         self.unused = {key: each for key, each in self.unused.items() if key not in drawn}
         warnings = self.warnings
         self.warnings = []

@@ -15,7 +15,8 @@ from islands.executors.capture.sources import is_users
 from islands.executors.thread_share import THREAD_COUNTS
 from islands.support.machine import set_variables
 
-_OF_THE_WORKER = re.compile("|".join([r"_?RAY_.*", "_|ISLANDS_WORKER|MLFLOW_.*", r".*_VISIBLE_.*", *THREAD_COUNTS]))
+_DEVICES = re.compile(r".*_VISIBLE_.*|ONEAPI_DEVICE_SELECTOR")
+_OF_THE_WORKER = re.compile("|".join([r"_?RAY_.*", "_|ISLANDS_WORKER|MLFLOW_.*", _DEVICES.pattern, *THREAD_COUNTS]))
 _OF_THE_MACHINE = re.compile(r".*PATH|HOME|USER|LOGNAME|HOSTNAME|PWD|TE?MP|TMPDIR|DISPLAY|(SLURM|PBS|OMPI|PMI)_.*")
 
 _changed: set[str] = set()  # at any time that we looked, since a worker may have been started then
@@ -45,6 +46,7 @@ class ProcessState:
     folder: str | None
     path: list[str]
     host: str
+    devices: dict[str, str]  # the variables that say which GPUs it may use
 
     @classmethod
     def of(cls, named: Collection[str], spared: Collection[str]) -> "ProcessState":
@@ -54,7 +56,13 @@ class ProcessState:
         sent = sorted(name for name in names if name not in spared and not _OF_THE_WORKER.fullmatch(name))
         path = [os.path.abspath(each) for each in sys.path if isinstance(each, str)]
         folder = None if "chdir" in spared else os.getcwd()
-        return cls({name: os.environ.get(name) for name in sent}, folder, path, socket.gethostname())
+        devices = {name: value for name, value in os.environ.items() if _DEVICES.fullmatch(name)}
+        return cls({name: os.environ.get(name) for name in sent}, folder, path, socket.gethostname(), devices)
+
+    def share_devices(self) -> None:
+        """Let a worker on the caller's machine see the caller's GPUs. Older releases of Ray hide them all from it."""
+        if self.host == socket.gethostname():
+            set_variables(dict.fromkeys(filter(_DEVICES.fullmatch, os.environ)) | self.devices)
 
     def apply(self, copied_folder: str | None) -> None:
         """Take on this state in a worker. `copied_folder` is this machine's copy of the caller's current folder."""

@@ -6,7 +6,6 @@ import marshal
 import types
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Protocol
 
 from islands.executors.capture import access_paths
@@ -19,6 +18,10 @@ _ADVICE = "Pass it through args, or create it where its module is imported; or s
 
 class CaptureError(Exception):
     """A worker cannot be made to see what the caller sees."""
+
+
+class LeftOutError(CaptureError):
+    """A worker needs a value that was too large to be sent unasked."""
 
 
 class PathMap(Protocol):
@@ -38,7 +41,7 @@ class Variable:
     kind: str
     is_named: bool  # by the code that the objective leads to
     is_assigned: bool  # by that code
-    data: bytes | Path | None = None
+    data: bytes | None = None  # empty if it is left out, in the hope that the worker has the same
     digest: bytes = b""
     library: str = ""
 
@@ -77,9 +80,10 @@ def apply_variables(variables: list[Variable], paths: PathMap) -> tuple[dict[int
             elif (same := _generators_if_equal(each, own[i], paths)) is not None:
                 generators[i] = same
             else:
+                if not each.data:
+                    raise LeftOutError
                 if (key := id(each.data)) not in loaded:  # two names for one object stay so
-                    data = each.data.read_bytes() if isinstance(each.data, Path) else each.data
-                    loaded[key] = unpack(data, paths.to_worker)
+                    loaded[key] = unpack(each.data, paths.to_worker)
                 value, generators[i] = loaded[key]
                 changes.append((each, value))
     for each, value in changes:

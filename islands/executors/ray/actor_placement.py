@@ -60,6 +60,9 @@ class ReservedPlacement:
     def count(self, node: str | None, change: int) -> None:
         pass
 
+    def avoid(self, node: str | None) -> None:
+        pass
+
     def threads(self, node: str | None) -> int:
         return self._resources.threads
 
@@ -78,16 +81,18 @@ class SharedPlacement:
         self._most_cpus = most_cpus or math.inf
         self._placed: Counter[str | None] = Counter()
         self._cpus: dict[str, float] = {}
+        self._avoided: set[str | None] = set()
 
     def refresh_nodes(self) -> None:
         """List the nodes anew: this one first, and the others at random, so that many callers do not choose alike."""
         found = [(node, resources["CPU"]) for node, resources in runtime.nodes().items() if resources.get("CPU")]
+        found = [each for each in found if each[0] not in self._avoided]
         random.SystemRandom().shuffle(found)
         own = runtime.own_node()
         self._cpus = dict(sorted(found, key=lambda each: each[0] != own))
 
     def place_next(self) -> ActorOptions:
-        if not self._cpus:  # a head without processors; asking for a little makes an autoscaler add a node
+        if not self._cpus:  # no node will do; asking for a little makes an autoscaler add one
             return ActorOptions(_A_LITTLE_CPU.actor_options(), None)
         node = min(self._cpus, key=lambda each: self._placed[each] / self._cpus[each])
         self.count(node, 1)
@@ -96,6 +101,10 @@ class SharedPlacement:
     def count(self, node: str | None, change: int) -> None:
         """Record that a node has gained or lost actors."""
         self._placed[node] += change
+
+    def avoid(self, node: str | None) -> None:
+        """Place no more actors on a node that takes none. One that is draining still counts as alive."""
+        self._avoided.add(node)
 
     def threads(self, node: str | None) -> int:
         """The number of BLAS threads for an actor on this node."""

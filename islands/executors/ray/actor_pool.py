@@ -15,6 +15,7 @@ from islands.executors.ray.session import Ray, release_spare_actors, spare_actor
 
 _QUICK_JOB = 0.01  # seconds. A second one in line hides the round trip. A slower one must not wait behind a straggler.
 _SECONDS_BETWEEN_COUNTS = 2
+_MOST_LOST_NODES = 20  # under one job. With more, it may be the job that ends them.
 _SECONDS_TO_MOVE = 10  # after which a job goes elsewhere if its actor is not up. The cluster may have no room for it.
 
 
@@ -70,6 +71,7 @@ class ActorPool:
         self._moved: dict[int, int] = {}  # the actor that each home is with now
         self._late: set[int] = set()  # actors that lost a home because they were not up
         self._losses: Counter[int] = Counter()  # by the job's id
+        self._lost_nodes: Counter[int] = Counter()  # the same for losses that are not held against the job
 
     def __enter__(self) -> Self:
         return self
@@ -107,6 +109,7 @@ class ActorPool:
             if isinstance(event, JobDone):
                 self._sent -= 1
                 self._losses.pop(id(event.job), None)
+                self._lost_nodes.pop(id(event.job), None)
                 self._dispatch()  # now, because the answer may keep the driver busy for a while
                 return event.job, event.value
             if isinstance(event, ActorLost) and event.jobs and (loss := self._recover(event)):
@@ -165,10 +168,15 @@ class ActorPool:
         blamed, *not_begun = lost.jobs
         self._sent -= len(lost.jobs)
         self._waiting.extendleft(reversed(not_begun))
+        self._lost_nodes[id(blamed)] += lost.is_nodes_fault
+        if lost.is_nodes_fault and self._lost_nodes[id(blamed)] <= _MOST_LOST_NODES:
+            self._waiting.appendleft(blamed)
+            return None
         self._losses[id(blamed)] += 1
         loss = Loss(lost.cause, lost.timed_out, self._losses[id(blamed)])
         if self._tries_again(blamed, loss):
             self._waiting.appendleft(blamed)
             return None
         del self._losses[id(blamed)]
+        del self._lost_nodes[id(blamed)]
         return loss

@@ -15,7 +15,7 @@ from islands.executors.pool import WorkerError
 from islands.executors.ray.actor_placement import ReservedPlacement, SharedPlacement
 from islands.executors.ray.bundle import Bundle
 from islands.executors.ray.child_processes import WorkerIdentity, kill_children, mark_children
-from islands.executors.ray.runtime import ray, release
+from islands.executors.ray.runtime import is_private, nodes, ray, release
 from islands.executors.thread_share import use_threads
 from islands.support.warning import warn
 
@@ -34,6 +34,8 @@ class IslandsActor:
     def load(self, bundle: Bundle, threads: int, stream: int) -> WorkerIdentity | CaptureError:
         use_threads(threads)
         identity = mark_children()
+        if not any(ray.get_runtime_context().get_accelerator_ids().values()):
+            bundle.environment.process_state.share_devices()
         try:
             self._function = bundle.open(stream)
         except CaptureError as refusal:
@@ -63,6 +65,7 @@ class ActorLost:
     jobs: list[Any]
     cause: str
     timed_out: bool = False
+    is_nodes_fault: bool = False  # its node was lost or taken away
 
 
 @dataclass
@@ -181,8 +184,14 @@ class ActorGroup:
         except ray.exceptions.RayTaskError as error:
             doing = "failed" if slot.loading is None else "could not load the work; is every package installed on it?"
             raise WorkerError(f"a Ray worker {doing}\n{error}") from None
+        except ray.exceptions.ActorUnschedulableError as error:
+            self._placement.avoid(slot.node)
+            return self._replace(i, f"could not be placed ({_summary(error)})", is_nodes_fault=slot.node is not None)
         except ray.exceptions.RayError as error:
-            return self._replace(i, f"lost its worker process ({_summary(error)})")
+            is_nodes_fault = getattr(error, "preempted", False) or _has_gone(
+                slot.node or (slot.identity and slot.identity.node)
+            )
+            return self._replace(i, f"lost its worker process ({_summary(error)})", is_nodes_fault=is_nodes_fault)
         if isinstance(value, CaptureError):
             raise WorkerError(str(value))
         if slot.loading is not None:
@@ -197,12 +206,12 @@ class ActorGroup:
         _, job = slot.jobs.popleft()
         return JobDone(job, self._capture.unwrap(pickle.loads(value)))
 
-    def _replace(self, i: int, cause: str, timed_out: bool = False) -> ActorLost:
+    def _replace(self, i: int, cause: str, timed_out: bool = False, is_nodes_fault: bool = False) -> ActorLost:
         slot = self._slots[i]
         with contextlib.suppress(ray.exceptions.RayError):
             ray.kill(slot.actor)
         failed_starts = slot.failed_starts
-        if slot.loading is not None:
+        if slot.loading is not None and not is_nodes_fault:
             failed_starts += 1
         if failed_starts >= _MOST_FAILED_STARTS:
             raise WorkerError(f"a Ray actor died {failed_starts} times as it started: it {cause}")
@@ -210,7 +219,7 @@ class ActorGroup:
             self._placement.count(slot.node, -1)
         self._placement.refresh_nodes()
         self._slots[i] = self._start_actor(failed_starts)
-        return ActorLost([job for _, job in slot.jobs], cause, timed_out)
+        return ActorLost([job for _, job in slot.jobs], cause, timed_out, is_nodes_fault)
 
     def _diagnose_silence(self) -> None:
         """Warn, or give up, when no actor has answered for too long."""
@@ -218,6 +227,11 @@ class ActorGroup:
         if any(slot.jobs for slot in self._slots):
             patience = _SECONDS_TO_SUSPECT_A_HANG
             diagnosis = "no Ray worker has answered; if calls can hang, set a timeout"
+        elif is_private():
+            patience = _SECONDS_TO_WARN
+            diagnosis = "no Ray actor has started yet. The machine may be very busy, or short of memory"
+            if silence > _SECONDS_FOR_A_NEW_NODE:
+                raise WorkerError(f"after {silence:.0f} s, {diagnosis}")
         else:
             patience = _SECONDS_TO_WARN
             diagnosis = (
@@ -229,6 +243,10 @@ class ActorGroup:
         if silence > patience and not self._has_warned:
             self._has_warned = True
             warn(f"after {silence:.0f} s, {diagnosis}")
+
+
+def _has_gone(node: str | None) -> bool:
+    return bool(node) and node not in nodes()
 
 
 def _summary(error: Exception) -> str:

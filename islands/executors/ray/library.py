@@ -6,11 +6,19 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
+from islands.executors.pool import RayUnavailableError
 from islands.support.machine import set_variables
 
 os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
 
-import ray
+try:
+    import ray
+except ImportError as error:
+    raise RayUnavailableError(
+        f"Ray cannot be imported ({error}); there is no release of it for Intel Macs. It is needed for clusters, for "
+        "executor='ray', and for `timeout` and `resources`. Your own executor, such as a ProcessPoolExecutor, does "
+        "without it"
+    ) from error
 
 __all__ = ["environment", "internal", "patched", "ray", "replaced"]
 

@@ -8,14 +8,16 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from islands.executors.pool import WorkerError
+from islands.executors.pool import RayUnavailableError
 from islands.executors.ray.library import environment, internal, patched, ray, replaced
 from islands.support.machine import usable_cpus
+from islands.support.processes import kill_family
 
 # The releases whose start has been traced, by tests/faults/conventions.py. Any other gets `_offline_variables` too.
 _TRACED = {f"2.{minor}" for minor in range(52, 62)}
@@ -24,6 +26,16 @@ _TOKENS = "_raylet:AuthenticationTokenLoader"
 # Even without a dashboard, Ray starts an API server, only to ask the cloud metadata addresses where it runs and to
 # gather usage statistics. The monitor serves autoscaling, which one machine has no use for.
 _NEEDLESS = ("_private.node:Node.start_api_server", "_private.node:Node.start_monitor")
+# Ray's own settings suit a machine that it has to itself. Any that the user has set are left alone.
+_ON_A_SHARED_MACHINE = {
+    "RAY_worker_niceness": "0",  # or its workers get only the time that other programs leave
+    "RAY_memory_monitor_refresh_ms": "0",  # or it kills its workers when other programs fill the memory
+    "RAY_agent_register_timeout_ms": "300000",
+    "RAY_worker_register_timeout_seconds": "300",
+    "RAY_health_check_failure_threshold": "100",  # the only node is slow or suspended, never lost
+}
+_NO_EARLY_WORKERS = {"RAY_enable_worker_prestart": "0", "RAY_prestart_worker_first_driver": "0"}
+_PAUSES = (2, 10, 0)  # seconds after each try to start it. Ray gives a node 30 s, however busy the machine is.
 _LONGEST_SOCKET = 103 if sys.platform == "darwin" else 107  # bytes in its path
 _RAYS_PART = "/ray/session_2000-01-01_00-00-00_000000_4194304/sockets/plasma_store"
 _PROXIES = ("http_proxy", "https_proxy", "all_proxy", "HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY")
@@ -32,8 +44,10 @@ _PROXIES = ("http_proxy", "https_proxy", "all_proxy", "HTTP_PROXY", "HTTPS_PROXY
 @contextmanager
 def private_settings() -> Iterator[None]:
     """A block with the settings of a private Ray, which must last for as long as that is up."""
-    if internal(_OUTER_ADDRESS) is None or internal(_TOKENS) is None:
-        raise WorkerError(
+    if not all(
+        internal(name) is not None for name in (_OUTER_ADDRESS, f"{_TOKENS}.instance", f"{_TOKENS}.reset_cache")
+    ):
+        raise RayUnavailableError(
             f"Ray {ray.__version__} cannot be kept to this machine by this release of island-optimizer. Install "
             f"'ray=={max(_TRACED)}.*', or call ray.init() yourself first, or give the address of a cluster"
         )
@@ -63,27 +77,42 @@ def start(cpus: int | None, cleanup: ExitStack) -> None:
         for name in _NEEDLESS:
             stack.enter_context(replaced(name, lambda *arguments, **keywords: None))
         # Ray's own processes do no algebra, and each worker is given its threads later.
-        for_children = {"OPENBLAS_NUM_THREADS": "1"}
+        for_children = {"OPENBLAS_NUM_THREADS": "1", "VECLIB_MAXIMUM_THREADS": "1"}
+        for_children |= {name: os.environ.get(name, value) for name, value in _ON_A_SHARED_MACHINE.items()}
         if ".".join(ray.__version__.split(".")[:2]) not in _TRACED or not all(map(internal, _NEEDLESS)):
             guards = _offline_variables(
                 Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="islands-home-")))
             )
             options["runtime_env"] = {"env_vars": {name: os.environ.get(name, "") for name in guards}}  # for workers
             for_children |= guards
-        stack.enter_context(_in_children(for_children))
+        for pause in _PAUSES:
+            if (error := _tried(options, for_children)) is None:
+                return
+            time.sleep(pause)
+            for_children |= _NO_EARLY_WORKERS
+        raise RayUnavailableError(
+            f"Ray did not start in {len(_PAUSES)} tries: {str(error).strip().rstrip('.')}. On a busy machine, try "
+            f"again or with fewer cpus. Its logs are in {Path(folder, 'ray', 'session_latest', 'logs')}, and "
+            "RAY_TMPDIR chooses another folder"
+        ) from error
+
+
+def _tried(options: dict[str, Any], variables: dict[str, str]) -> Exception | None:
+    """Start Ray. If that fails, end the processes that it has left, and return the error."""
+    with _in_children(variables) as children:
         try:
             ray.init("local", logging_level=logging.ERROR, **options)
         except Exception as error:
-            raise WorkerError(
-                f"Ray did not start: {str(error).strip().rstrip('.')}. On a busy machine, try again or with fewer "
-                f"cpus. Its logs are in {Path(folder, 'ray', 'session_latest', 'logs')}, and RAY_TMPDIR chooses "
-                "another folder"
-            ) from error
+            for child in children:
+                kill_family(child)
+            ray.shutdown()
+            return error
+    return None
 
 
 def _reread_authentication() -> None:
-    if config := internal("_raylet:Config"):
-        config.initialize("")
+    if initialize := internal("_raylet:Config.initialize"):
+        initialize("")
     internal(_TOKENS).instance().reset_cache()
 
 
@@ -98,7 +127,9 @@ def _short_folder() -> str:
         if is_short and (os.access(folder, os.W_OK) or (chosen and folder == os.path.abspath(chosen))):
             return folder
     most = _LONGEST_SOCKET - len(_RAYS_PART)
-    raise WorkerError(f"Ray needs a temporary folder whose path has at most {most} characters; set RAY_TMPDIR to one")
+    raise RayUnavailableError(
+        f"Ray needs a temporary folder whose path has at most {most} characters; set RAY_TMPDIR to one"
+    )
 
 
 def _offline_variables(home: Path) -> dict[str, str]:
@@ -111,18 +142,22 @@ def _offline_variables(home: Path) -> dict[str, str]:
 
 
 @contextmanager
-def _in_children(variables: dict[str, str]) -> Iterator[None]:
-    """A block in which the processes that this thread starts get these environment variables.
+def _in_children(variables: dict[str, str]) -> Iterator[list["subprocess.Popen[Any]"]]:
+    """A block in which the processes that this thread starts get these environment variables. It lists them.
 
     Our own environment stays as it is, since other threads read it.
     """
     launch = subprocess.Popen.__init__
     thread = threading.get_ident()
+    children: list[subprocess.Popen[Any]] = []
 
     def launch_with_variables(process: Any, *arguments: Any, **keywords: Any) -> None:
-        if threading.get_ident() == thread:
+        is_ours = threading.get_ident() == thread
+        if is_ours:
             keywords["env"] = {**(keywords.get("env") or os.environ), **variables}
         launch(process, *arguments, **keywords)
+        if is_ours:
+            children.append(process)
 
     with patched(subprocess.Popen, "__init__", launch_with_variables):
-        yield
+        yield children

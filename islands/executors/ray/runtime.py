@@ -1,5 +1,6 @@
 """The one connection to Ray that a process can have. Runs in several threads share it, and the last one closes it."""
 
+import logging
 import os
 import re
 import signal
@@ -7,16 +8,16 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from typing import Any
 
 from islands.executors.capture.process_state import note_changes
 from islands.executors.ray import joining, private
-from islands.executors.ray.library import internal, ray, replaced
+from islands.executors.ray.library import internal, patched, ray, replaced
 from islands.support.interrupts import patient_ctrl_c
 from islands.support.warning import warn
 
-__all__ = ["connected", "is_in_worker", "nodes", "on_node", "own_node", "ray", "release"]
+__all__ = ["connected", "is_in_worker", "is_private", "nodes", "on_node", "own_node", "ray", "release"]
 
 # Ray's remarks on what we do on purpose, report ourselves, or have no use for.
 _UNWANTED_LOGS = re.compile(
@@ -34,6 +35,15 @@ class _Connection:
         self._users = 0
         self._closing: ExitStack | None = None
         self._address: str | None = None
+
+    @property
+    def is_client(self) -> bool:
+        """Whether we have joined a cluster from outside."""
+        return bool(self._closing and self._address and self._address.startswith("ray://"))
+
+    @property
+    def is_private(self) -> bool:
+        return bool(self._closing and self._address is None)
 
     def enter(self, address: str | None, cpus: int | None) -> None:
         with self._lock:
@@ -71,6 +81,11 @@ def connected(address: str | None, cpus: int | None) -> Iterator[None]:
         _CONNECTION.leave()
 
 
+def is_private() -> bool:
+    """Whether this process has started its Ray for itself."""
+    return _CONNECTION.is_private
+
+
 def nodes() -> dict[str, dict[str, float]]:
     """The resources of each node that is alive, by its id."""
     return {each["NodeID"]: each["Resources"] for each in ray.nodes() if each["Alive"]}
@@ -78,17 +93,26 @@ def nodes() -> dict[str, dict[str, float]]:
 
 def own_node() -> str | None:
     """The id of this process's node, or None for a client, which is outside the cluster."""
-    return None if ray.util.client.ray.is_connected() else ray.get_runtime_context().get_node_id()
+    is_client = internal("util.client:ray.is_connected") or (lambda: _CONNECTION.is_client)
+    return None if is_client() else ray.get_runtime_context().get_node_id()
 
 
 def on_node(node: str) -> Any:
     """The scheduling strategy for that node and no other."""
-    return ray.util.scheduling_strategies.NodeAffinitySchedulingStrategy(node, soft=False)
+    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+    return NodeAffinitySchedulingStrategy(node, soft=False)
 
 
 def is_in_worker() -> bool:
     """Whether this is a task or an actor, which may hold processors itself."""
-    return own_node() is not None and ray.get_runtime_context().worker.mode == ray.WORKER_MODE
+    if own_node() is None:
+        return False
+    context = ray.get_runtime_context()
+    with suppress(AttributeError):
+        return bool(context.worker.mode == ray.WORKER_MODE)
+    with _quiet("ray.runtime_context"):  # which remarks on this question in a driver
+        return context.get_task_id() is not None or context.get_actor_id() is not None
 
 
 def release(actors: list[Any]) -> None:
@@ -97,6 +121,12 @@ def release(actors: list[Any]) -> None:
         actor = actors.pop()
         if ray.is_initialized():
             ray.kill(actor)
+
+
+@contextmanager
+def _quiet(logger: str) -> Iterator[None]:
+    with patched(logging.getLogger(logger), "disabled", True):
+        yield
 
 
 def _opened(address: str | None, cpus: int | None) -> ExitStack:

@@ -75,10 +75,39 @@ def test_a_trial_is_a_copy_in_the_users_terms():
     optimizer = Optimizer(MIXED, seed=0)
     (trial,) = optimizer.ask()
     params, trial.x[0], trial.params["teeth"] = dict(trial.params), -1, -1
-    optimizer.tell(trial, 1.0)
+    with pytest.warns(UserWarning, match="no possible point, so the value counts for the trial as it was handed out"):
+        optimizer.tell(trial, 1.0)
     assert optimizer.result().params == params
     assert type(params["teeth"]) is int and params["metal"] in ("iron", "tin")
     assert Optimizer(BOX).ask()[0].params is None
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", ["x", "params"])
+def test_an_edited_trial_is_refused_until_it_is_said_which_point_was_used(form):
+    optimizer = Optimizer({"grams": (0, 10), "heat": (0, 1)}, parallel=4, seed=1, algorithms=["de"])
+    first, second, third = pickle.loads(pickle.dumps(optimizer.ask(3)))
+    heat = first.params["heat"]
+    for trial in (first, second):
+        getattr(trial, form)[0 if form == "x" else "grams"] = 3.0
+    for more in ({}, {"x": {"heat": 0.5}}):
+        with pytest.raises(ValueError, match=rf"trial 0 was edited.*is now 3.0.*x=trial.{form}.*tell\(trial.id"):
+            optimizer.tell(first, 1.0, **more)
+    optimizer.tell(first, 1.0, x=getattr(first, form))
+    assert optimizer.result().params == {"grams": 3, "heat": heat}
+    optimizer.tell(second.id, 0.0)
+    assert optimizer.result().params["grams"] != 3
+    third.params["operator"] = third.params.pop("heat")
+    optimizer.tell(third, 5.0)
+
+
+def test_a_run_that_waits_names_its_trials():
+    optimizer = Optimizer(BOX, algorithms=["de"], seed=1)
+    first, *others = optimizer.ask(13)
+    assert optimizer.result().message.startswith("The run waits for trials 0, 1, 2, 3, 4, 5, 6, 7, 8, 9 and 3 more.")
+    for trial in others:
+        optimizer.tell(trial, 1.0)
+    assert optimizer.result().message == f"The run waits for trial {first.id}. Tell its value, or withdraw it."
 
 
 def test_the_result_counts_each_value_at_once():

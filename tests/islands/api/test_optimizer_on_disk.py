@@ -15,7 +15,8 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from islands import Optimizer, Outcome, minimize
+from islands import Optimizer, Outcome, load, minimize
+from islands.storage import store
 from tests.support import BOX, assert_same, by_hand, python, sphere, started, wait_for
 
 SETTINGS = {"budget": 120, "seed": 1, "parallel": 6}
@@ -194,3 +195,49 @@ class Laboratory(RuleBasedStateMachine):
 
 TestLaboratory = Laboratory.TestCase
 TestLaboratory.settings = settings(max_examples=15, stateful_step_count=30)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "end"),
+    [({"budget": 20}, {"budget": 48}, 48), ({"budget": 90}, {"budget": 60}, 60), ({"target": 1e9}, {}, 40)],
+)
+def test_a_late_job_tells_its_value_and_undoes_no_change(here, before, after, end):
+    def opened(changes):
+        return Optimizer(BOX, **{"budget": 40, "seed": 1, "algorithms": ["mla"], "checkpoint": "lab.npz"} | changes)
+
+    (job,) = opened(before).ask()
+    boss = opened(after)
+    with pytest.warns(UserWarning, match="keeps its newer settings"):
+        opened(before).tell(job.id, sphere(job.x))
+    by_hand(boss, sphere)
+    assert (boss.result().nfev, boss.result().stop) == (end, "budget")
+
+
+def test_a_job_that_starts_late_works_on_the_larger_budget_and_a_new_smaller_one_holds(here):
+    def opened(budget):
+        return Optimizer(BOX, budget=budget, seed=1, algorithms=["mla"], checkpoint="lab.npz")
+
+    by_hand(opened(20), sphere)
+    opened(500)
+    with pytest.warns(UserWarning, match="budget was 20 and is now 500"):
+        assert by_hand(opened(20), sphere, most=10) == 10
+    assert by_hand(opened(100), sphere) == 70
+    assert by_hand(opened(500), sphere) == 400
+
+
+@pytest.mark.parametrize("objectives", [None, 2])
+def test_adding_points_writes_bytes_in_proportion_to_their_number(here, monkeypatch, objectives):
+    written = []
+    real = store.write_atomically
+    monkeypatch.setattr(store, "write_atomically", lambda path, data: written.append(len(data)) or real(path, data))
+    settings = {"bounds": [(0, 1)] * 70, "budget": 30, "seed": 1, "objectives": objectives}
+    settings["algorithms"] = ["nsga2" if objectives else "de"]
+    on_disk, in_memory = Optimizer(checkpoint="lab.npz", **settings), Optimizer(**settings)
+    for x in np.random.default_rng(0).random((400, 70)):
+        for each in (on_disk, in_memory):
+            each.add(x, [x[0], -x[0]] if objectives else x[0], constraints=[x[1] - 0.9])
+    assert sum(written) < 12 * (here / "lab.npz").stat().st_size
+    reopened = Optimizer(checkpoint="lab.npz", **settings)
+    assert reopened.result().evaluations.equals(in_memory.result().evaluations)
+    assert np.array_equal(load("lab.npz").fun, in_memory.result().fun)
+    assert [each.x.tolist() for each in reopened.ask(3)] == [each.x.tolist() for each in in_memory.ask(3)]

@@ -82,3 +82,53 @@ def test_it_serves_as_a_method_of_scipys_minimize():
             optimize.rosen, [-1, 2], method=minimize, jac=optimize.rosen_der, tol=1e-6, options={"seed": 1}
         )
     assert free.x == pytest.approx([1, 1], abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("fun", "keywords"),
+    [
+        (sphere, {"args": None}),
+        (lambda x, a, b: sphere(x) + a - b, {"args": np.array([2, 2])}),
+        (lambda x, a, b: sphere(x) + a - b + 1, {"args": range(2)}),
+        (lambda x, shift=0: sphere(x) + shift, {"args": None}),
+        (sphere, {"vectorized": True, "workers": map}),
+        (sphere, {"tol": -1, "atol": -1}),
+        (sphere, {"popsize": 0, "maxiter": 59}),
+        (sphere, {"callback": lambda xk, conv=0: xk.shape != (3,) or not conv >= 0}),
+        (sphere, {"callback": lambda *given: given[1] < 0}),
+        (sphere, {"callback": lambda intermediate_result: intermediate_result.convergence < 0}),
+    ],
+)
+def test_a_call_that_scipy_takes_works(fun, keywords):
+    keywords = {"maxiter": 19, "popsize": 5, "rng": 1, "polish": False} | keywords
+    optimize.differential_evolution(fun, BOX, **keywords)
+    result = minimize(fun, BOX, **keywords)
+    assert result.nfev == 300 and result.success and result.fun == pytest.approx(0, abs=1e-6)
+
+
+def test_other_calls_keep_our_contract():
+    seen = []
+    data = np.array([1.0, 2.0])
+    result = minimize(
+        lambda x, *given: given[0].sum(), BOX, args=data, callback=lambda r, to=seen: to.append(r) or True
+    )
+    assert result.fun == 3 and result.success and seen[0].convergence.num_rows > 0
+    assert (
+        minimize(lambda x, data: data.sum(), BOX, args=data, maxiter=0, callback=lambda so_far: so_far.nfev < 0).fun
+        == 3
+    )
+    with pytest.raises(ValueError, match="tol must be at least 0"):
+        minimize(sphere, BOX, tol=-1)
+
+
+def test_a_run_that_its_callback_stops_is_no_success_to_scipy():
+    def stop(intermediate_result):
+        assert str(intermediate_result)
+        raise StopIteration
+
+    for solve in (optimize.differential_evolution, minimize):
+        assert not solve(sphere, BOX, maxiter=50, callback=stop).success
+    for method in ("Nelder-Mead", minimize):
+        result = optimize.minimize(sphere, [0, 0], method=method, callback=stop, options={"maxfev": 500})
+        assert (result.success, result.status) == (False, 99)

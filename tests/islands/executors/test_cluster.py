@@ -3,6 +3,7 @@
 import os
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
@@ -11,7 +12,7 @@ from ray.cluster_utils import Cluster
 from islands import Ray, WorkerError, minimize
 from islands.executors.ray import actor_placement, joining, private
 from islands.executors.ray.factory import cluster_cpus
-from islands.executors.ray.library import replaced
+from islands.executors.ray.library import environment, replaced
 from islands.executors.ray.runtime import nodes, ray
 from islands.executors.thread_share import THREAD_COUNTS, share
 from tests.support import BOX, assert_same, python, sphere, wait_for
@@ -20,7 +21,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def address():
+def cluster():
     with ExitStack() as stack:
         stack.enter_context(private.private_settings())
         for name in private._NEEDLESS:
@@ -28,9 +29,19 @@ def address():
         cluster = Cluster()
         stack.callback(cluster.shutdown)
         for cpus in (1, 3):
-            cluster.add_node(num_cpus=cpus, include_dashboard=False)
+            add_node(cluster, cpus)
         with Ray(cluster.address):
-            yield cluster.address
+            yield cluster
+
+
+@pytest.fixture
+def address(cluster):
+    return cluster.address
+
+
+def add_node(cluster, cpus):
+    with environment({"RAY_worker_niceness": "0"}):  # or its workers starve beside the other tests
+        return cluster.add_node(num_cpus=cpus, include_dashboard=False, object_store_memory=10**8)
 
 
 def seats(folder, session, workers):
@@ -109,3 +120,44 @@ def test_another_release_on_the_cluster_is_explained(address, monkeypatch):
     monkeypatch.setattr(ray, "init", init)
     with pytest.raises(WorkerError, match=r"(?s)other releases.*patch number.*Ray: 2\.0\.0"):
         joining.join(address)
+
+
+def test_a_node_that_is_draining_gets_no_workers(cluster):
+    spot = add_node(cluster, 32)
+    busy = ray.remote(num_cpus=5)(type("Busy", (), {"up": lambda self: 1})).remote()  # keeps it up while it drains
+    try:
+        ray.get(busy.up.remote(), timeout=100)
+        ray._raylet.GcsClient(cluster.address).drain_node(spot.node_id, 2, b"spot", int(1000 * (time.time() + 300)))
+        time.sleep(2)
+        settings = {"fun": lambda x: float(x @ x), "bounds": BOX, "budget": 60, "seed": 1, "algorithms": ["mla"]}
+        assert_same(minimize(**settings, workers=2), minimize(**settings))
+    finally:
+        cluster.remove_node(spot)
+
+
+@pytest.mark.filterwarnings("ignore:there is room for 0")
+def test_nodes_that_are_taken_away_are_not_held_against_the_point(cluster, tmp_path):
+    """Three deaths of its worker would make it a failure."""
+
+    def slow_on_spot_nodes(x):
+        import ray
+
+        (tmp_path / ray.get_runtime_context().get_node_id()).touch()
+        time.sleep(100 * (len(os.listdir(tmp_path)) <= 3))
+        return 1.0
+
+    def preempt():
+        for _ in range(4):
+            spot = add_node(cluster, 5)
+            wait_for((tmp_path / spot.node_id).exists)
+            if len(os.listdir(tmp_path)) <= 3:
+                cluster.remove_node(spot)
+        return spot
+
+    with ThreadPoolExecutor(1) as thread:
+        last = thread.submit(preempt)
+        result = minimize(
+            slow_on_spot_nodes, BOX, budget=1, executor=Ray(cluster.address), resources={"CPU": 5}, timeout=200
+        )
+        cluster.remove_node(last.result(100))
+    assert (result.fun, result.failed, len(os.listdir(tmp_path))) == (1, 0, 4)

@@ -4,13 +4,15 @@ import os
 import subprocess
 import sys
 
+import psutil
 import pytest
 
-from islands import Ray, WorkerError, minimize
+from islands import Outcome, Ray, WorkerError, minimize
+from islands.executors.ray import private, runtime
 from islands.executors.ray.runtime import ray
 from islands.support.machine import cpu_quota
 from tests.faults.conventions import LOOPBACK, TRACING, addresses_in
-from tests.support import BOX, free_port, needs, sphere
+from tests.support import BOX, assert_same, command, free_port, needs, python, results, sphere
 
 PROGRAM = """
 import os, time, psutil, islands, ray
@@ -61,15 +63,77 @@ def test_threads_share_it_on_one_allowed_cpu_under_uv_with_a_long_temporary_fold
     assert (done.stdout, done.stderr) == ("200 0 1.0 True False\n", "")
 
 
-def test_a_start_that_fails_says_what_to_do(monkeypatch):
+@pytest.fixture
+def failed_starts(monkeypatch):
+    """Ray never starts, and leaves a process behind at each try. These are listed."""
+    left = []
+
     def init(*arguments, **keywords):
+        left.append(subprocess.Popen([sys.executable, "-c", "import time; time.sleep(100)"]))
         raise Exception("The current node timed out during startup.")
 
     monkeypatch.setattr(ray, "init", init)
+    monkeypatch.setattr(private, "_PAUSES", (0, 0, 0))
+    return left
+
+
+def test_a_second_start_succeeds_and_its_workers_have_the_callers_priority_and_gpus(monkeypatch):
+    def init(*arguments, **keywords):
+        monkeypatch.setattr(ray, "init", real)
+        raise Exception("The current node timed out during startup.")
+
+    def look(x):
+        seen = {"niceness": psutil.Process().nice(), "gpus": os.environ.get("CUDA_VISIBLE_DEVICES", "all")}
+        return Outcome(0.0, info=seen)
+
+    real = ray.init
+    monkeypatch.setattr(ray, "init", init)
+    monkeypatch.setattr(private, "_PAUSES", (0, 0))
+    monkeypatch.setenv("RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO", "1")  # as in Ray 2.52
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    with Ray(cpus=1) as session:
+        for gpus in ("all", "2,3"):
+            (row,) = minimize(look, BOX, budget=1, timeout=100, executor=session).evaluations.to_pylist()
+            assert (row["niceness"], row["gpus"]) == (psutil.Process().nice(), gpus)
+            monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,3")
+
+
+def test_work_that_did_not_ask_for_ray_goes_on_without_it(failed_starts, here):
+    settings = {"budget": 50, "seed": 1, "algorithms": ["de"]}
+    with pytest.warns(UserWarning, match="Ray did not start in 3 tries.*goes on in this one process"):
+        assert_same(minimize(sphere, BOX, workers=2, **settings), minimize(sphere, BOX, **settings))
+    (here / "e.yaml").write_text("problems: classic:f1\ndims: 2\nbudget: 50\nsolvers: {de: {algorithms: de}}")
+    run = ["run", "e.yaml", "--no-tracking", "--no-report", "--out"]
+    with pytest.raises(WorkerError, match="Ray did not start"):
+        command(*run, "out", "--executor", "ray")
+    with pytest.warns(UserWarning, match="goes on in this one process"):
+        assert command(*run, "out") == 0
+    assert command(*run, "local", "--executor", "local") == 0 and results("out") == results("local")
+
+
+def test_without_ray_the_rest_works_and_the_error_says_what_needs_it(here):
+    (here / "e.yaml").write_text("problems: classic:f1\ndims: 2\nbudget: 50\nsolvers: {de: {algorithms: de}}")
+    code = """
+import sys, importlib.metadata as metadata, islands
+from experiments.cli.entry import cli
+sys.modules["ray"], version = None, metadata.version
+metadata.version = lambda name: version("no such package" if name == "ray" else name)
+assert cli.main(["run", "e.yaml", "--no-tracking", "--no-report"], standalone_mode=False) == 0
+assert islands.minimize(sum, [(0, 1)], budget=9, algorithms=["de"], workers=2).nfev == 9
+try:
+    islands.minimize(sum, [(0, 1)], timeout=5)
+except islands.WorkerError as error:
+    print(error)
+"""
+    assert "Intel Macs. It is needed for clusters" in python(code)
+
+
+def test_a_start_that_fails_says_what_to_do(failed_starts, monkeypatch):
     before = dict(os.environ)
-    with pytest.raises(WorkerError, match=r"Ray did not start: .* timed out .* try again .* logs are in"):
+    with pytest.raises(WorkerError, match=r"Ray did not start in 3 tries: .* timed out .* try again .* logs are in"):
         minimize(sphere, BOX, executor="ray")
     assert dict(os.environ) == before
+    assert [each.poll() is not None for each in failed_starts] == [True] * 3
 
     monkeypatch.setenv("RAY_ADDRESS", "http://127.0.0.1:8265")
     with pytest.warns(UserWarning, match="only takes submitted jobs"), pytest.raises(WorkerError, match="not start"):
@@ -116,3 +180,21 @@ def test_it_uses_only_loopback_and_ends_with_the_run(database, here):
 def test_an_address_without_a_cluster_is_refused_at_once(address):
     with pytest.raises(WorkerError, match=r"cannot reach a Ray cluster at .*127\.0\.0\.1"):
         minimize(sphere, BOX, executor=Ray(address.format(port=free_port())))
+
+
+@pytest.mark.slow
+def test_it_does_without_rays_inner_names_for_a_client_and_a_worker(monkeypatch):
+    def is_in_worker(x):
+        import ray
+
+        from islands.executors.ray import runtime
+
+        vars(ray).pop("WORKER_MODE", None)
+        return float(runtime.is_in_worker())
+
+    with Ray(cpus=1) as session:
+        assert minimize(is_in_worker, BOX, budget=1, timeout=100, executor=session).fun == 1
+        with monkeypatch.context() as patch:
+            patch.delattr(ray, "WORKER_MODE")
+            patch.setattr(runtime, "internal", lambda name: None)
+            assert runtime.own_node() in runtime.nodes() and not runtime.is_in_worker()

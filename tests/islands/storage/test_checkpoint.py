@@ -94,7 +94,9 @@ def test_changed_settings_are_refused(here, change):
     settings = {"fun": lambda x, scale: scale * sphere(x), "bounds": BOX, "args": (1,), "budget": 300, "seed": 0}
     minimize(checkpoint="run.ckpt", **settings)
     before = (here / "run.ckpt").read_bytes()
-    with pytest.raises(ValueError, match=f"{next(iter(change))} was"):
+    (name,) = change
+    causes = {"bounds": r"'x0' was \(-5, 5\) and is now \(-5, 6\)", "args": "the args have changed"}
+    with pytest.raises(ValueError, match=causes.get(name, f"{name} was")):
         minimize(checkpoint="run.ckpt", **settings | change)
     assert (here / "run.ckpt").read_bytes() == before
 
