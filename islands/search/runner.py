@@ -38,6 +38,7 @@ _SPREADS_BEHIND = 20
 _BATCHES_BEHIND = 5
 _LEAST_LAG = 1e-13  # relative. A smaller one is rounding.
 _MOST_IDLE_BATCHES = 3  # in a row, in which every point was known
+_MOST_IDLE_BATCHES_OF_ANY = 100  # for an attempt that is otherwise never ended early
 
 
 @stores(
@@ -331,10 +332,16 @@ class Runner:
             self._attempt_fitness = batch_fitness
         if (to_beat := self._step.to_beat) is not None:
             self._halt = self._reason_to_halt(to_beat)
+        elif self._idle_batches and self._has_no_new_points(_MOST_IDLE_BATCHES_OF_ANY):
+            self._halt = Halt.NO_NEW_POINTS
         if time.monotonic() > self._stopwatch.end and self.evaluator.counts.nfev < self._until:
             self._is_working = False
             return False
         return not self._halt and batch_fitness > self._target
+
+    def _has_no_new_points(self, most_idle_batches: int) -> bool:
+        cache = self.evaluator.cache
+        return bool(cache and (self._idle_batches >= most_idle_batches or cache.count >= self._run.space.size))
 
     def _reason_to_halt(self, to_beat: float) -> Halt | None:
         assert self.population is not None
@@ -348,8 +355,7 @@ class Runner:
                 return Halt.CONSTRAINED
             if not self._step.expects_residuals and self._run.usable_residuals(reported):
                 return Halt.RESIDUALS
-        cache = evaluator.cache
-        if cache and (self._idle_batches >= _MOST_IDLE_BATCHES or cache.count >= self._run.space.size):
+        if self._has_no_new_points(_MOST_IDLE_BATCHES):
             return Halt.NO_NEW_POINTS
         lag = self._attempt_fitness - to_beat
         is_behind = lag > _LEAST_LAG * abs(to_beat) and lag > _SPREADS_BEHIND * algorithm.spread()

@@ -9,7 +9,8 @@ from pathlib import Path
 def usable_cpus() -> int:
     """The number of processors that this process may use, under `taskset`, a batch system or a container's quota."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else (os.cpu_count() or 1)
-    return max(int(min(allowed, cpu_quota())), 1)
+    allocated = os.environ.get("SLURM_CPUS_ON_NODE", "")  # not every Slurm binds a job to its processors
+    return max(int(min(allowed, cpu_quota(), int(allocated) if allocated.isdecimal() else math.inf)), 1)
 
 
 def cpu_quota(root: Path = Path("/")) -> float:

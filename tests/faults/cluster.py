@@ -13,6 +13,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+from tests.faults.hosts import ip, new_namespace
 from tests.support import ISLANDS, actors, cli, descendants, kill, mlflow_runs, results, started, wait_for
 
 HEAD = "10.77.0.1:6379"
@@ -74,22 +75,13 @@ class Cluster:
 
     def _namespace(self):
         self.count += 1
-        name = f"islands-{os.getpid()}-{self.count}"
-        subprocess.run(["ip", "netns", "add", name], check=True, timeout=30)
-        self.stack.callback(subprocess.run, ["ip", "netns", "delete", name], check=True, timeout=30)
-        ip(name, "link set lo up")
-        return name
+        return new_namespace(self.stack, self.count)
 
     def _start(self, namespace, prefix, *options):
         ray = [Path(sys.executable).with_name("ray"), "start", "--block", "--num-cpus=1", *options]
         ray += [f"--node-ip-address=10.77.0.{self.count}", "--object-store-memory=200000000"]
         quiet = {"stdout": subprocess.DEVNULL, "env": self.environment, "cwd": "/"}
         return self.stack.enter_context(started("ip", "netns", "exec", namespace, *prefix, *ray, **quiet))
-
-
-def ip(namespace, *commands):
-    for command in commands:
-        subprocess.run(["ip", "-n", namespace, *command.split()], check=True, timeout=30)
 
 
 def at_work(node):

@@ -15,6 +15,7 @@ from islands.executors.pool import WorkerError
 from islands.executors.ray.actor_placement import ReservedPlacement, SharedPlacement
 from islands.executors.ray.bundle import Bundle
 from islands.executors.ray.child_processes import WorkerIdentity, kill_children, mark_children
+from islands.executors.ray.head_watch import HeadWatch
 from islands.executors.ray.runtime import is_private, nodes, ray, release
 from islands.executors.thread_share import use_threads
 from islands.support.warning import warn
@@ -96,9 +97,13 @@ class ActorGroup:
         self._slots: list[_Slot] = []
         self._last_activity = time.monotonic()
         self._has_warned = False
+        self._head = HeadWatch()
 
     def close(self) -> None:
         """Kill the actors, except the idle ones that can be kept as spares."""
+        if self._head.has_given_up:  # Ray would wait for ever on any request
+            (self._spare or []).clear()
+            return
         unwanted = []
         for slot in self._slots:
             if self._spare is None or slot.jobs or slot.node is None:
@@ -147,6 +152,7 @@ class ActorGroup:
 
     def wait(self, timeout: float | None = None) -> JobDone | ActorLost | None:
         """Wait up to a second for the next event. An actor that spends `timeout` on one job is killed."""
+        self._head.check()
         for i, slot in enumerate(self._slots if timeout else ()):
             is_overdue = timeout and slot.jobs and time.monotonic() - slot.busy_since > timeout
             if is_overdue and not ray.wait([slot.jobs[0][0]], timeout=0)[0]:

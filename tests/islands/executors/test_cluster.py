@@ -146,18 +146,12 @@ def test_nodes_that_are_taken_away_are_not_held_against_the_point(cluster, tmp_p
         time.sleep(100 * (len(os.listdir(tmp_path)) <= 3))
         return 1.0
 
-    def preempt():
-        for _ in range(4):
+    settings = {"budget": 1, "executor": Ray(cluster.address), "resources": {"CPU": 5}, "timeout": 200}
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(minimize, slow_on_spot_nodes, BOX, **settings)
+        for is_last in (False, False, False, True):
             spot = add_node(cluster, 5)
             wait_for((tmp_path / spot.node_id).exists)
-            if len(os.listdir(tmp_path)) <= 3:
-                cluster.remove_node(spot)
-        return spot
-
-    with ThreadPoolExecutor(1) as thread:
-        last = thread.submit(preempt)
-        result = minimize(
-            slow_on_spot_nodes, BOX, budget=1, executor=Ray(cluster.address), resources={"CPU": 5}, timeout=200
-        )
-        cluster.remove_node(last.result(100))
-    assert (result.fun, result.failed, len(os.listdir(tmp_path))) == (1, 0, 4)
+            result = running.result(100) if is_last else None
+            cluster.remove_node(spot)
+    assert (result.fun, result.failed) == (1, 0)

@@ -10,7 +10,7 @@ import pytest
 from islands import Outcome, Ray, WorkerError, minimize
 from islands.executors.ray import private, runtime
 from islands.executors.ray.runtime import ray
-from islands.support.machine import cpu_quota
+from islands.support.machine import cpu_quota, usable_cpus
 from tests.faults.conventions import LOOPBACK, TRACING, addresses_in
 from tests.support import BOX, assert_same, command, free_port, needs, python, results, sphere
 
@@ -198,3 +198,31 @@ def test_it_does_without_rays_inner_names_for_a_client_and_a_worker(monkeypatch)
             patch.delattr(ray, "WORKER_MODE")
             patch.setattr(runtime, "internal", lambda name: None)
             assert runtime.own_node() in runtime.nodes() and not runtime.is_in_worker()
+
+
+LOSING_A_PART = """
+import sys, time, psutil, islands
+def kill(so_far):
+    for each in psutil.Process().children():
+        if each.name() == sys.argv[1]:
+            each.kill()
+settings = {"algorithms": ["mla"], "interval": 30, "timeout": 99, "callback": kill}
+try:
+    islands.minimize(lambda x: time.sleep(0.05) or x[0], [(0, 1)], **settings)
+except islands.WorkerError as error:
+    print(error.result.nfev >= 30 and error.result.fun < 1, "no longer answers" in str(error))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("part", ["gcs_server", "raylet"])
+def test_the_best_point_survives_the_head_or_the_own_node(part):
+    environment = os.environ | {"RAY_gcs_rpc_server_reconnect_timeout_s": "24"}
+    command = [sys.executable, "-c", LOSING_A_PART, part]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0 and "True True" in done.stdout.splitlines(), done.stderr
+
+
+def test_slurms_allocation_counts_even_if_it_is_not_enforced(monkeypatch):
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "1")
+    assert usable_cpus() == 1
