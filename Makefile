@@ -1,7 +1,12 @@
-PYTHON ?= python3
 VENV ?= .venv
 RAY ?= 2.52.0
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN = $(VENV)/Scripts
+else
+PYTHON ?= python3
 BIN = $(VENV)/bin
+endif
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
 .PHONY: demo ui docs test test-slow test-ray lint
@@ -36,18 +41,18 @@ lint: $(VENV)/.with-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-$(BIN)/python:
+$(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.with-product: pyproject.toml | $(BIN)/python
+$(VENV)/.with-product: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(INSTALL) .
 	@touch $@
 
-$(VENV)/.with-test: pyproject.toml | $(BIN)/python
+$(VENV)/.with-test: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(INSTALL) '.[test]'
 	@touch $(VENV)/.with-product $@
 
-$(VENV)/.with-dev: pyproject.toml | $(BIN)/python
+$(VENV)/.with-dev: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(INSTALL) '.[dev]'
 	@touch $(VENV)/.with-product $(VENV)/.with-test $@

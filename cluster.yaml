@@ -39,11 +39,12 @@ worker_setup_commands:
   - cd ~/island-optimizer && ~/islands-venv/bin/pip install --quiet --constraint ~/islands-releases.txt '.[cluster]'
 
 # With statistics disabled, a head would still report that fact. An address that is no URL stops it.
+# Ray's second autoscaler would leave one of the workers out.
 head_start_ray_commands:
   - ~/islands-venv/bin/ray stop
   - >-
     RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled RAY_worker_niceness=0 OPENBLAS_NUM_THREADS=1
-    ~/islands-venv/bin/ray start --head --port=6379 --dashboard-host=127.0.0.1
+    RAY_enable_autoscaler_v2=0 ~/islands-venv/bin/ray start --head --port=6379 --dashboard-host=127.0.0.1
     --autoscaling-config=~/ray_bootstrap_config.yaml
 
 worker_start_ray_commands:

@@ -47,6 +47,7 @@ wait_until_up $! "$scratch/head.log"
 # Left to itself, Ray would offer every core of a host.
 declare -A steps
 for node in $(scontrol show hostnames "$SLURM_JOB_NODELIST"); do
+    # shellcheck disable=SC2016  # the node fills in its own count
     srun --nodelist="$node" --nodes=1 --ntasks=1 --whole \
         sh -c 'exec ray start --num-cpus="$SLURM_CPUS_ON_NODE" "$@"' sh --address="$address" "${shared[@]}" \
         > "$scratch/$node.log" 2>&1 &

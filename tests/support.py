@@ -1,6 +1,7 @@
 """Helpers that several test modules, and the scripts in faults/, share."""
 
 import contextlib
+import importlib
 import math
 import os
 import shutil
@@ -8,6 +9,7 @@ import signal
 import socket
 import subprocess
 import sys
+import sysconfig
 import time
 import urllib.request
 from pathlib import Path
@@ -21,13 +23,15 @@ from islands import minimize
 from islands.api import configuration
 
 ROOT = Path(__file__).resolve().parents[1]
-ISLANDS = str(Path(sys.executable).with_name("islands"))
+ISLANDS = str(Path(sysconfig.get_path("scripts"), "islands"))
 PAPER_ALGORITHMS = ["mla", "mlo", "gbuo", "smo"]
 ALGORITHMS = [*PAPER_ALGORITHMS, "lshade", "lsrtde", "cmaes"]
 RIVALS = ["de", "pso", "ga", "gwo", "abc"]
 _WITH_IDS = ("islands.group", "islands.page", "mlflow.parentRunId")
 SOLVERS = [None, *([name] for name in ALGORITHMS)]
 BOX = [(-5, 5)] * 3
+posix = pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell, its signals or its file names")
+linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
 
 def sphere(x):
@@ -122,8 +126,8 @@ def started(*command, **options):
         yield process
     finally:
         family = descendants(process.pid) if process.poll() is None else []
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
+        with contextlib.suppress(ProcessLookupError, PermissionError):  # macOS says the latter of a group that is gone
+            os.killpg(process.pid, signal.SIGKILL) if os.name == "posix" else process.kill()
         kill(family)
         process.wait(30)
 
@@ -206,6 +210,11 @@ def is_alive(process):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     except psutil.Error:
         return False
+
+
+def with_pygmo():
+    """The module. It has wheels only for Linux, so elsewhere the test is skipped."""
+    return importlib.import_module("pygmo") if sys.platform == "linux" else pytest.importorskip("pygmo")
 
 
 def needs(*names):

@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import itertools
 import json
 import math
 import re
@@ -32,6 +33,7 @@ from islands.support.warning import warn
 
 MOST_KNOWN = 5_000  # rows. Of more, the best are taken.
 _MOST_READ = 1_000_000  # rows
+_DEEPEST = 20  # levels of brackets in a cell
 _UNNAMED_CONSTRAINT = re.compile(r"constraint(\d+)(_\d+)?")
 
 
@@ -180,7 +182,9 @@ def _items_of(table: Table, label: str, variable: Combinatorial, cells: list[Any
 def _listed_in(text: str, items: Container[str]) -> Any:
     if text in items:
         return [text]
-    for read in (json.loads, ast.literal_eval) if text.startswith("[") else ():
+    depths = itertools.accumulate((each in "[({") - (each in "])}") for each in re.findall(r"[][(){}]", text))
+    is_readable = text.startswith("[") and max(depths) <= _DEEPEST
+    for read in (json.loads, ast.literal_eval) if is_readable else ():
         with contextlib.suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
             return read(text)
     body = text.strip("[](){} ")

@@ -2,6 +2,7 @@
 
 import difflib
 import functools
+import itertools
 import math
 import numbers
 import re
@@ -26,6 +27,11 @@ MAX_OBJECTIVES = 20
 MAX_RESIDUALS = 1_000_000
 MAX_FRONT = 2_000  # points
 MAX_SEED = 2**63 - 1
+
+# In a message. The options may come from a user's file.
+_MOST_OPTIONS = 10_000
+_LONGEST_OPTION = 100
+_LONGEST_LIST = 1_000
 
 
 def whole(name: str, value: Any, low: int, high: int) -> int:
@@ -76,10 +82,12 @@ def choose(kind: str, text: Any, options: Iterable[Name]) -> Name:
 
 def unknown(kind: str, text: Any, options: Iterable[str]) -> str:
     """The message for a name that is not among the options."""
-    options = list(map(str, options))
-    close = difflib.get_close_matches(str(text).casefold(), options, n=2)
+    options = [each[:_LONGEST_OPTION] for each in map(str, itertools.islice(options, _MOST_OPTIONS))]
+    close = difflib.get_close_matches(str(text).casefold()[:_LONGEST_OPTION], options, n=2)
+    listed = ", ".join(options)
+    listed = listed if len(listed) <= _LONGEST_LIST else f"{listed[:_LONGEST_LIST].rpartition(', ')[0]} and more"
     hint = f"did you mean {' or '.join(map(repr, close))}? " if close else ""
-    return f"unknown {kind} {text!r}: {hint}Choose from {', '.join(options)}"
+    return f"unknown {kind} {text!r:.200}: {hint}Choose from {listed}"
 
 
 def _builtin(value: Any) -> Any:

@@ -18,6 +18,9 @@ from islands.support.encoding import decoded
 _PLAIN_NUMBER = re.compile(r"[-+]?[\d.]+([eE][-+]?\d+)?")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _MOST_BYTES = 200_000_000
+_MOST_LINES = 1_048_576  # as in a spreadsheet
+_MOST_COLUMNS = 16_384
+_MOST_CELLS = 20_000_000
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 30  # above the header
 _WITH_A_DECIMAL_COMMA = re.compile(r"[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+([eE][-+]?\d+)?")
@@ -61,7 +64,10 @@ def read_sheet(path: Path, headings: Collection[str]) -> Sheet:
     data = path.read_bytes()
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError(f"{path} is no CSV file; if it is a workbook, save its sheet as CSV")
-    lines = io.StringIO(decoded(data)[0]).readlines()
+    text = decoded(data)[0]
+    if text.count("\n") > _MOST_LINES:
+        raise ValueError(f"{path} has more than the limit of {_MOST_LINES:,} lines")
+    lines = io.StringIO(text).readlines()
     wanted = set(map(folded, headings))
 
     def matches(start: int, delimiter: str) -> int:
@@ -72,6 +78,8 @@ def read_sheet(path: Path, headings: Collection[str]) -> Sheet:
     reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         header = [_text(each) for each in next(reader, [])]
+        if len(header) > _MOST_COLUMNS or len(header) * len(lines) > _MOST_CELLS:
+            raise ValueError(f"{path} is past the limit of {_MOST_COLUMNS:,} columns and {_MOST_CELLS:,} cells")
         numbered = [(start + reader.line_num, list(map(_text, row))) for row in reader]
     except csv.Error as error:
         raise ValueError(f"{path}, line {start + reader.line_num}, is not valid CSV ({error})") from None

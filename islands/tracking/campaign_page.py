@@ -22,6 +22,7 @@ _MOST_SOLVERS = 15
 _MOST_SOLVERS_IN_HEADLINE = 8
 _MOST_VIEWS = 60
 _MOST_VIEWS_IN_MENU = 8  # MLflow's menu has room for 40. The others open from their links.
+_LONGEST_TAG = 5_000  # characters
 _RUNS_LOADED_AT_ONCE = 100  # by MLflow's page
 _ROOM_FOR_SOLVER_NAMES = 2_000  # characters of a view
 
@@ -215,9 +216,14 @@ def _view_tags(overview: Overview, group: str, created: int) -> dict[str, str]:
     tags = {}
     for number, view in enumerate(overview.views):
         order = _run_order(view, len(overview.solvers) * overview.runs)
-        state = json.dumps(_view_state(group, view) | order | {"groupsExpanded": collapsed}, separators=(",", ":"))
-        named = json.dumps({"name": view.label[-100:], "createdAt": created, "state": state})
-        tags[_VIEW_TAG + _view_key(group, view)] = named if number < _MOST_VIEWS_IN_MENU else state
+        state = _view_state(group, view) | order | {"groupsExpanded": collapsed}
+        plain = json.dumps(state, separators=(",", ":"))
+        # The menu reads the view under `state`, and servers before MLflow 3.15 read it at the top level.
+        named = json.dumps(
+            state | {"name": view.label[-100:], "createdAt": created, "state": plain}, separators=(",", ":")
+        )
+        is_in_menu = number < _MOST_VIEWS_IN_MENU and len(named) <= _LONGEST_TAG
+        tags[_VIEW_TAG + _view_key(group, view)] = named if is_in_menu else plain
     return tags
 
 

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from islands.storage.run_record import read_record
-from tests.support import command, mlflow_runs, results
+from tests.support import command, mlflow_runs, results, with_pygmo
 
 MODEL = """
 import random, time, numpy as np
@@ -83,6 +83,7 @@ def test_it_is_counted_stopped_and_kept_inside_the_bounds(run, database):
 
 
 def test_libraries_run_as_they_are_and_repeat(run, capsys):
+    with_pygmo()
     solvers = ", ".join(f"{name}: {{function: rivals.py:{name}}}" for name in ("scipys", "pygmos", "pycmas", "endless"))
     state, rows = random.getstate(), run(solvers)
     assert [row["stop"] for row in rows] == ["converged", "budget", "budget", "budget"] and random.getstate() == state

@@ -5,18 +5,20 @@ from dataclasses import replace
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.faults.fuzz import bounds, checkpoints, experiment_files, records
+from tests.faults.fuzz import bounds, checkpoints, experiment_files, outputs, problem_files, records, sheets
 from tests.faults.fuzz.common import edited
 
 QUICK = [
     each
-    for reader in (experiment_files, bounds, records)
+    for reader in (experiment_files, bounds, records, problem_files, outputs, sheets)
     for each in reader.PROPERTIES
-    if each is not experiment_files.a_bomb_is_harmless
+    if each.check.__name__ != "a_bomb_is_harmless"
 ]
 
 
-@pytest.mark.parametrize("each", QUICK, ids=lambda each: each.check.__name__)
+@pytest.mark.parametrize(
+    "each", QUICK, ids=lambda each: f"{each.check.__module__.rpartition('.')[2]}: {each.check.__name__}"
+)
 def test_a_reader_gives_the_right_reading_or_a_clear_error(here, each):
     each.as_test()()
 
@@ -41,3 +43,15 @@ def test_flipped_bits_that_parquet_itself_does_not_survive_or_notice():
 )  # fmt: skip
 def test_a_bomb_in_an_experiment_file_is_refused(here, bomb, size):
     assert experiment_files.read_or_refused(experiment_files.BOMBS[bomb](size)) == "refused"
+
+
+@pytest.mark.parametrize(
+    ("reader", "case"),
+    [
+        (outputs, ("json", "nested lists", 900)), (outputs, ("json", "keys", 900)),
+        (outputs, ("column", "wide and long", 9_000)), (sheets, ("known", "nested", 900)),
+        (sheets, ("laboratory", "too many rows", 60_000)), (problem_files, ("brackets", 3_000)),
+    ],
+)  # fmt: skip
+def test_a_bomb_in_another_file_is_refused(here, reader, case):
+    assert reader.a_bomb_is_harmless.check(case) == "refused"

@@ -1,4 +1,4 @@
-"""Kills of single searches in lanes, and of the processes that share an `Optimizer`. `kills` runs these."""
+"""Kills of single searches with `parallel`, and of the processes that share an `Optimizer`. `kills` runs these."""
 
 import os
 import signal
@@ -124,9 +124,13 @@ def _tracked(name):
     return runs
 
 
+def heeding_ctrl_c():
+    """For a new process. A shell's background job and its children would ignore that signal."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def _program(function, arguments):
-    heed_ctrl_c = "signal.signal(signal.SIGINT, signal.default_int_handler)"  # a shell's background job ignores it
-    code = f"from tests.faults.killed_searches import *; {heed_ctrl_c}; {function}({arguments})"
+    code = f"from tests.faults.killed_searches import *; {function}({arguments})"
     paths = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
-    silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "preexec_fn": heeding_ctrl_c}
     return started(sys.executable, "-c", code, env=os.environ | {"PYTHONPATH": paths}, **silent)

@@ -1,6 +1,6 @@
-"""Over 200 kills of actors, drivers and the tracker, at seeded random moments, against undisturbed results.
+"""Over 300 kills of actors, drivers, simulators and the tracker, at seeded random moments, against undisturbed results.
 
-Takes about half an hour: python -m tests.faults.kills [SEED [PART ...]]
+Takes about 45 minutes: python -m tests.faults.kills [SEED [PART ...]]
 """
 
 import contextlib
@@ -12,7 +12,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.faults import killed_searches, tracker
+from tests.faults import killed_programs, killed_searches, tracker
 from tests.support import ISLANDS, actors, cli, descendants, kill, mlflow_contents, results, started, wait_for
 
 # The pause leaves time to interfere, and changes no value. With it, a long run passes through several checkpoints.
@@ -94,6 +94,8 @@ PARTS = {
     "workers": lambda rng: killed_searches.disturb_search(rng, "workers", 40),
     "actors": lambda rng: killed_searches.disturb_search(rng, "actors", 30),
     "optimizer": lambda rng: killed_searches.disturb_laboratory(rng, 50),
+    "program": lambda rng: killed_programs.disturb_program(rng, False, 60),
+    "program-on-ray": lambda rng: killed_programs.disturb_program(rng, True, 30),
     "tracker": lambda rng: disturb_tracker(rng, 16),
 }
 

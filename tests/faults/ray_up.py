@@ -60,7 +60,7 @@ def fetch_wheels(folder):
     pins = {f"{each.name}=={each.version}" for each in distributions() if each.name != "island-optimizer"}
     (folder / "pins.txt").write_text("\n".join(pins))
     subprocess.run([sys.executable, "-m", "venv", folder / "fetcher"], check=True, timeout=300)
-    fetch = [folder / "fetcher/bin/pip", "wheel", "--quiet", "--wheel-dir", folder / "wheels"]
+    fetch = [folder / "fetcher/bin/pip", "wheel", "--quiet", "--quiet", "--wheel-dir", folder / "wheels"]
     subprocess.run(
         [*fetch, "--constraint", folder / "pins.txt", f"{ROOT}[cluster]", "hatchling"], check=True, timeout=1800
     )

@@ -5,7 +5,6 @@ import multiprocessing
 
 import numba
 import numpy as np
-import pygmo
 import pytest
 
 import problems
@@ -13,6 +12,7 @@ from problems.cec import _cec2013, _cec2014, _math
 from problems.cec._parts import load
 from problems.cec._tables import DIMS, FUNCTIONS, Composition
 from tests.problems import minion
+from tests.support import with_pygmo
 
 EVERY_FUNCTION = [(year, number) for year in FUNCTIONS for number in FUNCTIONS[year]]
 # pygmo raises to a real power there, and the organisers' code to a whole one.
@@ -30,6 +30,7 @@ def oracle(year, number, dim, elsewhere=None):
     """The same function from minionpy or pygmo, on batches."""
     if year >= 2017:
         return lambda x: np.array(elsewhere(minion.values, year, number, x.tolist()))
+    pygmo = with_pygmo()
     problem = pygmo.problem(getattr(pygmo, f"cec{year}")(prob_id=number, dim=dim))
     return lambda x: np.array([problem.fitness(row)[0] for row in x])
 

@@ -4,13 +4,12 @@ import pickle
 
 import ioh
 import numpy as np
-import pygmo
 import pytest
 
 import problems
 from islands import Optimizer, minimize, pareto
 from problems import _bbob
-from tests.support import by_hand, run_of
+from tests.support import by_hand, run_of, with_pygmo
 
 
 def test_bbob_is_iohs_and_can_travel(monkeypatch):
@@ -43,6 +42,8 @@ def test_a_problem_of_ioh_sees_every_call():
 
 
 def test_a_problem_of_pygmo_brings_its_constraints_integers_and_objectives():
+    pygmo = with_pygmo()
+
     class Mixed:
         def fitness(self, x):
             return [(x[0] - 3) ** 2 + (x[1] - 2.4) ** 2, x[0] - 1]

@@ -1,11 +1,11 @@
 """ZDT, DTLZ and WFG."""
 
 import numpy as np
-import pygmo
 import pytest
 
 import problems
 from islands.support.indicators import ReferenceFront
+from tests.support import with_pygmo
 
 SUITES = ["zdt", "dtlz", "wfg", "dtlz-m2", "wfg-m2", "dtlz-m5", "wfg-m5"]
 NAMES = [name for suite in SUITES for name in problems.names(suite)]
@@ -23,6 +23,7 @@ def test_they_are_listed_apart_from_the_suites_that_minimize_takes():
 @pytest.mark.parametrize("name", [name for name in NAMES if not name.endswith("f8")])
 def test_values_equal_pygmos_at_random_points(name):
     """pygmo's WFG8 takes its bias from variables that it has changed already, unlike the paper and pymoo."""
+    pygmo = with_pygmo()
     ours = problems.get(name)
     number = int(name[-1])
     count = problems.describe(name).objectives

@@ -19,6 +19,7 @@ STDOUT = "stdout.log"
 STDERR = "stderr.log"
 _STREAMS = {"stdout": STDOUT, "stderr": STDERR}
 _MOST_BYTES = 200_000_000
+_DEEPEST = 50  # levels of JSON
 _KINDS = ("pattern", "json", "column")
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|(?i:nan|inf(?:inity)?)\b)"
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+\d])")
@@ -140,16 +141,18 @@ def _json_in(text: str) -> Any:
     raise ValueError("it is not JSON")
 
 
-def _numbers_at(entry: Any, keys: list[str]) -> list[float]:
+def _numbers_at(entry: Any, keys: list[str], depth: int = 0) -> list[float]:
     """The numbers under these keys. A key that is no index is looked up in each item of a list."""
+    if depth > _DEEPEST:
+        raise ValueError(f"it is nested past the limit of {_DEEPEST} levels")
     if keys and isinstance(entry, list) and re.fullmatch(r"-?\d+", keys[0]):
         if not -len(entry) <= int(keys[0]) < len(entry):
             raise ValueError(f"a list of {len(entry):,} has no item {keys[0]}")
-        return _numbers_at(entry[int(keys[0])], keys[1:])
+        return _numbers_at(entry[int(keys[0])], keys[1:], depth + 1)
     if isinstance(entry, list):
-        return [number for each in entry for number in _numbers_at(each, keys)]
+        return [number for each in entry for number in _numbers_at(each, keys, depth + 1)]
     if keys:
         if not isinstance(entry, dict) or keys[0] not in entry:
             raise ValueError(unknown("key", keys[0], entry if isinstance(entry, dict) else ()))
-        return _numbers_at(entry[keys[0]], keys[1:])
+        return _numbers_at(entry[keys[0]], keys[1:], depth + 1)
     return [float(entry) if isinstance(entry, bool | float) else _number("nan" if entry is None else str(entry))]

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import hypothesis
 
-READERS = ["experiment_files", "bounds", "records", "checkpoints"]
+READERS = ["experiment_files", "bounds", "records", "checkpoints", "problem_files", "outputs", "sheets"]
 MOST_SECONDS, MOST_MEGABYTES = 10, 500  # for one input: processor time, and the growth of resident memory
 
 
