@@ -12,3 +12,6 @@ def test_rays_own_validation_passes_once_the_hosts_are_filled_in(monkeypatch):
     validate_config(prepared := prepare_config(config))
     assert (prepared["auth_mode"], prepared["max_workers"]) == ("token", 2)
     assert any("pip install" in command for command in prepared["worker_setup_commands"])
+    assert "ssh_private_key" in prepared["auth"]  # or the head cannot reach the workers
+    mounted = [ROOT / each for each in prepared["file_mounts"].values()]
+    assert ROOT not in mounted and all(each.exists() for each in mounted)

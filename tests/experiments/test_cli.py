@@ -1,6 +1,5 @@
 import json
 import os
-import pty
 import subprocess
 
 import pytest
@@ -29,6 +28,10 @@ def test_list():
         ("run demo --dims 7", "has no dimension 7"),
         ("solve cec2017:f5 --budget lots", "budget must be a whole number"),
         ("solve broken.py:cost", "broken.py fails when it is imported"),
+        ("solve simulate.exe --bounds 0:1", "To optimise a program, write a problem file"),
+        ("solve models.wing:cost", "write the function as models/wing.py:FUNCTION"),
+        ("solve cec2071:f5 --bounds 0:1", "did you mean 'cec2017'"),
+        ("solve cec2017:f5 --bounds 0:1", "is a bundled problem, so it takes no bounds"),
         ("report .", "holds no results"),
         ("ui .", "no MLflow database"),
     ],
@@ -117,7 +120,7 @@ def test_progress_shows_only_on_a_terminal(here):
     quiet = cli(*command, "--out", "quiet")
     assert quiet.stderr == ""
     assert "Median error" in quiet.stdout
-    screen, terminal = pty.openpty()
+    screen, terminal = os.openpty()
     subprocess.run([ISLANDS, *command], stderr=terminal, check=True, timeout=100, env=os.environ | {"TERM": "xterm"})
     os.set_blocking(screen, False)
     assert b"remaining" in os.read(screen, 100_000)

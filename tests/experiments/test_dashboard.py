@@ -4,9 +4,11 @@ import csv
 import json
 import re
 import shutil
+import socket
 import subprocess
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import click
 import pytest
@@ -164,7 +166,7 @@ def test_the_front_page_follows_a_campaign_and_tells_when_it_was_killed(campaign
 def test_a_single_run_opens_on_its_answer(database, browser, capsys):
     Path("model.py").write_text(MODEL + "def far(x):\n    return 3 - x[0]\n")
     assert command("solve", "model.py:cost", "--constraint", "model.py:far", "--budget", 300, "--out", ".") == 1
-    assert "It then opens at http://127.0.0.1:5000/islands/" in capsys.readouterr().out
+    assert re.search(r"It then opens at http://127.0.0.1:50\d\d/islands/", capsys.readouterr().out)
     page = browser.new_page(viewport={"width": 1280, "height": 800})
     with dashboard(".", free_port()) as address:
         page.goto(address)
@@ -181,6 +183,8 @@ def views_in(uri):
     (experiment,) = [each for each in mlflow_client(uri).search_experiments() if each.name != "Default"]
     views = [json.loads(value) for key, value in experiment.tags.items() if key.startswith("mlflow.sharedViewState.")]
     assert len({each["name"] for each in views}) == len(views)
+    for each in views:  # where servers before MLflow 3.15 look
+        assert json.loads(each["state"]).items() <= each.items()
     return experiment, {each["name"]: json.loads(each["state"]) for each in views}
 
 
@@ -277,3 +281,26 @@ def test_a_run_tells_what_each_island_did(database):
     (run,) = mlflow_runs(database)
     note, accepted = run.data.tags[DESCRIPTION_TAG], result.migrations.to_pandas().groupby("source").accepted.sum()
     assert f"reached {result.fun:.8g}" in note and note.count("|50%") == 2 and f"|{accepted[1]} of " in note
+
+
+def test_the_dashboard_passes_over_a_port_that_is_taken(monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        ports = [taken.getsockname()[1], free_port()]
+        monkeypatch.setattr("islands.tracking.dashboard._PORTS", ports)
+        assert f":{ports[1]}/islands/" in tracking.where_to_look("sqlite:///mlflow.db", Path())
+
+
+@pytest.mark.parametrize(
+    ("system", "folder", "typed"),
+    [
+        ("linux", "my runs", "'my runs'"),
+        ("win32", "my runs", '"my runs"'),
+        ("win32", "é-1", "é-1"),
+        ("win32", "a&b", '"a&b"'),
+    ],
+)
+def test_a_printed_command_suits_the_systems_shell(monkeypatch, system, folder, typed):
+    monkeypatch.setattr("islands.support.shell.sys", SimpleNamespace(platform=system))
+    assert tracking.where_to_look(f"sqlite:///{Path(folder, 'mlflow.db').resolve()}", Path(folder)).startswith(
+        f"islands ui {typed}\n"
+    )

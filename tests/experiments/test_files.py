@@ -156,3 +156,11 @@ problems:
 """)
     problem, point = experiment.problems["design", 4].build(), {"n": 3, "t": 1.5, "metal": "brass", "lid": 1}
     assert (problem(point), problem.violation(point)) == (6, 0.5)
+
+
+@pytest.mark.parametrize("comment", ["// ten would be better", "/* or ten */"])
+def test_a_comment_in_json_is_named(read, comment):
+    text = '{"description": "a // b", "problems": "classic:f1",\n "runs": 3, COMMENT\n "budget": 100}'
+    with pytest.raises(ValueError, match=r"study.yaml:2: JSON has no comments with /.; remove it, or begin it with #"):
+        read(text.replace("COMMENT", comment))
+    assert read(text.replace("COMMENT", f"# {comment}")).runs == 3

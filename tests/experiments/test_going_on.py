@@ -332,3 +332,19 @@ def test_the_bar_counts_failed_runs_apart(here, afresh, monkeypatch):
     assert command.run(command.load("study.yaml", Cut()), Path("out"), Machines(None), False, False) == 1
     assert shown[:2] == [(0, 4, "0 of 4 runs done"), (0, 3, "0 of 4 runs done, 1 failed")]
     assert shown[-1] == (2, 2, "2 of 4 runs done, 2 failed")
+
+
+def test_changed_bounds_are_named_with_both_ranges(run):
+    run(model=MODEL)
+    with pytest.raises(ValueError, match=r"variable 'x0' was \(-5, 5\) and is now \(-5, 6\)"):
+        run(model=MODEL.replace("-5, 5", "-5, 6"))
+
+
+def test_a_zeroed_checkpoint_costs_only_its_run(run):
+    run(model=MODEL)
+    store = Store(Path("out"))
+    (task,) = store.tasks()
+    for data in (bytes(9_000), b"\xff" * 9_000):
+        store.save_checkpoint(task, data)
+        with pytest.warns(UserWarning, match="is damaged.*that run starts again"):
+            assert store.checkpoint(task) is None

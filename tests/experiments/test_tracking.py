@@ -15,7 +15,7 @@ from experiments.campaign.driver import Machines
 from experiments.cli import run as command
 from experiments.cli.tracking import sync, ui
 from experiments.spec.experiment import Cut
-from islands.tracking import dashboard
+from islands.tracking import dashboard, store_upgrade
 from islands.tracking.destination import Destination
 from islands.tracking.mlflow_client import ALL
 from islands.tracking.recovery import follow_move
@@ -169,3 +169,44 @@ def test_on_windows_the_dashboard_is_waited_for_and_ends_with_the_command(out, m
     with pytest.raises(KeyboardInterrupt):
         ui(out, free_port())
     wait_for(lambda: not any(map(is_alive, family)), 20)
+
+
+def of_an_earlier_mlflow(database):
+    from alembic import command as alembic
+    from mlflow.store.db.utils import _get_alembic_config
+
+    alembic.downgrade(_get_alembic_config(f"sqlite:///{database}"), "-1")
+
+
+def test_a_store_of_an_earlier_mlflow_is_upgraded_and_a_copy_is_kept(out):
+    run(out, 2)
+    (note,) = [each.info.run_id for each in mlflow_runs(uri_of(out)) if each.data.tags.get("run") == "0"]
+    mlflow_client(uri_of(out)).set_tag(note, "mine", "keep this")
+    of_an_earlier_mlflow(out / "mlflow.db")
+    before = store_upgrade._about(out / "mlflow.db")
+    with pytest.warns(UserWarning, match=r"was upgraded .*mlflow.db.old is a copy"):
+        assert run(out, 3) == 0
+    assert numbers(out) == [0, 1, 2] and mlflow_client(uri_of(out)).get_run(note).data.tags["mine"] == "keep this"
+    assert store_upgrade._about(out / "mlflow.db.old") == before != store_upgrade._about(out / "mlflow.db")
+
+
+@pytest.mark.parametrize("harm", ["later", "zeroed"])
+def test_a_campaigns_store_that_is_of_no_use_is_set_aside_and_rebuilt(out, harm):
+    run(out, 2)
+    sql(out, "UPDATE alembic_version SET version_num = 'of_a_later_release'")
+    if harm == "zeroed":
+        (out / "mlflow.db").write_bytes(bytes(9_000))
+    before = (out / "mlflow.db").read_bytes()
+    with pytest.warns(UserWarning, match="is made anew"):
+        assert sync(out, None) == 0
+    assert numbers(out) == [0, 1] and (out / "mlflow.db.old").read_bytes() == before
+
+
+def test_a_store_of_the_users_is_left_as_it_is_and_so_is_any_if_the_migrations_have_moved(out, monkeypatch):
+    of_an_earlier_mlflow(database := out / "mlflow.db")
+    with monkeypatch.context() as patch:
+        patch.setattr(store_upgrade, "_revisions", lambda: (set(), set()))
+        store_upgrade.bring_up_to_date(database)
+    sql(out, "UPDATE experiments SET artifact_location = '/data/mlruns/0'")
+    store_upgrade.bring_up_to_date(database)
+    assert os.listdir(out) == ["mlflow.db"]
