@@ -49,6 +49,22 @@ def papers() -> None:
     print_table(["D = 10 / 30", *PAPERS], rows)
 
 
+def migration() -> None:
+    pairs = {
+        "portfolio": "no broadcasts",
+        "parallel=16": "parallel=16, no broadcasts",
+        "four papers, ring": "four papers, apart",
+    }
+    rows = []
+    for pair in pairs.items():
+        runs = (
+            [errors(name, "cec2017", 10, budget, options.keep, SEEDS[: options.seeds]) for name in pair]
+            for budget in (5_000, 100_000)
+        )
+        rows.append([pair[0], *(f"{chances(*each).mean():.2f}" for each in runs)])
+    print_table(["against itself without migrants", "500 D", "10,000 D"], rows)
+
+
 def held_out() -> None:
     rivals, rows = [*SINGLES, "scipy"], []
     for suite, dim in (("bbob", 10), ("cec2013", 30)):
@@ -89,7 +105,9 @@ def level() -> None:
     print_table(["", "chance", "signed-rank p over the functions"], rows)
 
 
-PARTS = {part.__name__.replace("_", "-"): part for part in (peers, held_out, specialists, level, ablation, papers)}
+PARTS = {
+    part.__name__.replace("_", "-"): part for part in (peers, held_out, specialists, level, ablation, papers, migration)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

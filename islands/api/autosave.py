@@ -42,7 +42,7 @@ class Autosave:
             return self._search
         search = resuming.stored_search(run, saved, name, fingerprint.has_the_same_args(saved.digests, self._digests))
         fingerprint.refuse_other_data(saved.digests, self._digests, name)
-        self._stored_best = search.best_so_far()
+        self._stored_best = search.best_so_far(counts_known=False)  # those may have been measured in another way
         self._search = resuming.going_on(search, run)
         return self._search
 

@@ -259,16 +259,17 @@ def _layout_of(run: Run) -> Layout:
         return Layout()
     if solver.allocation is Allocation.FIXED:
         return Layout.for_fixed_shares(len(run.budgets), solver.parallel)
+    parallel = min(solver.parallel, run.budget) if solver.is_portfolio else solver.parallel
     is_modelled = not run.seconds and _is_modelled(run)
-    if is_modelled and solver.asynchronous and min(solver.parallel, run.budget) > 1:
-        return Layout.point_by_point(min(solver.parallel, run.budget, checks.MAX_ISLANDS))
+    if is_modelled and solver.asynchronous and min(parallel, run.budget) > 1:
+        return Layout.point_by_point(min(parallel, run.budget, checks.MAX_ISLANDS))
     # Islands hear of each other's points late, which would not do for estimates, or where no point may be repeated.
     if is_modelled or solver.noisy or run.seconds or run.problem.checked_objectives or not len(run.space.continuous):
-        return Layout.single(solver.parallel)
+        return Layout.single(parallel)
     # On many variables, a gradient or a generation fills all workers, and one search needs the whole budget.
     if has_many_real_variables(first_traits(run)) and not affords_islands(len(run.space.lower), run.budget):
-        return Layout.single(solver.parallel)
-    return Layout.of(len(run.space.lower), run.budget, solver.parallel, solver.interval, solver.asynchronous)
+        return Layout.single(parallel)
+    return Layout.of(len(run.space.lower), run.budget, parallel, solver.interval, solver.asynchronous)
 
 
 def placement_from(keywords: Keywords) -> Placement:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from islands.evaluation.batch import Batch
+from islands.evaluation.cache import CacheView, keys_of
 from islands.evaluation.calls import Answer, Call, Calling
 from islands.evaluation.evaluated import MOST_MISSED, Counts, widest_misses
 from islands.evaluation.linear_constraints import LinearConstraints
@@ -37,6 +38,7 @@ class ConstraintStage:
         equalities = [i for i, each in enumerate(self._constraints) if each.has_equalities]
         has_nonlinear = any(self._constraints[i].matrix is None for i in equalities)
         self._equalities = equalities if rules.repairs(problem) and has_nonlinear else []
+        self._tried = 0  # of the rows that linear constraints allow, from the first on
         self._unproven = set(equalities)  # those that no point has missed by far more than the tolerance
 
     def run(self, batch: Batch, box: Box, exact_rows: np.ndarray | None) -> Calling[None]:
@@ -64,8 +66,6 @@ class ConstraintStage:
         batch.points = points
         batch.rows = rows
         batch.called = None if is_allowed.all() else np.flatnonzero(is_allowed)
-        if not is_allowed.any():
-            self._check_for_a_dead_end(len(rows))
         if raw:
             batch.constraints = np.concatenate(raw, axis=1)
             batch.excess = np.concatenate(excess, axis=1)
@@ -79,16 +79,19 @@ class ConstraintStage:
         leeway = _LEEWAY * self._rules.equality_tolerance
         return [*(each.margins(raw, leeway) for each, raw in zip(self._constraints, own, strict=False)), reported]
 
-    def _check_for_a_dead_end(self, withheld: int) -> None:
-        """After a batch that was held back whole, see whether every point will be."""
+    def has_nothing_left(self, cache: CacheView | None) -> bool:
+        """Whether it is proven that all further points will be held back, as the whole of the last batch was."""
         counts = self._counts()
-        if counts.nfev:
-            return
-        has_tried = counts.withheld + withheld > _WITHHELD_BEFORE_A_PROOF
+        has_tried = counts.withheld > _WITHHELD_BEFORE_A_PROOF
         if self._space.is_single_point:
-            counts.is_hopeless = has_tried or not self._rules.is_noisy
-        elif self._rules.is_portfolio and has_tried:
-            counts.is_hopeless = self._linear.are_contradictory
+            return not counts.nfev and (has_tried or not self._rules.is_noisy)
+        if not (has_tried and self._rules.is_portfolio and self._constraints):
+            return False
+        if cache and (rows := self._linear.allowed_rows) is not None:
+            while self._tried < len(rows) and cache.repeats(keys_of(rows[self._tried :][:1])).item():
+                self._tried += 1
+            return self._tried == len(rows)
+        return not counts.nfev and self._linear.are_contradictory
 
     def _residuals(self, points: np.ndarray) -> Calling[tuple[np.ndarray, list[np.ndarray]]]:
         self._counts().ncev += len(points)

@@ -69,7 +69,7 @@ class Evaluated:
 
 
 @stores(
-    "nfev ncev nonfinite failed last_failure withheld two_values misses has_violation failure_kinds is_hopeless",
+    "nfev ncev nonfinite failed last_failure withheld two_values misses has_violation failure_kinds has_nothing_left",
     tag="tally",
 )
 @dataclass
@@ -86,12 +86,12 @@ class Counts:
     misses: Misses = field(default_factory=dict)  # replaced, never changed, since copies share it
     has_violation: bool = False  # whether any point has broken a constraint
     failure_kinds: FailureKinds = field(default_factory=dict)  # replaced, never changed
-    is_hopeless: bool = False  # whether it is proven that no point may be given to the objective
+    has_nothing_left: bool = False  # whether it is proven that no further point may be given to the objective
 
     @property
     def is_starved(self) -> bool:
         """Whether so few points have reached the objective that the search must give up."""
-        return self.is_hopeless or self.withheld > _MOST_WITHHELD + _WITHHELD_A_CALL * self.nfev
+        return self.has_nothing_left or self.withheld > _MOST_WITHHELD + _WITHHELD_A_CALL * self.nfev
 
     def copy(self) -> "Counts":
         return Counts(**vars(self))
@@ -108,7 +108,7 @@ def total_of(parts: Iterable[Counts]) -> Counts:
         total.last_failure = total.last_failure or each.last_failure
         total.two_values = total.two_values or each.two_values
         total.has_violation |= each.has_violation
-        total.is_hopeless |= each.is_hopeless
+        total.has_nothing_left |= each.has_nothing_left
         if each.failure_kinds:
             total.failure_kinds = with_failures(total.failure_kinds, each.failure_kinds.values())
         if each.misses:

@@ -169,6 +169,8 @@ class Evaluator:
                 self.recorder.add_residuals(batch.rows[called], fitness[called], self.residuals(len(values))[called])
         if self.cache:
             fitness = self._through_cache(self.cache, batch, fitness)
+        if not calls and self._stage.has_nothing_left(self.cache):
+            self.counts.has_nothing_left = True
         if batch.excess is not None:
             fitness = self.ranking.for_algorithms(self._with_caution(fitness))
         if batch.surplus is None:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from islands.evaluation.enumeration import rows_within
 from islands.evaluation.integer_equalities import nearest_solutions
 from islands.evaluation.projection import Projection
 from islands.evaluation.rules import ConstraintHandling, Rules
@@ -51,19 +52,32 @@ class LinearConstraints:
         return is_allowed
 
     @cached_property
+    def allowed_rows(self) -> np.ndarray | None:
+        """All the rows that they let through to the objective, if the variables are discrete and those are few."""
+        return rows_within(self._space, *self._guards) if self._constraints else None
+
+    @cached_property
+    def _guards(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The matrix, the lower limits and the upper limits of all that must hold."""
+        matrices = [np.empty((0, self._space.dim))]
+        lower = [np.empty(0)]
+        upper = [np.empty(0)]
+        for each in self._constraints:
+            assert each.matrix is not None
+            is_guard = np.broadcast_to(self._rules.guard_of(each), len(each.matrix))
+            leeway = np.where(each.lower == each.upper, self._rules.equality_tolerance, 0)
+            matrices.append(each.matrix)
+            lower.append(np.where(is_guard, each.lower - leeway, -np.inf))
+            upper.append(np.where(is_guard, each.upper + leeway, np.inf))
+        return np.vstack(matrices), np.concatenate(lower), np.concatenate(upper)
+
+    @cached_property
     def are_contradictory(self) -> bool:
         """Whether it can be proven that no point within the bounds meets those that must hold."""
         from scipy.optimize import Bounds, LinearConstraint, milp
 
         space = self._space
-        slack = self._rules.equality_tolerance
-        limits = []
-        for each in self._constraints:
-            assert each.matrix is not None
-            is_guard = np.broadcast_to(self._rules.guard_of(each), len(each.matrix))
-            leeway = np.where(each.lower == each.upper, slack, 0)
-            lower = np.where(is_guard, each.lower - leeway, -np.inf)
-            limits.append(LinearConstraint(each.matrix, lower, np.where(is_guard, each.upper + leeway, np.inf)))
+        limits = LinearConstraint(*self._guards)
         low, high = space.bounds.T
         is_integer = [isinstance(each, Integer) for each in space.scalars]
         options = {"node_limit": _MOST_NODES}  # a time limit would not repeat

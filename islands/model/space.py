@@ -85,6 +85,11 @@ class Space(Arguments):
         with np.errstate(over="ignore"):
             return float(np.where(self.active(branches), sizes, 1).prod(axis=1).sum())
 
+    def numbers_up_to(self, column: int, most: int) -> np.ndarray | None:
+        """Every number that a discrete or fixed variable has in rows, or None if there are more than so many."""
+        low, high = self._range[column]
+        return self._numbers_of(column) if high - low < most else None
+
     def _numbers_of(self, variable: int) -> np.ndarray:
         """Every number that a discrete variable has in rows."""
         levels = np.arange(self._range[variable, 0], self._range[variable, 1] + 1)

@@ -545,6 +545,8 @@ class Island:
         if self._cache is not None and len(self._cache.keys) >= self._run.space.size:
             return Stop.EXHAUSTED
         for runner in self._runners.values():
+            if runner.evaluator.counts.has_nothing_left and self._nfev:
+                return Stop.EXHAUSTED
             if runner.evaluator.counts.is_starved:
                 return Stop.STARVED
         return None

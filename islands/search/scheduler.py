@@ -108,14 +108,14 @@ class Scheduler:
         """The points of a noisy front that have been evaluated afresh."""
         return self._race.front
 
-    def best_among(self, found: list[Evaluated]) -> Evaluated:
+    def best_among(self, found: list[Evaluated], counts_known: bool = True) -> Evaluated:
         """The run's answer, given each island's best point."""
         winner = self._race.winner
         if winner and winner.violation == 0 and winner.is_estimate:
             return winner
         if winner and winner.deviations is not None:  # it has shown that single values are no evidence
             found = [winner, *found]
-        return best_of(found if self.archive else [*found, self.best_added])
+        return best_of([*found, self.best_added] if counts_known and not self.archive else found)
 
     @property
     def best_added(self) -> Evaluated:

@@ -199,12 +199,12 @@ class Search:
     def schema(self) -> Schema:
         return Schema.of(self.run)
 
-    def best_so_far(self) -> Evaluated:
+    def best_so_far(self, counts_known: bool = True) -> Evaluated:
         """The best point, with what the islands have evaluated since their last reports."""
         islands = self._islands_that_have_begun()
         reports = self.scheduler.reports
         found = [islands[i].position().best if i in islands else each.best for i, each in enumerate(reports)]
-        return self.scheduler.best_among(found)
+        return self.scheduler.best_among(found, counts_known)
 
     def members(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The points and the fitness of each algorithm's latest population."""

@@ -19,7 +19,7 @@ from islands.search.table import EvaluationTable
 
 _MOST_VARIABLES_SPELT_OUT = 100  # NumPy abridges a longer point
 _ROUNDING = 1e-14  # an equality that always holds is still missed by this much
-_HOPELESS = "No point within the bounds meets the constraints that must hold before the objective is called."
+_NONE_ALLOWED = "No point within the bounds meets the constraints that must hold before the objective is called."
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,9 @@ class Snapshot:
 
     def _message(self) -> str:
         best = self.best
-        usual = _HOPELESS if self.counts.is_hopeless and self.stop is Stop.STARVED else self.stop.message
+        usual = self.stop.message
+        if self.counts.has_nothing_left and self.stop is Stop.STARVED and not is_solution(best):
+            usual = _NONE_ALLOWED
         message = " ".join([self.cause or usual, *self.caveats()])
         if self.stop is Stop.ERROR or best.row is None:
             return message

@@ -257,3 +257,8 @@ def test_a_withdrawn_trial_costs_nothing_and_is_no_failure(here, keywords):
     assert sorted(told) == sorted(result.evaluations["heat"].to_pylist()) == sorted(result.evaluations[2].to_pylist())
     with pytest.raises(ValueError, match="trial 1 has been"):
         optimizer.tell(1, None)
+
+
+def test_a_run_goes_on_although_its_best_point_is_a_known_one_that_the_objective_disagrees_with(here):
+    settings = {"known": [{"x0": 0.5, "value": -7.0}], "checkpoint": "run.npz", "algorithms": ["de"], "seed": 1}
+    assert [minimize(sum, [(0, 1)], budget=budget, **settings).fun for budget in (20, 40)] == [-7, -7]

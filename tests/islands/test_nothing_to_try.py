@@ -3,7 +3,7 @@
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from islands import Integer, Optimizer, minimize, pareto
+from islands import Binary, Integer, Optimizer, minimize, pareto
 from tests.support import sphere
 
 HOPELESS = {
@@ -46,3 +46,19 @@ def test_starting_points_of_fixed_variables_are_one():
 def test_what_parallel_needs_counts_against_the_limits(dim, keywords):
     with pytest.raises(ValueError, match=r"parallel=1[0,]+ needs .* past the limit"):
         Optimizer([(0, 1)] * dim, **keywords)
+
+
+@pytest.mark.parametrize("budget", [25, 5_000])
+@pytest.mark.parametrize("solve", [minimize, pareto])
+@pytest.mark.parametrize(
+    ("bounds", "limits", "allowed"),
+    [([Integer(-500, 500)], (1, 1), 1), ([Integer(0, 100)] * 3, (0, 2), 10), ([Binary()] * 20, (1, 1), 20)],
+)
+def test_a_run_ends_once_it_has_tried_all_that_linear_constraints_allow(solve, budget, bounds, limits, allowed):
+    fun = sphere if solve is minimize else lambda x: [x[0], -x[-1]]
+    result = solve(fun, bounds, constraints=LinearConstraint([[1] * len(bounds)], *limits), budget=budget, seed=1)
+    assert (result.nfev, result.stop) == (allowed, "exhausted") and result.ncev < 5_000
+
+
+def test_parallel_beyond_the_budget_is_the_budget():
+    assert len(Optimizer([(0, 1)] * 2, parallel=10**6, budget=30, seed=1).ask(100)) == 30

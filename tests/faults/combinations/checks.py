@@ -89,7 +89,8 @@ def _points_are_valid(model):
 
 def _nothing_is_tried_in_vain(model, result, idle):
     case = model.case
-    if _is_default(case):
+    may_find_more = result.stop == "starved" and "impossible" not in case.constraints
+    if _is_default(case) and not may_find_more:
         assert idle <= MOST_IDLE, f"{idle:,} points after the last evaluation; {result.stop}"
     is_discrete = not {"real", "log", "conditional"} & set(case.variables)
     if _is_default(case) and is_discrete and not case.keywords.get("noisy"):
