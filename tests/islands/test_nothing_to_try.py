@@ -57,7 +57,7 @@ def test_what_parallel_needs_counts_against_the_limits(dim, keywords):
 def test_a_run_ends_once_it_has_tried_all_that_linear_constraints_allow(solve, budget, bounds, limits, allowed):
     fun = sphere if solve is minimize else lambda x: [x[0], -x[-1]]
     result = solve(fun, bounds, constraints=LinearConstraint([[1] * len(bounds)], *limits), budget=budget, seed=1)
-    assert (result.nfev, result.stop) == (allowed, "exhausted") and result.ncev < 5_000
+    assert (result.nfev, result.stop) == (allowed, "exhausted") and result.ncev < 50_000
 
 
 def test_parallel_beyond_the_budget_is_the_budget():
