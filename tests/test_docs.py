@@ -14,7 +14,7 @@ import islands
 import problems
 from experiments.spec.experiment import read_experiment
 from experiments.spec.problem_file import read_problem_file
-from tests.support import ROOT, cli, mlflow_runs
+from tests.support import ROOT, cli, mlflow_runs, needs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -39,6 +39,8 @@ def test_the_example_study_runs_on_ray(here):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_python_in_the_docs(page, here):
+    if page.name == "simulators.md":
+        needs("awk")
     namespace = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         exec(block, namespace)

@@ -211,9 +211,8 @@ class Campaign:
                 bundle = Bundle.of(partial(work, self._experiment, Placement()))  # it refuses what cannot be sent
                 ray = stack.enter_context(session or Ray())
             except RayUnavailableError as error:
-                if (session and self._machines.insists_on_ray) or any(
-                    solvers[task.solver].placement.needs_ray for task in spreading
-                ):
+                is_asked_for = session and self._machines.insists_on_ray
+                if is_asked_for or any(solvers[task.solver].placement.needs_ray for task in spreading):
                     raise
                 warn_of_going_on_without_ray(error)
                 self._one_by_one(tasks, lambda task: Placement())

@@ -97,11 +97,8 @@ def extended(
     variables = experiment.variables()
     for heading, current in settings.items():
         changes, is_vouchable = _changes(heading, stored["settings"].get(heading, current), current, files)
-        if (
-            heading in earlier
-            and heading in variables
-            and (named := changed_variables(earlier[heading], variables[heading]))
-        ):
+        has_both = heading in earlier and heading in variables
+        if has_both and (named := changed_variables(earlier[heading], variables[heading])):
             changes = changes.replace("the bounds have changed", named)
         if changes and holds_work(heading):
             if not (is_vouchable and vouches):

@@ -127,9 +127,8 @@ class Problem:
         worst = np.zeros(len(rows)) if self.checked_constraints else self._outcome_violation(rows)
         for each in self.checked_constraints:
             if each.fun:
-                values = self._by_row(
-                    list(map(each.in_order, self._apply(each.fun, each.args, rows.copy()))), len(rows)
-                )
+                returned = self._apply(each.fun, each.args, rows.copy())
+                values = self._by_row(list(map(each.in_order, returned)), len(rows))
             else:
                 values = each.product(rows)
             worst = np.maximum(worst, each.excess(values, equality_tolerance).max(axis=1, initial=0.0))

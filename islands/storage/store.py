@@ -39,9 +39,7 @@ class CheckpointStore:
         self.name = path
         self._path = path.absolute()  # the objective may change the working directory
         self._spare = self._beside(".previous")
-        self._stand_in = self._beside(
-            ".new"
-        )  # holds the checkpoint while another program keeps that from being replaced
+        self._stand_in = self._beside(".new")  # holds the checkpoint while that is open in another program
         self._copies: list[Path] = []  # the files that have the latest snapshot
         self._snapshot_end = b""  # of the snapshot that the copies have, if lines can be added to them
         self._journal_length = 0

@@ -72,9 +72,8 @@ def _about(database: Path) -> tuple[str, bool]:
     with closing(sqlite3.connect(database, _SECONDS_TO_WAIT)) as connection:
         revision = connection.execute("SELECT version_num FROM alembic_version").fetchone()
         default = connection.execute("SELECT artifact_location FROM experiments WHERE experiment_id = 0").fetchone()
-    return revision[0] if revision else "", bool(default) and str(default[0]).endswith(
-        f"/{artifacts_beside(database).name}"
-    )
+    is_ours = bool(default) and str(default[0]).endswith(f"/{artifacts_beside(database).name}")
+    return revision[0] if revision else "", is_ours
 
 
 def _copy(database: Path, to: Path) -> None:

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import islands
-from tests.support import ISLANDS, ROOT, assert_same, cli, command, needs, started, wait_for
+from tests.support import ISLANDS, ROOT, assert_same, cli, command, needs, posix, started, wait_for
 
 DESIGN = """
 name: bowl
@@ -35,6 +35,7 @@ def solve(text, *options):
     return command("solve", "design.yaml", "--no-tracking", *options)
 
 
+@posix
 def test_the_same_command_goes_on_and_a_changed_problem_is_refused(here, capsys):
     assert solve(DESIGN) == 0
     first = islands.load("results/bowl")
@@ -47,6 +48,7 @@ def test_the_same_command_goes_on_and_a_changed_problem_is_refused(here, capsys)
         solve(DESIGN.replace("a <= 0.5", "a <= 0.7"), "--budget", 40)
 
 
+@posix
 def test_a_program_that_always_fails_is_given_up_early(here, capsys):
     assert solve(DESIGN.replace("echo cost", "false"), "--budget", 400, "--algorithms", "de") == 1
     printed = capsys.readouterr()
@@ -56,6 +58,7 @@ def test_a_program_that_always_fails_is_given_up_early(here, capsys):
     assert solve(DESIGN) == 0 and islands.load("results/bowl").failed == 0
 
 
+@posix
 def test_several_objectives_and_noise(here):
     assert solve(DESIGN + "maximize: {reach: a + b}\n", "--algorithms", "nsga2", "--out", "front") == 0
     front = islands.load("front")
@@ -87,6 +90,7 @@ def test_a_mistake_is_named_with_its_line_before_anything_is_written(old, new, m
     assert os.listdir() == ["design.yaml"]
 
 
+@posix
 def test_a_campaign_compares_solvers_on_a_problem_file_and_notices_a_change(here):
     Path("sub").mkdir()
     Path("sub/design.yaml").write_text(DESIGN)

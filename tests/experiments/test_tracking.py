@@ -20,7 +20,7 @@ from islands.tracking.destination import Destination
 from islands.tracking.mlflow_client import ALL
 from islands.tracking.recovery import follow_move
 from islands.tracking.tracker import Tracker
-from tests.support import free_port, is_alive, mlflow_client, mlflow_contents, mlflow_runs, wait_for
+from tests.support import free_port, is_alive, mlflow_client, mlflow_contents, mlflow_runs, posix, wait_for
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -150,6 +150,7 @@ def test_a_database_that_is_moved_alone_takes_our_artifacts_and_leaves_the_users
     assert mlflow_client(uri_of(here)).get_experiment(users).artifact_location.endswith("/shared/mlartifacts")
 
 
+@posix
 def test_on_windows_the_dashboard_is_waited_for_and_ends_with_the_command(out, monkeypatch):
     def interrupted(self, timeout=None):
         monkeypatch.undo()

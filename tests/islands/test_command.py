@@ -17,7 +17,7 @@ import islands
 from islands import Choice, Command, Integer, ObjectiveError, Permutation, Real, minimize, pareto
 from islands.integrations.programs.formula import Formula
 from islands.integrations.programs.outputs import Output
-from tests.support import assert_same, is_alive, python, started, wait_for
+from tests.support import assert_same, is_alive, posix, python, started, wait_for
 
 BOUNDS = {"a": (-2, 2), "b": (-2, 2)}
 BOWL = """awk 'BEGIN { printf "cost = %.12g\\nsum: %.12g\\n", ({{a}} - 1)^2 + ({{b}})^2, {{a}} + {{b}} }'\n"""
@@ -41,6 +41,14 @@ def scratch(here, monkeypatch):
     return here / "scratch"
 
 
+def test_a_program_that_every_system_has():
+    Path("model.py").write_text("print('cost =', ({{a}} - 1) ** 2 + ({{b}}) ** 2)")
+    command = Command([sys.executable, "-S", "model.py"], templates=["model.py"], timeout=60, **COST)
+    table = minimize(command, BOUNDS, budget=6, seed=1, workers=2).evaluations.to_pydict()
+    assert table["value"] == pytest.approx([(a - 1) ** 2 + b**2 for a, b in zip(table["a"], table["b"], strict=True)])
+
+
+@posix
 def test_requirements_and_outputs_become_columns_and_workers_change_nothing(scratch):
     outputs = {"cost": "cost =", "sum": "sum"}
     command = script(
@@ -55,6 +63,7 @@ def test_requirements_and_outputs_become_columns_and_workers_change_nothing(scra
     assert not os.listdir(scratch) and not Path("failed-calls").exists()
 
 
+@posix
 def test_local_workers_run_side_by_side_without_ray(here):
     """No call ends before all three have begun."""
     wait = f"touch {here}/began-$$; while [ $(ls {here} | grep -c began) -lt 3 ]; do sleep 0.01; done\n"
@@ -66,6 +75,7 @@ print(result.nfev, "ray" in sys.modules)"""
     assert python(code) == "6 False\n"
 
 
+@posix
 def test_on_ray_the_files_travel_and_the_result_is_the_same(ray):
     command = script(BOWL)
     Path("model.sh").unlink()
@@ -73,6 +83,7 @@ def test_on_ray_the_files_travel_and_the_result_is_the_same(ray):
     assert_same(minimize(command, BOUNDS, executor=ray, workers=2, **settings), minimize(command, BOUNDS, **settings))
 
 
+@posix
 def test_several_objectives_and_a_fit():
     outputs = {"cost": "cost =", "sum": "sum"}
     command = script(BOWL, outputs=outputs, minimize="cost", maximize={"total": "sum"})
@@ -92,6 +103,7 @@ def test_several_objectives_and_a_fit():
     )
 
 
+@posix
 def test_values_stay_text(here):
     awkward = "a b; touch x $(touch y) `touch z` {{n}} \\1 'q' \"µ\""
     Path("in.txt").write_bytes(
@@ -116,6 +128,7 @@ def test_values_stay_text(here):
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-8-sig"])
+@posix
 def test_a_template_keeps_its_encoding(encoding):
     Path("in.txt").write_text("* µ {{a}}\n", encoding)
     Command("true", templates="in.txt", **COST).write_inputs({"a": 0.5}, "out")
@@ -132,6 +145,7 @@ def test_a_template_keeps_its_encoding(encoding):
         ("echo cost = 1,5", "gave no cost in stdout.log: 1 is followed by a comma"),
     ],
 )
+@posix
 def test_a_failed_call_keeps_its_folder_and_logs(text, cause, scratch):
     command = script(text + " # {{a}} {{b}}")
     (row,) = minimize(command, BOUNDS, budget=1, on_error="penalize").evaluations.to_pylist()
@@ -145,6 +159,7 @@ def test_a_failed_call_keeps_its_folder_and_logs(text, cause, scratch):
         minimize(command, BOUNDS, budget=1)
 
 
+@posix
 def test_an_output_from_a_run_by_hand_is_never_taken_for_a_calls_own():
     Path("out.json").write_text('{"cost": 0}')
     command = Command("true out.json {{a}}", outputs={"cost": {"json": "cost", "file": "out.json"}}, minimize="cost")
@@ -153,6 +168,7 @@ def test_an_output_from_a_run_by_hand_is_never_taken_for_a_calls_own():
 
 
 @pytest.mark.parametrize("given_to", ["Command", "minimize"])
+@posix
 def test_a_timeout_ends_the_children_also_those_that_left(given_to, here):
     text = (
         f"sleep 200 & echo $! > {here}/one; (setsid sleep 200 & echo $! > {here}/two); sleep 200 # {{{{a}}}} {{{{b}}}}"
@@ -166,6 +182,7 @@ def test_a_timeout_ends_the_children_also_those_that_left(given_to, here):
 
 
 @pytest.mark.parametrize(("number", "workers"), [(9, 2), (2, 2), (2, 1)])
+@posix
 def test_no_program_outlives_a_search_that_is_killed_or_interrupted(number, workers, here, scratch):
     Path("model.sh").write_text(f"sleep 200 & echo $! > {here}/child; wait # {{{{a}}}} {{{{b}}}}")
     command = f'islands.Command("sh model.sh", templates="model.sh", **{COST})'
@@ -179,6 +196,7 @@ def test_no_program_outlives_a_search_that_is_killed_or_interrupted(number, work
     assert not Path("failed-calls").exists()
 
 
+@posix
 def test_a_checkpoint_goes_on_only_with_a_program_that_gives_the_same_values():
     settings = {"algorithms": "de", "seed": 1, "checkpoint": "run.npz"}
     minimize(script(BOWL), BOUNDS, budget=20, **settings)

@@ -1,7 +1,6 @@
 """A run goes on from its checkpoint with another budget, other stops or another policy, and loses nothing."""
 
 import itertools
-import signal
 import sys
 import warnings
 from collections import Counter
@@ -144,7 +143,8 @@ def test_a_killed_run_loses_only_the_calls_in_flight(workers, monkeypatch, reque
     monkeypatch.setenv("PYTHONPATH", str(request.config.rootpath))
     with started(sys.executable, "-c", KILLED, workers) as process:
         wait_for(lambda: Path("calls").exists() and len(Path("calls").read_text().splitlines()) >= 12)
-        process.send_signal(signal.SIGKILL)
+        process.kill()
+        process.wait(30)
     calls, keywords = Recorder(rugged), {"bounds": BOX, "budget": 500, "algorithms": ["smo", "mla"], "seed": 1}
     assert_same(minimize(calls, checkpoint="run.npz", **keywords), minimize(rugged, **keywords))
     assert len(Path("calls").read_text().splitlines()) + len(calls.values) <= 500 + workers + 1

@@ -194,9 +194,8 @@ class ActorGroup:
             self._placement.avoid(slot.node)
             return self._replace(i, f"could not be placed ({_summary(error)})", is_nodes_fault=slot.node is not None)
         except ray.exceptions.RayError as error:
-            is_nodes_fault = getattr(error, "preempted", False) or _has_gone(
-                slot.node or (slot.identity and slot.identity.node)
-            )
+            node = slot.node or (slot.identity and slot.identity.node)
+            is_nodes_fault = getattr(error, "preempted", False) or _has_gone(node)
             return self._replace(i, f"lost its worker process ({_summary(error)})", is_nodes_fault=is_nodes_fault)
         if isinstance(value, CaptureError):
             raise WorkerError(str(value))

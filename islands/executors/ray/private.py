@@ -44,9 +44,8 @@ _PROXIES = ("http_proxy", "https_proxy", "all_proxy", "HTTP_PROXY", "HTTPS_PROXY
 @contextmanager
 def private_settings() -> Iterator[None]:
     """A block with the settings of a private Ray, which must last for as long as that is up."""
-    if not all(
-        internal(name) is not None for name in (_OUTER_ADDRESS, f"{_TOKENS}.instance", f"{_TOKENS}.reset_cache")
-    ):
+    needed = (_OUTER_ADDRESS, f"{_TOKENS}.instance", f"{_TOKENS}.reset_cache")
+    if any(internal(name) is None for name in needed):
         raise RayUnavailableError(
             f"Ray {ray.__version__} cannot be kept to this machine by this release of island-optimizer. Install "
             f"'ray=={max(_TRACED)}.*', or call ray.init() yourself first, or give the address of a cluster"

@@ -1,5 +1,6 @@
 """Legal calls that cross every feature. A case is plain data, so that one that fails can be printed and run again."""
 
+import shutil
 from dataclasses import dataclass
 
 from hypothesis import strategies as st
@@ -8,6 +9,7 @@ NUMBERS = ["real", "real", "real", "log", "stepped", "integer", "wide", "binary"
 ONLY_BY_NAME = ["text", "order", "subset", "conditional"]
 ALGORITHMS = ["mla", "mlo", "gbuo", "smo", "lshade", "lsrtde", "cmaes", "de", "pso", "ga", "bfgs", "sqp", "anneal"]
 CONSTRAINTS = ["function", "kept", "linear", "linear equality", "equality", "impossible"]
+PROGRAMS = ["program"] if shutil.which("echo") else []  # on Windows, only the shell has it
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ def searches(draw, is_front):
 def cases(draw):
     is_named = draw(st.booleans())
     variables = tuple(draw(st.lists(st.sampled_from(NUMBERS + ONLY_BY_NAME * is_named), min_size=1, max_size=4)))
-    objective = draw(st.sampled_from(["min"] * 4 + ["max", "flat", "fit", "front", "front", "program"]))
+    objective = draw(st.sampled_from(["min"] * 4 + ["max", "flat", "fit", "front", "front", *PROGRAMS]))
     is_program = objective == "program"
     is_open = "real" in variables and objective != "front" and draw(rarely([True], False, 8))
     keywords = draw(searches(objective == "front"))
