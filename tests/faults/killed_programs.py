@@ -79,9 +79,9 @@ def disturb_program(rng, on_ray, wanted):
     made = Counter(calls())
     repeated = (made - needed).total()
     assert made.keys() == needed.keys() and repeated <= (kills - lives) + lives * (1 + WORKERS)  # one is a check
-    left = len(list(Path("scratch").glob("islands-call-*")))
-    assert left <= kills // 10  # a kill may fall between the making of a folder and the start of its program
-    print(f"A program: {kills} kills, {repeated} calls repeated or made to check it, {left} folders left.", flush=True)
+    left = list(Path("scratch").glob("islands-call-*"))
+    assert not left, left
+    print(f"A program: {kills} kills, {repeated} calls repeated or made to check it.", flush=True)
     return kills
 
 

@@ -197,6 +197,20 @@ def test_no_program_outlives_a_search_that_is_killed_or_interrupted(number, work
 
 
 @posix
+@pytest.mark.parametrize("moment", ["command.Command.write_inputs", "outputs.Output.read"])
+def test_no_folder_is_left_by_a_kill_before_or_after_the_program(moment, scratch):
+    code = f"""
+import os, islands
+from islands.integrations.programs import command, outputs
+{moment} = lambda *arguments: os.kill(os.getpid(), 9)
+islands.Command("echo cost = {{{{a}}}}", **{COST})({{"a": 1}})
+"""
+    with started(sys.executable, "-c", code, env=os.environ | {"TMPDIR": str(scratch)}) as search:
+        assert search.wait(60) == -9
+        wait_for(lambda: not os.listdir(scratch), 20)
+
+
+@posix
 def test_a_checkpoint_goes_on_only_with_a_program_that_gives_the_same_values():
     settings = {"algorithms": "de", "seed": 1, "checkpoint": "run.npz"}
     minimize(script(BOWL), BOUNDS, budget=20, **settings)

@@ -9,8 +9,7 @@ import shlex
 import shutil
 import signal
 import socket
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,7 +17,7 @@ import numpy as np
 
 from islands.integrations.programs.goals import Goals
 from islands.integrations.programs.outputs import STDERR, STDOUT, Output
-from islands.integrations.programs.processes import Process
+from islands.integrations.programs.processes import Process, folder_of_a_call
 from islands.integrations.programs.templates import PLACEHOLDER, Template, place_within, read_inputs
 from islands.model.outcome import Outcome
 from islands.model.program import Program, ProgramError
@@ -111,7 +110,7 @@ class Command(Program):
     def __call__(self, x: Any) -> Outcome:
         """Run the program at one point: a dict of the variables, or a list of those named x0, x1 and so on."""
         point = _by_name(x)
-        with self._new_folder() as folder:
+        with folder_of_a_call() as folder:
             self.write_inputs(point, folder)
             try:
                 self._run(point, folder)
@@ -206,14 +205,6 @@ class Command(Program):
             raise ValueError(f"was ended by signal {-status} ({signal.strsignal(-status)})")
         if status:
             raise ValueError(f"exited with status {status}")
-
-    @contextlib.contextmanager
-    def _new_folder(self) -> Iterator[Path]:
-        folder = Path(tempfile.mkdtemp(prefix="islands-call-"))
-        try:
-            yield folder
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)
 
     def _keep(self, point: Mapping[str, Any], folder: Path) -> str:
         """Keep a failed call's folder, and say where. Its name depends only on the point, so that a run repeats."""

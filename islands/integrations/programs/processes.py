@@ -1,15 +1,17 @@
-"""Runs a program so that neither it nor its children outlive their call, even if this process is killed."""
+"""Runs a program so that its processes and its folder do not outlive the call, even if this process is killed."""
 
 import contextlib
 import errno
 import os
 import secrets
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,19 @@ from islands.support.processes import kill_descendants
 _MARK = "ISLANDS_CALL"
 _TRIES_WHILE_BUSY = 250
 _HAS_GROUPS = os.name == "posix"
+
+
+@contextlib.contextmanager
+def folder_of_a_call() -> Iterator[Path]:
+    """A new temporary folder, which is removed after the block or if this process is killed at any moment."""
+    folder = Path(tempfile.gettempdir(), f"islands-call-{secrets.token_hex(8)}")
+    _WATCHDOG.tell(f"+folder {folder}")
+    try:
+        folder.mkdir(0o700)
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        _WATCHDOG.tell(f"-folder {folder}")
 
 
 class Process:
@@ -42,7 +57,7 @@ class Process:
                 stderr=errors,
                 start_new_session=_HAS_GROUPS,
             )
-        _WATCHDOG.tell(f"+{self._process.pid} {folder}")
+        _WATCHDOG.tell(f"+group {self._process.pid}")
 
     def wait(self, timeout: float | None) -> int:
         """Wait for the exit status. Whatever it leaves running is ended, and so is all of it at an interrupt."""
@@ -61,7 +76,7 @@ class Process:
             if timer.is_alive():
                 timer.join()
             self._kill_group()
-            _WATCHDOG.tell(f"-{self._process.pid}")
+            _WATCHDOG.tell(f"-group {self._process.pid}")
 
     def kill(self) -> None:
         self.was_killed = True

@@ -1,7 +1,7 @@
 """A script that ends the programs of a process which has died, and removes their folders.
 
-Its input has a line `+GROUP FOLDER` for each call that begins, and `-GROUP` for each that ends. The input ends when the
-process that writes it does, for whatever reason.
+Its input has a line `+group ID` or `+folder PATH` for each that comes into use, and the same with `-` once it is gone.
+The input ends when the process that writes it does, for whatever reason.
 """
 
 import contextlib
@@ -12,16 +12,17 @@ import sys
 
 
 def main() -> None:
-    folders: dict[int, bytes] = {}
+    in_use: dict[bytes, set[bytes]] = {b"group": set(), b"folder": set()}
     for line in sys.stdin.buffer:
-        group, _, folder = line[1:].rstrip(b"\n").partition(b" ")
+        kind, _, name = line[1:].rstrip(b"\n").partition(b" ")
         if line.startswith(b"+"):
-            folders[int(group)] = folder
+            in_use[kind].add(name)
         else:
-            folders.pop(int(group), None)
-    for number, folder in folders.items():
+            in_use[kind].discard(name)
+    for group in in_use[b"group"]:
         with contextlib.suppress(OSError):
-            os.killpg(number, signal.SIGKILL)
+            os.killpg(int(group), signal.SIGKILL)
+    for folder in in_use[b"folder"]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
