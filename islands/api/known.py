@@ -183,8 +183,9 @@ def _listed_in(text: str, items: Container[str]) -> Any:
     if text in items:
         return [text]
     depths = itertools.accumulate((each in "[({") - (each in "])}") for each in re.findall(r"[][(){}]", text))
-    is_readable = text.startswith("[") and max(depths) <= _DEEPEST
-    for read in (json.loads, ast.literal_eval) if is_readable else ():
+    if max(depths, default=0) > _DEEPEST:
+        return None
+    for read in (json.loads, ast.literal_eval) if text.startswith("[") else ():
         with contextlib.suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
             return read(text)
     body = text.strip("[](){} ")
