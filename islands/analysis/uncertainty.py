@@ -117,7 +117,7 @@ class _Fit:
         self._row = data.row(answer)
         self._columns = space.real_rows[space.active(self._row[None])[0, space.real_rows]]
         if not len(self._columns):
-            raise ValueError("standard errors need a real variable without a step, and this problem has none")
+            raise TooLittleDataError("standard errors need a real variable without a step, and the answer has none")
         self._variables = [data.schema.variables[space.owners[i]] for i in self._columns]
         self._names = [each.name for each in self._variables]
         self._values = self._row[self._columns]

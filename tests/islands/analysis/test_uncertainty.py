@@ -199,3 +199,13 @@ def test_an_optimizer_and_islands_on_ray_have_the_same_errors(ray):
     by_hand(optimizer, line)
     result = minimize(line, LINE, budget=200, seed=1, executor=ray)
     assert optimizer.result().uncertainty().errors == result.uncertainty().errors
+
+
+def test_a_fit_whose_only_real_variable_is_inactive_can_be_shown(here):
+    def misfit(p):
+        return islands.Outcome(residuals=np.arange(1, 5) * (1 + p.get("slope", 0)))
+
+    bounds = {"model": islands.Choice(["flat", "line"]), "slope": islands.Real(1, 2, when={"model": "line"})}
+    result = islands.minimize(misfit, bounds, budget=20, seed=1)
+    assert result.params == {"model": "flat"} and "flat" in str(result)
+    assert "the answer has none" in result.report("report.html").read_text("utf-8")
