@@ -31,7 +31,6 @@ _WITH_IDS = ("islands.group", "islands.page", "mlflow.parentRunId")
 SOLVERS = [None, *([name] for name in ALGORITHMS)]
 BOX = [(-5, 5)] * 3
 posix = pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell, its signals or its file names")
-linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
 
 def sphere(x):

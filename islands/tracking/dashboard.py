@@ -150,26 +150,16 @@ def serve(database: Path, command: list[str], environment: dict[str, str]) -> No
         warnings.warn(f"{database} cannot be told where its artifacts are now ({error})", stacklevel=2)
     if not _is_windows():
         os.execve(command[0], command, environment)
+    from islands.support.processes import kill_family
+
     server = subprocess.Popen(command, env=environment)
     try:
         while server.poll() is None:
             with suppress(subprocess.TimeoutExpired):
                 server.wait(0.5)  # Ctrl-C does not end a longer wait there
     finally:
-        _end_with_its_workers(server)
+        kill_family(server)
     sys.exit(server.returncode)
-
-
-def _end_with_its_workers(server: "subprocess.Popen[bytes]") -> None:
-    import psutil
-
-    if server.poll() is None:
-        with suppress(psutil.Error):
-            for worker in psutil.Process(server.pid).children(recursive=True):
-                with suppress(psutil.Error):
-                    worker.terminate()
-        server.terminate()
-        server.wait()
 
 
 def _is_windows() -> bool:

@@ -9,8 +9,8 @@ from pathlib import Path
 import psutil
 
 import islands
-from tests.faults.killed_searches import SIGNALS, heeding_ctrl_c
-from tests.support import ISLANDS, actors, cli, descendants, is_alive, kill, mlflow_contents, running, started, wait_for
+from tests.faults.killed_searches import SIGNALS, heeding_ctrl_c, tracked_in
+from tests.support import ISLANDS, actors, cli, descendants, is_alive, kill, running, started, wait_for
 
 # The pause leaves time to interfere, and changes no value. A killed simulator's call is made again.
 SIMULATOR = """
@@ -75,7 +75,7 @@ def disturb_program(rng, on_ray, wanted):
     cli(*command, timeout=900)
     ours, calm = islands.load("out"), islands.load("calm")
     assert ours.evaluations.equals(calm.evaluations) and (ours.fun, ours.failed) == (calm.fun, 0)
-    assert _tracked("out") == _tracked("calm")
+    assert tracked_in("out/mlflow.db") == tracked_in("calm/mlflow.db")
     made = Counter(calls())
     repeated = (made - needed).total()
     assert made.keys() == needed.keys() and repeated <= (kills - lives) + lives * (1 + WORKERS)  # one is a check
@@ -83,10 +83,3 @@ def disturb_program(rng, on_ray, wanted):
     assert not left, left
     print(f"A program: {kills} kills, {repeated} calls repeated or made to check it.", flush=True)
     return kills
-
-
-def _tracked(folder):
-    runs = mlflow_contents(f"sqlite:///{Path.cwd()}/{folder}/mlflow.db")
-    for run in runs:
-        del run[3]["islands.key"]  # it is drawn for each run
-    return runs

@@ -78,7 +78,7 @@ def disturb_search(rng, place, wanted):
     assert_same(search(place), calm)
     repeated = calls() - SEARCH["budget"]
     if place == "process":
-        assert _tracked("run") == _tracked("calm")
+        assert tracked_in("run.db") == tracked_in("calm.db")
     if place != "actors":  # those lose a shift
         assert repeated <= (kills + 1) * (_CHECKED + 2 * PLACES[place].get("workers", 1))
     print(f"A search in {place}: {kills} kills, and {repeated} calls repeated or made to check it.", flush=True)
@@ -117,8 +117,8 @@ def disturb_laboratory(rng, wanted):
     return wanted
 
 
-def _tracked(name):
-    runs = mlflow_contents(f"sqlite:///{Path.cwd()}/{name}.db")
+def tracked_in(database):
+    runs = mlflow_contents(f"sqlite:///{Path.cwd()}/{database}")
     for run in runs:
         del run[3]["islands.key"]  # it is drawn for each run
     return runs
