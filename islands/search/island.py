@@ -10,7 +10,7 @@ import numpy as np
 
 from islands.evaluation.cache import Cache, keys_of
 from islands.evaluation.caller import Caller
-from islands.evaluation.calls import Answer, Call
+from islands.evaluation.calls import OBJECTIVE, Answer, Call
 from islands.evaluation.evaluated import Counts, Evaluated, best_of, total_of
 from islands.evaluation.evaluator import Evaluator
 from islands.evaluation.pending import PendingBatch
@@ -164,6 +164,7 @@ class Island:
                 self._next_step()
                 continue
             runner = self._runners[self._working]
+            self._lend_cache(runner)
             if call := runner.ask():
                 return call
             if runner.step is None:
@@ -185,6 +186,7 @@ class Island:
 
     def tell(self, answer: Answer) -> None:
         runner = self._runner_at_work
+        self._lend_cache(runner)
         runner.tell(answer)
         if runner.step is None:
             self._end_step(runner)
@@ -251,6 +253,16 @@ class Island:
         """The points of its open batch."""
         batch = None if self._working is None else self._runner_at_work.evaluator.batch
         return list(batch.points) if batch else []
+
+    def taken_points(self) -> Cache:
+        """The points that it has evaluated or heard of, and those of its open call, which have no value yet."""
+        taken = self._cache or Cache()
+        evaluator = None if self._working is None else self._runner_at_work.evaluator
+        if evaluator is None or evaluator.cache is None:
+            return taken
+        is_out = evaluator.batch is not None and evaluator.call.function == OBJECTIVE
+        open_keys = keys_of(evaluator.call.rows).tolist() if is_out else []
+        return taken + Cache.of(dict.fromkeys(open_keys, np.inf) | evaluator.cache.fresh)
 
     # Epochs and steps.
 
@@ -500,10 +512,16 @@ class Island:
         order = self._order
         if self._run.space.is_open:
             runner.evaluator.box = self._box
-        if runner.evaluator.cache and self._cache is not None:
-            runner.evaluator.cache.earlier = self._cache
         pause = None if order.pause is None else order.pause - (self._nfev - runner.nfev)
         runner.proceed(self._stopwatch, pause, is_cut_off=not order.until)
+
+    def _lend_cache(self, runner: Runner) -> None:
+        if runner.evaluator.cache and self._cache is not None:
+            runner.evaluator.cache.earlier = self._with_the_others(self._cache)
+
+    def _with_the_others(self, cache: Cache) -> Cache:
+        """The cache with the points that islands which share its table have taken by now."""
+        return sum([other.taken_points() for other in self._others()], cache)
 
     def _end_step(self, runner: Runner) -> None:
         log = self._log
@@ -542,7 +560,7 @@ class Island:
     # Reports.
 
     def _dead_end(self) -> Stop | None:
-        if self._cache is not None and len(self._cache.keys) >= self._run.space.size:
+        if self._cache is not None and len(self._with_the_others(self._cache).keys) >= self._run.space.size:
             return Stop.EXHAUSTED
         for runner in self._runners.values():
             if runner.evaluator.counts.has_nothing_left and self._nfev:

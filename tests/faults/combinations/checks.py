@@ -99,7 +99,7 @@ def _nothing_is_tried_in_vain(model, result, idle):
 
 def _answer_is_the_best_seen(model, result):
     points = [*model.seen, *model.drawn(model.case.known, 2)]
-    if not model.seen and "limits" in model.case.extras:  # nothing has shown which columns are constraints
+    if result.failed == result.nfev and "limits" in model.case.extras:  # nothing has shown which are constraints
         return
     on_a_limit = [each for each in points if _is_on_a_limit(model, each)]
     feasible = np.array(

@@ -202,6 +202,28 @@ def test_no_worker_waits_under_noise_or_with_several_objectives(keywords, here):
     assert "noisy" not in keywords or np.isfinite(result.fun_error).all()
 
 
+@pytest.mark.parametrize(
+    ("bounds", "constraints", "count"),
+    [
+        ([Integer(0, 3)], [], 4),
+        ([Integer(0, 2), Choice([1, 5, 2])], [], 9),
+        ([Integer(0, 9)] * 2, [LinearConstraint([[1, 1]], ub=2)], 6),
+        ([Integer(0, 9)], [NonlinearConstraint(lambda x: x[0] % 3, 0, 0.5, keep_feasible=True)], 4),
+    ],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_free_workers_repeat_no_point_of_a_small_space(bounds, constraints, count, seed):
+    rng = np.random.default_rng(seed)
+    optimizer = Optimizer(bounds, constraints=constraints, budget=14, parallel=5, asynchronous=True, seed=seed)
+    running, seen = [], []
+    while running := running + optimizer.ask(5):
+        trial = running.pop(rng.integers(len(running)))
+        seen.append(tuple(trial.x))
+        optimizer.tell(trial, sphere(trial.x))
+    assert len(seen) == len(set(seen)) == count
+    assert optimizer.done and optimizer.result().stop == "exhausted"
+
+
 def test_an_asynchronous_run_goes_on_with_a_budget_that_is_too_large_for_models(here):
     keywords = {"parallel": 4, "asynchronous": True, "seed": 1, "checkpoint": "run.npz"}
     with ThreadPoolExecutor(4) as threads:
