@@ -16,6 +16,7 @@ from islands.evaluation.recording import Block, Span, merged
 from islands.evaluation.residual_sample import ResidualSample
 from islands.model.conditions import active_in
 from islands.model.constraints import AT_MOST_ZERO
+from islands.model.objectives import Objectives
 from islands.search.schema import ConstraintColumn, Schema, VariableColumn
 from islands.search.settings import Run
 from islands.support.describing import as_text
@@ -45,7 +46,7 @@ class EvaluationTable:
     """A run's evaluations at one moment. It is cheap to make, and the work is done in `to_arrow`."""
 
     schema: Schema
-    objectives: tuple[str, ...] | None  # their names, if any, for a problem with several
+    objectives: Objectives | None  # of a problem with several
     limits: list[tuple[np.ndarray, np.ndarray]]  # of each constraint
     islands: list[IslandRows]
     added: list[tuple[int, Evaluated]]  # each with the epoch in which it came
@@ -55,15 +56,14 @@ class EvaluationTable:
     def of(
         cls, run: Run, schema: Schema, islands: list[IslandRows], added: list[tuple[int, Evaluated]]
     ) -> "EvaluationTable":
-        objectives = run.problem.checked_objectives
         limits = [(each.lower, each.upper) for each in (*run.problem.checked_constraints, AT_MOST_ZERO)]
-        return cls(schema, objectives.names if objectives else None, limits, islands, added)
+        return cls(schema, run.problem.checked_objectives, limits, islands, added)
 
     def to_arrow(self) -> "pyarrow.Table":
         import pyarrow
 
         edges = list(itertools.accumulate((each.width for each in self.schema.variables), initial=0))
-        rows = _Rows(self._parts(), edges[-1])
+        rows = _Rows(self._parts(), edges[-1], self.objectives)
         order = rows.order()
         is_active = active_in(rows.rows, self.schema.conditions)
         variables = [
@@ -104,9 +104,7 @@ class EvaluationTable:
         return parts
 
     def _objective_names(self, count: int) -> Sequence[str]:
-        if self.objectives is None:
-            return ["value"]
-        return self.objectives[:count] or [f"f{i}" for i in range(count)]
+        return self.objectives.labels(count) if self.objectives else ["value"]
 
 
 def constraint_columns(index: int, size: int) -> list[str]:
@@ -118,7 +116,7 @@ def as_arrays(run: Run, known: list[Block], blocks: list[Block]) -> tuple[np.nda
     """The user's known points and an island's own, as the fields of the `Evaluations` that strategies see."""
     problem = run.problem
     space = problem.checked_space
-    rows = _Rows([(0, block, np.inf) for block in (*known, *merged(blocks))], space.dim)
+    rows = _Rows([(0, block, np.inf) for block in (*known, *merged(blocks))], space.dim, problem.checked_objectives)
     if problem.checked_objectives:
         values = rows.values * problem.checked_objectives.signs
     else:
@@ -135,14 +133,14 @@ def as_arrays(run: Run, known: list[Block], blocks: list[Block]) -> tuple[np.nda
 class _Rows:
     """The rows of several blocks, one after the other, as columns."""
 
-    def __init__(self, parts: list[tuple[int, Block, float]], dim: int) -> None:
+    def __init__(self, parts: list[tuple[int, Block, float]], dim: int, stated: Objectives | None) -> None:
         self._blocks = [block for _, block, _ in parts]
         sizes = [len(block.rows) for block in self._blocks]
         ends = np.cumsum(sizes, dtype=int).tolist()
         self._slices = [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
         self._count = sum(sizes)
         self.rows = np.concatenate([np.empty((0, dim)), *(block.rows for block in self._blocks)])
-        objectives = max((block.layout.objectives for block in self._blocks), default=1)
+        objectives = (stated and stated.count) or max((block.layout.objectives for block in self._blocks), default=1)
         self.values = np.full((self._count, objectives), np.nan)
         self.violation = np.zeros(self._count)
         for block, rows in zip(self._blocks, self._slices, strict=True):

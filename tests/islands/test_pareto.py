@@ -146,6 +146,14 @@ def test_failures_and_missing_values_rank_last(algorithms):
     assert (len(nothing), nothing.success, nothing.nfev, len(nothing.table())) == (0, False, 600, 0)
 
 
+@pytest.mark.parametrize("keywords", [{"objectives": ["f0", "f1"], "maximize": "f1"}, {"maximize": [True, False]}])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_table_has_every_stated_objective_even_if_all_calls_failed(keywords):
+    front = pareto(lambda x: 1 / 0, BOX, budget=5, on_error="penalize", seed=1, **keywords)
+    assert np.isnan([front.evaluations[name].to_numpy() for name in ("f0", "f1")]).all()
+    assert "5 of 5 evaluations gave no value" in str(front)
+
+
 def test_an_optimizer_counts_what_is_added_and_what_is_told_so_far(here):
     optimizer = Optimizer(objectives=["a", "b"], checkpoint="lab.npz", **SMALL)
     optimizer.add([0, 0, 0], {"a": 0, "b": 3})
