@@ -28,6 +28,10 @@ free_port() { python -c 'import socket; s = socket.socket(); s.bind(("", 0)); pr
 port=$(free_port)
 address=$(python -c 'import socket; print(socket.gethostname())'):$port
 shared=(--block --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0 --object-store-memory=500000000)
+of_head=(--port="$port" --num-cpus=0 --num-gpus=0 --include-dashboard=false --temp-dir="$scratch")
+if python -c 'import grpc' 2>/dev/null; then  # Ray then starts a server for clients, and otherwise refuses its port
+    of_head+=(--ray-client-server-port="$(free_port)")
+fi
 trap 'kill $(jobs -p) 2>/dev/null || true; wait; rm -rf "$scratch"' EXIT
 
 wait_until_up() {  # takes a process and its log
@@ -39,9 +43,8 @@ wait_until_up() {  # takes a process and its log
 
 # The head does no work. With this file in its home, it does not ask the cloud providers where it runs.
 echo '{}' > "$scratch/ray_bootstrap_config.yaml"
-PYTHONUSERBASE=$(python -m site --user-base || true) HOME=$scratch ray start --head --port="$port" --num-cpus=0 \
-    --num-gpus=0 --include-dashboard=false --ray-client-server-port="$(free_port)" --temp-dir="$scratch" \
-    "${shared[@]}" > "$scratch/head.log" 2>&1 &
+PYTHONUSERBASE=$(python -m site --user-base || true) HOME=$scratch ray start --head "${of_head[@]}" "${shared[@]}" \
+    > "$scratch/head.log" 2>&1 &
 wait_until_up $! "$scratch/head.log"
 
 # Left to itself, Ray would offer every core of a host.
