@@ -100,9 +100,10 @@ def test_no_peer_is_imported():
     assert importers("", PEERS) == {"problems/_bbob.py"}
 
 
-def test_problems_takes_only_problem_and_the_kernel_cache_from_islands():
-    taken = {name for _, name in imports("problems") if name.startswith("islands")}
-    assert taken == {"islands.Problem", "islands.support.kernel_cache.cached"}
+def test_problems_takes_only_problem_and_tools_for_kernels_from_islands():
+    tools = tuple(f"islands.support.{name}." for name in ("kernel_cache", "addresses", "python_calls"))
+    taken = {name for _, name in imports("problems") if name.startswith("islands") and not name.startswith(tools)}
+    assert taken == {"islands.Problem"}
 
 
 def test_experiments_knows_no_search_except_through_the_campaign_interface():
@@ -129,7 +130,8 @@ def test_the_search_knows_no_concrete_algorithm():
     modules = {
         name.rpartition(".")[0] for _, name in imports("islands/search/") if name.startswith("islands.algorithms")
     }
-    assert modules == {f"islands.algorithms.{name}" for name in ("base", "abilities", "model_based", "fronts.base")}
+    general = ("base", "abilities", "compilable", "normal", "model_based", "fronts.base")
+    assert modules == {f"islands.algorithms.{name}" for name in general}
 
 
 def test_no_private_name_crosses_a_package_or_a_module():

@@ -9,9 +9,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from islands.algorithms.uniform import fill_uniform, seed_lanes
+from islands.support.array_operations import extremes
 from islands.support.checks import MAX_POPULATION, whole
 from islands.support.declared import attributes, declares_state, restore, state_of, stores
+from islands.support.kernels import shared
 from islands.support.lattice import Lattice
+from islands.support.python_calls import argsort
 
 RESOLUTION = 3e-15  # relative differences below this are rounding
 _RESOLUTION_AT_ZERO = RESOLUTION * 1e-3  # in widths of the box. Near zero, relative differences never get small.
@@ -19,6 +22,7 @@ _USUAL_POPULATION = 50
 FEWEST_GENERATIONS = 10  # that a default population leaves room for
 
 
+@shared
 def resolution_at(coordinate: Any, width: Any) -> Any:
     """The distance within which coordinates count as equal, in a box of this width."""
     return _RESOLUTION_AT_ZERO * width + RESOLUTION * abs(coordinate)
@@ -114,16 +118,14 @@ class Algorithm(_Running, ABC):
 
     def spread(self) -> float:
         """How far the median member is behind the best: the scale of the progress still to expect."""
-        ranked = np.sort(self.fitness)
-        return 0.0 if ranked[0] == math.inf else float(ranked[len(ranked) // 2] - ranked[0])
+        fitness = np.asarray(self.fitness)
+        ranking = argsort(fitness)
+        best = fitness[ranking[0]]
+        return 0.0 if best == math.inf else float(fitness[ranking[len(ranking) // 2]] - best)
 
     def converged(self) -> bool:
         """Whether going on is useless. An attempt then ends."""
-        best = self.fitness.min()
-        if best < math.inf and self.fitness.max() - best <= RESOLUTION * abs(best):
-            return True
-        near = resolution_at(self.x[0], self.upper - self.lower)
-        return bool((np.abs(self.x[-1] - self.x[0]) <= near).all() and (np.ptp(self.x, axis=0) <= near).all())
+        return has_collapsed(self.x, self.fitness, self.lower, self.upper)
 
     @property
     def progress(self) -> float:
@@ -180,11 +182,25 @@ class Algorithm(_Running, ABC):
         return running
 
 
+@shared
+def has_collapsed(x: np.ndarray, fitness: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
+    """Whether the members differ only by rounding, in their fitness or in every variable."""
+    best, worst = extremes(fitness)
+    if best < math.inf and worst - best <= RESOLUTION * abs(best):
+        return True
+    for j in range(len(lower)):
+        low, high = extremes(x[:, j])
+        if not high - low <= resolution_at(x[0, j], upper[j] - lower[j]):
+            return False
+    return True
+
+
 def adapt_to_run(algorithm: Algorithm, lattice: Lattice | None, width: int, is_noisy: bool) -> None:
     """Tell an algorithm that has begun which variables are discrete, how wide batches should be, and of any noise."""
     vars(algorithm).update(_lattice=lattice, _width=width, _is_noisy=is_noisy)
 
 
+@shared
 def in_widths(size: float, width: int) -> int:
     """The nearest size of a batch that leaves no worker idle."""
     return max(round(size / width), 1) * width

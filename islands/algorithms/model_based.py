@@ -1,13 +1,15 @@
 """The base class of the algorithms that use the sizes of objective values, and not only their order."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from islands.algorithms.abilities import Specialist
 from islands.algorithms.base import Algorithm
+from islands.support.array_operations import argmin, copied
 from islands.support.declared import stores
+from islands.support.kernels import shared
 
 # Times the best fitness. A larger value stands for a broken constraint, and no model could span such a step.
 _LARGEST_RATIO = 1e30
@@ -46,10 +48,10 @@ class ModelBased(Algorithm, Specialist):
 
     def _keep_best(self, points: np.ndarray, fitness: np.ndarray, is_first: bool) -> int:
         """Make a batch's best point the only member, if the batch is the first or has beaten that. Returns its row."""
-        best = int(fitness.argmin())
+        best = argmin(fitness)
         if is_first or fitness[best] < self.fitness[0]:
-            self.x = points[best : best + 1].copy()
-            self.fitness = fitness[best : best + 1].copy()
+            self.x = copied(points[best : best + 1])
+            self.fitness = copied(fitness[best : best + 1])
         return best
 
     def converged(self) -> bool:
@@ -67,8 +69,7 @@ class ModelBased(Algorithm, Specialist):
         return self.lower + unit * (self.upper - self.lower)
 
 
-def within_reach(fitness: np.ndarray, best: float) -> np.ndarray:
-    """A mask of the values that are close enough in size to `best` to be modelled together with it."""
-    if best < np.inf:
-        return fitness / _LARGEST_RATIO < max(abs(best), 1.0)
-    return np.zeros(len(fitness), bool)
+@shared
+def within_reach(fitness: Any, best: float) -> Any:
+    """Whether each of the values is close enough in size to `best` to be modelled together with it."""
+    return fitness / _LARGEST_RATIO < (max(abs(best), 1.0) if best < np.inf else -np.inf)

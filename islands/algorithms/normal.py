@@ -4,10 +4,13 @@ The method is Marsaglia and Tsang's ziggurat. NumPy calls its generator through 
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numba.extending import overload
 
-from islands.support.kernels import kernel
+from islands.support.compilable import WORDS, Kind
+from islands.support.kernels import kernel, shared
 
 try:
     from numba.np.random._constants import fi_double, ki_double, wi_double, ziggurat_nor_inv_r, ziggurat_nor_r
@@ -34,6 +37,57 @@ def standard_normal(rng: np.random.Generator, rows: int, columns: int) -> Array:
     return out
 
 
+def uniform_number(rng: np.random.Generator) -> float:
+    """The same as `rng.random()`, which compiled code can call too."""
+    return rng.random()
+
+
+def is_compilable_generator(rng: np.random.Generator) -> bool:
+    return type(rng.bit_generator) is np.random.SFC64 and math.isfinite(_FEWEST)
+
+
+def _words_of(rng: np.random.Generator) -> Array:
+    return rng.bit_generator.state["state"]["state"]
+
+
+def _with_words(words: Array, rng: np.random.Generator) -> np.random.Generator:
+    state = rng.bit_generator.state
+    state["state"]["state"] = words
+    rng.bit_generator.state = state
+    return rng
+
+
+# Compiled code sees an SFC64 generator as its four words.
+GENERATOR = Kind(WORDS.numba_type, _words_of, _with_words)
+
+
+@overload(standard_normal, strict=False)
+def _compiled_standard_normal(rng: Any, rows: Any, columns: Any) -> Any:
+    def compiled(rng: Array, rows: int, columns: int) -> Array:
+        out = np.empty((rows, columns))
+        _fill(rng, out.ravel())
+        return out
+
+    return compiled
+
+
+@overload(uniform_number, strict=False)
+def _compiled_uniform_number(rng: Any) -> Any:
+    def compiled(rng: Array) -> float:
+        bits, rng[0], rng[1], rng[2], rng[3] = _next_word(rng[0], rng[1], rng[2], rng[3])
+        return np.int64(bits >> np.uint64(11)) * 2.0**-53
+
+    return compiled
+
+
+@shared
+def _next_word(a: Any, b: Any, c: Any, counter: Any) -> tuple[Any, ...]:
+    """One step of SFC64: its output, and its next state."""
+    bits = a + b + counter
+    turned = (c << np.uint64(24)) | (c >> np.uint64(40))
+    return bits, b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), turned + bits, counter + np.uint64(1)
+
+
 @kernel
 def _fill(words: Array, out: Array) -> None:
     """Fill `out` with normal numbers, and advance the generator's state, `words`.
@@ -51,11 +105,7 @@ def _fill(words: Array, out: Array) -> None:
     x = 0.0
     beyond = 0.0
     while filled < out.size:
-        bits = a + b + counter
-        a = b ^ (b >> np.uint64(11))
-        b = c + (c << np.uint64(3))
-        c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
-        counter += np.uint64(1)
+        bits, a, b, c, counter = _next_word(a, b, c, counter)
         if next_step == _NEW:
             layer = bits & np.uint64(0xFF)
             size = (bits >> np.uint64(9)) & np.uint64(2**52 - 1)

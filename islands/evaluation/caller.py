@@ -1,21 +1,26 @@
 """The one place that calls the user's functions. Whatever goes wrong in them is turned into data."""
 
+import copy
 import math
 import time
 import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from islands.evaluation import returns
 from islands.evaluation.calls import OBJECTIVE, Answer, Call, Failure, Note, Reading, answer_of, joined, stack
+from islands.evaluation.compiled_objective import CompiledObjective, compiled_objective, may_be_compiled
 from islands.model.problem import Problem
 from islands.model.program import ProgramError
 from islands.support.algebra import as_the_user
 from islands.support.numbers import FLOAT
+
+_QUICK_BATCH = 0.005  # seconds
 
 
 class Caller:
@@ -31,9 +36,47 @@ class Caller:
         self._is_bundled = problem.is_bundled
         self.note: Note | None = None  # gets the rows that are done when an interrupt comes,
         self.notes_each_row = False  # or each of them at once
+        self.may_be_compiled = may_be_compiled(problem)
+        self.seconds_a_batch = math.inf  # lately
+        self._has_raised = False  # in the compiled loop
 
     def answer(self, call: Call) -> Answer:
-        return self._answer(call) if self._is_bundled else as_the_user(self._answer, call)
+        began = time.perf_counter()
+        answer = self._answer(call) if self._is_bundled else as_the_user(self._answer, call)
+        self.seconds_a_batch = time.perf_counter() - began
+        return answer
+
+    @property
+    def compiled(self) -> CompiledObjective | None:
+        """The objective for the compiled loop.
+
+        A slow one gains nothing there, and would keep Ctrl-C waiting. One that raises would lose memory each time,
+        since Numba does not free the arrays of the functions that an exception leaves.
+        """
+        return self._compiled if self.seconds_a_batch < _QUICK_BATCH and not self._has_raised else None
+
+    @cached_property
+    def _compiled(self) -> CompiledObjective | None:
+        return compiled_objective(self._problem)
+
+    def call_compiled(self, loop: Callable[..., None], *arguments: Any) -> None:
+        """Run compiled code that calls the objective. A Ctrl-C that has waited for it is raised here."""
+        loop(*arguments)
+
+    def answer_after(self, call: Call, outcomes: list[Any]) -> Answer:
+        """The answer to the objective's call, whose first calls have returned or raised these already."""
+        problem = self._problem
+        self._has_raised |= isinstance(outcomes[-1], Exception)
+
+        def fun(*arguments: Any) -> Any:
+            outcome = outcomes.pop(0) if outcomes else problem.fun(*arguments)
+            if isinstance(outcome, Exception):
+                raise outcome.with_traceback(None)
+            return outcome
+
+        twin = copy.copy(self)
+        twin._sources = {OBJECTIVE: SimpleNamespace(fun=fun, args=problem.args)}  # noqa: SLF001
+        return twin.answer(replace(call, deadline=math.inf))
 
     def for_fast_path(self) -> Callable[[Call], Answer]:
         """The same as `answer`, for calls that are not the first, have no deadline and are not noted."""

@@ -140,6 +140,15 @@ class Recorder:
         self.room -= len(rows)
         self._rows.append(rows, values)
 
+    def free_rows(self, least: int) -> tuple[np.ndarray, np.ndarray]:
+        """Room for the compiled loop to write rows and their values. `add_written` must follow."""
+        self.expect_plain()
+        return self._rows.free(least)
+
+    def add_written(self, count: int) -> None:
+        self.room -= count
+        self._rows.extend(count)
+
     def add(
         self, layout: Outputs, rows: np.ndarray, outputs: np.ndarray, causes: dict[int, str], info: dict[int, Any]
     ) -> None:

@@ -52,6 +52,11 @@ class MilestoneLog:
             self.solved_with = batch.item(first)
         self.best = lowest
 
+    def next_marks(self) -> tuple[float, float]:
+        """The algorithm's evaluations and the value up to which `note` only has to keep the best value."""
+        count = self.counts[len(self.values)] if len(self.values) < len(self.counts) else math.inf
+        return count - self.others, self.goal if self.goal < self.best else -math.inf
+
     def at(self, milestone: int) -> float:
         return self.values[milestone] if milestone < len(self.values) else self.best
 

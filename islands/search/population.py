@@ -83,6 +83,11 @@ class Population:
     def has_members(self) -> bool:
         return len(self.algorithm.fitness) > 0
 
+    @property
+    def asks_as_it_is(self) -> bool:
+        """Whether the algorithm's batches need neither padding nor discrete moves."""
+        return self._least == 1 and not self._lattice
+
     def ask(self, cache: CacheView | None) -> np.ndarray:
         asked = np.ascontiguousarray(self.algorithm.ask(), float)
         if asked.ndim != 2 or asked.shape[1] != self._dim or not len(asked):
@@ -122,7 +127,7 @@ class Population:
             return x
         variables, base = self.subspace
         points = np.empty((len(x), len(base)))
-        _embed(points, x, variables, base)
+        embed(points, x, variables, base)
         return points
 
     def admit(self, migrants: tuple[Migrant, ...], rng: LazyRng) -> list[bool]:
@@ -226,7 +231,8 @@ def sample_of(points: np.ndarray, space: Space) -> np.ndarray | None:
 
 
 @kernel
-def _embed(points: np.ndarray, x: np.ndarray, variables: np.ndarray, base: np.ndarray) -> None:
+def embed(points: np.ndarray, x: np.ndarray, variables: np.ndarray, base: np.ndarray) -> None:
+    """Fill `points` with the base point, whose `variables` come from `x`."""
     for i in range(len(x)):
         for j in range(base.size):
             points[i, j] = base[j]

@@ -17,26 +17,26 @@ from islands.evaluation.evaluated import Evaluated
 from islands.evaluation.evaluator import Evaluator, PartialAnswer, Turn
 from islands.evaluation.front_evaluator import FrontEvaluator, evaluator_for
 from islands.evaluation.recording import Recorder
+from islands.search import compiled_loop
 from islands.search.attempt import Halt
 from islands.search.broadcast import NO_POINTS, SharedPoints, most_shared
+from islands.search.compiled_loop import Loop
 from islands.search.logbook import CURVE_SPACING
 from islands.search.messages import Arrival, Improvement, Summary
 from islands.search.migration import NO_SOURCE, LazyRng, Migrant
 from islands.search.milestones import MilestoneLog
 from islands.search.population import Launch, Population, describe_members, sample_of
+from islands.search.pruning import BATCHES_BEHIND, is_far_behind, lags
 from islands.search.reevaluation import Reevaluation
 from islands.search.settings import Purpose, Run
 from islands.search.step import Preparation, Step
 from islands.search.stop_rules import target_fitness
 from islands.search.stopwatch import Stopwatch
+from islands.support.compilable import is_compilable
 from islands.support.declared import restore, state_of, stores
 
 RunnerState = dict[str, Any]
 
-# An attempt is pruned once it has been so many spreads of its population behind, for so many batches in a row.
-_SPREADS_BEHIND = 20
-_BATCHES_BEHIND = 5
-_LEAST_LAG = 1e-13  # relative. A smaller one is rounding.
 _MOST_IDLE_BATCHES = 3  # in a row, in which every point was known
 _MOST_IDLE_BATCHES_OF_ANY = 100  # for an attempt that is otherwise never ended early
 
@@ -168,7 +168,6 @@ class Runner:
         self._pause = pause
         self._is_working = True
         self._has_migrants_waiting = len(self._accepted) < len(step.migrants)
-        self._needs_each_batch = step.shares_points or step.points is not None or stopwatch.cutoff < math.inf
         self.partial = None
         self.is_paused = False
         if self.evaluator.batch:
@@ -192,12 +191,20 @@ class Runner:
         """Have the call answered in this process, and then any further ones that suit the fast path."""
         evaluator = self.evaluator
         population = self.population
-        is_watched = self._needs_each_batch or self._has_migrants_waiting or caller.notes_each_row
+        step = self._step
+        is_watched = (
+            step.shares_points or step.points is not None or self._has_migrants_waiting or caller.notes_each_row
+        )
         if is_watched or not (evaluator.suits_fast_path and population and population.reads_only_fitness):
             self.tell(caller.answer(call))
-            return
-        unusual = evaluator.run_fast_path(caller.for_fast_path(), self._fast_turn(population), self._step.limit)
-        if unusual:
+        elif caller.may_be_compiled and is_compilable(type(population.algorithm)):
+            if (objective := caller.compiled) and (code := compiled_loop.code_for(population, objective)):
+                self._run_compiled(Loop(code, objective, evaluator, population), caller)
+            else:
+                self.tell(caller.answer(call))
+        elif self._stopwatch.cutoff < math.inf:
+            self.tell(caller.answer(call))
+        elif unusual := evaluator.run_fast_path(caller.for_fast_path(), self._fast_turn(population), step.limit):
             self.tell(unusual)
 
     def tell(self, told: Answer) -> None:
@@ -326,6 +333,54 @@ class Runner:
 
         return turn
 
+    def _run_compiled(self, loop: Loop, caller: Caller) -> None:
+        """Let the compiled loop go as far as it can, and answer any batch that it has found unusual."""
+        loop.until = self._until if self._pause is None else min(self._until, self._pause)
+        loop.limit = self._step.limit
+        loop.seconds = min(loop.seconds, self._stopwatch.end - time.monotonic())
+        loop.target = self._target
+        loop.attempt_fitness = self._attempt_fitness
+        loop.batches_behind = self._batches_behind
+        if self._step.to_beat is not None:
+            loop.may_halt = True
+            loop.to_beat = self._step.to_beat
+        if self._milestones:
+            loop.milestone, loop.goal = self._milestones.next_marks()
+        try:
+            outcomes = loop.run(caller)
+        finally:
+            self._catch_up(loop)
+        if outcomes:
+            self.tell(caller.answer_after(self.evaluator.call, outcomes))
+
+    def _catch_up(self, loop: Loop) -> None:
+        """Take in the batches that the compiled loop has concluded."""
+        evaluator = self.evaluator
+        evaluator.batch = None
+        evaluator.counts.nfev = loop.nfev
+        if evaluator.recorder:
+            evaluator.recorder.add_written(loop.recorded)
+        for nfev, fitness in loop.improvements[: loop.improved].tolist():
+            self._trace(int(nfev), fitness, loop.sign * fitness)
+        if loop.improved:
+            nfev, fitness, value = self.trace[-1]
+            evaluator.best = Evaluated(loop.best, loop.best, fitness, value, 0.0)
+            if evaluator.recorder:
+                evaluator.recorder.note_best(evaluator.best, nfev)
+            if self._milestones:
+                self._milestones.note(nfev, np.array([fitness]), fitness)
+        self._attempt_fitness = loop.attempt_fitness
+        self._batches_behind = loop.batches_behind
+        self._halt = loop.halt
+        if loop.is_open:
+            evaluator.open(loop.points, loop.limit - loop.nfev)
+        else:
+            self._stop_if_time_is_up()
+
+    def _stop_if_time_is_up(self) -> None:
+        if time.monotonic() > self._stopwatch.end and self.evaluator.counts.nfev < self._until:
+            self._is_working = False
+
     def _goes_on(self, batch_fitness: float) -> bool:
         """Whether the attempt, the time and the run all go on, now that the algorithm has had its batch back."""
         if batch_fitness < self._attempt_fitness:
@@ -334,10 +389,8 @@ class Runner:
             self._halt = self._reason_to_halt(to_beat)
         elif self._idle_batches and self._has_no_new_points(_MOST_IDLE_BATCHES_OF_ANY):
             self._halt = Halt.NO_NEW_POINTS
-        if time.monotonic() > self._stopwatch.end and self.evaluator.counts.nfev < self._until:
-            self._is_working = False
-            return False
-        return not self._halt and batch_fitness > self._target
+        self._stop_if_time_is_up()
+        return self._is_working and not self._halt and batch_fitness > self._target
 
     def _has_no_new_points(self, most_idle_batches: int) -> bool:
         cache = self.evaluator.cache
@@ -357,14 +410,14 @@ class Runner:
                 return Halt.RESIDUALS
         if self._has_no_new_points(_MOST_IDLE_BATCHES):
             return Halt.NO_NEW_POINTS
-        lag = self._attempt_fitness - to_beat
-        is_behind = lag > _LEAST_LAG * abs(to_beat) and lag > _SPREADS_BEHIND * algorithm.spread()
+        fitness = self._attempt_fitness
+        is_behind = lags(fitness, to_beat) and is_far_behind(fitness, to_beat, algorithm.spread())
         self._batches_behind = self._batches_behind + 1 if is_behind else 0
         if algorithm.converged():
             return Halt.CONVERGED
         if isinstance(evaluator, FrontEvaluator) and evaluator.is_precise(algorithm.spread()):
             return Halt.CONVERGED
-        return Halt.PRUNED if self._batches_behind >= _BATCHES_BEHIND else None
+        return Halt.PRUNED if self._batches_behind >= BATCHES_BEHIND else None
 
     def _check(self, reevaluation: Reevaluation, population: Population) -> np.ndarray | None:
         """The points to evaluate again at the end of a noisy step, if a check is due."""
@@ -390,11 +443,15 @@ class Runner:
         evaluator = self.evaluator
         best = evaluator.best
         nfev = evaluator.counts.nfev
-        if len(self.trace) > 1 and nfev < CURVE_SPACING * self.trace[-2][0]:
-            self.trace.pop()
-        self.trace.append((nfev, best.fitness, best.feasible_value))
+        self._trace(nfev, best.fitness, best.feasible_value)
         if evaluator.recorder and not self._run.problem.checked_objectives:
             evaluator.recorder.note_best(best, nfev)
+
+    def _trace(self, nfev: int, fitness: float, value: float) -> None:
+        trace = self.trace
+        if len(trace) > 1 and nfev < CURVE_SPACING * trace[-2][0]:
+            trace.pop()
+        trace.append((nfev, fitness, value))
 
     def _end_points(self, points: np.ndarray, fitness: np.ndarray) -> None:
         summary = self._new_summary()

@@ -48,7 +48,7 @@ def data_parts(value: Any, name: str, depth: int = _DEEPEST_DATA_PART) -> Iterat
             yield f"the file {os.fspath(value)}", digest.hex()[:16]
     elif isinstance(value, np.ndarray) or hasattr(kind, "iloc") or hasattr(kind, "tocoo"):
         yield name, data_digest(value)
-    elif depth and not isinstance(value, (*_PLAIN, *_NO_DATA)):
+    elif depth and not (isinstance(value, _PLAIN) or _holds_no_data(value)):
         for label, each in itertools.islice(_labelled(value), _MOST_ITEMS_A_LEVEL):
             yield from data_parts(each, name + label, depth - 1)
 
@@ -97,7 +97,7 @@ class _Walk:
             yield hex(value) if type(value) is int else repr(value)
             if self._goes_inside and isinstance(value, str | os.PathLike):
                 yield _file_digest(value)
-        elif isinstance(value, _NO_DATA):
+        elif _holds_no_data(value):
             yield str(getattr(value, "__qualname__", ""))
         elif isinstance(value, np.ndarray | np.generic):
             yield from self._array(value)
@@ -144,6 +144,11 @@ class _Walk:
             return [value.__func__, value.__self__]
         slots = [name for base in kind.__mro__ for name, each in vars(base).items() if _is_slot(each)]
         return [getattr(value, "__dict__", None), *(getattr(value, name, None) for name in slots)]
+
+
+def _holds_no_data(value: Any) -> bool:
+    """Whether it is code or the like. A function of Numba holds its whole compiler, which changes with each call."""
+    return isinstance(value, _NO_DATA) or (callable(value) and type(value).__module__.startswith("numba."))
 
 
 def _is_slot(member: Any) -> bool:

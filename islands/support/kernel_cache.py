@@ -61,7 +61,7 @@ class _Cache:
             path = self._path(signature, context.codegen())
             contents = path.read_bytes()
             data = contents[_CHECKSUM_SIZE:]
-            if contents[:_CHECKSUM_SIZE] == self._checksum(path, data):
+            if contents[:_CHECKSUM_SIZE] == self._checksum(signature, path, data):
                 context.refresh()
                 return self._backend.rebuild(context, pickle.loads(data))
         return None
@@ -73,7 +73,7 @@ class _Cache:
             if self._backend.check_cachable(compiled):
                 path = self._path(signature, compiled.codegen)
                 data = dumps(self._backend.reduce(compiled))
-                _replace_file(path, self._checksum(path, data) + data)
+                _replace_file(path, self._checksum(signature, path, data) + data)
 
     @functools.cached_property
     def _backend(self) -> Any:
@@ -92,12 +92,16 @@ class _Cache:
         variant = hashlib.sha256(repr((signature, codegen.magic_tuple(), _toolchain())).encode()).hexdigest()[:16]
         return Path(self._backend.locator.get_cache_path(), f"{module}.{name}-{variant}.nbk")
 
-    def _checksum(self, path: Path, data: bytes) -> bytes:
-        return hashlib.sha256(self._origin() + path.name.encode() + data).digest()
+    def _checksum(self, signature: Any, path: Path, data: bytes) -> bytes:
+        return hashlib.sha256(self._origin(signature) + path.name.encode() + data).digest()
 
-    def _origin(self) -> bytes:
-        """Digests of all the sources that the compiled code depends on, and the values of its constants."""
-        return b"".join([_imported_sources[self._options_file], *_dependencies(self._function, set())])
+    def _origin(self, signature: Any = ()) -> bytes:
+        """Digests of all the sources that the compiled code depends on, and the values of its constants.
+
+        The type of an argument may name further `sources`, as that of an object does with its methods.
+        """
+        used = self._function, *(getattr(each, "sources", None) for each in getattr(signature, "args", signature))
+        return b"".join([_imported_sources[self._options_file], *_dependencies(used, set())])
 
 
 def _replace_file(path: Path, contents: bytes) -> None:

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numba
-from numba.extending import lower_builtin, type_callable
+from numba.extending import lower_builtin, register_jitable, type_callable
 
 from islands.support.kernel_cache import cached
 
@@ -21,6 +21,7 @@ except ImportError:
     CPUTargetOptions = None
 
 Number = TypeVar("Number", int, float)
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Numba does not document these. They only save time, so any that it no longer has are left out.
 _SPEED_OPTIONS = {
@@ -31,7 +32,21 @@ _SPEED_OPTIONS = {
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function when it is first called, and keep the compiled code on disk."""
-    options = {name: value for name, value in _SPEED_OPTIONS.items() if hasattr(CPUTargetOptions, name)}
+    return _compiled(function, _SPEED_OPTIONS)
+
+
+def allocating_kernel(function: Callable[..., Any], is_inner: bool = False) -> Any:
+    """The same for a function that may make arrays. Only compiled code can call an inner one."""
+    return _compiled(function, _SPEED_OPTIONS | {"_nrt": True, "no_cpython_wrapper": is_inner})
+
+
+def shared(function: Function) -> Function:
+    """Let compiled code call a function that Python runs as it is."""
+    return register_jitable(error_model="numpy")(function)
+
+
+def _compiled(function: Callable[..., Any], undocumented: dict[str, bool]) -> Any:
+    options = {name: value for name, value in undocumented.items() if hasattr(CPUTargetOptions, name)}
     dispatcher = cached(numba.njit(function, error_model="numpy", **options), __file__)
     if hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT leaves the plain function
         dispatcher.compile = _collector_paused()(dispatcher.compile)

@@ -35,6 +35,15 @@ class RowBuffer:
         self._inputs[start:end] = inputs
         self._outputs[start * self._width : end * self._width] = outputs
 
+    def free(self, least: int) -> tuple[np.ndarray, np.ndarray]:
+        """Room for the inputs and the outputs of at least so many further rows. `extend` says how many were written."""
+        if self._end + least > self._capacity:
+            self._grow(least)
+        return self._inputs[self._end :], self._outputs[self._end * self._width :]
+
+    def extend(self, count: int) -> None:
+        self._end += count
+
     def take(self) -> tuple[np.ndarray, np.ndarray]:
         """The inputs and the outputs that were appended since the last call."""
         piece = slice(self._start, self._end)

@@ -1,15 +1,13 @@
 """The CEC 2013, 2014, 2017, 2020 and 2022 functions. Private: use `problems.get`."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from problems.cec._tables import bias
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
 
 __all__: list[str] = []
 
@@ -25,12 +23,19 @@ class CecFunction:
     def __call__(self, x: np.ndarray) -> np.ndarray:
         if x.ndim != 2 or x.shape[1] != self.dim:  # the kernels do not check their indices
             raise ValueError(f"a batch must have shape (n, {self.dim}), not {x.shape}")
-        return _compiled(self.year, self.number, self.dim)(x)
+        function, arguments = self.compiled()
+        return function(x, *arguments)
+
+    def compiled(self) -> tuple[Callable[..., np.ndarray], tuple[Any, ...]]:
+        """The same as a function of Numba, and the arguments that it takes after the batch."""
+        return _compiled(self.year, self.number, self.dim)
 
 
 @functools.lru_cache(maxsize=128)
-def _compiled(year: int, number: int, dim: int) -> "Callable[[np.ndarray], np.ndarray]":
-    from problems.cec import _cec2013, _cec2014, _parts
+def _compiled(year: int, number: int, dim: int) -> tuple[Callable[..., np.ndarray], tuple[Any, ...]]:
+    from problems.cec import _cec2013, _cec2014, _program
 
     part = _cec2013.build(number, dim) if year == 2013 else _cec2014.build(year, number, dim)
-    return functools.partial(_parts.evaluate, part, np.array(bias(year, number)))  # adds sooner than a float
+    program = _program.Program(dim)
+    part.term(program, program.points, program.values)
+    return program.finished(part.shift, float(bias(year, number)))

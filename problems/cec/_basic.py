@@ -16,7 +16,7 @@ Array = np.ndarray
 @kernel
 def weighted_squares(z: Array, out: Array, weights: Array) -> None:
     for i in range(z.shape[0]):
-        weight = weights[i]
+        weight = weights[0, i]
         for m in range(z.shape[1]):
             out[m] += weight * z[i, m] * z[i, m]
 

@@ -1,11 +1,10 @@
 """Builds the functions of CEC 2013, each of which has its own chain of transforms."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from problems.cec import _transforms
-from problems.cec._parts import SCALES, Array, Part, basic, composition, linear, load, lunacek
+from problems.cec._parts import SCALES, Array, Part, Transform, basic, chained, composition, linear, load, lunacek
+from problems.cec._program import Program, Rows
 from problems.cec._tables import FUNCTIONS, Composition
 
 _CONDITIONING = {
@@ -34,47 +33,49 @@ def _part(definition: str, dim: int, c: int) -> Part:
     stretch = np.diag(_CONDITIONING.get(name, 1) ** (np.arange(dim) / (2 * (dim - 1))))
     if name == "lunacek":
         return Part(shift, lunacek(shift, b @ stretch @ a))
-    function = basic(name, dim)
-    transform = _transform(name, definition.startswith("step-"), a, b, stretch)
-    return Part(shift, lambda y, out: function(transform(y), out))
+    return Part(shift, chained(_transform(name, definition.startswith("step-"), a, b, stretch), basic(name, dim)))
 
 
-def _transform(name: str, stepped: bool, a: Array, b: Array, stretch: Array) -> Callable[[Array], Array]:
+def _transform(name: str, stepped: bool, a: Array, b: Array, stretch: Array) -> Transform:
     """The chain of transforms before a basic function, from its two rotations and its conditioning."""
     scale = SCALES.get(name, 1.0)
     first = _product(scale * a)
+
+    def oscillated(program: Program, y: Rows) -> Rows:
+        z = first(program, y)
+        program.transform(_transforms.oscillate, z)
+        return z
+
+    def skewed(program: Program, y: Rows) -> Rows:
+        stale = y if scale == 1 else linear(None, scale)(program, y)
+        return _product(b @ stretch)(program, _skewed(program, first(program, y), 0.5, stale))
+
+    def for_rastrigin(program: Program, y: Rows) -> Rows:
+        z = first(program, y)
+        if stepped:
+            program.transform(_transforms.round_to_halves, z)
+        copy = linear(None, 1.0)(program, z)
+        program.transform(_transforms.oscillate, copy)
+        return _product(a @ stretch @ b)(program, _skewed(program, copy, 0.2, z))
+
     if name in ("elliptic", "discus"):
-        return lambda y: _oscillated(first(y))
+        return oscillated
     if name in ("cigar", "schaffer6", "schaffer7", "ackley", "weierstrass"):
-        last = _product(b @ stretch)
-        return lambda y: last(_skewed(first(y), 0.5, y if scale == 1 else scale * y))
+        return skewed
     if name == "rastrigin":
-        last = _product(a @ stretch @ b)
-
-        def transform(y: Array) -> Array:
-            z = first(y)
-            if stepped:
-                _transforms.round_to_halves(z)
-            return last(_skewed(_oscillated(z.copy()), 0.2, z))
-
-        return transform
+        return for_rastrigin
     return _product(scale * (b @ stretch @ a if name == "katsuura" else stretch @ a))
 
 
-def _product(matrix: Array) -> Callable[[Array], Array]:
+def _product(matrix: Array) -> Transform:
     """Multiplication by a matrix, which is cheaper if the matrix is diagonal."""
     diagonal = np.diag(matrix)
     if np.count_nonzero(matrix) > np.count_nonzero(diagonal):
         return linear(matrix, 1.0)
-    return linear(None, diagonal if np.ptp(diagonal) else diagonal[0])
+    return linear(None, diagonal)
 
 
-def _oscillated(z: Array) -> Array:
-    _transforms.oscillate(z)
-    return z
-
-
-def _skewed(z: Array, beta: float, stale: Array) -> Array:
-    out = np.empty_like(z)
-    _transforms.skew(z, beta, stale, out)
+def _skewed(program: Program, z: Rows, beta: float, stale: Rows) -> Rows:
+    out = program.new_rows(len(z))
+    program.transform(_transforms.skew, z, out, stale, np.full((1, 1), beta))
     return out

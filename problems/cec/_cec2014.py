@@ -4,7 +4,20 @@ import math
 
 import numpy as np
 
-from problems.cec._parts import SCALES, Array, Part, Term, basic, composition, linear, load, lunacek, lunacek_scale
+from problems.cec._parts import (
+    SCALES,
+    Array,
+    Part,
+    Term,
+    basic,
+    chained,
+    composition,
+    linear,
+    load,
+    lunacek,
+    lunacek_scale,
+)
+from problems.cec._program import Program, Rows
 from problems.cec._tables import FUNCTIONS, Composition, Definition, Hybrid
 
 
@@ -37,9 +50,7 @@ def _part(definition: Definition, year: int, number: int, dim: int, c: int | Non
     matrix = None if definition.endswith("*") else data("rotation")
     if name == "lunacek":
         return Part(shift, lunacek(shift, matrix))
-    function = basic(name, dim)
-    transform = linear(matrix, SCALES.get(name, 1.0))
-    return Part(shift, lambda y, out: function(transform(y), out))
+    return Part(shift, chained(linear(matrix, SCALES.get(name, 1.0)), basic(name, dim)))
 
 
 def _hybrid(hybrid: Hybrid, shift: Array, shuffled: Array) -> Term:
@@ -57,11 +68,9 @@ def _hybrid(hybrid: Hybrid, shift: Array, shuffled: Array) -> Term:
         blocks.append(rows * scale)
         pieces.append((basic(name, size), piece))
         start += size
-    transform = linear(np.vstack(blocks), 1.0)
 
-    def term(y: Array, out: Array) -> None:
-        z = transform(y)
+    def term(program: Program, z: Rows, out: Rows) -> None:
         for function, piece in pieces:
-            function(z[piece], out)
+            function(program, z[piece], out)
 
-    return term
+    return chained(linear(np.vstack(blocks), 1.0), term)

@@ -8,10 +8,13 @@ from importlib import resources
 import numpy as np
 
 from problems.cec import _basic, _transforms
+from problems.cec._product import product_for
+from problems.cec._program import Program, Rows
 from problems.cec._tables import BUDGETS, Composition
 
 Array = np.ndarray
-Term = Callable[[Array, Array], None]  # adds its values of (variables, members) to an array
+Term = Callable[[Program, Rows, Rows], None]  # appends steps that add its values at some points to a row
+Transform = Callable[[Program, Rows], Rows]  # appends steps that move some points, and says where they are then
 
 SCALES = {
     "rosenbrock": 0.02048, "rastrigin": 0.0512, "weierstrass": 0.005, "griewank": 6.0, "schwefel": 10.0,
@@ -44,10 +47,6 @@ class _Data:
 
 def basic(name: str, n: int) -> Term:
     """The basic function of n variables, without its scale."""
-    if name == "lunacek":
-        return lambda t, out: _basic.lunacek(t, out, t)
-    if name == "levy22":  # its minimum is at 0
-        return lambda z, out: _basic.levy(z + 1, out)
     first = np.arange(n) == 0
     weights = {
         "sphere": np.ones(n),
@@ -55,29 +54,46 @@ def basic(name: str, n: int) -> Term:
         "cigar": np.where(first, 1, 1e6),
         "discus": np.where(first, 1e6, 1),
     }.get(name)
-    if weights is None:
-        return getattr(_basic, name)
-    return lambda z, out: _basic.weighted_squares(z, out, weights)
+
+    def term(program: Program, z: Rows, out: Rows) -> None:
+        if weights is not None:
+            program.add_term(_basic.weighted_squares, z, out, weights[None])
+        elif name == "lunacek":
+            program.add_term(_basic.lunacek, z, out, z)
+        elif name == "levy22":  # its minimum is at 0
+            program.transform(_transforms.add_one, z)
+            program.add_term(_basic.levy, z, out)
+        else:
+            program.add_term(getattr(_basic, name), z, out)
+
+    return term
 
 
-def linear(matrix: Array | None, scale: Array | float) -> Callable[[Array], Array]:
-    """y -> diag(scale) matrix y in a new array, where None is the identity."""
-    column = np.reshape(scale, (-1, 1))
-    if matrix is None:
-        return functools.partial(np.multiply, column if column.size > 1 else column.reshape(()))
-    return np.ascontiguousarray(column * matrix).dot
+def linear(matrix: Array | None, scale: Array | float) -> Transform:
+    """y -> diag(scale) matrix y in new rows, where None is the identity."""
+
+    def transform(program: Program, y: Rows) -> Rows:
+        z = program.new_rows(len(y))
+        if matrix is None:
+            program.transform(_transforms.scale_rows, y, z, np.ones((1, len(y))) * np.ravel(scale))
+        else:
+            program.transform(product_for(len(y)), y, z, np.ascontiguousarray(np.reshape(scale, (-1, 1)) * matrix))
+        return z
+
+    return transform
+
+
+def chained(transform: Transform, function: Term) -> Term:
+    return lambda program, y, out: function(program, transform(program, y), out)
 
 
 def lunacek(shift: Array, matrix: Array | None) -> Term:
     """Lunacek's function, with its variables mirrored by the signs of the shift and only its ripples rotated."""
-    mirror = linear(None, lunacek_scale(shift))
-    rotate = (lambda t: t) if matrix is None else linear(matrix, 1.0)
 
-    def term(y: Array, out: Array) -> None:
-        t = mirror(y)
-        _basic.lunacek(t, out, rotate(t))
+    def term(program: Program, t: Rows, out: Rows) -> None:
+        program.add_term(_basic.lunacek, t, out, t if matrix is None else linear(matrix, 1.0)(program, t))
 
-    return term
+    return chained(linear(None, lunacek_scale(shift)), term)
 
 
 def lunacek_scale(shift: Array) -> Array:
@@ -94,27 +110,19 @@ class Part:
 
 def composition(parts: Sequence[Part], definition: Composition) -> Part:
     """A composition function: the parts' values, weighted by closeness to each part's optimum."""
-    sigmas, factors, biases = (np.array(each, dtype=float) for each in definition[1:])
 
-    def term(x: Array, out: Array) -> None:
-        values = np.zeros((len(parts), len(out)))
-        distances = np.zeros((len(parts), len(out)))
-        y = np.empty_like(x)
-        for c, part in enumerate(parts):
-            _transforms.shift_and_measure(x, part.shift, y, distances[c])
-            part.term(y, values[c])
-        _transforms.blend(values, distances, sigmas, factors, biases, len(x), out)
+    def term(program: Program, x: Rows, out: Rows) -> None:
+        sums = program.new_rows(3)
+        program.transform(_transforms.clear, sums)
+        for part, sigma, factor, bias in zip(parts, *definition[1:], strict=False):
+            with program.reusing_rows():
+                found = program.new_rows(2)  # the values, and the distances
+                y = program.new_rows(len(x))
+                program.transform(_transforms.clear, found)
+                program.add_term(_transforms.shift_and_measure, x, found[1:], y, part.shift[None])
+                part.term(program, y, found[:1])
+                decay = -1 / (2 * len(x) * sigma * sigma)
+                program.transform(_transforms.weigh, found, sums, np.array([[decay], [factor], [bias]]))
+        program.add_term(_transforms.weighted_mean, sums, out, np.full((1, 1), float(len(parts))))
 
     return Part(np.zeros_like(parts[0].shift), term)
-
-
-def evaluate(part: Part, bias: Array, x: Array) -> Array:
-    """The values of an (n, D) batch."""
-    # Whole vectors leave no scalar remainder, in the kernels or in BLAS, so a value does not depend on its batch.
-    members = -(-len(x) // 4) * 4
-    y = np.empty((len(part.shift), members))
-    out = np.zeros(members)
-    _transforms.transpose_shifted(x, part.shift, y)
-    part.term(y, out)
-    out += bias
-    return out[: len(x)]

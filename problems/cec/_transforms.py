@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from problems.cec._math import allocating_kernel, exp, kernel, log, sin
+from problems.cec._math import exp, kernel, log, sin
 
 Array = np.ndarray
 
@@ -32,37 +32,70 @@ def transpose_shifted(x: Array, shift: Array, y: Array) -> None:
 
 
 @kernel
-def shift_and_measure(x: Array, shift: Array, y: Array, distance: Array) -> None:
+def clear(z: Array) -> None:
+    for i in range(z.shape[0]):
+        for m in range(z.shape[1]):
+            z[i, m] = 0.0
+
+
+@kernel
+def scale_rows(y: Array, z: Array, factors: Array) -> None:
+    for i in range(y.shape[0]):
+        factor = factors[0, i]
+        for m in range(y.shape[1]):
+            z[i, m] = factor * y[i, m]
+
+
+@kernel
+def add_one(z: Array) -> None:
+    for i in range(z.shape[0]):
+        for m in range(z.shape[1]):
+            z[i, m] += 1
+
+
+@kernel
+def shift_and_measure(x: Array, distance: Array, y: Array, shift: Array) -> None:
     """y = x - shift, whose squared length is added to `distance`."""
     for i in range(x.shape[0]):
-        offset = shift[i]
+        offset = shift[0, i]
         for m in range(x.shape[1]):
             difference = x[i, m] - offset
             y[i, m] = difference
             distance[m] += difference * difference
 
 
-@allocating_kernel
-def blend(values: Array, distances: Array, sigmas: Array, factors: Array, biases: Array, dim: int, out: Array) -> None:
-    """Add the mean of the parts' values, weighted by closeness to each part's optimum."""
-    parts, members = values.shape
-    weights = np.zeros(members)
-    weighted = np.zeros(members)
-    plain = np.zeros(members)
-    for c in range(parts):
-        decay = -1 / (2 * dim * sigmas[c] * sigmas[c])
-        factor = factors[c]
-        bias = biases[c]
-        for m in range(members):
-            distance = distances[c, m]
-            distances[c, m] = 1e99 if distance == 0 else exp(distance * decay) / math.sqrt(distance)
-        for m in range(members):
-            value = factor * values[c, m] + bias
-            weights[m] += distances[c, m]
-            weighted[m] += distances[c, m] * value
-            plain[m] += value
-    for m in range(members):
-        out[m] += plain[m] / parts if weights[m] == 0 else weighted[m] / weights[m]
+@kernel
+def weigh(part: Array, sums: Array, constants: Array) -> None:
+    """Add one part of a composition to the sums of the weights, of the weighted values and of the plain values.
+
+    The two rows of `part` are its values and the squared distances from its optimum.
+    """
+    decay = constants[0, 0]
+    factor = constants[1, 0]
+    bias = constants[2, 0]
+    values = part[0]
+    closeness = part[1]
+    for m in range(values.size):
+        distance = closeness[m]
+        closeness[m] = 1e99 if distance == 0 else exp(distance * decay) / math.sqrt(distance)
+    weights = sums[0]
+    weighted = sums[1]
+    plain = sums[2]
+    for m in range(values.size):
+        value = factor * values[m] + bias
+        weights[m] += closeness[m]
+        weighted[m] += closeness[m] * value
+        plain[m] += value
+
+
+@kernel
+def weighted_mean(sums: Array, out: Array, parts: Array) -> None:
+    """Add the weighted mean of so many parts, or their plain mean where all weights are 0."""
+    count = parts[0, 0]
+    for m in range(out.size):
+        plain = sums[2, m] / count
+        weighted = sums[1, m] / sums[0, m]
+        out[m] += plain if sums[0, m] == 0 else weighted
 
 
 @kernel
@@ -78,11 +111,11 @@ def oscillate(z: Array) -> None:
 
 
 @kernel
-def skew(z: Array, beta: float, stale: Array, out: Array) -> None:
+def skew(z: Array, out: Array, stale: Array, beta: Array) -> None:
     """CEC 2013's asy. Where z is not positive, the organisers' code leaves an earlier, `stale` value."""
     n, members = z.shape
     for i in range(n):
-        slope = beta * i / (n - 1)
+        slope = beta[0, 0] * i / (n - 1)
         for m in range(members):
             out[i, m] = slope * math.sqrt(abs(z[i, m])) * log(abs(z[i, m]))
         for m in range(members):

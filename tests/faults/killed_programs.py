@@ -78,7 +78,8 @@ def disturb_program(rng, on_ray, wanted):
     assert tracked_in("out/mlflow.db") == tracked_in("calm/mlflow.db")
     made = Counter(calls())
     repeated = (made - needed).total()
-    assert made.keys() == needed.keys() and repeated <= (kills - lives) + lives * (1 + WORKERS)  # one is a check
+    assert made.keys() == needed.keys(), made.keys() ^ needed.keys()
+    assert repeated <= (kills - lives) + lives * (1 + WORKERS), (kills, lives, made - needed)  # one is a check
     left = list(Path("scratch").glob("islands-call-*"))
     assert not left, left
     print(f"A program: {kills} kills, {repeated} calls repeated or made to check it.", flush=True)

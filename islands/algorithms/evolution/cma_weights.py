@@ -4,7 +4,10 @@ import functools
 import math
 from typing import NamedTuple
 
+import numba
 import numpy as np
+
+from islands.support.compilable import VECTOR, Kind
 
 
 class Rates(NamedTuple):
@@ -20,6 +23,9 @@ class Rates(NamedTuple):
     c_mu: float
     decay: float  # of the covariance matrix in one generation
     expected_norm: float
+
+
+RATES = Kind(numba.types.NamedTuple((VECTOR.numba_type, numba.int64, *[numba.float64] * 8), Rates), lambda each: each)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -12,13 +12,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from islands.algorithms.abilities import HasMean
-from islands.algorithms.base import RESOLUTION, Algorithm, in_widths, population_size
-from islands.algorithms.evolution.cma_weights import Rates, rates
+from islands.algorithms.base import RESOLUTION, in_widths, population_size
+from islands.algorithms.compilable import Compilable
+from islands.algorithms.evolution.cma_weights import RATES, Rates, rates
 from islands.algorithms.normal import standard_normal
+from islands.support.array_operations import copied
 from islands.support.checks import flag, real
+from islands.support.compilable import MATRIX, VECTOR, compiles, python_only
 from islands.support.declared import stores
 from islands.support.kernels import clip, greater, kernel, lesser
 from islands.support.lattice import Lattice
+from islands.support.python_calls import argsort, dot, dot_into
 
 Array = np.ndarray
 
@@ -37,12 +41,17 @@ _PATIENCE_OF_AGE = 0.2  # more for each generation so far, since old starts impr
 _PATIENCE_OF_FEW = 100  # more, times variables over members, since small populations do so too
 
 
+@compiles(
+    minimum_population=int, _rates=RATES, first_size=int, last_size=int, is_diagonal=bool, mean=VECTOR, step=float,
+    covariance=MATRIX, factor=MATRIX, factor_age=float, generation=int, z=MATRIX, y=MATRIX, gap=float, record=float,
+    record_generation=int, flat_generations=int, exhausted=bool, _p_sigma=VECTOR, _p_c=VECTOR,
+)  # fmt: skip
 @stores(
     "first_size last_size is_diagonal mean step covariance factor factor_age generation z y gap record "
     "record_generation flat_generations migrants exhausted _p_sigma _p_c"
 )
 @dataclass(eq=False, kw_only=True)
-class CMAES(Algorithm, HasMean):
+class CMAES(Compilable, HasMean):
     """CMA-ES: samples a normal distribution, and learns its shape. It is the best here on smooth, ill-scaled problems.
 
     Args:
@@ -107,27 +116,44 @@ class CMAES(Algorithm, HasMean):
             self.start_lower = self.lower
             self.start_upper = self.upper
             self._restart()
-        elif self.last_size < self.first_size and (self.generation + 1) % _GENERATIONS_A_SIZE == 0:
+        elif self._may_resize():
             self._resize()
         if self._lattice:
             self._keep_integers_moving(self._lattice)
+        return self._generate()
+
+    def tell(self, points: Array, fitness: Array) -> None:
+        if self.migrants:
+            points = points.copy()
+            fitness = fitness.copy()
+            for i, migrant in zip(fitness.argsort()[::-1], self.migrants, strict=False):
+                points[i], fitness[i] = migrant
+            self.migrants = []
+        self._update(points, fitness)
+
+    def _can_generate(self) -> bool:
+        return not (self.exhausted or (self._may_resize() and self._shrunk_size() != self.size))
+
+    def _can_update(self) -> bool:
+        return super()._can_update() and not (self.migrants or self.is_diagonal)
+
+    def _generate(self) -> Array:
         self.z = standard_normal(self.rng, self.size, len(self.lower))
-        self.y = self.z * self.factor if self.is_diagonal else self.z.dot(self.factor)
-        points = np.empty_like(self.y)
+        if self.is_diagonal:
+            self._scale_steps()
+        else:
+            self.y = dot(self.z, self.factor)
+        points = np.empty(self.y.shape)
         place(points, self.y, self.mean, self.step, self.lower, self.upper)
         return points
 
-    def tell(self, points: Array, fitness: Array) -> None:
-        self.x = points.copy()
-        self.fitness = fitness.copy()
-        if self.migrants:
-            for i, migrant in zip(fitness.argsort()[::-1], self.migrants, strict=False):
-                self.x[i], self.fitness[i] = migrant
-            self.migrants = []
+    def _update(self, points: Array, fitness: Array) -> None:
+        self.x = copied(points)
+        self.fitness = copied(fitness)
         retrace(self.y, self.z, self.x, self.mean, self.step, self.lower, self.upper, self.factor)
-        ranking = self.fitness.argsort()
-        self._adapt(ranking, rates(len(self.lower), self.size, self.is_diagonal))
-        self._check_stagnation(self.fitness.item(ranking[0]), self.fitness.item(ranking[len(ranking) // 2]))
+        ranking = argsort(fitness)
+        self._adapt(ranking, self._rates)
+        self._check_stagnation(float(fitness[ranking[0]]), float(fitness[ranking[len(ranking) // 2]]))
 
     def admit(self, slot: int, point: Array, fitness: float) -> None:
         """A migrant takes the place of the next generation's worst sample."""
@@ -142,10 +168,28 @@ class CMAES(Algorithm, HasMean):
     def converged(self) -> bool:
         return self.exhausted
 
+    @property
+    def _rates(self) -> Rates:
+        return rates(len(self.lower), self.size, self.is_diagonal)
+
+    @python_only
+    def _scale_steps(self) -> None:
+        self.y = self.z * self.factor
+
+    @python_only
+    def _fill_diagonal(self, rank_mu: Array, weighted: Array) -> None:
+        rank_mu[0] = np.einsum("ij,ij->j", weighted, self.y)
+
+    def _may_resize(self) -> bool:
+        return self.last_size < self.first_size and (self.generation + 1) % _GENERATIONS_A_SIZE == 0
+
     def _resize(self) -> None:
-        """Shrink a large population over the budget: it finds the basin, and a small one then descends it sooner."""
+        self.size = self._shrunk_size()
+
+    def _shrunk_size(self) -> int:
+        """A large population shrinks over the budget: it finds the basin, and a small one then descends it sooner."""
         wanted = self.first_size + (self.last_size - self.first_size) * self.progress
-        self.size = min(self.size, max(in_widths(wanted, self._width), self.minimum_population))
+        return min(self.size, max(in_widths(wanted, self._width), self.minimum_population))
 
     def _keep_integers_moving(self, lattice: Lattice) -> None:
         """Stretch the distribution where it has become too narrow to reach the next level (Marty et al., 2024)."""
@@ -162,16 +206,20 @@ class CMAES(Algorithm, HasMean):
     def _adapt(self, ranking: Array, r: Rates) -> None:
         """Update the mean, the evolution paths, the step size and the covariance from a ranked generation."""
         self.generation += 1
-        weighted = np.empty_like(self.y)
+        weighted = np.empty(self.y.shape)
         dim = len(self.lower)
         squares = follow_ranking(self._p_sigma, weighted, self.y, self.z, ranking, r.weights, r.c_sigma, r.mu_eff)
         path_norm = math.sqrt(squares)
-        warm_up = 1 - (1 - r.c_sigma) ** (2 * self.generation)  # the path starts at 0, and so is short at first
+        warm_up = 1 - math.pow(1 - r.c_sigma, 2.0 * self.generation)  # the path starts at 0, and so is short at first
         stalled = math.sqrt(squares / warm_up) >= (1.4 + 2 / (dim + 1)) * r.expected_norm  # the tutorial's h_sigma
         gain = 0.0 if stalled else math.sqrt(r.c_c * (2 - r.c_c) * r.mu_eff)
         move_mean(self.mean, self._p_c, weighted, ranking, self.step, self.lower, self.upper, r.c_c, gain)
-        self.step *= math.exp(min(1.0, r.c_sigma / r.d_sigma * (path_norm / r.expected_norm - 1)))  # Eq. 44
-        rank_mu = np.einsum("ij,ij->j", weighted, self.y)[None] if self.is_diagonal else weighted.T.dot(self.y)
+        self.step *= math.exp(lesser(1.0, r.c_sigma / r.d_sigma * (path_norm / r.expected_norm - 1)))  # Eq. 44
+        rank_mu = np.empty(self.covariance.shape)
+        if self.is_diagonal:
+            self._fill_diagonal(rank_mu, weighted)
+        else:
+            dot_into(weighted.T, self.y, rank_mu)
         decay = r.decay
         if stalled:
             decay += r.c_1 * r.c_c * (2 - r.c_c)

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from islands.algorithms.compilable import Compilable
 from islands.algorithms.evolution.shrinking import ShrinkingEvolution
+from islands.algorithms.normal import standard_normal
 from islands.support.checks import real, whole
+from islands.support.compilable import MATRIX, compiles
 from islands.support.declared import stores
 from islands.support.kernels import clip, greater, kernel, lesser
 
@@ -19,9 +22,13 @@ _TERMINAL = -1.0  # a memory cell whose CR stays 0
 _SCATTER = 0.1  # of F and CR about their cell, as published
 
 
+@compiles(
+    p_best=float, archive_rate=float, memory_size=int, minimum_population=int, memory=MATRIX, cell=int, archive=MATRIX,
+    archived=int, draws=MATRIX, parameters=MATRIX,
+)  # fmt: skip
 @stores("memory cell archive archived draws parameters")
 @dataclass(eq=False, kw_only=True)
-class LSHADE(ShrinkingEvolution):
+class LSHADE(ShrinkingEvolution, Compilable):
     """L-SHADE: a differential evolution that learns its own step and crossover rates. It copes well with constraints.
 
     Args:
@@ -53,29 +60,36 @@ class LSHADE(ShrinkingEvolution):
         self.archived = 0
 
     def ask(self) -> Array:
+        return self._generate() if len(self.x) else self.sample(self.size)
+
+    def tell(self, points: Array, fitness: Array) -> None:
+        if len(self.x):
+            self._update(points, fitness)
+        else:
+            self._keep_best(points, fitness, len(points))
+
+    def _generate(self) -> Array:
         x = self.x
         n, dim = x.shape
-        if n == 0:
-            return self.sample(self.size)
         self.draws = self.uniform(n, 7)
         self.parameters = np.empty((n, 2))
-        normals = self.rng.standard_normal(n)
+        normals = standard_normal(self.rng, 1, n)[0]
         draw_parameters(self.parameters, self.draws, normals, self.memory, np.empty(self.memory_size))
         trials = self.uniform(n, dim)
         elite = max(2, round(self.p_best * n))
         mutate(trials, self.draws, self.parameters, x, elite, self.archive, self.archived, self.lower, self.upper)
         return trials
 
-    def tell(self, points: Array, fitness: Array) -> None:
-        if len(self.x) == 0:
-            self._keep_best(points, fitness, len(points))
-            return
-        if remember(self.memory[self.cell], self.parameters, self.fitness, fitness):
-            self.cell = (self.cell + 1) % self.memory_size
+    def _update(self, points: Array, fitness: Array) -> None:
+        self._learn_rates(fitness)
         self.archived = select(self.x, self.fitness, points, fitness, self.archive, self.archived, self.draws)
         self._keep_best(self.x, self.fitness, self._next_size())
         self.archive = self.archive[: round(self.archive_rate * len(self.x))]
         self.archived = min(self.archived, len(self.archive))
+
+    def _learn_rates(self, fitness: Array) -> None:
+        if remember(self.memory[self.cell], self.parameters, self.fitness, fitness):
+            self.cell = (self.cell + 1) % self.memory_size
 
 
 @kernel

@@ -9,9 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from islands.algorithms.compilable import Compilable
 from islands.algorithms.evolution.shrinking import ShrinkingEvolution
+from islands.algorithms.normal import standard_normal
+from islands.support.array_operations import ascending, joined, places_at_most, taken
+from islands.support.compilable import MATRIX, VECTOR, compiles
 from islands.support.declared import stores
 from islands.support.kernels import clip, kernel, lesser
+from islands.support.python_calls import argsort
 
 Array = np.ndarray
 
@@ -29,9 +34,13 @@ _CR_SCATTER = 0.05  # the deviation of CR about its memory cell
 _RANK_PRESSURE = 3  # the best of the front is e³ times as likely to be drawn as the worst
 
 
+@compiles(
+    minimum_population=int, success_rate=float, memory=VECTOR, cell=int, slot=int, front=MATRIX, front_fitness=VECTOR,
+    parent_fitness=VECTOR, crossed=VECTOR,
+)  # fmt: skip
 @stores("success_rate memory cell slot front front_fitness parent_fitness crossed")
 @dataclass(eq=False)
-class LSRTDE(ShrinkingEvolution):
+class LSRTDE(ShrinkingEvolution, Compilable):
     """L-SRTDE: a differential evolution that sets its step and its greed by its success rate. It needs a large budget.
 
     Args:
@@ -51,41 +60,45 @@ class LSRTDE(ShrinkingEvolution):
         self.slot = 0
 
     def ask(self) -> Array:
+        return self._generate() if len(self.x) else self.sample(self.size)
+
+    def tell(self, points: Array, fitness: Array) -> None:
+        if len(self.x):
+            self._update(points, fitness)
+        else:
+            self.front = points.copy()
+            self.front_fitness = fitness.copy()
+            self._keep_best(points, fitness, len(points))
+
+    def _generate(self) -> Array:
         n, dim = self.x.shape
-        if n == 0:
-            return self.sample(self.size)
         mean_f = _LEAST_F + _F_RANGE * math.tanh(_F_STEEPNESS * self.success_rate)
         elite = max(2, int(_WIDEST_ELITE * n * math.exp(-_ELITE_DECAY * self.success_rate)))
         trials = self.uniform(n, dim)
         self.parent_fitness = np.empty(n)
         self.crossed = np.empty(n)
         mutate(
-            trials, self.parent_fitness, self.crossed, self.uniform(n, 6), self.rng.standard_normal((n, 2)), mean_f,
-            self.memory, self.x, elite, self.front, self.front_fitness, self.front_fitness.argsort(),
+            trials, self.parent_fitness, self.crossed, self.uniform(n, 6), standard_normal(self.rng, n, 2), mean_f,
+            self.memory, self.x, elite, self.front, self.front_fitness, argsort(self.front_fitness),
             self.lower, self.upper,
         )  # fmt: skip
         return trials
 
-    def tell(self, points: Array, fitness: Array) -> None:
-        if len(self.x) == 0:
-            self.front = points.copy()
-            self.front_fitness = fitness.copy()
-            self._keep_best(points, fitness, len(points))
-            return
-        successes = (fitness <= self.parent_fitness).nonzero()[0]
+    def _update(self, points: Array, fitness: Array) -> None:
+        successes = places_at_most(fitness, self.parent_fitness)
         self.success_rate = len(successes) / len(fitness)
         if remember(self.memory, self.cell, self.crossed, self.parent_fitness, fitness):
             self.cell = (self.cell + 1) % _MEMORY_SIZE
-        winners = points.take(successes, axis=0)
-        winner_fitness = fitness[successes]
+        winners = taken(points, successes)
+        winner_fitness = taken(fitness, successes)
         self.slot = push(self.front, self.front_fitness, self.slot, winners, winner_fitness)
 
         size = self._next_size()
-        self._keep_best(np.concatenate((self.x, winners)), np.concatenate((self.fitness, winner_fitness)), size)
+        self._keep_best(joined(self.x, winners), joined(self.fitness, winner_fitness), size)
         if size < len(self.front):
-            kept = np.sort(self.front_fitness.argsort()[:size])
-            self.front = self.front.take(kept, axis=0)
-            self.front_fitness = self.front_fitness[kept]
+            kept = ascending(argsort(self.front_fitness)[:size], len(self.front))
+            self.front = taken(self.front, kept)
+            self.front_fitness = taken(self.front_fitness, kept)
             self.slot %= size
 
     def admit(self, slot: int, point: Array, fitness: float) -> None:

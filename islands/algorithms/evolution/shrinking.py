@@ -6,7 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from islands.algorithms.base import RESOLUTION, Algorithm, in_widths, resolution_at
+from islands.algorithms.base import RESOLUTION, Algorithm, has_collapsed, in_widths, resolution_at
+from islands.support.array_operations import taken
+from islands.support.python_calls import argsort
 
 _PUBLISHED_BUDGET = 10_000  # evaluations a variable, for which the papers chose their sizes
 _GENERATIONS_AT_FULL_SIZE = 100  # that the budget must pay for, because the parameters take that long to adapt
@@ -33,17 +35,18 @@ class ShrinkingEvolution(Algorithm):
         self._keep_best(self.x, self.fitness, len(self.x))
 
     def spread(self) -> float:
-        best = self.fitness.item(0)
-        return self.fitness.item(len(self.fitness) // 2) - best if best < math.inf else 0.0
+        fitness = self.fitness
+        best = float(fitness[0])
+        return float(fitness[len(fitness) // 2]) - best if best < math.inf else 0.0
 
     def converged(self) -> bool:
         # The members are ranked, so two of them settle nearly every case.
-        best = self.fitness.item(0)
-        worst = self.fitness.item(-1)
-        first = self.x.item(0, 0)
-        last = self.x.item(-1, 0)
-        ends_apart = abs(last - first) > resolution_at(first, self.upper.item(0) - self.lower.item(0))
-        return not (ends_apart and worst - best > RESOLUTION * abs(best)) and super().converged()
+        x = self.x
+        fitness = self.fitness
+        ends_apart = abs(x[-1, 0] - x[0, 0]) > resolution_at(x[0, 0], self.upper[0] - self.lower[0])
+        if ends_apart and fitness[-1] - fitness[0] > RESOLUTION * abs(fitness[0]):
+            return False
+        return has_collapsed(x, fitness, self.lower, self.upper)
 
     def _next_size(self) -> int:
         wanted = self.size + (self.minimum_population - self.size) * self.progress
@@ -51,6 +54,6 @@ class ShrinkingEvolution(Algorithm):
 
     def _keep_best(self, x: np.ndarray, fitness: np.ndarray, size: int) -> None:
         """Make the best `size` of these points the members, in order."""
-        ranking = fitness.argsort()[:size]
-        self.x = x.take(ranking, axis=0)
-        self.fitness = fitness[ranking]
+        ranking = argsort(fitness)[:size]
+        self.x = taken(x, ranking)
+        self.fitness = taken(fitness, ranking)

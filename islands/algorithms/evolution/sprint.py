@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from islands.algorithms.abilities import Specialist
-from islands.algorithms.evolution.lshade import LSHADE
+from islands.algorithms.evolution.lshade import LSHADE, remember
+from islands.support.compilable import compiles
 from islands.support.declared import stores
 
 _MEMBERS_A_VARIABLE = 2  # few, so that it converges soon
@@ -14,6 +15,7 @@ _FIRST_RATES = (0.4, 0.8)  # F and CR. A short search has no time to learn that 
 _BOLD_RATES = 0.9  # F and CR of the last memory cell, which stay fixed so that a small population does not freeze
 
 
+@compiles()
 @stores()
 @dataclass(eq=False, kw_only=True)
 class Sprint(LSHADE, Specialist):
@@ -34,12 +36,13 @@ class Sprint(LSHADE, Specialist):
         self.memory[:-1] = _FIRST_RATES
         self.memory[-1] = _BOLD_RATES
 
-    def tell(self, points: np.ndarray, fitness: np.ndarray) -> None:
-        """Select as L-SHADE does, but move a memory cell only halfway, because few members give little evidence."""
-        cell = self.cell
-        f, cr = self.memory[self.cell].tolist()
-        super().tell(points, fitness)
-        if self.cell != cell:
-            new_f, new_cr = self.memory[cell].tolist()
-            self.memory[cell] = (f + new_f) / 2, (cr + max(new_cr, 0.0)) / 2
-            self.cell %= max(self.memory_size - 1, 1)
+    def _learn_rates(self, fitness: np.ndarray) -> None:
+        """Move a memory cell only halfway to what L-SHADE would, because few members give little evidence."""
+        cell = self.memory[self.cell]
+        f = cell[0]
+        cr = cell[1]
+        has_learnt = remember(cell, self.parameters, self.fitness, fitness)
+        if has_learnt and self.memory_size > 1:
+            cell[0] = (f + cell[0]) / 2
+            cell[1] = (cr + max(cell[1], 0.0)) / 2
+            self.cell = (self.cell + 1) % (self.memory_size - 1)

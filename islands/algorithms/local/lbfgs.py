@@ -11,11 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from islands.algorithms.base import in_widths
-from islands.algorithms.local.phase import Phase
+from islands.algorithms.compilable import Compilable
+from islands.algorithms.local.phase import PHASE, Phase
 from islands.algorithms.model_based import ModelBased, within_reach
+from islands.support.array_operations import appended, argmin, extremes, joined, largest_size, taken
 from islands.support.checks import MAX_DIM
+from islands.support.compilable import MATRIX, VECTOR, compiles, python_only
 from islands.support.declared import stores
+from islands.support.kernels import clip, greater, kernel, lesser, shared
 from islands.support.precision import rounding_in
+from islands.support.python_calls import argsort, dot
 
 Array = np.ndarray
 
@@ -39,12 +44,18 @@ _MOST_FAILURES = 2  # in a row
 _WINDOW = 5  # iterations, whose gain is the scale of the progress still to expect
 
 
+@compiles(
+    phase=PHASE, position=VECTOR, value=float, reach=float, rounding=float, is_central=bool, rises=VECTOR, done=int,
+    slope=VECTOR, curvature=VECTOR, scales=MATRIX, moves=MATRIX, changes=MATRIX, last_move=VECTOR, heading=VECTOR,
+    strides=VECTOR, tried_strides=VECTOR, tried_values=VECTOR, iterations=int, failures=int, history=VECTOR,
+    exhausted=bool,
+)  # fmt: skip
 @stores(
     "phase position value reach rounding is_central rises done slope curvature scales moves changes last_move "
-    "heading strides tried iterations failures history"
+    "heading strides tried_strides tried_values iterations failures history"
 )
 @dataclass(eq=False)
-class LBFGS(ModelBased):
+class LBFGS(ModelBased, Compilable):
     """A quasi-Newton descent for hundreds or thousands of variables.
 
     Args:
@@ -59,28 +70,23 @@ class LBFGS(ModelBased):
     def start(self) -> None:
         super().start()
         self.phase = Phase.START
-        self.history: list[float] = []  # the value after each of the last steps
+        self.iterations = 0
+        self.done = 0
+        self.history = np.empty(0)  # the value after each of the last steps
 
     def ask(self) -> Array:
         self.restart_if_exhausted()
-        if self.phase is Phase.START:
-            return self.first_points()
-        if self.phase is Phase.LINE:
-            return self.from_unit(self._along(self.strides))
-        variables, offsets = self._next_differences()
-        positions = np.tile(self.position, (len(variables), 1))
-        positions[np.arange(len(variables)), variables] += offsets
-        return self.from_unit(positions)
+        return self.first_points() if self.phase is Phase.START else self._generate()
 
     def tell(self, points: Array, fitness: Array) -> None:
-        self._keep_best(points, fitness, is_first=self.phase is Phase.START)
         with np.errstate(all="ignore"):
             if self.phase is Phase.START:
+                self._keep_best(points, fitness, True)
                 self._begin_at(self.x[0], self.fitness.item(0))
-            elif self.phase is Phase.GRADIENT:
-                self._take_differences(fitness)
-            else:
-                self._follow_line(fitness)
+                return
+            if self.phase is Phase.GRADIENT and not self.iterations and not self.done:
+                self.rounding = rounding_in(fitness) or _ROUNDING
+            self._update(points, fitness)
 
     def admit(self, slot: int, point: Array, fitness: float) -> None:
         super().admit(slot, point, fitness)
@@ -88,16 +94,42 @@ class LBFGS(ModelBased):
 
     def spread(self) -> float:
         """The mean gain of the last iterations."""
-        return (self.history[0] - self.history[-1]) / _WINDOW if len(self.history) > _WINDOW else math.inf
+        history = self.history
+        return float(history[0] - history[-1]) / _WINDOW if len(history) > _WINDOW else math.inf
+
+    def _can_generate(self) -> bool:
+        return not (self.exhausted or (self.phase is Phase.GRADIENT and self.is_central))
+
+    def _can_update(self) -> bool:
+        return self.phase is not Phase.START and self._width == 1 and self._can_generate()
+
+    def _generate(self) -> Array:
+        dim = len(self.lower)
+        if self.phase is Phase.LINE:
+            points = np.empty((len(self.strides), dim))
+            _step_along(points, self.position, self.heading, self.strides)
+        else:  # a batch may be only a part of a gradient
+            points = np.empty((min(in_widths(_LARGEST_ARRAY / dim, self._width), len(self.rises) - self.done), dim))
+            _step_aside(points, self.position, self._offsets(), self.done)
+        _from_unit(points, self.lower, self.upper)
+        return points
+
+    def _update(self, points: Array, fitness: Array) -> None:
+        self._keep_best(points, fitness, False)
+        if self.phase is Phase.GRADIENT:
+            self._take_differences(fitness)
+        else:
+            self._follow_line(fitness)
 
     def _begin_at(self, point: Array, value: float) -> None:
         self.position = self.to_unit(point)
         self.value = value
-        self.history = [value]
+        self.history = np.array([value])
         self.reach = 1.0  # the root mean square of the last step
         self.rounding = _ROUNDING
         self.slope = np.zeros(len(point))
         self.curvature = np.zeros(len(point))  # along each variable, as far as it has been measured
+        self.scales = np.ones((len(_SCALE_POWERS), len(point)))  # of the variables, to each of those powers
         self.iterations = 0
         self.failures = 0
         self.exhausted = value == math.inf
@@ -107,7 +139,7 @@ class LBFGS(ModelBased):
     def _forget(self) -> None:
         self.moves = np.empty((0, len(self.lower)))
         self.changes = np.empty((0, len(self.lower)))
-        self.last_move: Array | None = None
+        self.last_move = np.empty(0)  # none
 
     def _ask_for_a_gradient(self, is_central: bool) -> None:
         self.phase = Phase.GRADIENT
@@ -115,94 +147,64 @@ class LBFGS(ModelBased):
         self.rises = np.empty((2 if is_central else 1) * len(self.lower))
         self.done = 0
 
-    def _offsets(self) -> tuple[Array, Array]:
-        """Each variable's first difference, which points inward, and its second, which is opposite if there is room."""
-        length = min(self.reach * (_CENTRAL_SHARE if self.is_central else _FORWARD_SHARE), _LONGEST_DIFFERENCE)
-        length = max(length, _SHORTEST_DIFFERENCE, self.rounding ** (2 / 3))
-        first = np.where(self.position < 0.5, length, -length)
-        has_room = np.minimum(self.position, 1 - self.position) >= length
-        return first, np.where(has_room, -first, 2 * first)
-
-    def _next_differences(self) -> tuple[Array, Array]:
-        """The variables and offsets of the next batch, which may be only a part of a gradient."""
-        dim = len(self.lower)
-        places = np.arange(self.done, min(self.done + in_widths(_LARGEST_ARRAY / dim, self._width), len(self.rises)))
-        return places % dim, np.concatenate(self._offsets())[places]
+    def _offsets(self) -> Array:
+        """The first and the second difference of each variable, in two rows."""
+        length = lesser(self.reach * (_CENTRAL_SHARE if self.is_central else _FORWARD_SHARE), _LONGEST_DIFFERENCE)
+        length = greater(greater(length, _SHORTEST_DIFFERENCE), math.pow(self.rounding, 2 / 3))
+        offsets = np.empty((2, len(self.position)))
+        _point_inward(offsets, self.position, length)
+        return offsets
 
     def _take_differences(self, fitness: Array) -> None:
-        if not self.iterations and not self.done:
-            self.rounding = rounding_in(fitness) or _ROUNDING
-        rises = np.where(within_reach(fitness, self.value), fitness - self.value, np.nan)
-        self.rises[self.done : self.done + len(rises)] = rises
-        self.done += len(rises)
+        _measure_rises(self.rises[self.done :], fitness, self.value)
+        self.done += len(fitness)
         if self.done < len(self.rises):
             return
-        slope = self._central_slope() if self.is_central else self._forward_slope()
-        if self.last_move is not None:
+        slope = np.empty(len(self.position))
+        if self.is_central:
+            self._measure_centrally(slope)
+        else:
+            _forward_slope(slope, self.rises, self._offsets()[0], self.curvature)
+        if len(self.last_move):
             self._remember(self.last_move, slope - self.slope)
         self.slope = slope
         self.heading = self._newton_step()
-        length = np.abs(self.heading).max()
+        length = largest_size(self.heading)
         if not 0 < length < math.inf:
             self._end_iteration(0.0, self.value)
             return
         self.phase = Phase.LINE
-        self.tried = {0.0: self.value}
-        self._ask_for_strides(1.0 if len(self.moves) else min(1.0, 1 / length))
+        self.tried_strides = np.zeros(1)
+        self.tried_values = appended(np.empty(0), self.value)
+        self._ask_for_strides(1.0 if len(self.moves) else lesser(1.0, 1 / length))
 
-    def _central_slope(self) -> Array:
-        """The slope of the parabola through each variable's three values, whose curvature is kept."""
-        first, second = self._offsets()
-        near, far = self.rises.reshape(2, -1) / [first, second]
+    @python_only
+    def _measure_centrally(self, slope: Array) -> None:
+        """Fill in the slope of the parabola through each variable's three values, and keep its curvature."""
+        first, second = offsets = self._offsets()
+        near, far = self.rises.reshape(2, -1) / offsets
         measured = 2 * (near - far) / (first - second)
-        slope = np.nan_to_num(near - measured * first / 2, posinf=0, neginf=0)
+        slope[:] = np.nan_to_num(near - measured * first / 2, posinf=0, neginf=0)
         is_sound = np.abs(measured) * first**2 > _ROUNDINGS * self.rounding * abs(self.value)
         self.curvature = np.where(is_sound, measured, self.curvature)
-        self.scales = _scales_for(self.curvature, slope)
-        return slope
-
-    def _forward_slope(self) -> Array:
-        first, _ = self._offsets()
-        return np.nan_to_num(self.rises / first - self.curvature * first / 2, posinf=0, neginf=0)
+        scales = _scales_for(self.curvature, slope)
+        self.scales = np.array([scales**power for power in _SCALE_POWERS])
 
     def _remember(self, move: Array, change: Array) -> None:
-        if move.dot(change) > 1e-10 * np.linalg.norm(move) * np.linalg.norm(change):
-            kept = min(_MOST_PAIRS, _LARGEST_ARRAY // (2 * len(move)))
-            self.moves = np.vstack([self.moves, move])[-kept:]
-            self.changes = np.vstack([self.changes, change])[-kept:]
+        if dot(move, change) > 1e-10 * math.sqrt(dot(move, move)) * math.sqrt(dot(change, change)):
+            first_kept = max(len(self.moves) + 1 - min(_MOST_PAIRS, _LARGEST_ARRAY // (2 * len(move))), 0)
+            self.moves = joined(self.moves[first_kept:], move.reshape(1, -1))
+            self.changes = joined(self.changes[first_kept:], change.reshape(1, -1))
 
     def _newton_step(self) -> Array:
-        """The two-loop recursion, on the variables that no bound holds."""
-        is_free = np.where(self.slope > 0, self.position > 0, self.position < 1)
-        moves = self.moves * is_free
-        changes = self.changes * is_free
-        products = np.einsum("ij,ij->i", moves, changes)
-        pairs = [each for each in zip(moves, changes, products, strict=True) if each[2] > 0]
-        step = -self.slope * is_free
-        shares = []
-        for move, change, product in reversed(pairs):
-            shares.append(move.dot(step) / product)
-            step -= shares[-1] * change
-        if pairs:
-            _, change, product = pairs[-1]
-            scales = self._likeliest_scales()
-            step *= scales * product / change.dot(scales * change)
-        else:
-            step *= self.scales.min()
-        for (move, change, product), share in zip(pairs, reversed(shares), strict=True):
-            step += (share - change.dot(step) / product) * move
+        """The quasi-Newton step of the variables that no bound holds."""
+        scales = self.scales[_likeliest(self.scales, 1 / self.scales, self.moves, self.changes)]
+        step = np.empty(len(scales))
+        is_free = np.empty(len(scales))
+        products = np.empty((2, len(self.moves)))
+        least = extremes(self.scales[0])[0]
+        _two_loops(step, is_free, products, self.position, self.slope, self.moves, self.changes, scales, least)
         return step
-
-    def _likeliest_scales(self) -> Array:
-        """The power of the variables' scales that best explains the pairs, since coupling can make those mislead."""
-
-        def misfit(scales: Array) -> float:
-            return float(np.log((self.moves**2).dot(1 / scales) * (self.changes**2).dot(scales)).sum())
-
-        return min((self.scales**power for power in _SCALE_POWERS), key=misfit)
-
-    def _along(self, strides: Array) -> Array:
-        return np.clip(self.position + np.outer(strides, self.heading), 0, 1)
 
     def _ask_for_strides(self, stride: float) -> None:
         """Workers that would otherwise stand idle each try another multiple of it."""
@@ -210,19 +212,20 @@ class LBFGS(ModelBased):
 
     def _follow_line(self, fitness: Array) -> None:
         """Bracket the lowest point of the line, and close in on it by parabolas."""
-        self.tried.update(zip(self.strides.tolist(), fitness.tolist(), strict=True))
-        strides = sorted(self.tried)
-        values = [self.tried[each] for each in strides]
-        i = int(np.argmin(values))
+        strides = joined(self.tried_strides, self.strides)
+        order = argsort(strides)
+        self.tried_strides = strides = taken(strides, order)
+        self.tried_values = values = taken(joined(self.tried_values, fitness), order)
+        i = argmin(values)
         if i == 0:
             wanted = strides[1] / _GROWTH
         elif i == len(strides) - 1:
             wanted = strides[i] * (2 if i == 1 else _GROWTH)
         else:
             wanted = _vertex(strides[i - 1 : i + 2], values[i - 1 : i + 2])
-        is_exact = abs(wanted - strides[i]) < _NEAR_ENOUGH * strides[i] or wanted in self.tried
+        is_exact = abs(wanted - strides[i]) < _NEAR_ENOUGH * strides[i] or (strides == wanted).any()
         if is_exact or len(strides) > _MOST_TRIES * len(self.strides):
-            self._end_iteration(strides[i], values[i])
+            self._end_iteration(float(strides[i]), float(values[i]))
         else:
             self._ask_for_strides(wanted)
 
@@ -231,14 +234,15 @@ class LBFGS(ModelBased):
         self.failures = self.failures + 1 if has_failed else 0
         self.exhausted = self.failures >= _MOST_FAILURES
         self.iterations += 1
-        self.history = [*self.history[-_WINDOW:], value]
+        self.history = appended(self.history[-_WINDOW:], value)
         self.value = value
         self.reach *= _CENTRAL_SHARE
         if stride:
-            position = self._along(np.array([stride]))[0]
-            self.last_move = position - self.position
-            self.position = position
-            self.reach = math.sqrt(np.mean(self.last_move**2))
+            ends = np.empty((1, len(self.position)))
+            _step_along(ends, self.position, self.heading, appended(np.empty(0), stride))
+            self.last_move = move = ends[0] - self.position
+            self.position = ends[0]
+            self.reach = math.sqrt(dot(move, move) / len(move))
         if has_failed:
             self._forget()
         self._ask_for_a_gradient(has_failed or self.iterations % _CENTRAL_EVERY == 0)
@@ -251,10 +255,123 @@ def _scales_for(curvature: Array, slope: Array) -> Array:
     return 1 / np.maximum(sizes, usual / _WIDEST_SCALES)
 
 
-def _vertex(places: list[float], values: list[float]) -> float:
+@shared
+def _vertex(places: Array, values: Array) -> float:
     """The lowest point of the parabola through three, of which the middle one is lowest. It keeps off the ends."""
-    left, middle, right = places
+    left = places[0]
+    middle = places[1]
+    right = places[2]
     fall = (values[0] - values[1]) * (right - middle)
     rise = (values[2] - values[1]) * (middle - left)
     share = fall / (fall + rise) if 0 < fall + rise < math.inf else 0.0
     return (middle + left + share * (right - left)) / 2
+
+
+@kernel
+def _step_along(positions: Array, start: Array, heading: Array, strides: Array) -> None:
+    for i in range(len(strides)):
+        for j in range(len(start)):
+            positions[i, j] = clip(start[j] + strides[i] * heading[j], 0.0, 1.0)
+
+
+@kernel
+def _step_aside(positions: Array, start: Array, offsets: Array, done: int) -> None:
+    """Write the positions of the differences that follow the first `done`."""
+    dim = len(start)
+    for i in range(len(positions)):
+        for j in range(dim):
+            positions[i, j] = start[j]
+        positions[i, (done + i) % dim] += offsets[(done + i) // dim, (done + i) % dim]
+
+
+@kernel
+def _from_unit(points: Array, lower: Array, upper: Array) -> None:
+    for i in range(len(points)):
+        for j in range(len(lower)):
+            points[i, j] = lower[j] + points[i, j] * (upper[j] - lower[j])
+
+
+@kernel
+def _point_inward(offsets: Array, position: Array, length: float) -> None:
+    """Each variable's first difference points inward, and its second is opposite if there is room."""
+    for j in range(len(position)):
+        first = length if position[j] < 0.5 else -length
+        offsets[0, j] = first
+        offsets[1, j] = -first if lesser(position[j], 1 - position[j]) >= length else 2 * first
+
+
+@kernel
+def _measure_rises(rises: Array, fitness: Array, value: float) -> None:
+    for i in range(len(fitness)):
+        rises[i] = fitness[i] - value if within_reach(fitness[i], value) else np.nan
+
+
+@kernel
+def _forward_slope(slope: Array, rises: Array, offsets: Array, curvature: Array) -> None:
+    for j in range(len(slope)):
+        measured = rises[j] / offsets[j] - curvature[j] * offsets[j] / 2
+        slope[j] = measured if abs(measured) < np.inf else 0.0
+
+
+@kernel
+def _likeliest(scales: Array, inverses: Array, moves: Array, changes: Array) -> int:
+    """The row of scales that best explains the pairs, since coupling can make the measured ones mislead."""
+    likeliest = 0
+    least_misfit = np.inf
+    for row in range(len(scales)):
+        misfit = 0.0
+        for k in range(len(moves)):
+            of_move = 0.0
+            of_change = 0.0
+            for j in range(moves.shape[1]):
+                of_move += moves[k, j] * moves[k, j] * inverses[row, j]
+                of_change += changes[k, j] * changes[k, j] * scales[row, j]
+            misfit += math.log(of_move * of_change)
+        if misfit < least_misfit:
+            likeliest = row
+            least_misfit = misfit
+    return likeliest
+
+
+@kernel
+def _two_loops(
+    step: Array, is_free: Array, work: Array, position: Array, slope: Array, moves: Array, changes: Array,
+    scales: Array, first_scale: float,
+) -> None:  # fmt: skip
+    """Write the step of the two-loop recursion. A pair that shows no positive curvature is left out."""
+    dim = len(step)
+    for j in range(dim):
+        is_free[j] = position[j] > 0 if slope[j] > 0 else position[j] < 1
+        step[j] = -slope[j] * is_free[j]
+    products = work[0]
+    shares = work[1]
+    newest = -1
+    for k in range(len(moves) - 1, -1, -1):
+        product = 0.0
+        along = 0.0
+        for j in range(dim):
+            product += moves[k, j] * changes[k, j] * is_free[j]
+            along += moves[k, j] * step[j]
+        products[k] = product
+        if product > 0:
+            newest = greater(newest, k)
+            shares[k] = share = along / product
+            for j in range(dim):
+                step[j] -= share * changes[k, j] * is_free[j]
+    if newest < 0:
+        for j in range(dim):
+            step[j] *= first_scale
+        return
+    bend = 0.0
+    for j in range(dim):
+        bend += changes[newest, j] * changes[newest, j] * scales[j] * is_free[j]
+    for j in range(dim):
+        step[j] *= scales[j] * products[newest] / bend
+    for k in range(len(moves)):
+        if products[k] > 0:
+            along = 0.0
+            for j in range(dim):
+                along += changes[k, j] * step[j]
+            share = shares[k] - along / products[k]
+            for j in range(dim):
+                step[j] += share * moves[k, j] * is_free[j]

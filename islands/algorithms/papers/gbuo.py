@@ -7,13 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from islands.algorithms.normal import uniform_number
 from islands.algorithms.papers.swarm import OriginSwarm
+from islands.support.compilable import MATRIX, compiles
 from islands.support.declared import stores
 from islands.support.kernels import clip, greater, kernel, lesser
 
 Array = np.ndarray
 
 
+@compiles(cast=MATRIX, ugly_fitness=float)
 @stores("cast ugly_fitness")
 @dataclass(eq=False)
 class GBUO(OriginSwarm):
@@ -29,13 +32,15 @@ class GBUO(OriginSwarm):
 
     minimum_population = 3
     batches_per_iteration = 3
+    cast = np.empty((0, 0))  # until the first iteration
+    ugly_fitness = 0.0
 
     def _trials(self) -> Array:
         x = self.x
         u = self.uniform(*x.shape)
         if self.phase == 0:
             self.cast = np.empty((3, x.shape[1]))
-            self.ugly_fitness = choose_cast(self.cast, x, self.fitness, self.rng.random())
+            self.ugly_fitness = choose_cast(self.cast, x, self.fitness, uniform_number(self.rng))
         move(u, self.phase, x, self.fitness, self.cast, self.ugly_fitness, self.centre, self.lower, self.upper)
         return u
 

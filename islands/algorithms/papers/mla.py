@@ -8,14 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from islands.algorithms.papers.swarm import OriginSwarm
+from islands.algorithms.papers.swarm import OriginSwarm, keep_better
+from islands.support.array_operations import argmin
 from islands.support.checks import real
+from islands.support.compilable import MATRIX, VECTOR, compiles
 from islands.support.declared import stores
 from islands.support.kernels import clip, greater, kernel, lesser
 
 Array = np.ndarray
 
 
+@compiles(p_best=float, p_worst=float, leaders=MATRIX, leader_fitness=VECTOR)
 @stores("leaders leader_fitness")
 @dataclass(eq=False, kw_only=True)
 class MLA(OriginSwarm):
@@ -37,6 +40,8 @@ class MLA(OriginSwarm):
     minimum_population = 2
     batches_per_iteration = 2
     accepts_ties = False  # Eq. 5
+    leaders = np.empty((0, 0))  # until the first iteration
+    leader_fitness = np.empty(0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -50,7 +55,7 @@ class MLA(OriginSwarm):
         fitness = self.fitness
         u = self.uniform(*x.shape)
         if self.phase == 0:
-            mutate_leaders(u, x, fitness.argmin(), fitness.argmax(), self.p_best, self.p_worst)
+            mutate_leaders(u, x, argmin(fitness), fitness.argmax(), self.p_best, self.p_worst)
         else:
             coins = self.uniform(len(x), 1)
             follow(u, coins, x, fitness, self.leaders, self.leader_fitness, self.centre, self.lower, self.upper)
@@ -61,7 +66,7 @@ class MLA(OriginSwarm):
             self.leaders = points
             self.leader_fitness = fitness
         else:
-            super()._select(points, fitness)
+            keep_better(self.x, self.fitness, points, fitness, self.accepts_ties)
 
 
 @kernel

@@ -9,12 +9,15 @@ import numpy as np
 
 from islands.algorithms.papers.swarm import OriginSwarm
 from islands.support.checks import MAX_POPULATION, whole
+from islands.support.compilable import compiles
 from islands.support.declared import stores
 from islands.support.kernels import clip, kernel
+from islands.support.python_calls import argsort
 
 Array = np.ndarray
 
 
+@compiles(leaders=int)
 @stores()
 @dataclass(eq=False, kw_only=True)
 class MLO(OriginSwarm):
@@ -44,7 +47,7 @@ class MLO(OriginSwarm):
         x = self.x
         u = self.uniform(*x.shape)
         if self.phase == 0:
-            ranking = self.fitness.argsort()
+            ranking = argsort(self.fitness)
             wheel = np.empty(min(self.leaders, len(x)))
             build_roulette(wheel, self.fitness, ranking)
             spins = self.uniform(*x.shape)

@@ -11,10 +11,14 @@ from enum import StrEnum
 
 import numpy as np
 
+from islands.algorithms.normal import standard_normal
 from islands.algorithms.papers.swarm import Swarm
+from islands.support.array_operations import argmin, ascending, copied, copy_into, joined, taken
 from islands.support.checks import MAX_POPULATION, choose, real, whole
+from islands.support.compilable import MATRIX, compiles, python_only
 from islands.support.declared import stores
-from islands.support.kernels import clip, greater, kernel, lesser
+from islands.support.kernels import clip, greater, kernel, lesser, shared
+from islands.support.python_calls import argsort
 
 Array = np.ndarray
 
@@ -38,6 +42,10 @@ class Dive(StrEnum):
     PAPER = "paper"
 
 
+@compiles(
+    k=int, dive_shape=float, _dive_mean=float, _has_ranked_flocks=bool, _dives_as_in_paper=bool, archive=MATRIX,
+    archived=int, archive_box=MATRIX, iteration=int,
+)  # fmt: skip
 @stores("archive archived archive_box iteration")
 @dataclass(eq=False, kw_only=True)
 class SMO(Swarm):
@@ -72,6 +80,18 @@ class SMO(Swarm):
             self.dive_mean = real("dive_mean", self.dive_mean, 0.01, 1)
         self.dive_shape = real("dive_shape", self.dive_shape, 0.01, 1e6)
 
+    @property
+    def _has_ranked_flocks(self) -> bool:
+        return self.flocks == Flocks.RANKED
+
+    @property
+    def _dives_as_in_paper(self) -> bool:
+        return self.dive == Dive.PAPER
+
+    @property
+    def _dive_mean(self) -> float:
+        return self.dive_mean or (0.5 if self._dives_as_in_paper else 1.0)
+
     def tell(self, points: Array, fitness: Array) -> None:
         is_first = self.phase < 0
         super().tell(points, fitness)
@@ -80,8 +100,13 @@ class SMO(Swarm):
             self.archived = len(self.archive)
             self.iteration = 0
             self.archive_box = np.stack([self.archive.min(axis=0), self.archive.max(axis=0)])
-        else:
-            self._archive_best()
+
+    def _can_update(self) -> bool:
+        return super()._can_update() and not self._dives_as_in_paper
+
+    def _update(self, points: Array, fitness: Array) -> None:
+        self._select(points, fitness)
+        self._archive_best()
 
     def _archive_best(self) -> None:
         """Add the iteration's best member to the archive, and update the archive's bounding box."""
@@ -89,71 +114,75 @@ class SMO(Swarm):
         row = self.iteration % capacity
         self.iteration += 1
         if row == len(self.archive):
-            self.archive = np.concatenate([self.archive, np.zeros_like(self.archive)])[:capacity]
-        self.archive[row] = self.x[self.fitness.argmin()]
+            self.archive = joined(self.archive, np.zeros(self.archive.shape))[:capacity]
+        copy_into(self.archive[row], self.x[argmin(self.fitness)])
         self.archived = max(self.archived, row + 1)
         # Measuring the whole archive is dear, so the box forgets overwritten rows only at the start of a lap.
         if row < _FIRST_ARCHIVE:
-            self.archive_box[:] = self.archive[row]
+            copy_into(self.archive_box[0], self.archive[row])
+            copy_into(self.archive_box[1], self.archive[row])
             enclose(self.archive_box, self.archive[: self.archived])
         else:
             enclose(self.archive_box, self.archive[row : row + 1])
 
-    def _trials(self) -> Array:
+    def _generate(self) -> Array:
         x = self.x
         n, dim = x.shape
         count = separated_count(n, dim, self.spent / n, self.budget / n, min(self.k, n // _SMALLEST_FLOCK))
         k = max(1, min(self.k, (n - count) // _SMALLEST_FLOCK))
-        trials = np.empty_like(x)
+        trials = np.empty(x.shape)
 
         rows = np.arange(n)
         shuffle(rows, self.uniform(1, n)[0])
         separated = rows[:count]
-        others = np.sort(rows[count:])
-        chosen = self.uniform(2, dim)
-        chosen = chosen[0].argsort() <= int(chosen[1, 0] * dim)  # a random set of 1 to D coordinates
-        best = self.fitness.argmin()
+        others = ascending(rows[count:], n)
+        u = self.uniform(2, dim)
+        chosen = argsort(u[0]) <= int(u[1, 0] * dim)  # a random set of 1 to D coordinates
+        best = argmin(self.fitness)
         archive = self.archive[: self.archived]
         separate(trials, self.uniform(count, dim), self.uniform(count, 2), separated, chosen, x, best, archive)
 
-        ranked = others[self.fitness[others].argsort()]
-        box = self.archive_box.copy()
+        ranked = taken(others, argsort(taken(self.fitness, others)))
+        box = copied(self.archive_box)
         enclose(box, x)
-        members = ranked if self.flocks == Flocks.RANKED else others
-        positions = np.empty_like(members)
+        members = ranked if self._has_ranked_flocks else others
+        positions = np.empty(len(members), np.intp)
         starts = np.empty(k + 1, np.int64)
         whirls = np.empty(k, np.bool_)
-        form_flocks(positions, starts, whirls, np.empty(k), self.fitness[ranked])
+        form_flocks(positions, starts, whirls, np.empty(k), taken(self.fitness, ranked))
         draws = self.uniform(len(members), dim + 2)
         flock_draws = self.uniform(k, 4)
-        up, down = self._dive_factors(flock_draws, starts, whirls)
-        members = members[positions]
+        factors = np.empty((2, len(members)))  # the upward and the downward one of each member, in flock order
+        if self._dives_as_in_paper:
+            self._scale_dives_as_in_paper(factors)
+        else:
+            scale_dives(factors, self._inverse_gaussian(2 * len(members)), flock_draws, starts)
+        up = factors[0]
+        down = factors[1]
+        members = taken(members, positions)
         fly(trials, draws, flock_draws, members, members.copy(), starts, whirls, ranked, up, down, x, box)
         bounce(trials, x, self.lower, self.upper)
         return trials
 
-    def _dive_factors(self, flock_draws: Array, starts: Array, whirls: Array) -> tuple[Array, Array]:
-        """The upward and the downward factor of each member, in flock order."""
-        n = starts[-1]
-        if self.dive == Dive.PAPER:
-            theta = 1.8 * (1 - self.uniform(1, n)[0])
-            g = self._inverse_gaussian(n, 0.5)
-            return np.abs(np.cos(theta) + np.sin(theta)) * g, np.abs(np.cos(theta) - np.sin(theta)) * g
-        factors = np.zeros((2, n))
-        scale_dives(factors, self._inverse_gaussian(2 * n, 1.0), flock_draws, starts)
-        return factors[0], factors[1]
+    @python_only  # NumPy's cosines of an array have other last bits than Numba's
+    def _scale_dives_as_in_paper(self, factors: Array) -> None:
+        theta = 1.8 * (1 - self.uniform(1, factors.shape[1])[0])
+        g = self._inverse_gaussian(len(theta))
+        factors[0] = np.abs(np.cos(theta) + np.sin(theta)) * g
+        factors[1] = np.abs(np.cos(theta) - np.sin(theta)) * g
 
-    def _inverse_gaussian(self, n: int, default_mean: float) -> Array:
+    def _inverse_gaussian(self, n: int) -> Array:
         """Draw n inverse Gaussian variates (Eq. 15), each redrawn until it is at most 1."""
         g = np.empty(n)
         filled = 0
         while filled < n:
-            normals = self.rng.standard_normal(2 * (n - filled) + 8)
+            normals = standard_normal(self.rng, 1, 2 * (n - filled) + 8)[0]
             draws = self.uniform(1, len(normals))
-            filled = keep_inverse_gaussian(g, filled, normals, draws, self.dive_mean or default_mean, self.dive_shape)
+            filled = keep_inverse_gaussian(g, filled, normals, draws, self._dive_mean, self.dive_shape)
         return g
 
 
+@shared
 def separated_count(n: int, dim: int, t: float, iterations: float, k: int) -> int:
     """The number of members that separate in iteration t (Eq. 1)."""
     return min(max(round(n * math.log(t + dim) / (2 * math.log(max(iterations, 2)))), 2), n - k)

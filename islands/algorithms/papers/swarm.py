@@ -7,8 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from islands.algorithms.base import FEWEST_GENERATIONS, Algorithm
+from islands.algorithms.base import FEWEST_GENERATIONS
+from islands.algorithms.compilable import Compilable
+from islands.support.array_operations import column_means
 from islands.support.checks import choose
+from islands.support.compilable import VECTOR, compiles
 from islands.support.declared import stores
 from islands.support.kernels import kernel
 
@@ -24,9 +27,10 @@ class Origin(StrEnum):
     CENTROID = "centroid"
 
 
+@compiles(phase=int, batches_per_iteration=int, accepts_ties=bool)
 @stores("phase")
 @dataclass(eq=False)
-class Swarm(Algorithm):
+class Swarm(Compilable):
     """A fixed population whose iteration has `batches_per_iteration` phases, each with one trial for every member."""
 
     paper_population: ClassVar[int] = 50
@@ -45,24 +49,25 @@ class Swarm(Algorithm):
         self.phase = -1  # the initial population comes before phase 0
 
     def ask(self) -> np.ndarray:
-        return self.sample(self.size) if self.phase < 0 else self._trials()
+        return self.sample(self.size) if self.phase < 0 else self._generate()
 
     def tell(self, points: np.ndarray, fitness: np.ndarray) -> None:
         if self.phase < 0:
             self.x = points.copy()
             self.fitness = fitness.copy()
+            self.phase = 0
         else:
-            self._select(points, fitness)
-        self.phase = (self.phase + 1) % self.batches_per_iteration
+            self._update(points, fitness)
 
-    @abstractmethod
-    def _trials(self) -> np.ndarray:
-        """The batch of the current phase."""
+    def _update(self, points: np.ndarray, fitness: np.ndarray) -> None:
+        self._select(points, fitness)
+        self.phase = (self.phase + 1) % self.batches_per_iteration
 
     def _select(self, points: np.ndarray, fitness: np.ndarray) -> None:
         keep_better(self.x, self.fitness, points, fitness, self.accepts_ties)
 
 
+@compiles(centre=VECTOR, _is_centred=bool)
 @stores("centre")
 @dataclass(eq=False)
 class OriginSwarm(Swarm):
@@ -78,10 +83,21 @@ class OriginSwarm(Swarm):
         super().start()
         self.centre = np.zeros(len(self.lower))
 
-    def ask(self) -> np.ndarray:
-        if self.phase == 0 and self.origin == Origin.CENTROID:
-            self.centre = self.x.mean(axis=0)
-        return super().ask()
+    @property
+    def _is_centred(self) -> bool:
+        return self.origin == Origin.CENTROID
+
+    def _can_update(self) -> bool:
+        return super()._can_update() and not (self._is_centred and len(self.lower) == 1)  # see `column_means`
+
+    def _generate(self) -> np.ndarray:
+        if self.phase == 0 and self._is_centred:
+            self.centre = column_means(self.x)
+        return self._trials()
+
+    @abstractmethod
+    def _trials(self) -> np.ndarray:
+        """The batch of the current phase."""
 
 
 @kernel
