@@ -35,5 +35,5 @@ class Compilable(Algorithm):
         return True
 
     def _can_update(self) -> bool:
-        """Whether `tell` would do nothing but `_update` with the open batch. This one is not compiled."""
+        """Whether `tell` would do nothing but `_update` with the open or the next batch. This one is not compiled."""
         return len(self.fitness) > 0

@@ -15,7 +15,7 @@ class CompiledObjective(NamedTuple):
 
     address: int
     arguments: tuple[Any, ...]
-    argument_types: Any
+    argument_types: tuple[Any, ...]
     is_vectorized: bool
 
 
@@ -37,7 +37,7 @@ def compiled_objective(problem: Problem) -> CompiledObjective | None:
     if len(fitting) != 1 or fitting[0].return_type != returned:
         return None
     address = address_of(function, fitting[0].args, fitting[0].return_type)
-    return CompiledObjective(address, arguments, numba.types.Tuple(kinds), problem.vectorized)
+    return CompiledObjective(address, arguments, kinds, problem.vectorized)
 
 
 def _is_plain(value: Any) -> bool:

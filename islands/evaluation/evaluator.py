@@ -89,9 +89,9 @@ class Evaluator:
 
     @property
     def suits_fast_path(self) -> bool:
-        """Whether the values of the open batch need only be counted and compared."""
+        """Whether the values of the open batch, or else of the next, need only be counted and compared."""
         batch = self.batch
-        is_whole = batch is not None and batch.surplus is None and not (self.pending.answers or self.call.is_first)
+        is_whole = batch is None or (batch.surplus is None and not (self.pending.answers or self.call.is_first))
         return self._is_plain and is_whole and self.best.row is not None
 
     def open(self, points: np.ndarray, allowance: int) -> Call:

@@ -4,24 +4,28 @@ A worker keeps its populations between epochs, so only orders and reports must t
 """
 
 import functools
+import math
 import pickle
+import time
 from collections import Counter
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from islands.evaluation.caller import Caller
 from islands.evaluation.recording import Block, merged
 from islands.executors.pool import Loss, WorkerError
 from islands.search.dispatcher import TimeSlice
-from islands.search.island import Island
-from islands.search.messages import Report
+from islands.search.island import Island, IslandState
+from islands.search.messages import Order, Report
 from islands.search.portfolio import reads_evaluations
 from islands.search.search import Search
 from islands.search.settings import Run
-from islands.support.algebra import own_algebra
+from islands.support.algebra import arithmetic, own_algebra
 
 # An actor is a process of some 200 MB, so many islands on few processors share actors.
 _FEWEST_HOSTS = 4
 _HOSTS_A_CPU = 2
+_MOST_REPLAYED_SECONDS = 1.0  # of all islands together
 
 
 def host_count(run: Run, cpus: int) -> int:
@@ -34,7 +38,7 @@ def host_count(run: Run, cpus: int) -> int:
 def work_through(time_slice: TimeSlice, island: Island, caller: Caller) -> Report:
     """The loop of a cheap objective, which has no time for a pool between one batch and the next."""
     island.take(time_slice.order, time_slice.stopwatch())
-    while call := island.ask():
+    while call := island.ask(caller):
         island.work_on(call, caller)
     return island.report()
 
@@ -64,13 +68,14 @@ class HostJob(NamedTuple):
     time_slice: TimeSlice
     earlier: int  # slices of this island, which tells a host whether its copy is the latest
     state: bytes | None = None  # the island's state, and its rows of the table if its strategies read those
+    wants_state: bool = True  # after this slice, even if the driver could replay it
 
 
 class HostAnswer(NamedTuple):
     """What came of a job. The state travels as bytes, which the driver need not open unless it saves them."""
 
     report: Report
-    state: bytes
+    state: bytes | None
     new_blocks: list[Block]
 
 
@@ -78,31 +83,61 @@ def home_of(job: HostJob) -> int:
     return job.time_slice.island
 
 
+@dataclass
+class _Guest:
+    """An island in a host."""
+
+    island: Island
+    slices: int  # that it has done
+    unsent_seconds: float = 0.0  # of work, since the driver last had its state
+
+
 class Host:
-    """The role of a worker in which islands live."""
+    """The role of a worker in which islands live. It is made in the driver.
+
+    A copy of an island's state after each slice can cost as much as a benchmark function's evaluations do. So it is
+    left out for a while, where the driver could get the same state by doing the same slices again.
+    """
 
     def __init__(self, run: Run) -> None:
         self._run = run
         self._keeps_rows = reads_evaluations(run)
         self._caller = Caller(run.problem, run.solver.retries)
-        self._islands: dict[int, tuple[int, Island]] = {}  # each with the slices that it has done
+        self._guests: dict[int, _Guest] = {}
+        # A user's function may not give the same values again, and its calls must not be paid for twice.
+        self._is_repeatable = run.problem.is_bundled and not self._keeps_rows
+        self._drivers_arithmetic = arithmetic()
 
     def __call__(self, job: HostJob) -> HostAnswer | None:
         """Do the job. The answer is None if the island is not here, as in a worker that has replaced a dead one."""
         index = job.time_slice.island
         if job.state is not None:
             state, blocks = pickle.loads(job.state)
-            self._islands[index] = job.earlier, Island(self._run, index, blocks, state)
-        done, island = self._islands.pop(index, (0, None))
-        if island is None or done != job.earlier:
+            self._guests[index] = _Guest(Island(self._run, index, blocks, state), job.earlier)
+        guest = self._guests.get(index)
+        if guest is None or guest.slices != job.earlier:
+            self._guests.pop(index, None)
             return None
-        self._islands[index] = done + 1, island
+        island = guest.island
         if not self._keeps_rows:
             island.blocks.clear()
         known = len(island.blocks)
+        guest.slices += 1
+        began = time.monotonic()
         with own_algebra():
             report = work_through(job.time_slice, island, self._caller)
-        return HostAnswer(report, pickle.dumps(island.state()), merged(island.blocks[known:]))
+        guest.unsent_seconds += time.monotonic() - began
+        new_blocks = merged(island.latest_blocks()[known:])
+        if not job.wants_state and self._can_be_replayed(guest, report):
+            return HostAnswer(report, None, new_blocks)
+        guest.unsent_seconds = 0.0
+        return HostAnswer(report, pickle.dumps(island.state()), new_blocks)
+
+    def _can_be_replayed(self, guest: _Guest, report: Report) -> bool:
+        """Whether the driver could soon redo the slices. One that the clock has ended would end elsewhere."""
+        is_short = guest.unsent_seconds * self._run.islands < _MOST_REPLAYED_SECONDS
+        goes_on = report.done and not report.dead_end  # the last state is needed for the result
+        return self._is_repeatable and is_short and goes_on and arithmetic() == self._drivers_arithmetic
 
 
 class HostedIslands:
@@ -113,6 +148,8 @@ class HostedIslands:
         self._sent: set[int] = set()  # islands whose host has been given them
         self._slices: Counter[int] = Counter()
         self._returned: list[TimeSlice] = []
+        self._states: dict[int, _StateLog] = {}
+        self._has_replayed = False  # so something reads states, such as a checkpoint, and is likely to do so again
 
     @property
     def has_failed(self) -> bool:
@@ -128,8 +165,10 @@ class HostedIslands:
         if island not in self._sent:
             self._sent.add(island)
             blocks = search.blocks[island] if reads_evaluations(search.run) else []
-            state = pickle.dumps((search.island_state(island), blocks))
-        return HostJob(time_slice, self._slices[island], state)
+            latest = search.island_state(island)
+            self._states[island] = _StateLog(pickle.dumps(latest))
+            state = pickle.dumps((latest, blocks))
+        return HostJob(time_slice, self._slices[island], state, self._has_replayed)
 
     def tell(self, job: HostJob, answer: HostAnswer | Loss | None) -> None:
         island = job.time_slice.island
@@ -143,5 +182,31 @@ class HostedIslands:
             self._returned.append(job.time_slice)
             return
         self._slices[island] += 1
-        self._search.keep(island, functools.partial(pickle.loads, answer.state), answer.new_blocks)
+        if answer.state is None:
+            self._states[island].orders.append(job.time_slice.order)
+        else:
+            self._states[island] = _StateLog(answer.state)
+        self._search.keep(island, functools.partial(self._state_of, island), answer.new_blocks)
         self._search.dispatcher.end_slice(island, answer.report)
+
+    def _state_of(self, index: int) -> IslandState:
+        """An island's latest state, for which it may have to be taken through its last orders again."""
+        log = self._states[index]
+        if log.orders:
+            self._has_replayed = True
+            run = self._search.run
+            island = Island(run, index, [], pickle.loads(log.state))
+            caller = Caller(run.problem, run.solver.retries)
+            with own_algebra():
+                for order in log.orders:
+                    work_through(TimeSlice(index, order, math.inf), island, caller)
+            log = self._states[index] = _StateLog(pickle.dumps(island.state()))
+        return pickle.loads(log.state)
+
+
+@dataclass
+class _StateLog:
+    """The last state that the driver has of an island, and the orders that the island has carried out since."""
+
+    state: bytes
+    orders: list[Order] = field(default_factory=list)

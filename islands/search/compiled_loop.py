@@ -56,16 +56,17 @@ class Code(NamedTuple):
     pack: Callable[[object], Any]
 
 
-def code_for(population: Population, objective: CompiledObjective) -> Code | None:
-    """The code that can take over the open batch of a population whose algorithm `is_compilable`, if there is any."""
+def code_for(population: Population, objective: CompiledObjective, is_open: bool) -> Code | None:
+    """The code that can take over the open or the next batch of a population, if there is any."""
     algorithm: Any = population.algorithm
     if not (population.asks_as_it_is and is_compilable_generator(algorithm.rng)):
         return None
-    return _code(algorithm.__class__, objective.argument_types) if algorithm._can_update() else None  # noqa: SLF001
+    is_usual = algorithm._can_update() and (is_open or algorithm._can_generate())  # noqa: SLF001
+    return _code(algorithm.__class__, objective.argument_types) if is_usual else None
 
 
 @functools.cache
-def _code(cls: type, argument_types: Any) -> Code | None:
+def _code(cls: type, argument_types: tuple[Any, ...]) -> Code | None:
     try:
         from islands.support.packing import Packed, method_address, method_entry, state_type
 
@@ -73,7 +74,11 @@ def _code(cls: type, argument_types: Any) -> Code | None:
         methods = [method_address(cls, name, *signature) for name, signature in _METHODS.items()]
         Packed.prepare(cls)
         Packed.prepare(Loop)
-        return Code(method_entry(Loop, "generations", (state_type(Compilable), argument_types)), methods, Packed)
+        return Code(
+            method_entry(Loop, "generations", (state_type(Compilable), numba.types.Tuple(argument_types))),
+            methods,
+            Packed,
+        )
     except Exception:  # Numba or NumPy has changed what this relies on, which must cost only time
         return None
 
@@ -86,10 +91,10 @@ def _code(cls: type, argument_types: Any) -> Code | None:
     improvements=MATRIX, improved=int, room=int, table_rows=MATRIX, table_values=VECTOR, recorded=int, batches=int,
 )  # fmt: skip
 class Loop:
-    """One run of the loop, from an evaluator's open batch. Set the limits, call `run`, and read what it has done."""
+    """One run of the loop, from any batch that is open. Set the limits, call `run`, and read what it has done."""
 
     def __init__(self, code: Code, objective: CompiledObjective, evaluator: Evaluator, population: Population) -> None:
-        assert evaluator.batch is not None and evaluator.best.row is not None
+        assert evaluator.best.row is not None
         self._code = code
         self._arguments = objective.arguments
         self._algorithm = population.algorithm
@@ -111,8 +116,8 @@ class Loop:
         self.may_halt = False
         self.to_beat = math.inf
 
-        self.stage = _ASKED
-        self.points = evaluator.batch.points
+        self.stage = _ASKED if evaluator.batch else _BETWEEN_BATCHES
+        self.points = evaluator.batch.points if evaluator.batch else _NO_MATRIX
         self.values = _NO_VECTOR
         self.answered = 0  # of the points, if the objective takes them one by one
         self.batches = 0
@@ -128,7 +133,7 @@ class Loop:
         self.table_rows = _NO_MATRIX
         self.table_values = _NO_VECTOR
         if recorder and self.room > 0:
-            self.table_rows, self.table_values = recorder.free_rows(len(self.points))
+            self.table_rows, self.table_values = recorder.free_rows(max(len(self.points), population.algorithm.size))
         self.recorded = 0
 
     def run(self, caller: Caller) -> list[Any]:
@@ -160,7 +165,7 @@ class Loop:
 
     def generations(self, algorithm: Any, arguments: tuple[Any, ...]) -> None:
         end = clock() + self.seconds
-        while True:
+        while self.stage == _ASKED or self._opens_batch(algorithm):
             points = self.points
             self.stage = _EVALUATING
             self._evaluate(points, arguments)
@@ -194,15 +199,16 @@ class Loop:
                 return
             if self.improved == len(self.improvements) or clock() > end:
                 return
-            if not call_at(self.can_generate, True, (algorithm,)):
-                return
 
-            points = self._embedded(call_at(self.generate, points, (algorithm,)))
-            self.points = points
-            self.stage = _ASKED
-            is_table_full = self.recorded < self.room and self.recorded + len(points) > len(self.table_values)
-            if is_table_full or self.nfev + len(points) > self.limit or not all_inside(points, self.lower, self.upper):
-                return
+    def _opens_batch(self, algorithm: Any) -> bool:
+        """Ask for a batch, and say whether it can be evaluated and recorded as it is."""
+        if not call_at(self.can_generate, True, (algorithm,)):
+            return False
+        points = self._embedded(call_at(self.generate, self.points, (algorithm,)))
+        self.points = points
+        self.stage = _ASKED
+        has_room = self.recorded >= self.room or self.recorded + len(points) <= len(self.table_values)
+        return has_room and self.nfev + len(points) <= self.limit and all_inside(points, self.lower, self.upper)
 
     def _evaluate(self, points: Array, arguments: tuple[Any, ...]) -> None:
         given = copied(points)  # the function may overwrite its argument

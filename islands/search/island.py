@@ -40,9 +40,9 @@ from islands.support.declared import restore, state_of, stores
 IslandState = dict[str, Any]
 Others = Callable[[], list["Island"]]  # the islands whose evaluations and open batches an island may look at
 
-_MOST_SHARED_CACHE = (
-    100_000  # evaluations in the run. With more they are cheap, and a repeat costs less than a message.
-)
+# Evaluations in the run. With more they are cheap, and a repeat costs less than a message.
+_MOST_SHARED_CACHE = 100_000
+_MOST_IDLE_STEPS = 100
 
 
 class Position(NamedTuple):
@@ -78,6 +78,7 @@ class EpochLog:
     last_population="_last_population",
     box="_box",
     cache="_cache",
+    idle_steps="_idle_steps",
     added="_added",
     seeds="_seeds",
     reported="_reported",
@@ -114,6 +115,7 @@ class Island:
         self._last_population = 0  # the last algorithm whose step was its own, and not a batch of given points
         self._box = run.first_box
         self._cache = Cache() if run.solver.rules.caches(run.problem) else None
+        self._idle_steps = 0  # in a row, in which every point was in the cache
         self._added: list[Evaluated] = []  # by the user
         self._seeds: tuple[Migrant, ...] = ()  # from `x0`, for each algorithm's first attempt
         self._reported: Reported | None = None
@@ -157,15 +159,15 @@ class Island:
         if self._working is not None:
             self._proceed(self._runners[self._working])
 
-    def ask(self) -> Call | None:
-        """The call that the island needs answered next; or None, once its report is due."""
+    def ask(self, caller: Caller | None = None) -> Call | None:
+        """The call that the island needs answered next; or None, once its report is due. See `Runner.ask`."""
         while not self._report:
             if self._working is None:
                 self._next_step()
                 continue
             runner = self._runners[self._working]
             self._lend_cache(runner)
-            if call := runner.ask():
+            if call := runner.ask(caller):
                 return call
             if runner.step is None:
                 self._end_step(runner)
@@ -537,8 +539,10 @@ class Island:
             self._take_in_added([])
         self._has_settled |= summary.is_settled
         log.trace += self._trace_of(runner)
-        if self._cache is not None and evaluator.cache and evaluator.cache.fresh:
+        if evaluator.cache and evaluator.cache.fresh:
             self._learn(Cache.of(evaluator.cache.fresh))
+        elif evaluator.cache:
+            self._idle_steps += 1
         if not self._run.is_parallel:
             log.arrivals += runner.arrivals()
             return
@@ -549,6 +553,7 @@ class Island:
     def _learn(self, new: Cache) -> None:
         assert self._cache is not None
         self._cache += new
+        self._idle_steps = 0
         if self._run.is_parallel and self._run.budget <= _MOST_SHARED_CACHE:
             self._log.cache = new if self._log.cache is None else self._log.cache + new
 
@@ -567,7 +572,8 @@ class Island:
                 return Stop.EXHAUSTED
             if runner.evaluator.counts.is_starved:
                 return Stop.STARVED
-        return None
+        # Equalities can pin the real variables, and the points that are left cannot then be counted.
+        return Stop.STARVED if self._idle_steps >= _MOST_IDLE_STEPS and len(self._run.space.continuous) else None
 
     def _report_of(self, position: Position, done: bool) -> Report:
         counts, best, nondominated, partial_rows = position

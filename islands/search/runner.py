@@ -173,39 +173,44 @@ class Runner:
         if self.evaluator.batch:
             self.evaluator.call.deadline = math.inf
 
-    def ask(self) -> Call | None:
-        """The call that it needs answered next; or None, once it has stopped working."""
+    def ask(self, caller: Caller | None = None) -> Call | None:
+        """The call that it needs answered next; or None, once it has stopped working.
+
+        If the calls are made in this process, their `caller` lets the compiled loop do all that it can first.
+        """
         evaluator = self.evaluator
         while self._is_working:
-            call = evaluator.pending.unanswered(evaluator.call) if evaluator.batch else self._open_batch()
-            if call is None:
-                break
-            if len(call.rows):
-                if self._stopwatch.cutoff < math.inf:
-                    self._stopwatch.set_deadline(call)
-                return call
-            self.tell(Answer(np.empty(0)))
+            if not evaluator.batch:
+                self._open_batch(caller)
+            elif not (caller and self._runs_compiled(caller)):
+                call = evaluator.pending.unanswered(evaluator.call)
+                if len(call.rows):
+                    if self._stopwatch.cutoff < math.inf:
+                        self._stopwatch.set_deadline(call)
+                    return call
+                self.tell(Answer(np.empty(0)))
         return None
 
     def work_on(self, call: Call, caller: Caller) -> None:
         """Have the call answered in this process, and then any further ones that suit the fast path."""
-        evaluator = self.evaluator
-        population = self.population
+        population = self._plain_population(caller)
+        # Where the compiled loop may take over, it must get its chance after each batch.
+        if not population or self._stopwatch.cutoff < math.inf or _may_compile(population, caller):
+            self.tell(caller.answer(call))
+            return
+        unusual = self.evaluator.run_fast_path(caller.for_fast_path(), self._fast_turn(population), self._step.limit)
+        if unusual:
+            self.tell(unusual)
+
+    def _plain_population(self, caller: Caller) -> Population | None:
+        """The population, if its batches need only be counted and compared, and nobody waits to hear of each."""
         step = self._step
+        population = self.population
         is_watched = (
             step.shares_points or step.points is not None or self._has_migrants_waiting or caller.notes_each_row
         )
-        if is_watched or not (evaluator.suits_fast_path and population and population.reads_only_fitness):
-            self.tell(caller.answer(call))
-        elif caller.may_be_compiled and is_compilable(type(population.algorithm)):
-            if (objective := caller.compiled) and (code := compiled_loop.code_for(population, objective)):
-                self._run_compiled(Loop(code, objective, evaluator, population), caller)
-            else:
-                self.tell(caller.answer(call))
-        elif self._stopwatch.cutoff < math.inf:
-            self.tell(caller.answer(call))
-        elif unusual := evaluator.run_fast_path(caller.for_fast_path(), self._fast_turn(population), step.limit):
-            self.tell(unusual)
+        is_plain = population and population.reads_only_fitness and self.evaluator.suits_fast_path
+        return population if is_plain and not is_watched else None
 
     def tell(self, told: Answer) -> None:
         evaluator = self.evaluator
@@ -258,12 +263,14 @@ class Runner:
         if self._reevaluation:
             self._reevaluation.start_attempt()
 
-    def _open_batch(self) -> Call | None:
+    def _open_batch(self, caller: Caller | None) -> None:
+        """Open the next batch, or let the compiled loop have a turn, or stop working."""
         step = self._step
         evaluator = self.evaluator
         nfev = evaluator.counts.nfev
         if step.points is not None:
-            return evaluator.open(np.repeat(step.points, step.repeats, axis=0), step.limit - nfev)
+            evaluator.open(np.repeat(step.points, step.repeats, axis=0), step.limit - nfev)
+            return
         population = self.population
         assert population is not None
         if self._has_migrants_waiting and population.has_members:  # a new attempt has none at first
@@ -274,14 +281,14 @@ class Runner:
         is_starved = evaluator.counts.withheld and evaluator.counts.is_starved
         if nfev >= self._until or self._halt or is_on_target or is_starved:
             if self._reevaluation and (points := self._check(self._reevaluation, population)) is not None:
-                return evaluator.open(points, len(points))
-            self._end_step(population)
-            return None
-        if self._pause is not None and nfev >= self._pause:
+                evaluator.open(points, len(points))
+            else:
+                self._end_step(population)
+        elif self._pause is not None and nfev >= self._pause:
             self.is_paused = True
             self._is_working = False
-            return None
-        return evaluator.open(population.ask(evaluator.cache), step.limit - nfev)
+        elif not (caller and self._runs_compiled(caller)):
+            evaluator.open(population.ask(evaluator.cache), step.limit - nfev)
 
     def _conclude(self, answer: Answer) -> None:
         evaluator = self.evaluator
@@ -333,8 +340,14 @@ class Runner:
 
         return turn
 
-    def _run_compiled(self, loop: Loop, caller: Caller) -> None:
-        """Let the compiled loop go as far as it can, and answer any batch that it has found unusual."""
+    def _runs_compiled(self, caller: Caller) -> bool:
+        """Let the compiled loop go on from here as far as it can, and say whether it could at all."""
+        population = self._plain_population(caller) if caller.may_be_compiled else None
+        if not (population and _may_compile(population, caller) and (objective := caller.compiled)):
+            return False
+        if not (code := compiled_loop.code_for(population, objective, self.evaluator.batch is not None)):
+            return False
+        loop = Loop(code, objective, self.evaluator, population)
         loop.until = self._until if self._pause is None else min(self._until, self._pause)
         loop.limit = self._step.limit
         loop.seconds = min(loop.seconds, self._stopwatch.end - time.monotonic())
@@ -352,6 +365,7 @@ class Runner:
             self._catch_up(loop)
         if outcomes:
             self.tell(caller.answer_after(self.evaluator.call, outcomes))
+        return True
 
     def _catch_up(self, loop: Loop) -> None:
         """Take in the batches that the compiled loop has concluded."""
@@ -504,3 +518,7 @@ class Runner:
             return made[0]
 
         return rng
+
+
+def _may_compile(population: Population, caller: Caller) -> bool:
+    return caller.may_be_compiled and is_compilable(type(population.algorithm))

@@ -5,16 +5,22 @@ overflow and underflow as they come. The user's functions get the threads and th
 """
 
 import contextvars
+import functools
+import os
+import platform
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+import llvmlite.binding
 import numpy as np
 
 from islands.support.threads import blas_libraries
 
 Returned = TypeVar("Returned")
+
+_SETTINGS = ("OPENBLAS_CORETYPE", "NPY_DISABLE_CPU", "NPY_ENABLE_CPU", "NUMBA_CPU")  # that choose among instructions
 
 
 class _ThreadLimit:
@@ -73,6 +79,14 @@ def own_algebra() -> Iterator[None]:
     finally:
         _LIMIT.release(id(context))
         _USER_CONTEXT.reset(token)
+
+
+@functools.cache
+def arithmetic() -> tuple[object, ...]:
+    """All that is known to decide the last bits of our results: the processor, the libraries and their settings."""
+    settings = sorted(each for each in os.environ.items() if each[0].startswith(_SETTINGS))
+    features = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features().flatten()
+    return *features, platform.libc_ver(), np.__version__, llvmlite.__version__, settings
 
 
 def limit_new_libraries() -> None:

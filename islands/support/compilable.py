@@ -4,7 +4,6 @@ Such a method keeps to what Numba compiles, uses only declared attributes, and d
 same bits both ways: `python_calls.py` and `array_operations.py` have operations that do, and a power needs `math.pow`.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -25,11 +24,11 @@ class Kind(NamedTuple):
 
 def _array_kind(dtype: type, ndim: int) -> Kind:
     array_type = numba.types.Array(numba.from_dtype(np.dtype(dtype)), ndim, "C")
-    return Kind(array_type, functools.partial(np.ascontiguousarray, dtype=dtype))
+    return Kind(array_type, lambda array: np.ascontiguousarray(array, dtype))
 
 
 VECTOR = _array_kind(np.float64, 1)
-OPTIONAL_VECTOR = Kind(numba.optional(VECTOR.numba_type), lambda each: None if each is None else VECTOR.packed(each))
+OPTIONAL_VECTOR = Kind(numba.optional(VECTOR.numba_type), VECTOR.packed)
 MATRIX = _array_kind(np.float64, 2)
 INDICES = _array_kind(np.intp, 1)
 WORDS = _array_kind(np.uint64, 1)

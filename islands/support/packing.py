@@ -51,8 +51,10 @@ class Packed:
         self._memory = (ctypes.c_int64 * (layout.scalars.size // _WORD))()
         self._address = address = ctypes.addressof(self._memory)
         layout.scalars.pack_into(self._memory, 0, *layout.read_scalars(owner))
-        for name, offset, kind, put, _ in layout.others:
-            put(address + offset, kind.packed(getattr(owner, name)))
+        for slot in layout.slots:
+            if (value := getattr(owner, slot.name, None)) is not None:  # otherwise zeros stand for none
+                slot.put(address + slot.place.start, slot.kind.packed(value))
+        self._as_packed = bytes(self._memory)
 
     def __enter__(self) -> int:
         return self._address
@@ -61,12 +63,15 @@ class Packed:
         layout = self._layout
         changed = vars(self._owner)
         scalars = layout.scalars.unpack_from(self._memory)
-        for name, place in layout.stored_scalars:
-            changed[name] = scalars[place]
-        for name, offset, kind, _, take in layout.others:
-            value = take(self._address + offset)
-            if name in layout.stored:
-                changed[name] = kind.unpacked(value, changed.get(name)) if kind.unpacked else value
+        for name, i in layout.stored_scalars:
+            changed[name] = scalars[i]
+        memory = bytes(self._memory)
+        for name, place, kind, _, take, drop in layout.slots:
+            if memory[place] == self._as_packed[place] and not kind.unpacked:  # any change was made in place
+                drop(self._address + place.start)
+            else:
+                value = take(self._address + place.start)
+                changed[name] = kind.unpacked(value, changed[name]) if kind.unpacked else value
 
 
 @functools.cache
@@ -109,14 +114,24 @@ def _bytes_of(numba_type: Any) -> int:
     return sum(map(_bytes_of, numba_type)) if isinstance(numba_type, numba.types.BaseTuple) else _WORD
 
 
+class _Slot(NamedTuple):
+    """An attribute that is no plain number, and the small kernels that put it in, take it out or just release it."""
+
+    name: str
+    place: slice
+    kind: Kind
+    put: Callable[[int, Any], None]
+    take: Callable[[int], Any]
+    drop: Callable[[int], None]
+
+
 class _Layout(NamedTuple):
-    """How one class is packed. All numbers are copied at once, and each other attribute by two small kernels."""
+    """How one class is packed. All numbers are copied at once."""
 
     scalars: struct.Struct
     read_scalars: Callable[[Any], tuple[Any, ...]]
-    stored_scalars: list[tuple[str, int]]  # each with its place among the scalars
-    others: list[tuple[str, int, Kind, Callable[..., None], Callable[..., Any]]]
-    stored: set[str]  # the attributes that are copied back, which settings, constants and properties are not
+    stored_scalars: list[tuple[str, int]]  # with their places. Settings, constants and properties are not among them.
+    slots: list[_Slot]
 
 
 @functools.cache
@@ -125,17 +140,19 @@ def _layout_of(cls: type) -> _Layout:
     stored = {*attributes(cls).values(), *(name for name in fields_of(cls) if not hasattr(cls, name))}
     codes = []
     scalars = []
-    others = []
+    slots = []
     for name, kind in fields_of(cls).items():
         if isinstance(kind, type):
             codes.append(_SCALARS[kind][1])
             scalars.append(name)
         else:
-            codes.append(f"{_bytes_of(kind.numba_type)}x")
+            size = _bytes_of(kind.numba_type)
+            codes.append(f"{size}x")
             slot = _StateType(None, (("value", kind.numba_type),))
-            others.append((name, offsets[name], kind, _put.compile((slot, kind.numba_type)), _take.compile((slot,))))
+            kernels = _put.compile((slot, kind.numba_type)), _take.compile((slot,)), _drop.compile((slot,))
+            slots.append(_Slot(name, slice(offsets[name], offsets[name] + size), kind, *kernels))
     stored_scalars = [(name, place) for place, name in enumerate(scalars) if name in stored]
-    return _Layout(struct.Struct("=" + "".join(codes)), operator.attrgetter(*scalars), stored_scalars, others, stored)
+    return _Layout(struct.Struct("=" + "".join(codes)), operator.attrgetter(*scalars), stored_scalars, slots)
 
 
 class _StateType(numba.types.Type):
@@ -251,3 +268,8 @@ def _put(slot: Any, value: Any) -> None:
 @allocating_kernel
 def _take(slot: Any) -> Any:
     return _moved_out(slot)
+
+
+@allocating_kernel
+def _drop(slot: Any) -> None:
+    _moved_out(slot)

@@ -90,7 +90,7 @@ class BFGS(ModelBased, Compilable):
             if self.phase is Phase.START:
                 self._keep_best(points, fitness, True)
                 self._begin_at(self.x[0], self.fitness.item(0))
-            elif self.phase is Phase.GRADIENT and not len(self.history) and self._finds_rounding(fitness):
+            elif self._is_at_first_gradient() and self._finds_rounding(fitness):
                 self._keep_best(points, fitness, False)
             else:
                 self._update(points, fitness)
@@ -105,10 +105,13 @@ class BFGS(ModelBased, Compilable):
         return float(self.history[-window - 1] - self.history[-1]) if len(self.history) > window else math.inf
 
     def _can_generate(self) -> bool:
-        return not self.exhausted
+        return not (self.exhausted or self._is_at_first_gradient())
 
     def _can_update(self) -> bool:
-        return self.phase is not Phase.START and len(self.history) > 1 and not self.is_coarse and self._width == 1
+        return self.phase is not Phase.START and not (self._is_at_first_gradient() or self.is_coarse or self._width > 1)
+
+    def _is_at_first_gradient(self) -> bool:
+        return self.phase is Phase.GRADIENT and not len(self.history)
 
     def _generate(self) -> Array:
         if self.phase is Phase.LINE:
@@ -165,8 +168,10 @@ class BFGS(ModelBased, Compilable):
     def _differences(self) -> Array:
         """The moves of the finite differences, one a row: a short one along each column of the factor."""
         sizes = column_sizes(self.factor)
-        if self.is_coarse or len(self.history) < 2:
-            self._choose_first_or_coarse_lengths(sizes)
+        if self.is_coarse:
+            self._choose_coarse_lengths(sizes)
+        elif len(self.history) < 2:
+            self.lengths = max(self.longest, _SHORTEST_DIFFERENCE) / sizes
         else:
             share = _DIFFERENCE_SHARE * math.sqrt(self.history[-2] - self.history[-1])
             self.lengths = np.maximum(np.minimum(self.longest, share * sizes), _SHORTEST_DIFFERENCE) / sizes
@@ -178,9 +183,8 @@ class BFGS(ModelBased, Compilable):
         return moves
 
     @python_only
-    def _choose_first_or_coarse_lengths(self, sizes: Array) -> None:
-        wanted = self._coarse_moves(sizes) if self.is_coarse else max(self.longest, _SHORTEST_DIFFERENCE)
-        self.lengths = wanted / sizes
+    def _choose_coarse_lengths(self, sizes: Array) -> None:
+        self.lengths = self._coarse_moves(sizes) / sizes
 
     def _coarse_moves(self, sizes: Array) -> Array:
         """The lengths of differences of rounded values, where neither value nor point may be lost in rounding."""
@@ -297,13 +301,9 @@ class BFGS(ModelBased, Compilable):
             self.failures += 1
             self.exhausted = self.failures >= _MOST_FAILURES
         else:
-            self._shorten_differences()
-
-    @python_only
-    def _shorten_differences(self) -> None:
-        self.factor = np.eye(len(self.lower))
-        self.longest = self.longest * _SHORTENING
-        self.exhausted = self.longest < _SHORTEST_DIFFERENCE
+            self.factor = np.eye(len(self.lower))
+            self.longest = self.longest * _SHORTENING
+            self.exhausted = self.longest < _SHORTEST_DIFFERENCE
 
 
 @shared

@@ -32,8 +32,7 @@ class GBUO(OriginSwarm):
 
     minimum_population = 3
     batches_per_iteration = 3
-    cast = np.empty((0, 0))  # until the first iteration
-    ugly_fitness = 0.0
+    ugly_fitness = 0.0  # until the first iteration
 
     def _trials(self) -> Array:
         x = self.x

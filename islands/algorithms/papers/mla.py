@@ -40,8 +40,6 @@ class MLA(OriginSwarm):
     minimum_population = 2
     batches_per_iteration = 2
     accepts_ties = False  # Eq. 5
-    leaders = np.empty((0, 0))  # until the first iteration
-    leader_fitness = np.empty(0)
 
     def __post_init__(self) -> None:
         super().__post_init__()

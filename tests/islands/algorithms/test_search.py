@@ -119,8 +119,8 @@ def test_cmaes_needs_about_as_many_evaluations_as_the_cma_package():
 
 
 def test_smos_dive_variates_are_inverse_gaussian_below_one():
-    running = islands.SMO(dive_shape=5).begin(np.zeros(1), np.ones(1), 100, np.random.default_rng(0))
     for mean in (0.5, 1.0):
+        running = islands.SMO(dive_mean=mean, dive_shape=5).begin(np.zeros(1), np.ones(1), 9, np.random.default_rng(0))
         theirs = np.random.default_rng(1).wald(mean, 5, 40_000)
         assert ks_2samp(running._inverse_gaussian(20_000), theirs[theirs <= 1]).pvalue > 0.01
 

@@ -12,7 +12,8 @@ from scipy.optimize import NonlinearConstraint
 
 import problems
 from islands import Attempt, ObjectiveError, Strategy, WorkerError, minimize
-from tests.support import BOX, PAPER_ALGORITHMS, actors, assert_same, sphere, spheres, wait_for
+from islands.executors.hosting import HostedIslands
+from tests.support import BOX, PAPER_ALGORITHMS, actors, assert_same, kill, sphere, spheres, wait_for
 
 
 @pytest.mark.parametrize(
@@ -148,6 +149,34 @@ def test_killed_actors_leave_no_trace(ray, solver):
 
     settings = solver | {"vectorized": True, "budget": 40_000, "seed": 2}
     assert_same(minimize(spheres, BOX, executor=ray, callback=kill_one, **settings), minimize(spheres, BOX, **settings))
+
+
+@pytest.mark.parametrize("solver", [{"algorithms": PAPER_ALGORITHMS}, {"parallel": 16}], ids=["papers", "parallel"])
+def test_a_lost_island_is_replayed_from_an_older_state(ray, solver, monkeypatch):
+    reports, replayed = [], []
+    tell, state_of = HostedIslands.tell, HostedIslands._state_of
+
+    def told(self, job, answer):
+        tell(self, job, answer)
+        reports.append(answer)
+        if answer and answer.state is None and len(reports) > 30 and not replayed:
+            replayed.append(0)
+            kill(actors())
+
+    def asked(self, island):
+        replayed.append(len(self._states[island].orders))
+        return state_of(self, island)
+
+    monkeypatch.setattr(HostedIslands, "tell", told), monkeypatch.setattr(HostedIslands, "_state_of", asked)
+    problem, settings = problems.get("cec2014:f9", 10), solver | {"budget": 100_000, "seed": 2}
+    assert_same(minimize(problem, executor=ray, **settings), minimize(problem, **settings))
+    assert max(replayed) > 0 and all(each.state for each in reports[-10:])
+
+
+def test_an_early_stop_gets_its_populations_by_replay(ray):
+    problem, settings = problems.get("cec2014:f9", 10), {"algorithms": PAPER_ALGORITHMS, "target": 930, "seed": 2}
+    there, here = minimize(problem, executor=ray, **settings), minimize(problem, **settings)
+    assert there.stop == "target" and np.array_equal(there.population, here.population)
 
 
 @pytest.mark.slow

@@ -232,6 +232,18 @@ def test_an_asynchronous_run_goes_on_with_a_budget_that_is_too_large_for_models(
     assert result.nfev == len(result.evaluations) == 2_000 and result.fun < 1e-10
 
 
+@pytest.mark.parametrize("keywords", [{"budget": 13}, {"budget": 13, "parallel": 3}, {"budget": 5_000}], ids=str)
+def test_a_run_soon_ends_once_an_equality_has_left_no_new_point(keywords):
+    pinned = LinearConstraint([[0, 1]], 1, 1)
+    result = minimize(sphere, [Integer(0, 3), (0, 2)], constraints=pinned, seed=1, **keywords)
+    assert (
+        result.stop == "starved"
+        and result.nfev < 50
+        and result.ncev < 50_000
+        and result.x.tolist() == pytest.approx([1, 1])
+    )
+
+
 def test_it_gives_way_once_it_gains_no_more():
     result = minimize(on_a_ball, BOX, budget=100, seed=1)
     assert any(each.startswith("the models have gained nothing") for each in reasons(result, "end"))
