@@ -17,6 +17,7 @@ class CompiledObjective(NamedTuple):
     arguments: tuple[Any, ...]
     argument_types: tuple[Any, ...]
     is_vectorized: bool
+    may_overwrite: bool  # its argument
 
 
 def may_be_compiled(problem: Problem) -> bool:
@@ -37,7 +38,7 @@ def compiled_objective(problem: Problem) -> CompiledObjective | None:
     if len(fitting) != 1 or fitting[0].return_type != returned:
         return None
     address = address_of(function, fitting[0].args, fitting[0].return_type)
-    return CompiledObjective(address, arguments, kinds, problem.vectorized)
+    return CompiledObjective(address, arguments, kinds, problem.vectorized, not problem.is_bundled)
 
 
 def _is_plain(value: Any) -> bool:

@@ -5,21 +5,17 @@ from collections.abc import Iterable
 import numpy as np
 
 from islands.evaluation.evaluated import Evaluated
-from islands.support.kernels import kernel
 
 # Sums in another order differ by less than these.
 _SAME_VALUE = 1e-6  # relative
 _NEAR_ZERO = 1e-9  # absolute
 
 
-@kernel
 def other_value(rows: np.ndarray, values: np.ndarray, row: np.ndarray, value: float) -> int:
     """The index of a row that is the same as `row` and has another finite value, or -1."""
-    for i in range(values.size):
-        j = 0
-        while j < row.size and rows[i, j] == row[j]:
-            j += 1
-        if j == row.size and _SAME_VALUE * abs(value) + _NEAR_ZERO < abs(values[i] - value) < np.inf:
+    is_same = rows == row
+    for i in is_same.all(axis=1).nonzero()[0].tolist() if np.count_nonzero(is_same) >= row.size else ():
+        if _SAME_VALUE * abs(value) + _NEAR_ZERO < abs(values.item(i) - value) < np.inf:
             return i
     return -1
 

@@ -369,6 +369,7 @@ class Evaluator:
             self.best = self._evaluated(winner, self.batch_fitness)
         if not (self._expects_noise or counts.two_values):
             held = self.best if earlier.row is None else earlier  # x0 may list a point twice
+            assert batch.rows is not None and held.row is not None
             if (again := other_value(batch.rows, values, held.row, held.value)) >= 0:
                 counts.two_values = (held.value, values.item(again))
         return fitness

@@ -8,7 +8,6 @@ from typing import ClassVar
 import numpy as np
 
 from islands.evaluation.rules import ConstraintHandling
-from islands.support.kernels import kernel
 
 # Three bands of floats that do not overlap. Values above the first band, and violations outside their range, tie.
 _FEASIBLE_LIMIT = 1e149
@@ -31,9 +30,12 @@ class Ranking:
 
         `excess` is (n, m): how far each point breaks each constraint.
         """
-        fitness = np.empty(len(values))
-        winner, nonfinite = _signed(values, self.sign, fitness)
-        return fitness, winner, nonfinite
+        fitness = self.sign * values
+        is_finite = np.isfinite(values)
+        nonfinite = len(values) - int(np.count_nonzero(is_finite))
+        if nonfinite:
+            fitness[~is_finite] = np.inf
+        return fitness, int(fitness.argmin()) if len(fitness) else 0, nonfinite
 
     def for_algorithms(self, fitness: np.ndarray) -> np.ndarray:
         """What an algorithm is told, which may be coarser than what picks the run's best point."""
@@ -78,19 +80,3 @@ def ranking_for(maximize: bool, is_constrained: bool, handling: ConstraintHandli
     if not is_constrained:
         return Ranking(sign)
     return DeathPenalty(sign) if handling is ConstraintHandling.DEATH else FeasibleFirst(sign)
-
-
-@kernel
-def _signed(values: np.ndarray, sign: float, fitness: np.ndarray) -> tuple[int, int]:
-    winner = 0
-    lowest = np.inf
-    nonfinite = 0
-    for i in range(values.size):
-        finite = abs(values[i]) < np.inf
-        fitness[i] = sign * values[i] if finite else np.inf
-        if not finite:
-            nonfinite += 1
-        if fitness[i] < lowest:
-            winner = i
-            lowest = fitness[i]
-    return winner, nonfinite

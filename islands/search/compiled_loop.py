@@ -20,10 +20,10 @@ from islands.evaluation.compiled_objective import CompiledObjective
 from islands.evaluation.evaluator import Evaluator
 from islands.evaluation.fast_checks import UNUSUAL, all_inside, lowest_if_usual
 from islands.search.attempt import Halt
-from islands.search.population import Population, embed
+from islands.search.population import Population
 from islands.search.pruning import BATCHES_BEHIND, is_far_behind, lags
 from islands.support.addresses import call_at
-from islands.support.array_operations import argmin, copied, copy_into
+from islands.support.array_operations import argmin, copied, copy_into, with_columns
 from islands.support.compilable import INDICES, MATRIX, VECTOR, compiles
 from islands.support.python_calls import clock, link
 
@@ -31,6 +31,7 @@ Array = np.ndarray
 
 # Where the loop has stopped.
 _BETWEEN_BATCHES, _CONVERGED, _PRUNED, _ASKED, _EVALUATING, _ANSWERED = range(6)
+_HALTS = {_CONVERGED: Halt.CONVERGED, _PRUNED: Halt.PRUNED}
 
 # The algorithm's methods that the loop calls, with the types of their arguments and results.
 _METHODS = {
@@ -84,7 +85,8 @@ def _code(cls: type, argument_types: tuple[Any, ...]) -> Code | None:
 
 
 @compiles(
-    objective=int, is_vectorized=bool, generate=int, update=int, can_generate=int, spread=int, converged=int,
+    objective=int, is_vectorized=bool, may_overwrite=bool,
+    generate=int, update=int, can_generate=int, spread=int, converged=int,
     lower=VECTOR, upper=VECTOR, variables=INDICES, base=VECTOR, sign=float, stage=int, points=MATRIX, values=VECTOR,
     answered=int, nfev=int, until=int, limit=int, seconds=float, target=float, milestone=float, goal=float,
     may_halt=bool, to_beat=float, attempt_fitness=float, batches_behind=int, best=VECTOR, best_fitness=float,
@@ -101,6 +103,7 @@ class Loop:
         self.generate, self.update, self.can_generate, self.spread, self.converged = code.methods
         self.objective = objective.address
         self.is_vectorized = objective.is_vectorized
+        self.may_overwrite = objective.may_overwrite
         self.lower = evaluator.box.lower
         self.upper = evaluator.box.upper
         subspace: tuple[Array, Array] = population.subspace or (_NO_VARIABLES, _NO_VECTOR)
@@ -159,7 +162,7 @@ class Loop:
 
     @property
     def halt(self) -> Halt | None:
-        return {_CONVERGED: Halt.CONVERGED, _PRUNED: Halt.PRUNED}.get(self.stage)
+        return _HALTS.get(self.stage)
 
     # The rest is compiled.
 
@@ -204,14 +207,16 @@ class Loop:
         """Ask for a batch, and say whether it can be evaluated and recorded as it is."""
         if not call_at(self.can_generate, True, (algorithm,)):
             return False
-        points = self._embedded(call_at(self.generate, self.points, (algorithm,)))
+        points = call_at(self.generate, self.points, (algorithm,))
+        if len(self.variables):
+            points = with_columns(points, self.variables, self.base)
         self.points = points
         self.stage = _ASKED
         has_room = self.recorded >= self.room or self.recorded + len(points) <= len(self.table_values)
         return has_room and self.nfev + len(points) <= self.limit and all_inside(points, self.lower, self.upper)
 
     def _evaluate(self, points: Array, arguments: tuple[Any, ...]) -> None:
-        given = copied(points)  # the function may overwrite its argument
+        given = copied(points) if self.may_overwrite else points
         self.answered = 0
         if self.is_vectorized:
             self.values = call_at(self.objective, self.values, (given, *arguments))
@@ -231,13 +236,6 @@ class Loop:
             self.stage = _CONVERGED
         elif self.batches_behind >= BATCHES_BEHIND:
             self.stage = _PRUNED
-
-    def _embedded(self, x: Array) -> Array:
-        if not len(self.variables):
-            return x
-        points = np.empty((len(x), len(self.base)))
-        embed(points, x, self.variables, self.base)
-        return points
 
     def _searched(self, points: Array) -> Array:
         """The variables of the points that the algorithm searches."""

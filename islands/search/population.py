@@ -22,8 +22,8 @@ from islands.search import discrete_moves, padding
 from islands.search.messages import Summary
 from islands.search.migration import LazyRng, Migrant
 from islands.search.settings import Run
+from islands.support.array_operations import with_columns
 from islands.support.declared import declares_state, stores
-from islands.support.kernels import kernel
 from islands.support.lattice import Lattice
 
 _SAMPLED_MEMBERS = 30  # enough for a plot of the search's history
@@ -123,12 +123,7 @@ class Population:
 
     def embedded(self, x: np.ndarray) -> np.ndarray:
         """The algorithm's points with the variables that it does not search."""
-        if self.subspace is None:
-            return x
-        variables, base = self.subspace
-        points = np.empty((len(x), len(base)))
-        embed(points, x, variables, base)
-        return points
+        return x if self.subspace is None else with_columns(x, *self.subspace)
 
     def admit(self, migrants: tuple[Migrant, ...], rng: LazyRng) -> list[bool]:
         """Offer it migrants, and say of each whether it has replaced a member."""
@@ -228,13 +223,3 @@ def describe_members(summary: Summary, x: np.ndarray, fitness: np.ndarray, ranki
 def sample_of(points: np.ndarray, space: Space) -> np.ndarray | None:
     """The rows of some members, if the problem has two variables, so that they can be plotted."""
     return space.rows(points[:_SAMPLED_MEMBERS]) if space.dim == 2 else None
-
-
-@kernel
-def embed(points: np.ndarray, x: np.ndarray, variables: np.ndarray, base: np.ndarray) -> None:
-    """Fill `points` with the base point, whose `variables` come from `x`."""
-    for i in range(len(x)):
-        for j in range(base.size):
-            points[i, j] = base[j]
-        for j in range(variables.size):
-            points[i, variables[j]] = x[i, j]

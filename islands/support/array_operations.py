@@ -61,6 +61,13 @@ def outer(column: Array, row: Array) -> Array:
     return column[:, None] * row
 
 
+def with_columns(x: Array, columns: Array, row: Array) -> Array:
+    """Copies of a row, which have the rows of `x` in these columns."""
+    out = row[None].repeat(len(x), 0)
+    out[:, columns] = x
+    return out
+
+
 def places_at_most(values: Array, limits: Array) -> Array:
     """The places at which the values do not exceed their limits."""
     return (values <= limits).nonzero()[0]
@@ -191,6 +198,20 @@ def _compiled_outer(column: Any, row: Any) -> Any:
         for i in range(len(column)):
             for j in range(len(row)):
                 out[i, j] = column[i] * row[j]
+        return out
+
+    return compiled
+
+
+@overload(with_columns, strict=False)
+def _compiled_with_columns(x: Any, columns: Any, row: Any) -> Any:
+    def compiled(x: Array, columns: Array, row: Array) -> Array:
+        out = np.empty((len(x), len(row)))
+        for i in range(len(x)):
+            for j in range(len(row)):
+                out[i, j] = row[j]
+            for j in range(len(columns)):
+                out[i, columns[j]] = x[i, j]
         return out
 
     return compiled

@@ -53,7 +53,7 @@ class MLA(OriginSwarm):
         fitness = self.fitness
         u = self.uniform(*x.shape)
         if self.phase == 0:
-            mutate_leaders(u, x, argmin(fitness), fitness.argmax(), self.p_best, self.p_worst)
+            mutate_leaders(u, x, argmin(fitness), int(fitness.argmax()), self.p_best, self.p_worst)
         else:
             coins = self.uniform(len(x), 1)
             follow(u, coins, x, fitness, self.leaders, self.leader_fitness, self.centre, self.lower, self.upper)
