@@ -28,6 +28,7 @@ from islands.evaluation.solutions import Solutions
 from islands.model.box import Box
 from islands.model.constraints import AT_MOST_ZERO
 from islands.model.problem import Problem
+from islands.support.algebra import own_algebra
 from islands.support.declared import restore, state_of, stores
 
 PartialAnswer = tuple[list[int], Answer]  # some places of the open call, and their answer
@@ -297,9 +298,11 @@ class Evaluator:
     def restore(self, state: dict[str, Any]) -> None:
         restore(self, state)
         self.expect(self.reported)
-        if self.batch is not None:
-            answered = self.pending.constraints
-            self.pending.constraints = []
+        if self.batch is None:
+            return
+        answered = self.pending.constraints
+        self.pending.constraints = []
+        with own_algebra():  # as when the batch was opened, although a run may be restored from anywhere
             self._take(self.batch)
             for values, causes in answered:
                 failures = [Failure(self.call.function, each, self.call.rows) for each in causes]
