@@ -1,5 +1,5 @@
 # A Ray cluster on your own hosts. Fill in the four marked values, then run `ray up cluster.yaml` from this folder.
-# Each host needs SSH access, rsync, and the same Python, 3.11 or later, as python3. docs/cluster.md has the rest.
+# Each host needs SSH access, rsync, and the same Python, 3.11 or later, as python3. See docs/guides/cluster.md.
 cluster_name: island-optimizer
 
 provider:

@@ -1,10 +1,10 @@
-"""Whole runs on CEC 2014, on one core, beside pygmo's sade; and a plain Python objective, beside SciPy."""
+"""Whole runs on CEC 2014, on one core, beside pygmo's sade; and a user's objective, beside SciPy."""
 
 import time
 from collections import defaultdict
-from collections.abc import Callable
 from functools import partial
 
+import numba
 import numpy as np
 import pygmo
 from common import geometric_mean, pin_to_one_core, print_table, seconds, seconds_per_call
@@ -16,17 +16,6 @@ import problems
 SOLVERS = {name: [name] for name in ("mla", "mlo", "gbuo", "smo", "lshade", "lsrtde", "cmaes")} | {"portfolio": None}
 
 
-class Timed:
-    def __init__(self, fun: Callable[[np.ndarray], np.ndarray]) -> None:
-        self.fun, self.seconds = fun, 0.0
-
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        start = time.perf_counter()
-        values = self.fun(x)
-        self.seconds += time.perf_counter() - start
-        return values
-
-
 def sade_cost(number: int, dim: int, budget: int) -> float:
     problem, start = pygmo.problem(pygmo.cec2014(prob_id=number, dim=dim)), time.perf_counter()
     algorithm = pygmo.algorithm(pygmo.sade(gen=budget // 100 - 1, ftol=0, xtol=0, seed=1))
@@ -35,22 +24,19 @@ def sade_cost(number: int, dim: int, budget: int) -> float:
 
 
 def against_sade(dim: int) -> None:
-    costs, shares, budget = defaultdict(list), defaultdict(list), 10_000 * dim
+    costs, budget = defaultdict(list), 10_000 * dim
+    points = np.random.default_rng(0).uniform(-100, 100, (100, dim))
     for number, name in enumerate(problems.names("cec2014"), start=1):
         problem = problems.get(name, dim)
         costs["pygmo.sade"].append(sade_cost(number, dim, budget))
         for solver, algorithms in SOLVERS.items():
-            run = partial(islands.minimize, algorithms=algorithms, seed=1)
-            run(problem, budget=3_000)  # compiles
-            costs[solver].append(seconds(partial(run, problem, budget=budget)) / budget)
-            total = seconds(partial(run, timed := Timed(problem.fun), problem.bounds, vectorized=True, budget=budget))
-            shares[solver].append(timed.seconds / total)
+            run = partial(islands.minimize, problem, algorithms=algorithms, seed=1)
+            run(budget=budget if number == 1 else 3_000)  # compiles
+            costs[solver].append(seconds(partial(run, budget=budget)) / budget)
+        costs["bare evaluation, in batches of 100"].append(seconds_per_call([partial(problem, points)])[0] / 100)
     means = {solver: 1e6 * geometric_mean(each) for solver, each in costs.items()}
-    rows = [
-        [solver, mean, means["pygmo.sade"] / mean, f"{np.mean(shares[solver]):.0%}" if solver in shares else ""]
-        for solver, mean in means.items()
-    ]
-    print_table([f"D = {dim}", "µs for each evaluation", "times as fast", "share that is bare evaluation"], rows)
+    rows = [[solver, mean, means["pygmo.sade"] / mean] for solver, mean in means.items()]
+    print_table([f"D = {dim}", "µs for each evaluation", "times as fast"], rows)
 
 
 def against_scipy() -> None:
@@ -62,14 +48,16 @@ def against_scipy() -> None:
             objective(x)
 
     rows = []
+    compiled = numba.njit(objective)
     for dim in (10, 30):
         bounds, points = [(-5, 4)] * dim, list(np.ones((1_000, dim)))
         peer = partial(differential_evolution, objective, bounds, maxiter=100, tol=0, polish=False, rng=1)
         ours = partial(islands.minimize, objective, bounds, seed=1)
-        counts = [1_000, peer().nfev, ours().nfev]
-        own, theirs, our = (1e6 * np.array(seconds_per_call([bare, peer, ours], 9, duration=0.5)) / counts).tolist()
-        rows.append([dim, theirs - own, our - own, (our - own) / (theirs - own)])
-    print_table(["D", "SciPy, µs for each evaluation", "the portfolio", "ratio"], rows)
+        jitted = partial(islands.minimize, compiled, bounds, seed=1)
+        counts = [1_000, peer().nfev, ours().nfev, jitted().nfev]
+        own, theirs, our, whole = 1e6 * np.array(seconds_per_call([bare, peer, ours, jitted], 3)) / counts
+        rows.append([dim, theirs - own, our - own, whole])
+    print_table(["D", "SciPy, µs for each evaluation", "the portfolio", "with numba.njit, in all"], rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
-"""The ten engineering designs of the SMO paper's Section 6, with its misprints corrected (see docs/suites.md).
+"""The ten engineering designs of the SMO paper's Section 6, with its misprints corrected.
 
-Each function takes the variables as columns and returns the cost and the constraints g <= 0.
+Each function takes the variables as columns and returns the cost and the constraints g <= 0. The corrections are
+in docs/reference/suites.md.
 """
 
 from collections.abc import Callable

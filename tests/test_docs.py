@@ -16,7 +16,7 @@ from experiments.spec.experiment import read_experiment
 from experiments.spec.problem_file import read_problem_file
 from tests.support import ROOT, cli, mlflow_runs, needs
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -39,13 +39,12 @@ def test_the_example_study_runs_on_ray(here):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_python_in_the_docs(page, here):
-    if page.name == "simulators.md":
+    if page.name == "simulator.md":
         needs("awk")
     namespace = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         exec(block, namespace)
-    if page.name != "tuning.md":  # which has no result of ours, and asserts its own answers
-        assert namespace["front" if page.name == "pareto.md" else "result"].success
+    assert namespace["front" if page.name == "trade-offs.md" else "result"].success
 
 
 @pytest.mark.parametrize(
@@ -61,10 +60,10 @@ def test_experiment_and_problem_files_in_the_docs(block, here):
 
 
 @pytest.mark.slow
-def test_the_campaign_of_the_tutorial(here):
-    page = ROOT / "docs/tutorial.md"
+def test_the_campaign_of_the_guide(here):
+    page = ROOT / "docs/guides/islands.md"
     (here / "study.yaml").write_text(blocks(page, "yaml")[0].replace("examples/", f"{ROOT}/examples/"), "utf-8")
-    assert "45 (45 new)" in cli(*shlex.split(blocks(page, "sh")[1])[1:]).stdout
+    assert "45 (45 new)" in cli(*shlex.split(blocks(page, "sh")[0])[1:]).stdout
     assert (here / "results/study/report.html").exists()
     assert len(mlflow_runs(f"sqlite:///{here}/results/study/mlflow.db")) == 46
 
@@ -73,7 +72,7 @@ def test_the_site_builds_with_every_link_and_every_public_name(here):
     """A link to a page, a heading or a file that is not there is a warning, and so is a page that nothing lists."""
     command = [sys.executable, "-m", "sphinx", "--fail-on-warning", "--quiet", ROOT / "docs", "site"]
     subprocess.run(command, check=True, timeout=200)
-    reference = (here / "site/reference.html").read_text("utf-8")
+    reference = (here / "site/reference/api.html").read_text("utf-8")
     names = [f"{module.__name__}.{name}" for module in (islands, problems) for name in module.__all__]
     assert [name for name in names if f'id="{name}"' not in reference] == []
 

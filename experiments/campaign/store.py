@@ -1,4 +1,7 @@
-"""A results folder: the record of a campaign. docs/formats.md describes it."""
+"""A results folder: the record of a campaign.
+
+docs/reference/formats.md describes it.
+"""
 
 import json
 import uuid

@@ -61,7 +61,9 @@ def read_series(store: Store, prefers_milestones: bool = False) -> Iterator[Seri
 
 def _curve(record: RunRecord, prefers_milestones: bool) -> Curve:
     if record.chart:
-        raise ValueError("these formats hold one objective; the fronts are in the records, as docs/formats.md says")
+        raise ValueError(
+            "these formats hold one objective; the fronts are in the records, as docs/reference/formats.md says"
+        )
     summary = record.summary
     table: Mapping[str, Any] = record.columns("convergence")
     if prefers_milestones and (rows := record.milestones):

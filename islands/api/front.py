@@ -35,7 +35,18 @@ class Design(NamedTuple):
 
 @dataclass(eq=False)
 class Front(Analysed):
-    """The points that no other evaluated point dominates, in the order of the first objective. See docs/pareto.md.
+    """The points that no other evaluated point dominates, in the order of the first objective.
+
+    Thinning to `size` points keeps the best of each objective, and spreads the others evenly. To bound memory, a run
+    with more than 50,000 such points, or fewer with over 80 variables, thins them to 2,000 as it goes. If no point is
+    feasible, the front has only the nearest. Without a true front, the hypervolume in `convergence` shows the run's
+    progress, but does not compare with another run's.
+
+    Fields:
+        x: The points. `params` has them by name, and `fun` has a row of values for each. `front[i]` is one point.
+        objectives: The name of each column of `fun`. `maximize` has their directions.
+        fun_error: Under noise, the standard errors of `fun`, which are NaN if the run stopped early.
+        success: This and the other fields are as in a `Result`.
 
     >>> front = pareto(lambda x: [x[0] ** 2, (x[0] - 2) ** 2], [(-5, 5)], budget=500, size=20, seed=1)
     >>> front.fun.shape, front.knee().x.round().tolist()
@@ -118,7 +129,7 @@ class Front(Analysed):
 
     @cached_property
     def evaluations(self) -> "pyarrow.Table | None":
-        """A row for each evaluation, which docs/evaluations.md describes. It is None if the run kept none."""
+        """A row for each evaluation, which docs/reference/results.md describes; or None if the run kept none."""
         return self._evaluations and self._evaluations.to_arrow()
 
     @cached_property

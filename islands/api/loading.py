@@ -46,6 +46,9 @@ def load(
     A checkpoint is only read, so its run may still be going on. The folder may be that of `islands solve`, or that of a
     campaign, where the keywords choose one run. An option of a `Choice` that is no number or text comes back as text.
 
+    The result has no populations, and that of a campaign no `constraint_values`. A checkpoint of an earlier release did
+    not store the variables, so its result has only numbers in `x`, and no `params`.
+
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     result = minimize(lambda x: x @ x, [(-5, 5)] * 2, budget=300, checkpoint=f"{folder}/run.npz")

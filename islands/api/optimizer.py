@@ -36,7 +36,14 @@ class Optimizer:
 
     `ask` hands out trials, and `tell` takes their values in any order. The result is the one that `minimize` gives.
     With `checkpoint`, every change is on disk before its method returns. Any process can then open the file with the
-    same arguments and go on, and several may have it open at once.
+    same arguments and go on, and several may have it open at once, which on a network disk needs working locks. A
+    larger budget extends the run for all, and a process that comes late with an earlier one gets a warning. `minimize`
+    does not open such a file.
+
+    The search needs all the values of a batch before it makes the next, so say with `parallel` how many evaluations you
+    can make at once. With `retries`, a failed trial is handed out again under a new id. With `on_error="stop"`, telling
+    None raises `ObjectiveError`. Constraint functions are called in your process. `time_limit` counts in each process
+    from when the `Optimizer` is made, and pending trials can still be told after it.
 
     >>> optimizer = Optimizer([(-5, 5)] * 2, budget=400, seed=1)
     >>> while trials := optimizer.ask(8):

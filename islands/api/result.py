@@ -31,10 +31,24 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False)
 class Result(Analysed, Mapping[str, Any]):
-    """The best point evaluated, and the run's tables. docs/own-problems.md describes each field.
+    """The best point evaluated, and the run's tables.
 
-    Printing it gives a summary, which docs/answers.md explains with `optima`, `importance`, `uncertainty`, `plot` and
-    `report`. Like SciPy's results, it is also a mapping: `result["x"]` is `result.x`.
+    Printing it gives a summary. Its methods work from the table of evaluations, so they cost no evaluation. Like
+    SciPy's results, it is also a mapping: `result["x"]` is `result.x`.
+
+    Fields:
+        x: The best point. `params` has it by name, and `fun` is its value.
+        fun_error: The standard error of `fun` under noise, and otherwise None.
+        success: Whether a feasible point with a finite value was found. If not, `message` says why.
+        stop: Why the run ended: "budget", "target", "stagnation", "converged", "time" or "callback". It is "exhausted"
+            if every possible point has been tried, and "no proposals" if all strategies have passed. It is "starved" if
+            the linear constraints contradict each other, or if nearly all points are known or must be held back.
+        violation: The most by which a constraint is broken. `feasible` says whether that is 0.
+        constraint_values: What the constraints gave at `x`, followed by those of its `Outcome`; or None.
+        population: The best point and the last members, whose values are `population_energies`.
+        nfev: The evaluations of the objective. `ncev` counts those of the constraints, and `nit` the epochs.
+        nonfinite: The evaluations without a finite value. `failed` counts the calls that failed.
+        seed: The seed, which is drawn if you gave none. `seconds` is the time spent searching.
 
     >>> result = minimize(lambda x: (x[0] - 2) ** 2, [(-5, 5)], budget=500, seed=1)
     >>> result.x.round(3).tolist(), result.nfev, result.stop
@@ -94,7 +108,7 @@ class Result(Analysed, Mapping[str, Any]):
 
     @cached_property
     def evaluations(self) -> "pyarrow.Table | None":
-        """A row for each evaluation, which docs/evaluations.md describes. It is None if the run kept none."""
+        """A row for each evaluation, which docs/reference/results.md describes; or None if the run kept none."""
         return self._evaluations and self._evaluations.to_arrow()
 
     @cached_property
@@ -120,7 +134,9 @@ class Result(Analysed, Mapping[str, Any]):
     def optima(self, n: int = 5, *, separation: float = 0.01) -> list["Optimum"]:
         """Up to n feasible points, best first: the answer, and the best of each other basin in which the run settled.
 
-        Each has `x`, `fun` and `params`. They are at least `separation` apart, in widths of the bounds.
+        Each has `x`, `fun` and `params`. They are at least `separation` apart, in widths of the bounds. The search
+        looks for the best basin, so it may miss others, or leave one above its bottom. In a very flat valley or along a
+        constraint, a place where an attempt was given up is now and then taken for an optimum.
         """
         from islands.analysis.optima import Optimum, other_optima
 
@@ -136,13 +152,19 @@ class Result(Analysed, Mapping[str, Any]):
     def importance(self, output: str | None = None) -> "Importance":
         """The variables, ranked by how much they matter to the value, or to the constraint or `info` of this name.
 
-        It raises ValueError, with the reason, if the evaluations are too few to tell.
+        The `shares` are total Sobol indices of a Gaussian process, and the `score` is the share of the variance that it
+        predicted at unseen points. On a small budget, trust the order more than the figures. It takes at most 100
+        variables, and raises ValueError if the score is below 0.4, or the evaluations are too few or too crowded.
         """
         data = self._required_data("importance")
         return self._importance(data, data.schema.objectives[0] if output is None else output)
 
     def uncertainty(self, fun: Callable[[Any], Any] | None = None, *, sigma: float | None = None) -> "Uncertainty":
         """A fit's standard errors and correlations, and the variables that its data do not determine.
+
+        The `errors`, `covariance` and `correlations` are those of the linearised model, as in SciPy's `curve_fit`, and
+        assume independent residuals of equal scatter. A variable that others can make up for has an infinite error. The
+        `notes` say if a limit holds the fit, or if it has not converged. It raises ValueError if it finds no slopes.
 
         Args:
             fun: The objective, for a run whose own evaluations do not give the slopes of its residuals. It is called

@@ -32,7 +32,9 @@ class OptunaSampler(_Base):
     """A sampler for Optuna's studies, in which models of all objectives and constraints choose each trial.
 
     It learns the variables from the trials so far, and which of them exist only for some values of another. One that
-    it has not seen yet is drawn at random. A pruned trial counts as no better than the median of the complete ones.
+    it has not seen yet is drawn at random. A pruned trial counts as no better than the median of the complete ones,
+    and a running one as that median. It follows several objectives, and from Optuna 5 `trial.set_constraint`. Ray Tune
+    takes it as `OptunaSearch(sampler=OptunaSampler())`.
 
     Args:
         seed: The same seed gives the same trials, if the study makes them one at a time.

@@ -34,7 +34,11 @@ class SearchCV(_Base):
     """A search for an estimator's best parameters by cross-validation, in which models choose each candidate.
 
     It takes the place of scikit-learn's `RandomizedSearchCV`, and has the same arguments and attributes. Candidates
-    are not repeated, so it may try fewer than `n_iter` where there are no more.
+    are not repeated, so it may try fewer than `n_iter` where there are no more. All get the same folds. With several
+    metrics, it maximises the one that `refit` names, or else the first.
+
+    A SciPy distribution is searched by its quantile, with a thousandth cut off at an unbounded end. Any other object
+    with `rvs` stands for 50 draws. A list is ordered if it has only numbers of one type.
 
     Args:
         param_distributions: A dict, or a list of dicts of which one is chosen. Each parameter has a list, a SciPy

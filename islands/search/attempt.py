@@ -63,6 +63,9 @@ class Attempt:
         polish_radius: If it finds the best point, the radius within which that is still worth polishing. The default
             follows from the spread of its population.
 
+    An attempt finishes the batch that passes its budget, and ends early once its algorithm has converged. To have a
+    descent begin at `start` itself, give `radius=0` and `population=1`. Points are clipped to the box.
+
     The remaining fields serve the bundled strategies, and may change between releases.
 
     >>> Attempt("cmaes", budget=500, radius=0.1).budget

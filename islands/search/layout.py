@@ -1,4 +1,7 @@
-"""How a search spreads over the evaluations that can be made at once. docs/parallel.md gives the reasons."""
+"""How a search spreads over the evaluations that can be made at once.
+
+A batch is only as quick as its slowest call, so several islands together offer more points than there are workers.
+"""
 
 import math
 from dataclasses import dataclass, replace

@@ -23,7 +23,12 @@ class Strategy(ABC):
     proposed. A strategy must therefore return None at times, or those after it never get a turn.
 
     Dataclass fields are its settings. Every other attribute is its state, which checkpoints store, and must be plain
-    data: numbers, text, arrays, and lists or dicts of these. Each island has a copy of its own.
+    data: numbers, text, arrays, and lists or dicts of these. Each island has a copy of its own. A step is the part of
+    an attempt that falls into one epoch.
+
+    A strategy with the name of a default one takes its place. The class attribute `name` is the class's own unless you
+    set it, `replaces` lists strategies to leave out wherever this one is suited, and `algorithms` lists any classes of
+    your own that its attempts name.
 
     >>> class NearTheOrigin(Strategy):
     ...     def propose(self, view, rng):
@@ -51,7 +56,7 @@ class Strategy(ABC):
         return None
 
     def start(self) -> None:  # noqa: B027
-        """Set up any state."""
+        """Set up any state. It is called again when a point first breaks a constraint that the objective reports."""
 
     @abstractmethod
     def propose(self, view: View, rng: np.random.Generator) -> Proposal:

@@ -1,1 +1,4 @@
-"""Checkpoints and run records, with their versions and upgrades. docs/formats.md describes them."""
+"""Checkpoints and run records, with their versions and upgrades.
+
+docs/reference/formats.md describes them.
+"""

@@ -1,4 +1,7 @@
-"""A checkpoint: a snapshot of a run's whole state, and a journal after it. docs/formats.md describes it."""
+"""A checkpoint: a snapshot of a run's whole state, and a journal after it.
+
+docs/reference/formats.md describes it.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,4 +1,7 @@
-"""The further columns in the record of a run with several objectives. docs/formats.md describes them."""
+"""The further columns in the record of a run with several objectives.
+
+docs/reference/formats.md describes them.
+"""
 
 import json
 from typing import Any

@@ -1,4 +1,7 @@
-"""A checkpoint's journal: lines after its snapshot, with what has happened since. docs/formats.md describes it."""
+"""A checkpoint's journal: lines after its snapshot, with what has happened since.
+
+docs/reference/formats.md describes it.
+"""
 
 import base64
 import json

@@ -1,4 +1,7 @@
-"""Runs that have ended, as a Parquet file with a row for each, and their tables nested. See docs/formats.md."""
+"""Runs that have ended, as a Parquet file with a row for each, and their tables nested.
+
+See docs/reference/formats.md.
+"""
 
 import functools
 import json

@@ -1,7 +1,7 @@
 """The strategies, one a file, and the default list. Private: `islands` exports what is public.
 
 In their settings, a number that ends in `_a_variable` is evaluations for each variable searched, and a radius is in
-widths of the box. docs/algorithms.md gives the outline and the measurements.
+widths of the box. docs/reference/algorithms.md gives the outline.
 """
 
 from collections.abc import Mapping, Sequence

@@ -44,7 +44,7 @@ class PushFront(BundledStrategy):
     """Tries each method at the knee of the front, and then at its ends if that gained enough.
 
     It works in rounds. Each has twice the room of the last, and waits until the run has doubled. Its shares are of the
-    budget, and a gain is in ranges of the front. docs/pareto.md gives the measurements.
+    budget, and a gain is in ranges of the front.
     """
 
     opening_share: float = 0.04  # at most, for the evolution, before anything is pushed

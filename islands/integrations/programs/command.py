@@ -31,7 +31,7 @@ _LONGEST_LINE = 200
 
 
 class Command(Program):
-    """An objective that runs a program on input files, and reads its outputs. docs/simulators.md has the details.
+    """An objective that runs a program on input files, and reads its outputs. See docs/reference/problem-files.md.
 
     Each call has a new folder. `workers` runs several at once, without Ray; and on a cluster, the files travel along.
 
