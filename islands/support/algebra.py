@@ -10,7 +10,7 @@ import os
 import platform
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import llvmlite.binding
@@ -85,8 +85,10 @@ def own_algebra() -> Iterator[None]:
 def arithmetic() -> tuple[object, ...]:
     """All that is known to decide the last bits of our results: the processor, the libraries and their settings."""
     settings = sorted(each for each in os.environ.items() if each[0].startswith(_SETTINGS))
-    features = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features().flatten()
-    return *features, platform.libc_ver(), np.__version__, llvmlite.__version__, settings
+    processor = [platform.machine(), llvmlite.binding.get_host_cpu_name()]
+    with suppress(RuntimeError):  # on some systems, LLVM cannot list them
+        processor.append(llvmlite.binding.get_host_cpu_features().flatten())
+    return *processor, platform.libc_ver(), np.__version__, llvmlite.__version__, settings
 
 
 def limit_new_libraries() -> None:
