@@ -266,6 +266,15 @@ class Island:
         open_keys = keys_of(evaluator.call.rows).tolist() if is_out else []
         return taken + Cache.of(dict.fromkeys(open_keys, np.inf) | evaluator.cache.fresh)
 
+    def lack_of_points(self) -> Stop | None:
+        """The stop that is due if the constraints leave one of its algorithms nothing to evaluate."""
+        for runner in self._runners.values():
+            if runner.evaluator.counts.has_nothing_left and self._nfev:
+                return Stop.EXHAUSTED
+            if runner.evaluator.counts.is_starved:
+                return Stop.STARVED
+        return None
+
     # Epochs and steps.
 
     @property
@@ -567,11 +576,9 @@ class Island:
     def _dead_end(self) -> Stop | None:
         if self._cache is not None and len(self._with_the_others(self._cache).keys) >= self._run.space.size:
             return Stop.EXHAUSTED
-        for runner in self._runners.values():
-            if runner.evaluator.counts.has_nothing_left and self._nfev:
-                return Stop.EXHAUSTED
-            if runner.evaluator.counts.is_starved:
-                return Stop.STARVED
+        for island in (self, *self._others()):
+            if stop := island.lack_of_points():
+                return stop
         # Equalities can pin the real variables, and the points that are left cannot then be counted.
         return Stop.STARVED if self._idle_steps >= _MOST_IDLE_STEPS and len(self._run.space.continuous) else None
 

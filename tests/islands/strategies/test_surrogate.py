@@ -224,6 +224,12 @@ def test_free_workers_repeat_no_point_of_a_small_space(bounds, constraints, coun
     assert optimizer.done and optimizer.result().stop == "exhausted"
 
 
+def test_free_workers_do_not_each_prove_that_the_constraints_contradict_each_other():
+    impossible = LinearConstraint([[1, 1, 1]], ub=-100)
+    result = minimize(pytest.fail, BOX, constraints=impossible, budget=14, parallel=14, asynchronous=True, seed=1)
+    assert result.stop == "starved" and result.ncev < 1_000
+
+
 def test_an_asynchronous_run_goes_on_with_a_budget_that_is_too_large_for_models(here):
     keywords = {"parallel": 4, "asynchronous": True, "seed": 1, "checkpoint": "run.npz"}
     with ThreadPoolExecutor(4) as threads:
