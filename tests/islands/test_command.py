@@ -309,3 +309,12 @@ def test_any_text_is_a_formula_or_is_refused(text):
 def test_outputs_as_programs_write_them(how, text, expected, here):
     Path("stdout.log").write_text(text, "utf-8", newline="")
     assert Output("it", how).read(here).tolist() == expected
+
+
+def test_a_stopped_command_does_not_start_its_program_again(monkeypatch):
+    command = script(BOWL).for_one_run(None)
+    command.stop()
+    monkeypatch.setattr("subprocess.Popen", pytest.fail)
+    monkeypatch.setattr("islands.integrations.programs.processes._Watchdog.tell", lambda self, line: None)
+    with pytest.raises(ObjectiveError, match="was stopped"):
+        minimize(command, BOUNDS, budget=5, retries=3, on_error="penalize")

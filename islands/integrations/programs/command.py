@@ -181,6 +181,8 @@ class Command(Program):
 
     def _run(self, point: Mapping[str, Any], folder: Path) -> None:
         """Run the program to its end. Raises ValueError with what it did wrong."""
+        if self._is_stopping:  # a call that was stopped may have retries left
+            raise ProgramError("was stopped", is_mistake=True)
         arguments = [each.filled(point) for each in self._arguments]
         if (place := place_within(arguments[0])) in self._inputs:
             arguments[0] = str(folder / place)
@@ -192,7 +194,7 @@ class Command(Program):
             raise ProgramError(f"could not start {self.__name__!r}: {error.strerror}", is_for_good) from None
         self._running.add(process)
         try:
-            if self._is_stopping:
+            if self._is_stopping:  # since the check above
                 process.kill()
             status = process.wait(self._timeout)
         finally:
