@@ -19,11 +19,19 @@ import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 import islands  # noqa: E402
+import problems  # noqa: E402
 from tests.support import needs  # noqa: E402
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job and its children would ignore it
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_sessionstart(session):
+    """Fill the kernels' cache before a whole run, so that no test with a time limit has to wait for the compiler."""
+    if getattr(session.config.option, "numprocesses", None) and not hasattr(session.config, "workerinput"):
+        names = ["mla", "mlo", "gbuo", "smo", "lshade", "sprint", "lsrtde", "cmaes", "bfgs", "lbfgs"]
+        islands.minimize(problems.get("cec2014:f1", 10), algorithms=names, budget=20_000, seed=1)
 
 
 @pytest.fixture(scope="module")
