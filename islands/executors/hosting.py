@@ -8,6 +8,7 @@ import math
 import pickle
 import time
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -67,7 +68,8 @@ class HostJob(NamedTuple):
 
     time_slice: TimeSlice
     earlier: int  # slices of this island, which tells a host whether its copy is the latest
-    state: bytes | None = None  # the island's state, and its rows of the table if its strategies read those
+    state: bytes | None = None
+    blocks: Sequence[Block] = ()  # its rows of the table, which come with the state if its strategies read them
     wants_state: bool = True  # after this slice, even if the driver could replay it
 
 
@@ -112,8 +114,8 @@ class Host:
         """Do the job. The answer is None if the island is not here, as in a worker that has replaced a dead one."""
         index = job.time_slice.island
         if job.state is not None:
-            state, blocks = pickle.loads(job.state)
-            self._guests[index] = _Guest(Island(self._run, index, blocks, state), job.earlier)
+            arrived = Island(self._run, index, list(job.blocks), pickle.loads(job.state))
+            self._guests[index] = _Guest(arrived, job.earlier)
         guest = self._guests.get(index)
         if guest is None or guest.slices != job.earlier:
             self._guests.pop(index, None)
@@ -162,13 +164,13 @@ class HostedIslands:
             return None
         island = time_slice.island
         state = None
+        blocks: Sequence[Block] = ()
         if island not in self._sent:
             self._sent.add(island)
-            blocks = search.blocks[island] if reads_evaluations(search.run) else []
-            latest = search.island_state(island)
-            self._states[island] = _StateLog(pickle.dumps(latest))
-            state = pickle.dumps((latest, blocks))
-        return HostJob(time_slice, self._slices[island], state, self._has_replayed)
+            blocks = tuple(search.blocks[island]) if reads_evaluations(search.run) else ()
+            state = pickle.dumps(search.island_state(island))
+            self._states[island] = _StateLog(state)
+        return HostJob(time_slice, self._slices[island], state, blocks, self._has_replayed)
 
     def tell(self, job: HostJob, answer: HostAnswer | Loss | None) -> None:
         island = job.time_slice.island

@@ -137,7 +137,7 @@ class ActorPool:
         for slot, is_idle in self._actors.openings(depth):
             # The last long jobs wait for whoever is free first.
             if len(self._waiting) > (len(self._actors) if self._has_long_jobs and not is_idle else 0):
-                self._send(slot, self._waiting.popleft())
+                self._send(slot, [self._waiting.popleft()])
 
     def _send_home(self, home: Callable[[Any], int]) -> None:
         """Send each job to its home actor. An idle actor takes a job that would have to wait, and becomes its home."""
@@ -146,22 +146,25 @@ class ActorPool:
             self._moved = {each: place for each, place in self._moved.items() if each % self._size != slot}
         if not self._waiting:
             return
+        # A message costs as much as a quick job. After a loss they go singly, so that the right one is blamed.
+        go_together = self._actors.seconds_a_job < _QUICK_JOB and not self._losses
         for slot, is_idle in self._actors.openings(2):
             homes = [self._moved.get(home(job), home(job) % self._size) for job in self._waiting]
-            own = (i for i, each in enumerate(homes) if each == slot)
+            own = [i for i, each in enumerate(homes) if each == slot]
             stuck = (i for i, each in enumerate(homes) if is_idle and self._actors.is_held_up(each, _SECONDS_TO_MOVE))
-            i = next(itertools.chain(own, stuck), None)
-            if i is not None:
-                job = self._waiting[i]
+            chosen = own if own and go_together else list(itertools.islice(itertools.chain(own, stuck), 1))
+            jobs = [self._waiting[i] for i in chosen]
+            for i in reversed(chosen):
+                self._moved[home(self._waiting[i])] = slot
                 del self._waiting[i]
                 if not self._actors.is_ready(homes[i]):
                     self._late.add(homes[i])
-                self._moved[home(job)] = slot
-                self._send(slot, job)
+            if jobs:
+                self._send(slot, jobs)
 
-    def _send(self, slot: int, job: Any) -> None:
-        self._actors.send(slot, job)
-        self._sent += 1
+    def _send(self, slot: int, jobs: list[Any]) -> None:
+        self._actors.send(slot, jobs)
+        self._sent += len(jobs)
 
     def _recover(self, lost: ActorLost) -> Loss | None:
         """Queue a lost actor's jobs again. Return the loss of the one that it was doing, if that is given up."""

@@ -44,8 +44,8 @@ class IslandsActor:
         return identity
 
     def work(self, message: bytes) -> bytes:
-        """Do one job. Jobs and answers hold only plain types, which pickle packs several times as fast as Ray does."""
-        return pickle.dumps(self._function(pickle.loads(message)))
+        """Do some jobs. They and their answers hold only plain types, which pickle packs far faster than Ray does."""
+        return pickle.dumps([self._function(job) for job in pickle.loads(message)])
 
 
 _REMOTE = ray.remote(IslandsActor)
@@ -95,6 +95,7 @@ class ActorGroup:
         self.seconds_a_job = math.inf  # lately
         self._spare = spare
         self._slots: list[_Slot] = []
+        self._done: deque[JobDone] = deque()  # that came in one message with an earlier one
         self._last_activity = time.monotonic()
         self._has_warned = False
         self._head = HeadWatch()
@@ -143,15 +144,19 @@ class ActorGroup:
                 if self.is_ready(i) and len(slot.jobs) == ahead:
                     yield i, not ahead
 
-    def send(self, slot_number: int, job: Any) -> None:
+    def send(self, slot_number: int, jobs: list[Any]) -> None:
+        """Send jobs in one message. Their answers come in one too."""
         slot = self._slots[slot_number]
         if not slot.jobs:
             slot.busy_since = time.monotonic()
             self._last_activity = slot.busy_since
-        slot.jobs.append((slot.actor.work.remote(pickle.dumps(job)), job))
+        reference = slot.actor.work.remote(pickle.dumps(jobs))
+        slot.jobs.extend((reference, job) for job in jobs)
 
     def wait(self, timeout: float | None = None) -> JobDone | ActorLost | None:
         """Wait up to a second for the next event. An actor that spends `timeout` on one job is killed."""
+        if self._done:
+            return self._done.popleft()
         self._head.check()
         for i, slot in enumerate(self._slots if timeout else ()):
             is_overdue = timeout and slot.jobs and time.monotonic() - slot.busy_since > timeout
@@ -204,12 +209,15 @@ class ActorGroup:
             slot.failed_starts = 0
             slot.identity = value
             return None
-        seconds = time.monotonic() - slot.busy_since
+        answers = pickle.loads(value)
+        seconds = (time.monotonic() - slot.busy_since) / len(answers)
         slot.busy_since = time.monotonic()
         earlier = seconds if self.seconds_a_job == math.inf else self.seconds_a_job
         self.seconds_a_job = earlier + _SMOOTHING * (seconds - earlier)
-        _, job = slot.jobs.popleft()
-        return JobDone(job, self._capture.unwrap(pickle.loads(value)))
+        for answer in answers:
+            _, job = slot.jobs.popleft()
+            self._done.append(JobDone(job, self._capture.unwrap(answer)))
+        return self._done.popleft()
 
     def _replace(self, i: int, cause: str, timed_out: bool = False, is_nodes_fault: bool = False) -> ActorLost:
         slot = self._slots[i]

@@ -11,7 +11,7 @@ import pytest
 from scipy.optimize import NonlinearConstraint
 
 import problems
-from islands import Attempt, ObjectiveError, Strategy, WorkerError, minimize
+from islands import MLA, Attempt, ObjectiveError, Strategy, WorkerError, minimize
 from islands.executors.hosting import HostedIslands
 from tests.support import BOX, PAPER_ALGORITHMS, actors, assert_same, kill, sphere, spheres, wait_for
 
@@ -183,6 +183,31 @@ def test_an_early_stop_gets_its_populations_by_replay(ray):
 def test_an_island_that_keeps_dying_is_given_up(ray):
     with pytest.raises(WorkerError, match=r"island 0 lost its worker process .* times in a row"):
         minimize(lambda x: os._exit(1), BOX, algorithms=["mla"], executor=ray)
+
+
+@pytest.mark.slow
+def test_among_islands_that_share_messages_the_one_that_dies_is_named(ray, monkeypatch):
+    monkeypatch.setattr("islands.executors.ray.actor_pool._QUICK_JOB", 1e9)
+
+    class Dying(MLA):
+        def ask(self):
+            if self.spent > 100:
+                os._exit(1)
+            return super().ask()
+
+    with pytest.raises(WorkerError, match=r"island 5 lost its worker process"):
+        minimize(sphere, BOX, algorithms=[MLA(5)] * 5 + [Dying(5)], budget=6_000, interval=120, executor=ray)
+
+
+def test_quick_islands_of_one_actor_share_messages(ray, monkeypatch):
+    from islands.executors.ray.actors import ActorGroup
+
+    sizes, send = [], ActorGroup.send
+    monkeypatch.setattr("islands.executors.ray.actor_pool._QUICK_JOB", 1e9)
+    monkeypatch.setattr(ActorGroup, "send", lambda self, slot, jobs: sizes.append(len(jobs)) or send(self, slot, jobs))
+    settings = {"algorithms": [MLA(5)] * 16, "budget": 1_600, "interval": 160, "seed": 1}
+    assert_same(minimize(sphere, BOX, executor=ray, **settings), minimize(sphere, BOX, **settings))
+    assert max(sizes) > 1
 
 
 @pytest.mark.slow
