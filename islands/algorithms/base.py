@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from islands.algorithms.uniform import fill_uniform, seed_lanes
-from islands.support.array_operations import extremes
+from islands.support.array_operations import extremes, ranges_at_most
 from islands.support.checks import MAX_POPULATION, whole
 from islands.support.declared import attributes, declares_state, restore, state_of, stores
 from islands.support.kernels import shared
@@ -23,9 +23,9 @@ FEWEST_GENERATIONS = 10  # that a default population leaves room for
 
 
 @shared
-def resolution_at(coordinate: Any, width: Any) -> Any:
-    """The distance within which coordinates count as equal, in a box of this width."""
-    return _RESOLUTION_AT_ZERO * width + RESOLUTION * abs(coordinate)
+def resolution_at(magnitude: Any, width: Any) -> Any:
+    """The distance within which coordinates of this magnitude count as equal, in a box of this width."""
+    return _RESOLUTION_AT_ZERO * width + RESOLUTION * magnitude
 
 
 @stores("lower upper start_lower start_upper size budget spent rng x fitness _lanes _lattice _is_noisy _width")
@@ -188,11 +188,7 @@ def has_collapsed(x: np.ndarray, fitness: np.ndarray, lower: np.ndarray, upper: 
     best, worst = extremes(fitness)
     if best < math.inf and worst - best <= RESOLUTION * abs(best):
         return True
-    for j in range(len(lower)):
-        low, high = extremes(x[:, j])
-        if not high - low <= resolution_at(x[0, j], upper[j] - lower[j]):
-            return False
-    return True
+    return ranges_at_most(x, resolution_at(np.abs(x[0]), upper - lower))
 
 
 def adapt_to_run(algorithm: Algorithm, lattice: Lattice | None, width: int, is_noisy: bool) -> None:

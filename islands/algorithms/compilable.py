@@ -18,22 +18,22 @@ from islands.support.compilable import MATRIX, VECTOR, WORDS, compiles
 class Compilable(Algorithm):
     """An algorithm whose usual generation is written in the part of Python that Numba compiles.
 
-    Its `ask` and `tell` see to the rare cases, such as the first batch, and otherwise call `_generate` and `_update`.
-    With a compiled objective, the loop calls those two itself, as well as `spread` and `converged`.
+    Its `ask` and `tell` see to the rare cases, such as the first batch, and otherwise call `_next_generation` and
+    `_take_generation`. With a compiled objective, the loop calls those two itself, as well as `spread` and `converged`.
     """
 
     @abstractmethod
-    def _generate(self) -> np.ndarray:
+    def _next_generation(self) -> np.ndarray:
         """The next batch, once there are members."""
 
     @abstractmethod
-    def _update(self, points: np.ndarray, fitness: np.ndarray) -> None:
+    def _take_generation(self, points: np.ndarray, fitness: np.ndarray) -> None:
         """Take that batch back."""
 
-    def _can_generate(self) -> bool:
-        """Whether `ask` would do nothing but `_generate` now."""
+    def _asks_as_usual(self) -> bool:
+        """Whether `ask` would do nothing but `_next_generation` now."""
         return True
 
-    def _can_update(self) -> bool:
-        """Whether `tell` would do nothing but `_update` with the open or the next batch. This one is not compiled."""
+    def _tells_as_usual(self) -> bool:
+        """Whether `tell` would only call `_take_generation` with the open or the next batch. It is not compiled."""
         return len(self.fitness) > 0

@@ -27,8 +27,7 @@ _NEW, _WEDGE, _TAIL_LENGTH, _TAIL_HEIGHT = range(4)
 
 def standard_normal(rng: np.random.Generator, rows: int, columns: int) -> Array:
     """A faster `rng.standard_normal((rows, columns))`, which leaves the generator in the same state."""
-    bits = rng.bit_generator
-    if rows * columns < _FEWEST or type(bits) is not np.random.SFC64:
+    if rows * columns < _FEWEST or type(bits := rng.bit_generator) is not np.random.SFC64:
         return rng.standard_normal((rows, columns))
     out = np.empty((rows, columns))
     state = bits.state

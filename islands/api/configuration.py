@@ -58,6 +58,7 @@ PORTFOLIO = (
 )  # fmt: skip
 FOR_A_FRONT = ("weave", "bfgs", "sqp", "comb", "cmaes", "kriging", "anneal")
 BUDGET_A_VARIABLE = 10_000  # the CEC competitions' rule
+_SECONDS_TO_AFFORD_COMPILING = 120  # of a time limit. The loops of the default search take up to 30.
 _MANY_WORKERS = 6  # from which the batches of a search without `parallel` leave many idle
 _SEED_BITS = 48  # a drawn seed stays exact in JSON and in spreadsheets
 
@@ -200,7 +201,7 @@ def run_from(
         raise ValueError(f"{label} needs finite numbers as bounds, not ({low:g}, {high:g}); or give x0 to start from")
     # With a checkpoint, the time limit is only that of one call.
     is_paced = solver.is_portfolio and given["budget"] is None and keywords.get("checkpoint") is None
-    seconds = checked(WatchingOptions, keywords)["time_limit"] if is_paced else None
+    time_limit = checked(WatchingOptions, keywords)["time_limit"]
     strategies = strategies_for(solver.strategies, solver.is_adaptive, problem.checked_objectives is not None)
     run = Run(
         problem,
@@ -211,7 +212,8 @@ def run_from(
         strategies=strategies,
         spare_algorithms=_spare_algorithms(solver, problem),
         x0=points,
-        seconds=seconds,
+        seconds=time_limit if is_paced else None,
+        may_compile_loops=in_campaign or not time_limit or time_limit >= _SECONDS_TO_AFFORD_COMPILING,
         front_size=checked(FrontOptions, keywords)["size"],
         keeps_evaluations=not in_campaign if solver.keep_evaluations is None else solver.keep_evaluations,
     )

@@ -14,7 +14,9 @@ _NEAR_ZERO = 1e-9  # absolute
 def other_value(rows: np.ndarray, values: np.ndarray, row: np.ndarray, value: float) -> int:
     """The index of a row that is the same as `row` and has another finite value, or -1."""
     is_same = rows == row
-    for i in is_same.all(axis=1).nonzero()[0].tolist() if np.count_nonzero(is_same) >= row.size else ():
+    if np.count_nonzero(is_same) < row.size:  # the usual case, which is quicker to tell
+        return -1
+    for i in is_same.all(axis=1).nonzero()[0].tolist():
         if _SAME_VALUE * abs(value) + _NEAR_ZERO < abs(values.item(i) - value) < np.inf:
             return i
     return -1

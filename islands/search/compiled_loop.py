@@ -4,10 +4,10 @@ It does what `Evaluator.run_fast_path` does, to the same bits. It calls the algo
 their addresses, so it is the same code for all of them.
 """
 
-import functools
 import math
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numba
@@ -25,6 +25,7 @@ from islands.search.pruning import BATCHES_BEHIND, is_far_behind, lags
 from islands.support.addresses import call_at
 from islands.support.array_operations import argmin, copied, copy_into, with_columns
 from islands.support.compilable import INDICES, MATRIX, VECTOR, compiles
+from islands.support.kernel_cache import only_from_cache
 from islands.support.python_calls import clock, link
 
 Array = np.ndarray
@@ -35,9 +36,9 @@ _HALTS = {_CONVERGED: Halt.CONVERGED, _PRUNED: Halt.PRUNED}
 
 # The algorithm's methods that the loop calls, with the types of their arguments and results.
 _METHODS = {
-    "_generate": ((), MATRIX.numba_type),
-    "_update": ((MATRIX.numba_type, VECTOR.numba_type), numba.none),
-    "_can_generate": ((), numba.boolean),
+    "_next_generation": ((), MATRIX.numba_type),
+    "_take_generation": ((MATRIX.numba_type, VECTOR.numba_type), numba.none),
+    "_asks_as_usual": ((), numba.boolean),
     "spread": ((), numba.float64),
     "converged": ((), numba.boolean),
 }
@@ -57,16 +58,29 @@ class Code(NamedTuple):
     pack: Callable[[object], Any]
 
 
-def code_for(population: Population, objective: CompiledObjective, is_open: bool) -> Code | None:
+_CODES: dict[tuple[type, tuple[Any, ...]], Code] = {}
+_MISSING: set[tuple[object, bool]] = set()  # keys that gave none, and whether compiling was allowed
+
+
+def code_for(population: Population, objective: CompiledObjective, is_open: bool, may_compile: bool) -> Code | None:
     """The code that can take over the open or the next batch of a population, if there is any."""
     algorithm: Any = population.algorithm
     if not (population.asks_as_it_is and is_compilable_generator(algorithm.rng)):
         return None
-    is_usual = algorithm._can_update() and (is_open or algorithm._can_generate())  # noqa: SLF001
-    return _code(algorithm.__class__, objective.argument_types) if is_usual else None
+    if not (algorithm._tells_as_usual() and (is_open or algorithm._asks_as_usual())):  # noqa: SLF001
+        return None
+    key = (algorithm.__class__, objective.argument_types)
+    if (code := _CODES.get(key)) or (key, may_compile) in _MISSING:
+        return code
+    with nullcontext() if may_compile else only_from_cache():
+        code = _code(*key)
+    if code:
+        _CODES[key] = code
+    else:
+        _MISSING.add((key, may_compile))
+    return code
 
 
-@functools.cache
 def _code(cls: type, argument_types: tuple[Any, ...]) -> Code | None:
     try:
         from islands.support.packing import Packed, method_address, method_entry, state_type
@@ -80,13 +94,13 @@ def _code(cls: type, argument_types: tuple[Any, ...]) -> Code | None:
             methods,
             Packed,
         )
-    except Exception:  # Numba or NumPy has changed what this relies on, which must cost only time
+    except Exception:  # it is not in the cache, or Numba or NumPy has changed what this relies on
         return None
 
 
 @compiles(
     objective=int, is_vectorized=bool, may_overwrite=bool,
-    generate=int, update=int, can_generate=int, spread=int, converged=int,
+    next_generation=int, take_generation=int, asks_as_usual=int, spread=int, converged=int,
     lower=VECTOR, upper=VECTOR, variables=INDICES, base=VECTOR, sign=float, stage=int, points=MATRIX, values=VECTOR,
     answered=int, nfev=int, until=int, limit=int, seconds=float, target=float, milestone=float, goal=float,
     may_halt=bool, to_beat=float, attempt_fitness=float, batches_behind=int, best=VECTOR, best_fitness=float,
@@ -100,7 +114,7 @@ class Loop:
         self._code = code
         self._arguments = objective.arguments
         self._algorithm = population.algorithm
-        self.generate, self.update, self.can_generate, self.spread, self.converged = code.methods
+        self.next_generation, self.take_generation, self.asks_as_usual, self.spread, self.converged = code.methods
         self.objective = objective.address
         self.is_vectorized = objective.is_vectorized
         self.may_overwrite = objective.may_overwrite
@@ -195,7 +209,7 @@ class Loop:
                 self.attempt_fitness = lowest
 
             algorithm.spent += len(points)
-            call_at(self.update, None, (algorithm, self._searched(points), fitness))
+            call_at(self.take_generation, None, (algorithm, self._searched(points), fitness))
             if self.may_halt:
                 self._halt_if_due(algorithm)
             if self.stage != _BETWEEN_BATCHES or lowest <= self.target or self.nfev >= self.until:
@@ -205,9 +219,9 @@ class Loop:
 
     def _opens_batch(self, algorithm: Any) -> bool:
         """Ask for a batch, and say whether it can be evaluated and recorded as it is."""
-        if not call_at(self.can_generate, True, (algorithm,)):
+        if not call_at(self.asks_as_usual, True, (algorithm,)):
             return False
-        points = call_at(self.generate, self.points, (algorithm,))
+        points = call_at(self.next_generation, self.points, (algorithm,))
         if len(self.variables):
             points = with_columns(points, self.variables, self.base)
         self.points = points

@@ -117,7 +117,7 @@ class Population:
 
     def fast_ask_and_tell(self, evaluator: Evaluator) -> tuple[Callable[[], np.ndarray], Callable[..., None]]:
         """`ask` and `tell` for the fast path. They are the algorithm's own, if nothing has to be done between."""
-        if self._is_trusted and self.subspace is None and self._least == 1:
+        if self._is_trusted and self.subspace is None and self.asks_as_it_is:
             return self.algorithm.ask, self.algorithm.tell
         return partial(self.ask, None), partial(self.tell, evaluator)
 

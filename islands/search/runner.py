@@ -195,7 +195,7 @@ class Runner:
         """Have the call answered in this process, and then any further ones that suit the fast path."""
         population = self._plain_population(caller)
         # Where the compiled loop may take over, it must get its chance after each batch.
-        if not population or self._stopwatch.cutoff < math.inf or _may_compile(population, caller):
+        if not population or self._stopwatch.cutoff < math.inf or self._may_compile(caller):
             self.tell(caller.answer(call))
             return
         unusual = self.evaluator.run_fast_path(caller.for_fast_path(), self._fast_turn(population), self._step.limit)
@@ -340,12 +340,17 @@ class Runner:
 
         return turn
 
+    def _may_compile(self, caller: Caller) -> bool:
+        return caller.may_be_compiled and self.population is not None and is_compilable(type(self.population.algorithm))
+
     def _runs_compiled(self, caller: Caller) -> bool:
         """Let the compiled loop go on from here as far as it can, and say whether it could at all."""
-        population = self._plain_population(caller) if caller.may_be_compiled else None
-        if not (population and _may_compile(population, caller) and (objective := caller.compiled)):
+        if not (self._may_compile(caller) and (population := self._plain_population(caller))):
             return False
-        if not (code := compiled_loop.code_for(population, objective, self.evaluator.batch is not None)):
+        if not (objective := caller.compiled):
+            return False
+        is_open = self.evaluator.batch is not None
+        if not (code := compiled_loop.code_for(population, objective, is_open, self._run.may_compile_loops)):
             return False
         loop = Loop(code, objective, self.evaluator, population)
         loop.until = self._until if self._pause is None else min(self._until, self._pause)
@@ -518,7 +523,3 @@ class Runner:
             return made[0]
 
         return rng
-
-
-def _may_compile(population: Population, caller: Caller) -> bool:
-    return caller.may_be_compiled and is_compilable(type(population.algorithm))

@@ -127,6 +127,7 @@ class Run:
     spare_algorithms: tuple[Algorithm, ...] = ()  # that attempts may name, besides the solver's
     x0: np.ndarray | None = None
     seconds: float | None = None  # the time to pace itself to, if the user gave no budget
+    may_compile_loops: bool = True  # or else it uses only those that are in the cache
     front_size: int = 0  # the most points that a front is given with, which has no bearing on the search
     keeps_evaluations: bool = True  # for the result
     milestones: Milestones | None = None  # for the record of a campaign

@@ -43,6 +43,12 @@ def extremes(values: Array) -> tuple[float, float]:
     return values.min(), values.max()
 
 
+def ranges_at_most(matrix: Array, limits: Array) -> bool:
+    """Whether the numbers in each column differ by no more than its limit."""
+    ends_are_near = (np.abs(matrix[-1] - matrix[0]) <= limits).all()  # this settles most cases, and sooner
+    return bool(ends_are_near and (np.ptp(matrix, axis=0) <= limits).all())
+
+
 def largest_size(values: Array) -> float:
     """The largest absolute value in a vector, or NaN if it has one."""
     return float(np.abs(values).max())
@@ -154,6 +160,18 @@ def _compiled_extremes(values: Any) -> Any:
             lowest = lesser(lowest, values[i])
             highest = greater(highest, values[i])
         return lowest, highest
+
+    return compiled
+
+
+@overload(ranges_at_most, strict=False)
+def _compiled_ranges_at_most(matrix: Any, limits: Any) -> Any:
+    def compiled(matrix: Array, limits: Array) -> bool:
+        for j in range(len(limits)):
+            low, high = extremes(matrix[:, j])
+            if not high - low <= limits[j]:
+                return False
+        return True
 
     return compiled
 

@@ -5,6 +5,7 @@ same bits both ways: `python_calls.py` and `array_operations.py` have operations
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numba
@@ -20,11 +21,12 @@ class Kind(NamedTuple):
     numba_type: Any
     packed: Callable[[Any], Any]
     unpacked: Callable[[Any, Any], Any] | None = None  # takes the new value and the attribute as it was
+    absent: Any = None  # what compiled code sees while the attribute is not set
 
 
 def _array_kind(dtype: type, ndim: int) -> Kind:
     array_type = numba.types.Array(numba.from_dtype(np.dtype(dtype)), ndim, "C")
-    return Kind(array_type, lambda array: np.ascontiguousarray(array, dtype))
+    return Kind(array_type, partial(np.ascontiguousarray, dtype=dtype), absent=np.empty((0,) * ndim, dtype))
 
 
 VECTOR = _array_kind(np.float64, 1)

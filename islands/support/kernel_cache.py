@@ -14,7 +14,8 @@ import pickle
 import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from enum import Enum
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -30,6 +31,8 @@ _CHECKSUM_SIZE = hashlib.sha256().digest_size
 # The digest of each source file, noted on import, because a file may change before its kernels are first called.
 _imported_sources: dict[str, bytes] = {}
 
+_MAY_COMPILE = ContextVar("may compile", default=True)
+
 
 def cached(dispatcher: Any, options_file: str) -> Any:
     """Give a compiled function its cache. `options_file` is the source file that says how it is compiled."""
@@ -39,6 +42,16 @@ def cached(dispatcher: Any, options_file: str) -> Any:
                 _imported_sources[path] = _file_digest(path)
             dispatcher._cache = _Cache(dispatcher.py_func, options_file, dispatcher._cache)  # noqa: SLF001
     return dispatcher
+
+
+@contextmanager
+def only_from_cache() -> Iterator[None]:
+    """A block in which a kernel that would have to be compiled raises LookupError."""
+    token = _MAY_COMPILE.set(False)
+    try:
+        yield
+    finally:
+        _MAY_COMPILE.reset(token)
 
 
 class _Cache:
@@ -64,6 +77,8 @@ class _Cache:
             if contents[:_CHECKSUM_SIZE] == self._checksum(signature, path, data):
                 context.refresh()
                 return self._backend.rebuild(context, pickle.loads(data))
+        if not _MAY_COMPILE.get():
+            raise LookupError(f"{self._function.__qualname__} is not in the cache")
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

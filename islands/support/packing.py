@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numba
 from llvmlite import ir
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
@@ -48,12 +49,16 @@ class Packed:
     def __init__(self, owner: Any) -> None:
         self._owner = owner
         self._layout = layout = _layout_of(owner.__class__)
-        self._memory = (ctypes.c_int64 * (layout.scalars.size // _WORD))()
-        self._address = address = ctypes.addressof(self._memory)
+        self._memory = layout.block()
+        self._address = ctypes.addressof(self._memory)
         layout.scalars.pack_into(self._memory, 0, *layout.read_scalars(owner))
-        for slot in layout.slots:
-            if (value := getattr(owner, slot.name, None)) is not None:  # otherwise zeros stand for none
-                slot.put(address + slot.place.start, slot.kind.packed(value))
+        self._values = tuple(
+            [
+                kind.absent if (value := getattr(owner, name, None)) is None else kind.packed(value)
+                for name, _, kind, _ in layout.slots
+            ]
+        )
+        layout.put(self._address, self._values)
         self._as_packed = bytes(self._memory)
 
     def __enter__(self) -> int:
@@ -62,16 +67,16 @@ class Packed:
     def __exit__(self, *exception: object) -> None:
         layout = self._layout
         changed = vars(self._owner)
-        scalars = layout.scalars.unpack_from(self._memory)
+        memory = bytes(self._memory)
+        scalars = layout.scalars.unpack_from(memory)
         for name, i in layout.stored_scalars:
             changed[name] = scalars[i]
-        memory = bytes(self._memory)
-        for name, place, kind, _, take, drop in layout.slots:
-            if memory[place] == self._as_packed[place] and not kind.unpacked:  # any change was made in place
-                drop(self._address + place.start)
-            else:
-                value = take(self._address + place.start)
+        for (name, place, kind, take), given in zip(layout.slots, self._values, strict=True):
+            is_replaced = memory[place] != self._as_packed[place]  # otherwise any change was made in place
+            if is_replaced or kind.unpacked:
+                value = take(self._address + place.start) if is_replaced else given
                 changed[name] = kind.unpacked(value, changed[name]) if kind.unpacked else value
+        layout.release(self._address)
 
 
 @functools.cache
@@ -115,28 +120,29 @@ def _bytes_of(numba_type: Any) -> int:
 
 
 class _Slot(NamedTuple):
-    """An attribute that is no plain number, and the small kernels that put it in, take it out or just release it."""
+    """An attribute that is no plain number, and the kernel that reads it."""
 
     name: str
     place: slice
     kind: Kind
-    put: Callable[[int, Any], None]
     take: Callable[[int], Any]
-    drop: Callable[[int], None]
 
 
 class _Layout(NamedTuple):
-    """How one class is packed. All numbers are copied at once."""
+    """How one class is packed. All numbers are copied at once, and so are all slots."""
 
+    block: Any  # the ctypes class of the memory
     scalars: struct.Struct
     read_scalars: Callable[[Any], tuple[Any, ...]]
     stored_scalars: list[tuple[str, int]]  # with their places. Settings, constants and properties are not among them.
     slots: list[_Slot]
+    put: Callable[[int, tuple[Any, ...]], None]
+    release: Callable[[int], None]
 
 
 @functools.cache
 def _layout_of(cls: type) -> _Layout:
-    offsets = state_type(cls).offsets
+    state = state_type(cls)
     stored = {*attributes(cls).values(), *(name for name in fields_of(cls) if not hasattr(cls, name))}
     codes = []
     scalars = []
@@ -148,11 +154,19 @@ def _layout_of(cls: type) -> _Layout:
         else:
             size = _bytes_of(kind.numba_type)
             codes.append(f"{size}x")
-            slot = _StateType(None, (("value", kind.numba_type),))
-            kernels = _put.compile((slot, kind.numba_type)), _take.compile((slot,)), _drop.compile((slot,))
-            slots.append(_Slot(name, slice(offsets[name], offsets[name] + size), kind, *kernels))
+            take = _take.compile((_StateType(None, (("value", kind.numba_type),)),))
+            slots.append(_Slot(name, slice(state.offsets[name], state.offsets[name] + size), kind, take))
     stored_scalars = [(name, place) for place, name in enumerate(scalars) if name in stored]
-    return _Layout(struct.Struct("=" + "".join(codes)), operator.attrgetter(*scalars), stored_scalars, slots)
+    packer = struct.Struct("=" + "".join(codes))
+    return _Layout(
+        block=ctypes.c_int64 * (packer.size // _WORD),
+        scalars=packer,
+        read_scalars=operator.attrgetter(*scalars),
+        stored_scalars=stored_scalars,
+        slots=slots,
+        put=_put.compile((state, numba.types.Tuple([each.kind.numba_type for each in slots]))),
+        release=_release.compile((state,)),
+    )
 
 
 class _StateType(numba.types.Type):
@@ -248,28 +262,42 @@ def _refuse() -> None:
 _STAND_INS = (lambda self: _refuse(), lambda self, a: _refuse(), lambda self, a, b: _refuse())  # for such methods
 
 
+def _slots_of(state: Any) -> list[str]:
+    return [name for name, kind in fields_of(state.cls).items() if not isinstance(kind, type)]
+
+
 @intrinsic
-def _moved_out(typing_context: Any, slot: Any) -> Any:
-    """The value in a slot, with the slot's own reference to it."""
-
+def _fill_slots(typing_context: Any, state: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return context.unpack_value(
-            builder, signature.return_type, _place_of(context, builder, slot, arguments[0], "value")
-        )
+        for name, value in zip(_slots_of(state), cgutils.unpack_tuple(builder, arguments[1]), strict=True):
+            kind = state.fields[name]
+            context.nrt.incref(builder, kind, value)
+            context.pack_value(builder, kind, value, _place_of(context, builder, state, arguments[0], name))
 
-    return slot.fields["value"](slot), generate
+    return numba.none(state, values), generate
+
+
+@intrinsic
+def _release_slots(typing_context: Any, state: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for name in _slots_of(state):
+            kind = state.fields[name]
+            place = _place_of(context, builder, state, arguments[0], name)
+            context.nrt.decref(builder, kind, context.unpack_value(builder, kind, place))
+
+    return numba.none(state), generate
 
 
 @allocating_kernel
-def _put(slot: Any, value: Any) -> None:
-    slot.value = value
+def _put(state: Any, values: tuple[Any, ...]) -> None:
+    _fill_slots(state, values)
 
 
 @allocating_kernel
 def _take(slot: Any) -> Any:
-    return _moved_out(slot)
+    return slot.value
 
 
 @allocating_kernel
-def _drop(slot: Any) -> None:
-    _moved_out(slot)
+def _release(state: Any) -> None:
+    _release_slots(state)

@@ -120,7 +120,7 @@ class CMAES(Compilable, HasMean):
             self._resize()
         if self._lattice:
             self._keep_integers_moving(self._lattice)
-        return self._generate()
+        return self._next_generation()
 
     def tell(self, points: Array, fitness: Array) -> None:
         if self.migrants:
@@ -129,15 +129,15 @@ class CMAES(Compilable, HasMean):
             for i, migrant in zip(fitness.argsort()[::-1], self.migrants, strict=False):
                 points[i], fitness[i] = migrant
             self.migrants = []
-        self._update(points, fitness)
+        self._take_generation(points, fitness)
 
-    def _can_generate(self) -> bool:
+    def _asks_as_usual(self) -> bool:
         return not (self.exhausted or (self._may_resize() and self._shrunk_size() != self.size))
 
-    def _can_update(self) -> bool:
-        return super()._can_update() and not (self.migrants or self.is_diagonal)
+    def _tells_as_usual(self) -> bool:
+        return super()._tells_as_usual() and not (self.migrants or self.is_diagonal)
 
-    def _generate(self) -> Array:
+    def _next_generation(self) -> Array:
         self.z = standard_normal(self.rng, self.size, len(self.lower))
         if self.is_diagonal:
             self._scale_steps()
@@ -147,7 +147,7 @@ class CMAES(Compilable, HasMean):
         place(points, self.y, self.mean, self.step, self.lower, self.upper)
         return points
 
-    def _update(self, points: Array, fitness: Array) -> None:
+    def _take_generation(self, points: Array, fitness: Array) -> None:
         self.x = copied(points)
         self.fitness = copied(fitness)
         retrace(self.y, self.z, self.x, self.mean, self.step, self.lower, self.upper, self.factor)

@@ -60,15 +60,15 @@ class LSHADE(ShrinkingEvolution, Compilable):
         self.archived = 0
 
     def ask(self) -> Array:
-        return self._generate() if len(self.x) else self.sample(self.size)
+        return self._next_generation() if len(self.x) else self.sample(self.size)
 
     def tell(self, points: Array, fitness: Array) -> None:
         if len(self.x):
-            self._update(points, fitness)
+            self._take_generation(points, fitness)
         else:
             self._keep_best(points, fitness, len(points))
 
-    def _generate(self) -> Array:
+    def _next_generation(self) -> Array:
         x = self.x
         n, dim = x.shape
         self.draws = self.uniform(n, 7)
@@ -80,7 +80,7 @@ class LSHADE(ShrinkingEvolution, Compilable):
         mutate(trials, self.draws, self.parameters, x, elite, self.archive, self.archived, self.lower, self.upper)
         return trials
 
-    def _update(self, points: Array, fitness: Array) -> None:
+    def _take_generation(self, points: Array, fitness: Array) -> None:
         self._learn_rates(fitness)
         self.archived = select(self.x, self.fitness, points, fitness, self.archive, self.archived, self.draws)
         self._keep_best(self.x, self.fitness, self._next_size())

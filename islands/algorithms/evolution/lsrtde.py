@@ -60,17 +60,17 @@ class LSRTDE(ShrinkingEvolution, Compilable):
         self.slot = 0
 
     def ask(self) -> Array:
-        return self._generate() if len(self.x) else self.sample(self.size)
+        return self._next_generation() if len(self.x) else self.sample(self.size)
 
     def tell(self, points: Array, fitness: Array) -> None:
         if len(self.x):
-            self._update(points, fitness)
+            self._take_generation(points, fitness)
         else:
             self.front = points.copy()
             self.front_fitness = fitness.copy()
             self._keep_best(points, fitness, len(points))
 
-    def _generate(self) -> Array:
+    def _next_generation(self) -> Array:
         n, dim = self.x.shape
         mean_f = _LEAST_F + _F_RANGE * math.tanh(_F_STEEPNESS * self.success_rate)
         elite = max(2, int(_WIDEST_ELITE * n * math.exp(-_ELITE_DECAY * self.success_rate)))
@@ -84,7 +84,7 @@ class LSRTDE(ShrinkingEvolution, Compilable):
         )  # fmt: skip
         return trials
 
-    def _update(self, points: Array, fitness: Array) -> None:
+    def _take_generation(self, points: Array, fitness: Array) -> None:
         successes = places_at_most(fitness, self.parent_fitness)
         self.success_rate = len(successes) / len(fitness)
         if remember(self.memory, self.cell, self.crossed, self.parent_fitness, fitness):

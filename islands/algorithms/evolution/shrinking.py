@@ -43,7 +43,7 @@ class ShrinkingEvolution(Algorithm):
         # The members are ranked, so two of them settle nearly every case.
         x = self.x
         fitness = self.fitness
-        ends_apart = abs(x[-1, 0] - x[0, 0]) > resolution_at(x[0, 0], self.upper[0] - self.lower[0])
+        ends_apart = abs(x[-1, 0] - x[0, 0]) > resolution_at(abs(x[0, 0]), self.upper[0] - self.lower[0])
         if ends_apart and fitness[-1] - fitness[0] > RESOLUTION * abs(fitness[0]):
             return False
         return has_collapsed(x, fitness, self.lower, self.upper)

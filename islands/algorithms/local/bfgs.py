@@ -83,7 +83,7 @@ class BFGS(ModelBased, Compilable):
 
     def ask(self) -> Array:
         self.restart_if_exhausted()
-        return self.first_points() if self.phase is Phase.START else self._generate()
+        return self.first_points() if self.phase is Phase.START else self._next_generation()
 
     def tell(self, points: Array, fitness: Array) -> None:
         with np.errstate(all="ignore"):
@@ -93,7 +93,7 @@ class BFGS(ModelBased, Compilable):
             elif self._is_at_first_gradient() and self._finds_rounding(fitness):
                 self._keep_best(points, fitness, False)
             else:
-                self._update(points, fitness)
+                self._take_generation(points, fitness)
 
     def admit(self, slot: int, point: Array, fitness: float) -> None:
         super().admit(slot, point, fitness)
@@ -104,16 +104,16 @@ class BFGS(ModelBased, Compilable):
         window = len(self.lower) + _SPARE_ITERATIONS
         return float(self.history[-window - 1] - self.history[-1]) if len(self.history) > window else math.inf
 
-    def _can_generate(self) -> bool:
+    def _asks_as_usual(self) -> bool:
         return not (self.exhausted or self._is_at_first_gradient())
 
-    def _can_update(self) -> bool:
+    def _tells_as_usual(self) -> bool:
         return self.phase is not Phase.START and not (self._is_at_first_gradient() or self.is_coarse or self._width > 1)
 
     def _is_at_first_gradient(self) -> bool:
         return self.phase is Phase.GRADIENT and not len(self.history)
 
-    def _generate(self) -> Array:
+    def _next_generation(self) -> Array:
         if self.phase is Phase.LINE:
             moves = outer(self._strides(), -dot(self.factor, self.slope))
         else:
@@ -122,7 +122,7 @@ class BFGS(ModelBased, Compilable):
         fold(points, self.lower, self.upper)
         return points
 
-    def _update(self, points: Array, fitness: Array) -> None:
+    def _take_generation(self, points: Array, fitness: Array) -> None:
         best = self._keep_best(points, fitness, False)
         if self.phase is Phase.GRADIENT:
             self._learn(fitness)

@@ -76,7 +76,7 @@ class LBFGS(ModelBased, Compilable):
 
     def ask(self) -> Array:
         self.restart_if_exhausted()
-        return self.first_points() if self.phase is Phase.START else self._generate()
+        return self.first_points() if self.phase is Phase.START else self._next_generation()
 
     def tell(self, points: Array, fitness: Array) -> None:
         with np.errstate(all="ignore"):
@@ -86,7 +86,7 @@ class LBFGS(ModelBased, Compilable):
                 return
             if self.phase is Phase.GRADIENT and not self.iterations and not self.done:
                 self.rounding = rounding_in(fitness) or _ROUNDING
-            self._update(points, fitness)
+            self._take_generation(points, fitness)
 
     def admit(self, slot: int, point: Array, fitness: float) -> None:
         super().admit(slot, point, fitness)
@@ -97,13 +97,13 @@ class LBFGS(ModelBased, Compilable):
         history = self.history
         return float(history[0] - history[-1]) / _WINDOW if len(history) > _WINDOW else math.inf
 
-    def _can_generate(self) -> bool:
+    def _asks_as_usual(self) -> bool:
         return not (self.exhausted or (self.phase is Phase.GRADIENT and self.is_central))
 
-    def _can_update(self) -> bool:
-        return self.phase is not Phase.START and self._width == 1 and self._can_generate()
+    def _tells_as_usual(self) -> bool:
+        return self.phase is not Phase.START and self._width == 1 and self._asks_as_usual()
 
-    def _generate(self) -> Array:
+    def _next_generation(self) -> Array:
         dim = len(self.lower)
         if self.phase is Phase.LINE:
             points = np.empty((len(self.strides), dim))
@@ -114,7 +114,7 @@ class LBFGS(ModelBased, Compilable):
         _from_unit(points, self.lower, self.upper)
         return points
 
-    def _update(self, points: Array, fitness: Array) -> None:
+    def _take_generation(self, points: Array, fitness: Array) -> None:
         self._keep_best(points, fitness, False)
         if self.phase is Phase.GRADIENT:
             self._take_differences(fitness)

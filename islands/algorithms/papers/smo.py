@@ -101,10 +101,10 @@ class SMO(Swarm):
             self.iteration = 0
             self.archive_box = np.stack([self.archive.min(axis=0), self.archive.max(axis=0)])
 
-    def _can_update(self) -> bool:
-        return super()._can_update() and not self._dives_as_in_paper
+    def _tells_as_usual(self) -> bool:
+        return super()._tells_as_usual() and not self._dives_as_in_paper
 
-    def _update(self, points: Array, fitness: Array) -> None:
+    def _take_generation(self, points: Array, fitness: Array) -> None:
         self._select(points, fitness)
         self._archive_best()
 
@@ -125,7 +125,7 @@ class SMO(Swarm):
         else:
             enclose(self.archive_box, self.archive[row : row + 1])
 
-    def _generate(self) -> Array:
+    def _next_generation(self) -> Array:
         x = self.x
         n, dim = x.shape
         count = separated_count(n, dim, self.spent / n, self.budget / n, min(self.k, n // _SMALLEST_FLOCK))

@@ -49,7 +49,7 @@ class Swarm(Compilable):
         self.phase = -1  # the initial population comes before phase 0
 
     def ask(self) -> np.ndarray:
-        return self.sample(self.size) if self.phase < 0 else self._generate()
+        return self.sample(self.size) if self.phase < 0 else self._next_generation()
 
     def tell(self, points: np.ndarray, fitness: np.ndarray) -> None:
         if self.phase < 0:
@@ -57,9 +57,9 @@ class Swarm(Compilable):
             self.fitness = fitness.copy()
             self.phase = 0
         else:
-            self._update(points, fitness)
+            self._take_generation(points, fitness)
 
-    def _update(self, points: np.ndarray, fitness: np.ndarray) -> None:
+    def _take_generation(self, points: np.ndarray, fitness: np.ndarray) -> None:
         self._select(points, fitness)
         self.phase = (self.phase + 1) % self.batches_per_iteration
 
@@ -87,10 +87,10 @@ class OriginSwarm(Swarm):
     def _is_centred(self) -> bool:
         return self.origin == Origin.CENTROID
 
-    def _can_update(self) -> bool:
-        return super()._can_update() and not (self._is_centred and len(self.lower) == 1)  # see `column_means`
+    def _tells_as_usual(self) -> bool:
+        return super()._tells_as_usual() and not (self._is_centred and len(self.lower) == 1)  # see `column_means`
 
-    def _generate(self) -> np.ndarray:
+    def _next_generation(self) -> np.ndarray:
         if self.phase == 0 and self._is_centred:
             self.centre = column_means(self.x)
         return self._trials()

@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import itertools
+import os
 import signal
 import sys
 import time
@@ -336,3 +337,25 @@ def test_without_an_internal_of_numba_or_numpy_python_gives_the_same(damage):
     call = "islands.minimize(problems.get('cec2014:f23', 10), algorithms=['lshade'], budget=2_000, seed=1).fun"
     start = "import numba, numpy, islands, problems; islands.minimize(sum, [(0, 1)], algorithms=['mla'], budget=99)"
     assert float(python(f"{start}; {damage}; print({call})")) == eval(call)
+
+
+@pytest.mark.slow
+def test_a_short_time_limit_uses_only_loops_that_were_compiled_before(tmp_path):
+    program = """
+import numba, islands
+from islands.search import compiled_loop
+fun = numba.njit(lambda x: x[0] ** 2)
+for limit in %s:
+    islands.minimize(fun, [(-1, 2)], algorithms=["mla"], budget=2_000, time_limit=limit)
+    print(len(compiled_loop._CODES))
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert python(program % [100, 1_000], env=environment).split() == ["0", "1"]
+    assert python(program % [100], env=environment).split() == ["1"]
+
+
+@pytest.mark.parametrize("base", [islands.MLA, islands.SMO, islands.LSHADE, islands.LSRTDE, islands.CMAES])
+def test_a_subclass_may_have_helpers_of_the_usual_names(base):
+    own = type("Own", (base,), dict.fromkeys(["_update", "_generate", "_step"]))
+    found = [islands.minimize(sum, BOX, algorithms=[each()], budget=900, seed=1).fun for each in (own, base)]
+    assert found[0] == found[1]
