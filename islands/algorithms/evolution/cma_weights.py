@@ -2,19 +2,22 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
+from numba.extending import overload
 
-from islands.support.compilable import VECTOR, Kind
+from islands.support.compilable import MATRIX, Kind
+from islands.support.kernels import lesser
+
+LARGEST_TABULATED = 128  # population. The generations of a larger one take long beside a visit to Python.
 
 
 class Rates(NamedTuple):
     """The constants for one dimension and population size, under the tutorial's names."""
 
     weights: np.ndarray  # by rank; the worse half is negative
-    parents: int
+    dim: int
     mu_eff: float
     c_sigma: float
     d_sigma: float
@@ -23,9 +26,6 @@ class Rates(NamedTuple):
     c_mu: float
     decay: float  # of the covariance matrix in one generation
     expected_norm: float
-
-
-RATES = Kind(numba.types.NamedTuple((VECTOR.numba_type, numba.int64, *[numba.float64] * 8), Rates), lambda each: each)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -45,7 +45,7 @@ def rates(dim: int, size: int, diagonal: bool) -> Rates:
     c_sigma = (mu_eff + 2) / (dim + mu_eff + 5)
     return Rates(
         weights=np.concatenate([good / good.sum(), -negative_mass * bad / bad.sum()]),
-        parents=parents,
+        dim=dim,
         mu_eff=mu_eff,
         c_sigma=c_sigma,
         d_sigma=1 + 2 * max(0.0, math.sqrt((mu_eff - 1) / (dim + 1)) - 1) + c_sigma,
@@ -55,3 +55,40 @@ def rates(dim: int, size: int, diagonal: bool) -> Rates:
         decay=1 - c_1 - c_mu * (1 - negative_mass),
         expected_norm=math.sqrt(dim) * (1 - 1 / (4 * dim) + 1 / (21 * dim**2)),
     )
+
+
+def at_size(current: Rates, size: int) -> Rates:
+    """The rates for the population's present size.
+
+    Python has those already. Compiled code cannot work out the same bits, so it is given a table with a row for each
+    size that the population may shrink to.
+    """
+    return current
+
+
+def _table_for(current: Rates) -> np.ndarray:
+    if len(current.weights) <= LARGEST_TABULATED:
+        return _table_of_small_sizes(current.dim)
+    return np.concatenate((current[1:], current.weights))[None]
+
+
+@functools.cache
+def _table_of_small_sizes(dim: int) -> np.ndarray:
+    table = np.zeros((LARGEST_TABULATED + 1, len(Rates._fields) - 1 + LARGEST_TABULATED))
+    for size in range(4, LARGEST_TABULATED + 1):
+        each = rates(dim, size, False)
+        row = np.concatenate((each[1:], each.weights))
+        table[size, : len(row)] = row
+    return table
+
+
+RATES = Kind(MATRIX.numba_type, _table_for)
+
+
+@overload(at_size, strict=False)
+def _compiled_at_size(current: Any, size: Any) -> Any:
+    def compiled(current: np.ndarray, size: int) -> Rates:
+        r = current[lesser(size, len(current) - 1)]
+        return Rates(r[9 : 9 + size], int(r[0]), r[1], r[2], r[3], r[4], r[5], r[6], r[7], r[8])
+
+    return compiled

@@ -14,7 +14,7 @@ import numpy as np
 from islands.algorithms.abilities import HasMean
 from islands.algorithms.base import RESOLUTION, in_widths, population_size
 from islands.algorithms.compilable import Compilable
-from islands.algorithms.evolution.cma_weights import RATES, Rates, rates
+from islands.algorithms.evolution.cma_weights import LARGEST_TABULATED, RATES, Rates, at_size, rates
 from islands.algorithms.normal import standard_normal
 from islands.support.array_operations import copied
 from islands.support.checks import flag, real
@@ -116,8 +116,6 @@ class CMAES(Compilable, HasMean):
             self.start_lower = self.lower
             self.start_upper = self.upper
             self._restart()
-        elif self._may_resize():
-            self._resize()
         if self._lattice:
             self._keep_integers_moving(self._lattice)
         return self._next_generation()
@@ -132,12 +130,15 @@ class CMAES(Compilable, HasMean):
         self._take_generation(points, fitness)
 
     def _asks_as_usual(self) -> bool:
-        return not (self.exhausted or (self._may_resize() and self._shrunk_size() != self.size))
+        needs_new_rates = self.size > LARGEST_TABULATED and self._may_resize() and self._shrunk_size() != self.size
+        return not (self.exhausted or needs_new_rates)
 
     def _tells_as_usual(self) -> bool:
         return super()._tells_as_usual() and not (self.migrants or self.is_diagonal)
 
     def _next_generation(self) -> Array:
+        if self._may_resize():
+            self._resize()
         self.z = standard_normal(self.rng, self.size, len(self.lower))
         if self.is_diagonal:
             self._scale_steps()
@@ -152,7 +153,7 @@ class CMAES(Compilable, HasMean):
         self.fitness = copied(fitness)
         retrace(self.y, self.z, self.x, self.mean, self.step, self.lower, self.upper, self.factor)
         ranking = argsort(fitness)
-        self._adapt(ranking, self._rates)
+        self._adapt(ranking, at_size(self._rates, self.size))
         self._check_stagnation(float(fitness[ranking[0]]), float(fitness[ranking[len(ranking) // 2]]))
 
     def admit(self, slot: int, point: Array, fitness: float) -> None:

@@ -72,12 +72,12 @@ def mutate_leaders(u: Array, x: Array, best: int, worst: int, p_best: float, p_w
     """Write the leaders of Eq. 3 over the draws `u`. What a draw has above p_best + p_worst picks a random member."""
     n = x.shape[0]
     members_per_unit = n / greater(1 - p_best - p_worst, 1e-9)
-    for i in range(n):
-        # Choosing apart from fetching vectorises, which avoids branches on random numbers.
-        for j in range(x.shape[1]):
-            other = lesser((u[i, j] - p_best - p_worst) * members_per_unit, n - 1.0)
-            worst_or_other = float(worst) if u[i, j] < p_best + p_worst else other
-            u[i, j] = float(best) if u[i, j] < p_best else worst_or_other
+    # Choosing apart from fetching vectorises, which avoids branches on random numbers.
+    for i in range(u.size):
+        draw = u.flat[i]
+        other = lesser((draw - p_best - p_worst) * members_per_unit, n - 1.0)
+        worst_or_other = float(worst) if draw < p_best + p_worst else other
+        u.flat[i] = float(best) if draw < p_best else worst_or_other
     for i in range(n):
         for j in range(x.shape[1]):
             u[i, j] = x[np.uint32(u[i, j]), j]

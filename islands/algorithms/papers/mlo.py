@@ -51,8 +51,9 @@ class MLO(OriginSwarm):
             wheel = np.empty(min(self.leaders, len(x)))
             build_roulette(wheel, self.fitness, ranking)
             spins = self.uniform(*x.shape)
-            leader = np.empty(x.shape[1])
-            follow_leaders(u, spins, leader, wheel, ranking, x, self.centre, self.lower, self.upper)
+            ranks = np.empty(x.shape, np.uint32)
+            spin_roulette(ranks, spins, wheel)
+            follow_leaders(u, ranks, ranking, x, self.centre, self.lower, self.upper)
         else:
             wander(u, x, self.progress, self.centre, self.lower, self.upper)
         return u
@@ -70,22 +71,24 @@ def build_roulette(wheel: Array, fitness: Array, ranking: Array) -> None:
 
 
 @kernel
-def follow_leaders(
-    u: Array, spins: Array, leader: Array, wheel: Array, ranking: Array, x: Array,
-    centre: Array, lower: Array, upper: Array,
-) -> None:  # fmt: skip
+def spin_roulette(ranks: Array, spins: Array, wheel: Array) -> None:
+    """Fill in the rank of the leader that each spin picks. One long loop for each leader vectorises."""
+    for i in range(spins.size):
+        ranks.flat[i] = 0
+    for k in range(wheel.size - 1):
+        chance = wheel[k]
+        for i in range(spins.size):
+            ranks.flat[i] += spins.flat[i] >= chance
+
+
+@kernel
+def follow_leaders(u: Array, ranks: Array, ranking: Array, x: Array, centre: Array, lower: Array, upper: Array) -> None:
     """Write the trials y = x + u (leader - 2x) over the draws `u`. Each coordinate has a leader of its own."""
     n, dim = x.shape
     for i in range(n):
-        for k in range(wheel.size - 1, -1, -1):
-            candidate = ranking[k]
-            chance = wheel[k]
-            for j in range(dim):
-                new = x[candidate, j]
-                old = leader[j]
-                leader[j] = new if spins[i, j] < chance else old
         for j in range(dim):
-            step = (leader[j] - centre[j]) - 2 * (x[i, j] - centre[j])
+            leader = x[np.uintp(ranking[ranks[i, j]]), j]
+            step = (leader - centre[j]) - 2 * (x[i, j] - centre[j])
             u[i, j] = clip(x[i, j] + u[i, j] * step, lower[j], upper[j])
 
 

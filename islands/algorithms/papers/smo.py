@@ -199,13 +199,14 @@ def shuffle(items: Array, u: Array) -> None:
 @kernel
 def enclose(box: Array, points: Array) -> None:
     """Widen the (2, D) box to hold the points."""
-    low = box[0]
-    high = box[1]
-    for i in range(points.shape[0]):
-        for j in range(points.shape[1]):
-            value = points[i, j]
-            low[j] = lesser(low[j], value)
-            high[j] = greater(high[j], value)
+    for j in range(points.shape[1]):
+        low = box[0, j]
+        high = box[1, j]
+        for i in range(points.shape[0]):
+            low = lesser(low, points[i, j])
+            high = greater(high, points[i, j])
+        box[0, j] = low
+        box[1, j] = high
 
 
 @kernel

@@ -72,7 +72,8 @@ def test_mlo_roulette(fitness, wheel):
 def test_mlo_phases():
     u = halves(3, 2)
     spins = array([0.1, 0.9], [0.9, 0.1], [0.6, 0.7])
-    mlo.follow_leaders(u, spins, np.empty(2), array(2 / 3, 1), np.array([1, 0, 2]), X, ZERO, LOWER, UPPER)
+    mlo.spin_roulette(ranks := np.empty((3, 2), np.uint32), spins, array(2 / 3, 1))
+    mlo.follow_leaders(u, ranks, np.array([1, 0, 2]), X, ZERO, LOWER, UPPER)
     assert_allclose(u, [[1.5, 1], [0.5, -2], [1.5, 1]])
     u = array([1, 0], [0.5, 1], [0, 0.75])
     mlo.wander(u, X, 0.5, ZERO, LOWER, UPPER)

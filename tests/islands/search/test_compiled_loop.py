@@ -137,6 +137,14 @@ def test_so_does_the_default_search(name, dim):
     assert_agrees(0.7, problems.get(name, dim), budget=1_500 * dim)
 
 
+def test_so_does_a_population_that_shrinks_into_the_table_of_rates():
+    class Large(islands.Strategy):
+        def propose(self, view, rng):
+            return islands.Attempt("cmaes", budget=view.remaining, population=140)
+
+    assert_agrees(0.7, problems.get("cec2014:f9", 10), strategies=[Large()], budget=9_000)
+
+
 @pytest.mark.parametrize(
     "algorithm",
     [{"name": "smo", "dive": "paper"}, {"name": "cmaes", "diagonal": True}, type("Own", (islands.MLA,), {})(), "pso"],
