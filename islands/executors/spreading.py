@@ -13,6 +13,8 @@ from islands.support.algebra import as_the_user
 
 _FEWEST_RETRIES_AFTER_A_DEATH = 2  # the machine may be at fault, not the point
 _SECONDS_WORTH_A_MESSAGE = 0.05  # one costs a millisecond or two of processor time
+_MOST_SECONDS_A_PART = 0.2  # of several rows, whose values are all lost with their worker
+_MOST_UNTIMED_PARTS = 2_000  # of a function's first call
 
 
 def tries_again(retries: int, part: Call, loss: Loss) -> bool:
@@ -38,11 +40,19 @@ class Cutting:
         while start < n:
             share = math.ceil((n - start) / self.workers)
             half = math.ceil(share / 2)
-            size = share if self.vectorized or half * seconds_a_row < _SECONDS_WORTH_A_MESSAGE else half
+            if self.vectorized or half * seconds_a_row < _SECONDS_WORTH_A_MESSAGE:
+                size = share
+            else:
+                size = max(min(half, _most_rows(n, seconds_a_row)), 1)
             stop = min(n, start + self.workers * size)
             edges += range(start, stop, size)
             start = stop
         return [*edges, n]
+
+
+def _most_rows(n: int, seconds_a_row: float) -> int:
+    """The rows that one part of a costly call of n rows may have."""
+    return n // _MOST_UNTIMED_PARTS if seconds_a_row == math.inf else int(_MOST_SECONDS_A_PART / seconds_a_row)
 
 
 @dataclass(eq=False)

@@ -12,11 +12,18 @@ from islands.support import syntax
 
 @pytest.mark.parametrize(
     ("seconds_a_row", "row_by_row", "sizes"),
-    [(1e-4, False, [6, 5]), (0.02, False, [3, 3, 3, 2]), (1, False, [3, 3, 2, 2, 1]), (1e-4, True, [1] * 11)],
+    [(1e-4, False, [6, 5]), (0.02, False, [3, 3, 3, 2]), (0.05, False, [3, 3, 2, 2, 1]), (1e-4, True, [1] * 11)],
 )
 def test_parts_shrink_only_while_they_are_worth_a_message(seconds_a_row, row_by_row, sizes):
     edges = Cutting(workers=2, vectorized=False, row_by_row=row_by_row).edges(11, seconds_a_row)
     assert edges[0] == 0 and np.diff(edges).tolist() == sizes
+
+
+@pytest.mark.parametrize(
+    ("n", "seconds_a_row", "most"), [(40, 3600, 1), (40, np.inf, 1), (40, 0.09, 2), (10**5, np.inf, 50)]
+)
+def test_a_costly_value_does_not_wait_in_its_worker_for_the_next(n, seconds_a_row, most):
+    assert np.diff(Cutting(workers=2, vectorized=False, row_by_row=False).edges(n, seconds_a_row)).max() == most
 
 
 @pytest.mark.parametrize("is_excused", [True, False])
