@@ -17,7 +17,7 @@ import islands
 from islands import Choice, Command, Integer, ObjectiveError, Permutation, Real, minimize, pareto
 from islands.integrations.programs.formula import Formula
 from islands.integrations.programs.outputs import Output
-from tests.support import assert_same, is_alive, posix, python, started, wait_for
+from tests.support import assert_same, descendants, is_alive, kill, posix, python, started, wait_for
 
 BOUNDS = {"a": (-2, 2), "b": (-2, 2)}
 BOWL = """awk 'BEGIN { printf "cost = %.12g\\nsum: %.12g\\n", ({{a}} - 1)^2 + ({{b}})^2, {{a}} + {{b}} }'\n"""
@@ -318,3 +318,17 @@ def test_a_stopped_command_does_not_start_its_program_again(monkeypatch):
     monkeypatch.setattr("islands.integrations.programs.processes._Watchdog.tell", lambda self, line: None)
     with pytest.raises(ObjectiveError, match="was stopped"):
         minimize(command, BOUNDS, budget=5, retries=3, on_error="penalize")
+
+
+@posix
+def test_a_calls_folder_goes_even_if_the_whole_family_is_killed_at_once(scratch):
+    Path("model.sh").write_text(f"echo $$ > '{Path.cwd()}/pid'; sleep 600; echo {{{{a}}}}")
+    program = f"import islands; islands.Command('sh model.sh', templates=['model.sh'], **{COST})({{'a': 1}})"
+    with started(sys.executable, "-c", program, env=os.environ | {"TMPDIR": str(scratch)}) as process:
+        process_in("pid")
+        family = [psutil.Process(process.pid), *descendants(process.pid)]
+        assert list(scratch.iterdir())
+        for each in family:
+            each.suspend()
+        kill(family)
+        wait_for(lambda: not list(scratch.iterdir()), 60)

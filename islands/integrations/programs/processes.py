@@ -13,7 +13,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from islands.integrations.programs.outputs import STDERR, STDOUT
 from islands.support.processes import kill_descendants
@@ -115,23 +115,33 @@ class _Watchdog:
 
     def forget(self) -> None:
         self._lock = threading.Lock()
-        self._process: subprocess.Popen[bytes] | None = None
+        self._pipe: IO[bytes] | None = None
 
     def tell(self, line: str) -> None:
         if not _HAS_GROUPS:
             return
-        with self._lock, contextlib.suppress(OSError):  # a call can do without it
-            if self._process is None or self._process.poll() is not None:
-                self._process = subprocess.Popen(
-                    [sys.executable, "-I", "-S", str(Path(__file__).with_name("watchdog.py"))],
-                    bufsize=0,
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.DEVNULL,
-                    stderr=subprocess.DEVNULL,
-                    start_new_session=True,
-                )
-            assert self._process.stdin is not None
-            self._process.stdin.write(os.fsencode(line.replace("\n", "?")) + b"\n")
+        with self._lock:
+            try:
+                self._pipe = self._pipe or _started_watchdog()
+                self._pipe.write(os.fsencode(line.replace("\n", "?")) + b"\n")
+            except OSError:  # a call can do without it, and the next starts another
+                self._pipe = None
+
+
+def _started_watchdog() -> IO[bytes]:
+    """The input of a new watchdog, which is no descendant of this process and has none of the marks of those."""
+    parent = subprocess.Popen(
+        [sys.executable, "-I", "-S", str(Path(__file__).with_name("watchdog.py"))],
+        bufsize=0,
+        env={name: value for name, value in os.environ.items() if not name.startswith("ISLANDS_")},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+    parent.wait()
+    assert parent.stdin is not None
+    return parent.stdin
 
 
 _WATCHDOG = _Watchdog()

@@ -12,6 +12,8 @@ import sys
 
 
 def main() -> None:
+    if os.fork():  # so that it outlives a kill of the whole family, as when Ray ends a worker
+        return
     in_use: dict[bytes, set[bytes]] = {b"group": set(), b"folder": set()}
     for line in sys.stdin.buffer:
         kind, _, name = line[1:].rstrip(b"\n").partition(b" ")
