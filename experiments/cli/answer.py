@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import os
 import warnings
 from collections.abc import Iterator
@@ -69,7 +70,8 @@ def check_writable(folder: Path) -> None:
 def _about_the_value(problem: Problem, result: Result) -> Rows:
     rows: Rows = [("best value", repr(result.fun))]
     if result.fun_error is not None:
-        rows.append(("standard error", f"{result.fun_error:.2g}"))
+        is_known = not math.isnan(result.fun_error)
+        rows.append(("standard error", f"{result.fun_error:.2g}" if is_known else "not known"))
     if problem.optimum is not None and result.feasible:
         error = (result.fun - problem.optimum) * (-1 if problem.maximize else 1)
         rows.append(("error", f"{error:.4g}"))
@@ -96,7 +98,8 @@ def _about_the_run(problem: Problem, result: Result | Front, parallel: int | Non
     if parallel:
         rows.append(("parallel", parallel))
     if result.nonfinite:
-        rows.append(("without a value", f"{result.nonfinite:,} ({result.failed:,} calls failed)"))
+        failed = f" ({result.failed:,} calls failed)" if result.failed else ""
+        rows.append(("without a value", f"{result.nonfinite:,}{failed}"))
     return rows
 
 

@@ -170,3 +170,11 @@ def test_several_objectives_and_an_order():
     tell(rows), tell(rows)
     front = islands.load("results/lab")
     assert front.fun.tolist() == [[0, 0], [1, 1]] and front.params[0]["coats"] == ["c", "b", "a"]
+
+
+def test_the_first_answer_of_a_noisy_laboratory_reads_plainly(capsys):
+    Path("lab.yaml").write_text(LAB + "noisy: yes", "utf-8")
+    rows = measured(ask("-n", 3))
+    tell([rows[0] | {"yield": "failed"}, *rows[1:]])
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "standard error not known" in printed and "without a value 1" in printed and "calls failed" not in printed
