@@ -269,4 +269,11 @@ def _view_state(group: str, view: ProblemView) -> dict[str, Any]:
         "compareRunCharts": [shared | line, shared | bars] if view.curve else [shared | bars],
         "compareRunSections": [section],
         "isAccordionReordered": True,
+        # These are the defaults, without which the page of a server before MLflow 3.15 crashes.
+        "runsExpanded": {},
+        "runsPinned": [],
+        "runsHidden": [],
+        "runsVisibilityMap": {},
+        "useGroupedValuesInCharts": True,
+        "autoRefreshEnabled": True,
     }

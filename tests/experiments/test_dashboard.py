@@ -185,6 +185,7 @@ def views_in(uri):
     assert len({each["name"] for each in views}) == len(views)
     for each in views:  # where servers before MLflow 3.15 look
         assert json.loads(each["state"]).items() <= each.items()
+        assert {"runsExpanded", "runsPinned", "runsHidden", "runsVisibilityMap"} <= each.keys()  # they have no defaults
     return experiment, {each["name"]: json.loads(each["state"]) for each in views}
 
 
