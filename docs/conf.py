@@ -9,6 +9,8 @@ default_role = "literal"  # docstrings mark code as Markdown does
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 html_theme = "furo"
+html_static_path = ["static"]
+html_css_files = ["manual.css"]
 html_show_copyright = False
 
 

@@ -1,4 +1,8 @@
-"""The 23 functions of Yao, Liu and Lin (1999), on (n, D) batches."""
+"""The 23 functions of Yao, Liu and Lin (1999), on (n, D) batches.
+
+They are the standard forms, not the misprints of the MLA paper's appendix. F6 is the sum of floor(x + 0.5)², and
+Shekel's functions add c, not 6c.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,7 +1,17 @@
 """The ten engineering designs of the SMO paper's Section 6, with its misprints corrected.
 
-Each function takes the variables as columns and returns the cost and the constraints g <= 0. The corrections are
-in docs/reference/suites.md.
+Each function takes the variables as columns and returns the cost and the constraints g <= 0. These points differ
+from the paper's text, and give its optima.
+
+- pressure-vessel: All four variables are continuous.
+- three-bar-truss: The root covers only the 2. g1 and g2 divide by √2 x1² + 2 x1 x2, and g3 by x1 + √2 x2.
+- welded-beam: g4 starts with 0.10471 x1². The deflection is 4 P L³ / (E x3³ x4), and the buckling load divides by L².
+- car-side-impact: x8 and x9 are each 0.192 or 0.345.
+- himmelblau: The third response is 9.300961 + 0.0047026 x3 x5 + 0.0012547 x1 x3 + 0.0019085 x3 x4.
+- thrust-bearing: It is the CEC 2020 form, with its three offsets of 1e-5; without them the optimum is 1625.44. Much of
+  the box gives NaN.
+- refrigeration: The cost has 281.29 x3 x11, and x1² in its 14437 term. g4 and g5 are corrected.
+- clutch-brake: The sliding speed is in m/s and the torque in N·mm. Only x5 is an integer.
 """
 
 from collections.abc import Callable

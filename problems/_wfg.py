@@ -1,6 +1,8 @@
 """The nine WFG problems of Huband, Hingston, Barone and While (2006). Variable i runs from 0 to 2 i.
 
 Each is a chain of transformations within the unit cube, down to m - 1 places on a shape and one distance from it.
+By default there are 2 (m - 1) position variables, but at least four, and 20 distance variables. pygmo biases WFG8 by
+variables that it has changed already; ours follows the paper there, as pymoo does.
 """
 
 from functools import partial

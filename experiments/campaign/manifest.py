@@ -1,4 +1,17 @@
-"""The manifest, experiment.json: the settings that a folder's results belong to, and which of them may change."""
+"""The manifest, experiment.json: the settings that a folder's results belong to, and which of them may change.
+
+Besides `format`, it has these keys, of which the last four may be absent.
+
+- `id`, `tracked_as`, `name`, `description`, `study`: which experiment it is, here and in MLflow.
+- `settings`: what decides the results, under `the experiment`, `solver NAME` and `problem NAME`.
+- `plan`: the solvers, problems and runs that the latest command asked for.
+- `files`: under the same headings, digests of the user's `code`, of the files `loaded` by its import, and of its other
+  `data`, by their paths from the experiment file.
+- `outputs`: the files that the user's code writes, which may change.
+- `variables`: under each problem of the user's that has at most 200, their ranges in words, so that a change can be
+  named.
+- `vouched`: for each use of `--vouch`, its `time`, `what` it was for, and the `changes`.
+"""
 
 import json
 from collections.abc import Callable

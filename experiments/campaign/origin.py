@@ -1,4 +1,8 @@
-"""Tells a folder's own records and checkpoints from those that were made under other settings."""
+"""Tells a folder's own records and checkpoints from those that were made under other settings.
+
+A record repeats the settings and digests of its solver and problem in the Parquet metadata `island-optimizer.origin`,
+as eight hex digits of a CRC-32 followed by JSON. One without that is checked against the folder by its columns alone.
+"""
 
 import itertools
 from typing import Any

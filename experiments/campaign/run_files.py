@@ -1,4 +1,8 @@
-"""The run records in `runs/`. A file's name says which runs it may hold, so finding one opens no other."""
+"""The run records in `runs/`. A file's name says which runs it may hold, so finding one opens no other.
+
+Short runs of one solver on one problem share a file, which holds at most a hundredth of the campaign. A failed run has
+a file of its own, and a run that stands in two files counts once.
+"""
 
 import functools
 import os

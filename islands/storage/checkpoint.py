@@ -1,6 +1,10 @@
 """A checkpoint: a snapshot of a run's whole state, and a journal after it.
 
-docs/reference/formats.md describes it.
+The snapshot is a NumPy `.npz` archive. Its `header` entry has the version. Its `json` entry holds the run's settings,
+its plan, digests of its data, an outline of its variables, the table of evaluations, an `Optimizer`'s pending trials,
+and the declared state of the scheduler and of each island. Every JSON object there has one key that names its type, and
+`{"array": "a7"}` refers to another entry. The archive's comment is `crc32 ` and eight hex digits, the checksum of all
+the bytes before it.
 """
 
 from dataclasses import dataclass, field

@@ -1,6 +1,14 @@
 """A checkpoint's journal: lines after its snapshot, with what has happened since.
 
-docs/reference/formats.md describes it.
+Each line is a JSON list, followed by its CRC-32, which starts from the snapshot's checksum. Its first item is one of:
+
+- `answer`: the island, the function (-1 for the objective), the point as 64-bit floats in Base64, the value, the
+  constraints of an `Outcome`, the cause of a failure, and the `Outcome`'s names and `info`.
+- `added`: a known point that was given to an `Optimizer`.
+- `trials`: an `Optimizer`'s pending trials, and the values told for unfinished batches. The last such line counts.
+
+Version 2 of the checkpoint kept its journal in `NAME.journal`, with only a CRC-32 of each point. That file is read once
+and then removed.
 """
 
 import base64

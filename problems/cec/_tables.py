@@ -1,6 +1,16 @@
 """The CEC suites as tables, following the organisers' code where it differs from their reports.
 
 A trailing * marks a function that is not rotated. In a composition, a number stands for that hybrid function.
+
+These are the main quirks of that code, all of which are kept.
+
+- CEC 2013's oscillation changes only the first and last variable, and its asymmetry leaves stale values. F5 and F21
+  raise to whole powers, where pygmo does not. Far from the optimum, some values depend on the last bit of a rotation,
+  so no two implementations agree there, and F8's cosines have an arbitrary phase.
+- CEC 2017's F6 is not rotated, F8 has no rounding step, and F9's minimum is not at its shift.
+- CEC 2020's F4 is neither shifted nor rotated. At D = 5, the first part of its F7 has no variable, and the organisers'
+  code reads outside its array; ours leaves that part out.
+- CEC 2022's F3 is not rotated, and F4 has no rounding step.
 """
 
 from typing import NamedTuple
