@@ -195,7 +195,7 @@ class Runner:
         """Have the call answered in this process, and then any further ones that suit the fast path."""
         population = self._plain_population(caller)
         # Where the compiled loop may take over, it must get its chance after each batch.
-        if not population or self._stopwatch.cutoff < math.inf or self._may_compile(caller):
+        if not population or self._stopwatch.cutoff < math.inf or self._suits_compiled_loop(caller):
             self.tell(caller.answer(call))
             return
         unusual = self.evaluator.run_fast_path(caller.for_fast_path(), self._fast_turn(population), self._step.limit)
@@ -340,12 +340,12 @@ class Runner:
 
         return turn
 
-    def _may_compile(self, caller: Caller) -> bool:
+    def _suits_compiled_loop(self, caller: Caller) -> bool:
         return caller.may_be_compiled and self.population is not None and is_compilable(type(self.population.algorithm))
 
     def _runs_compiled(self, caller: Caller) -> bool:
         """Let the compiled loop go on from here as far as it can, and say whether it could at all."""
-        if not (self._may_compile(caller) and (population := self._plain_population(caller))):
+        if not (self._suits_compiled_loop(caller) and (population := self._plain_population(caller))):
             return False
         if not (objective := caller.compiled):
             return False

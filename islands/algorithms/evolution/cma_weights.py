@@ -28,6 +28,9 @@ class Rates(NamedTuple):
     expected_norm: float
 
 
+_FIRST_WEIGHT = len(Rates._fields) - 1  # in a row of the table
+
+
 @functools.lru_cache(maxsize=1024)
 def rates(dim: int, size: int, diagonal: bool) -> Rates:
     """The constants for a population of `size` in `dim` variables, with a diagonal or a full covariance matrix."""
@@ -69,15 +72,19 @@ def at_size(current: Rates, size: int) -> Rates:
 def _table_for(current: Rates) -> np.ndarray:
     if len(current.weights) <= LARGEST_TABULATED:
         return _table_of_small_sizes(current.dim)
-    return np.concatenate((current[1:], current.weights))[None]
+    return _as_row(current)[None]
+
+
+def _as_row(constants: Rates) -> np.ndarray:
+    """The numbers in the order of their fields, and then the weights."""
+    return np.concatenate((constants[1:], constants.weights))
 
 
 @functools.cache
 def _table_of_small_sizes(dim: int) -> np.ndarray:
-    table = np.zeros((LARGEST_TABULATED + 1, len(Rates._fields) - 1 + LARGEST_TABULATED))
+    table = np.zeros((LARGEST_TABULATED + 1, _FIRST_WEIGHT + LARGEST_TABULATED))
     for size in range(4, LARGEST_TABULATED + 1):
-        each = rates(dim, size, False)
-        row = np.concatenate((each[1:], each.weights))
+        row = _as_row(rates(dim, size, False))
         table[size, : len(row)] = row
     return table
 
@@ -89,6 +96,7 @@ RATES = Kind(MATRIX.numba_type, _table_for)
 def _compiled_at_size(current: Any, size: Any) -> Any:
     def compiled(current: np.ndarray, size: int) -> Rates:
         r = current[lesser(size, len(current) - 1)]
-        return Rates(r[9 : 9 + size], int(r[0]), r[1], r[2], r[3], r[4], r[5], r[6], r[7], r[8])
+        weights = r[_FIRST_WEIGHT : _FIRST_WEIGHT + size]
+        return Rates(weights, int(r[0]), r[1], r[2], r[3], r[4], r[5], r[6], r[7], r[8])
 
     return compiled

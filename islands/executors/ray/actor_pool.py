@@ -1,6 +1,5 @@
 """A pool of Ray actors. A job whose actor dies is tried again, and the jobs in line behind it lose nothing."""
 
-import itertools
 import time
 from collections import Counter, deque
 from collections.abc import Callable
@@ -146,13 +145,9 @@ class ActorPool:
             self._moved = {each: place for each, place in self._moved.items() if each % self._size != slot}
         if not self._waiting:
             return
-        # A message costs as much as a quick job. After a loss they go singly, so that the right one is blamed.
-        go_together = self._actors.seconds_a_job < _QUICK_JOB and not self._losses
         for slot, is_idle in self._actors.openings(2):
             homes = [self._moved.get(home(job), home(job) % self._size) for job in self._waiting]
-            own = [i for i, each in enumerate(homes) if each == slot]
-            stuck = (i for i, each in enumerate(homes) if is_idle and self._actors.is_held_up(each, _SECONDS_TO_MOVE))
-            chosen = own if own and go_together else list(itertools.islice(itertools.chain(own, stuck), 1))
+            chosen = self._chosen_for(slot, is_idle, homes)
             jobs = [self._waiting[i] for i in chosen]
             for i in reversed(chosen):
                 self._moved[home(self._waiting[i])] = slot
@@ -161,6 +156,18 @@ class ActorPool:
                     self._late.add(homes[i])
             if jobs:
                 self._send(slot, jobs)
+
+    def _chosen_for(self, slot: int, is_idle: bool, homes: list[int]) -> list[int]:
+        """The places of the waiting jobs that an actor takes now, given the home of each."""
+        if own := [i for i, home in enumerate(homes) if home == slot]:
+            # A message costs as much as a quick job. After a loss they go singly, so that the right one is blamed.
+            go_together = self._actors.seconds_a_job < _QUICK_JOB and not self._losses
+            return own if go_together else own[:1]
+        if is_idle:
+            for i, home in enumerate(homes):
+                if self._actors.is_held_up(home, _SECONDS_TO_MOVE):
+                    return [i]
+        return []
 
     def _send(self, slot: int, jobs: list[Any]) -> None:
         self._actors.send(slot, jobs)
