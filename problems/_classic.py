@@ -2,6 +2,8 @@
 
 They are the standard forms, not the misprints of the MLA paper's appendix. F6 is the sum of floor(x + 0.5)², and
 Shekel's functions add c, not 6c.
+
+The bounds are those of that appendix, and F7's noise comes from the run's seed.
 """
 
 from collections.abc import Callable

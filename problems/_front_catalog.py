@@ -1,4 +1,9 @@
-"""The benchmark problems with several objectives. `dtlz-m5` is the suite `dtlz` with five of them."""
+"""The benchmark problems with several objectives. `dtlz-m5` is the suite `dtlz` with five of them.
+
+The default dimensions are those of the papers. Each problem has up to 500 points of its true front, for the indicators.
+For WFG3 with three or more objectives, and for DTLZ5 and DTLZ6 with four or more, these lie on the curve that the
+authors intended. The real fronts are known to have further parts.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cache, partial

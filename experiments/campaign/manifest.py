@@ -11,6 +11,8 @@ Besides `format`, it has these keys, of which the last four may be absent.
 - `variables`: under each problem of the user's that has at most 200, their ranges in words, so that a change can be
   named.
 - `vouched`: for each use of `--vouch`, its `time`, `what` it was for, and the `changes`.
+
+After a corrected `optimum` is vouched for, runs that are in MLflow already keep the old errors.
 """
 
 import json

@@ -2,6 +2,9 @@
 
 Short runs of one solver on one problem share a file, which holds at most a hundredth of the campaign. A failed run has
 a file of its own, and a run that stands in two files counts once.
+
+A name with `-r10to59-` has the runs numbered 10 to 59. A damaged file of several runs is kept, with `.damaged` added to
+its name.
 """
 
 import functools

@@ -1,4 +1,10 @@
-"""The result files that the CEC competitions ask for, and their tables of final errors."""
+"""The result files that the CEC competitions ask for, and their tables of final errors.
+
+CEC 2013 has rows at 1%, 10%, 20%, ..., 100% of the budget. CEC 2020 has them at D^(k/5 - 3) times the budget, for k
+from 0 to 15, and CEC 2022 adds the evaluations at which the error reached 1e-8. All other suites have 1%, 2%, 3%, 5%,
+10%, 20%, ..., 100%. An error below 1e-8 is written as 0, or for CEC 2022 as 1e-8. At m evaluations, each of n islands
+counts with its first m / n. Runs of earlier releases have only their curves.
+"""
 
 import warnings
 from collections import defaultdict

@@ -1,4 +1,8 @@
-"""A results folder reduced to what a report shows, one problem at a time so that memory stays small."""
+"""A results folder reduced to what a report shows, one problem at a time so that memory stays small.
+
+A solver with a larger budget than the others' counts with its curve's value at theirs. For a front, that is its last
+snapshot within their budget, which may be a tenth of its own budget old.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable

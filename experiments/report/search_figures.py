@@ -39,7 +39,10 @@ def _by_epoch(history: Columns, column: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def exploration_share(diversity: np.ndarray) -> np.ndarray:
-    """The share of exploration in percent, by the SMO paper's Eq. 21. Exploitation (Eq. 22) is the rest."""
+    """The share of exploration in percent, by the SMO paper's Eq. 21. Exploitation (Eq. 22) is the rest.
+
+    The diversity has the absolute value that Eq. 20 lacks.
+    """
     return 100 * diversity / (diversity.max(initial=0) or 1)
 
 

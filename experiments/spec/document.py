@@ -1,4 +1,7 @@
-"""Reads YAML as people save it, and remembers the line of everything in it."""
+"""Reads YAML as people save it, and remembers the line of everything in it.
+
+The file may have any Unicode encoding, or with a warning Windows-1252 or Latin-1.
+"""
 
 import itertools
 import re

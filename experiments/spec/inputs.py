@@ -1,4 +1,9 @@
-"""The user's files that a problem or a solver depends on: its code, and the data that this reads."""
+"""The user's files that a problem or a solver depends on: its code, and the data that this reads.
+
+A file counts as data if the code opens it through Python, or if its name stands in the code or in `args`, unless the
+code writes it. One with a computed name goes unnoticed if only compiled code, another program or a solver's `workers`
+open it.
+"""
 
 import ast
 import functools

@@ -1,6 +1,12 @@
 """Reads typed text as numbers, truth values and lists.
 
 The meaning depends on what is wanted: `2,100` may be one number or two, and `NO` a country.
+
+`dims: 10,100` and `population: 20, 30` are two values each. `population: 50,100`, `budget: 100.000` and `target: 0,5`
+are refused with both readings, and `population: 1,500` is one number, with a warning. The values in `name: 1.10` and
+`choice: [NO, 007, 1.10]` stay texts, since numbers and truth values would garble them. Those in `choice: [0.10, 0.25]`,
+`choice: [yes, no]` and `args: [007]` are converted, with a warning. A field of the user's class that is declared as
+`str` keeps its text.
 """
 
 import re

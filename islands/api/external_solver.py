@@ -1,4 +1,9 @@
-"""Runs a solver from outside, which calls the objective itself, and keeps the same books as for a search of ours."""
+"""Runs a solver from outside, which calls the objective itself, and keeps the same books as for a search of ours.
+
+The solver may call the objective from threads. It is not given `x0` or a fixed variable, and a point without a value
+gets infinity. Its seed is the run's modulo 2³¹ - 1, plus one. If it returns early, its stop is `converged`. Of the
+usual settings, it may have a budget, `time_limit`, `target`, `equality_tolerance`, `on_error` and `retries`.
+"""
 
 import os
 import random

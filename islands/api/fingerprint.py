@@ -2,6 +2,9 @@
 
 Data are compared by content. So are the files and the arrays of objects, unless the run itself changes them, as it may
 a log or a cache. Code and the rest of an object cannot be, so the best point is evaluated again.
+
+Values may differ by a millionth, or under noise by ten deviations. If noise or a failure hides whether they agree, the
+run goes on, unless an object or a file has changed too.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""Turns the rows of a table of earlier evaluations into points of a run, for `known` and `Optimizer.add`."""
+"""Turns the rows of a table of earlier evaluations into points of a run, for `known` and `Optimizer.add`.
+
+NaN is a failure, and a row with a blank value is passed over. A row that lacks a constraint is not feasible. One
+between two steps counts as outside the bounds, and one with an option that the bounds lack is left out, with a warning.
+A cell that is no number, or one such as `1.250` that could be read in two ways, is refused with its line.
+"""
 
 import ast
 import contextlib

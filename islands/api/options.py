@@ -2,6 +2,10 @@
 
 `minimize`, `Optimizer`, experiment files and the command all draw on these groups. Checks that involve several options
 are in `configuration`.
+
+An option with a `metavar` is offered by `islands solve`. One in `SolverOptions` needs a field of that name in `Solver`,
+and experiment files then take it too. Let a new option's default be None, which leaves the identity of stored runs as
+it is.
 """
 
 import functools

@@ -20,6 +20,12 @@ def pareto(
     `fun` returns a number for each objective, a dict of them by name, or an `Outcome` of either and constraints. The
     objectives may have any scales. Bounds, constraints, failures, workers and checkpoints are as for `minimize`.
 
+    A vectorised function returns shape (n, m) or a dict of columns, and a point with NaN for any objective has no
+    value. The bounds must be finite. `asynchronous` serves only budgets that are small enough for models, and is
+    refused with named algorithms. Of those, `nsga2` and `weave` read all the objectives, and any other makes short
+    attempts at one part of the front at a time. Under noise, the last quarter of the budget, and at most 2,000
+    evaluations, measures points from all over the front at least three times each. The front then has only those.
+
     >>> front = pareto(lambda x: [x @ x, (x - 1) @ (x - 1)], [(-5, 5)] * 3, budget=2_000, size=30, seed=1)
     >>> front.x.shape, front.fun.shape, front.fun.min(axis=0).round(2).tolist()
     ((30, 3), (30, 2), [0.0, 0.0])

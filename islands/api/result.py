@@ -50,6 +50,13 @@ class Result(Analysed, Mapping[str, Any]):
         nonfinite: The evaluations without a finite value. `failed` counts the calls that failed.
         seed: The seed, which is drawn if you gave none. `seconds` is the time spent searching.
 
+    The summary says that a constraint is at its limit if, by the slope that nearby evaluations show, a move of a
+    thousandth of the ranges would break it; and that a variable is at a bound if it is within a millionth of its range
+    of it. The run was still improving if its best value changed in the last quarter. Independent attempts agree if
+    their values differ by under 0.01%, both of the best value and of what the run gained. That is evidence of a global
+    optimum, and no proof. Its absence proves nothing, since the search gives up attempts that are far behind. Under
+    noise, the summary says nothing of agreement or progress.
+
     >>> result = minimize(lambda x: (x[0] - 2) ** 2, [(-5, 5)], budget=500, seed=1)
     >>> result.x.round(3).tolist(), result.nfev, result.stop
     ([2.0], 500, 'budget')

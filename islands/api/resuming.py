@@ -1,4 +1,9 @@
-"""Takes up a stored search, under the settings that it had or under those that may change."""
+"""Takes up a stored search, under the settings that it had or under those that may change.
+
+A budget that is left out stays as it was, and cannot be less than the run has made or begun. With three times the
+budget or more, the default search also makes the attempts that a new run would open with. A named algorithm whose
+population is far too small for the new budget starts a larger one, which includes its best point.
+"""
 
 import copy
 import math

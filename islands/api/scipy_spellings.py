@@ -1,4 +1,13 @@
-"""What a user who comes from SciPy's differential evolution may write."""
+"""What a user who comes from SciPy's differential evolution may write.
+
+A call that `is_scipys` differs from others in these ways. `args` that are None or an array are no argument, or one for
+each entry, if the function takes so many. A callback that can take two arguments gets `x` and `convergence`, and
+`intermediate_result.convergence` is a number and not our table. A run that the callback stops is no success. A negative
+`tol` or `atol` means never to stop early, and is not refused. A vectorised objective is first tried at the centre of
+the box, outside the budget, and the constraints are taken to be the same way round.
+
+As a method of `scipy.optimize.minimize`, it needs no bounds, and a run that the callback stops has the status 99.
+"""
 
 import copy
 import functools

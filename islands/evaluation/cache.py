@@ -1,4 +1,7 @@
-"""The cache of evaluated points, which keeps a search over discrete variables from paying for one twice."""
+"""The cache of evaluated points, which keeps a search over discrete variables from paying for one twice.
+
+It holds two million points. With `parallel` and real variables too, two islands may now and then try the same point.
+"""
 
 from dataclasses import dataclass, field
 

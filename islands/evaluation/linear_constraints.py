@@ -1,4 +1,8 @@
-"""A problem's linear constraints, which can be met without any call of the user's functions."""
+"""A problem's linear constraints, which can be met without any call of the user's functions.
+
+A point is moved to the nearest that meets them. Integers move only for an equality that has no other kind of variable.
+A point that is still outside, even one of `x0`, is held back.
+"""
 
 from functools import cached_property
 

@@ -1,4 +1,8 @@
-"""Pools on what the user brings: a `concurrent.futures` executor, or a map. Both are left as they were found."""
+"""Pools on what the user brings: a `concurrent.futures` executor, or a map. Both are left as they were found.
+
+Each point is a task, and a vectorised batch is cut into one for each CPU, or for each of `workers`. What the pool's
+`initializer` sets is left alone, as is a global that the caller has as None or empty.
+"""
 
 import math
 import queue

@@ -1,4 +1,7 @@
-"""The box that is searched. It is the whole space, unless a variable lacks a bound: then it grows as needed."""
+"""The box that is searched. It is the whole space, unless a variable lacks a bound: then it grows as needed.
+
+A missing bound is first put four times as far from `x0` as that is from zero, and at least 4 from it.
+"""
 
 import math
 from dataclasses import dataclass

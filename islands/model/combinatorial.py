@@ -54,6 +54,10 @@ class Permutation(_OfItems):
         items: The items, which must differ; or a count n, which stands for the numbers from 0 to n - 1.
         when: As for `Real`.
 
+    It must stand in a dict of variables, and a `LinearConstraint` cannot involve it. Each item counts as one variable
+    for the default budget and the limits, and an algorithm that you name searches one real key for it. A table has its
+    value as a list, and a CSV cell as JSON or with commas between the items.
+
     >>> bounds = {"route": Permutation(30), "coats": Permutation(["primer", "filler", "paint"])}
     """
 
@@ -95,6 +99,8 @@ class Subset(_OfItems):
         items: As for `Permutation`.
         size: How many are chosen: a number, a pair with the least and the most, or a `range`. The default is any.
         when: As for `Real`.
+
+    The rules for a `Permutation` hold for it too, except that a `LinearConstraint` has a column for each item.
 
     >>> bounds = {"sensors": Subset(200, size=10), "extras": Subset(["rack", "lamp", "bell"], size=(1, 2))}
     """

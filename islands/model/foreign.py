@@ -1,4 +1,9 @@
-"""Adapters for the problems of `ioh` and of pygmo. These are known by their attributes, so neither is imported."""
+"""Adapters for the problems of `ioh` and of pygmo. These are known by their attributes, so neither is imported.
+
+Each brings its bounds, direction and integers, and pygmo's its constraints and objectives too. An equality holds within
+its `c_tol`, or within 1e-4 if that is 0. We call the user's own object, so the loggers of `ioh` see every point. Such
+an object cannot be sent to Ray, where the suite `bbob` serves instead.
+"""
 
 import math
 import sys

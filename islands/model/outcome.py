@@ -24,6 +24,13 @@ class Outcome:
         residuals: The misfits of a model to its data, in the place of `value`, which is then their sum of squares.
             They let the search take Gauss-Newton steps. Every call must give equally many.
 
+    A simulation without a value may return `Outcome(None, constraints)` if it can still say how far off it was. A
+    constraint changes the search only once a point has broken it.
+
+    A complex residual counts as its two parts. Gauss-Newton steps follow neither constraints nor discrete variables, so
+    other strategies then get most of the budget. The steps are left out under noise, above 500 variables, and where the
+    residuals times the variables exceed ten million.
+
     >>> def simulate(x):
     ...     area = x[0] * x[1]
     ...     return Outcome(area, constraints={"load": 2 - area * x[1]}, info={"ratio": x[1] / x[0]})

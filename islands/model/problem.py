@@ -23,6 +23,8 @@ class Problem:
     add to a batch's values, so that a noisy problem repeats with the run's seed. With `objectives`, it is a problem
     for `pareto`, and `true_front` takes the place of `optimum`: a row of values for each of some best trade-offs.
 
+    If `minimize` is given a problem together with new `bounds`, its variables keep their names and kinds.
+
     >>> problem = Problem(lambda x: x @ x, [(-5, 5)] * 2, constraints=lambda x: 1 - x[0], optimum=1)
     >>> problem([0.5, 2]), problem.violation([0.5, 2])
     (4.25, 0.5)

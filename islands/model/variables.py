@@ -41,6 +41,10 @@ class Real:
         when: If given, it exists only while other variables have certain values. This maps the name of each to a
             value, or to a list of them. While it does not exist, your function's dict lacks it.
 
+    A `step` needs finite bounds and no log scale. The variable that a `when` names is a choice, an integer or a stepped
+    one, and may be conditional itself. An inactive variable is null in tables, and NaN or None in arrays. Points that
+    differ only in inactive variables are one point. A `LinearConstraint` cannot involve a conditional variable.
+
     >>> bounds = {"rate": Real(1e-6, 1, log=True), "share": Real(0, 1, step=0.05)}
     >>> bounds = {"model": Choice(["svc", "tree"]), "C": Real(1e-3, 1e3, log=True, when={"model": "svc"})}
     """
@@ -86,6 +90,8 @@ class Choice:
     """One of `options`. They have no order, unless they are numbers in rising or falling order.
 
     `when` is as for `Real`.
+
+    An algorithm that you name sees only an option's place in the list, so list similar options together.
 
     >>> bounds = {"metal": Choice(["brass", "steel"]), "gauge": Choice([0.5, 0.8, 1.2])}
     """

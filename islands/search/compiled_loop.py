@@ -2,6 +2,9 @@
 
 It does what `Evaluator.run_fast_path` does, to the same bits. It calls the algorithm's methods and the objective by
 their addresses, so it is the same code for all of them.
+
+A subclass of an algorithm, a diagonal CMA-ES and SMO's `dive="paper"` stay in Python, as does an objective once it has
+raised. In the loop, the objective's BLAS has one thread. If one of Numba's private names moves, the loop is left out.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""Which island works next and for how long, and in what order the scheduler hears from them."""
+"""Which island works next and for how long, and in what order the scheduler hears from them.
+
+If calls fail on several islands of a parallel search, the error is that of the first to arrive.
+"""
 
 import math
 import time

@@ -2,6 +2,8 @@
 
 The winner's value comes from those alone, so the luck that helped it to win is no part of the answer. With
 several objectives, points from all over the front are evaluated afresh, and their means are the answer.
+
+A run that stops before the race gives the mean of its latest check.
 """
 
 import math

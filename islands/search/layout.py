@@ -1,6 +1,10 @@
 """How a search spreads over the evaluations that can be made at once.
 
 A batch is only as quick as its slowest call, so several islands together offer more points than there are workers.
+
+There is only one island if there are few workers or rounds, models, noise, several objectives, only discrete variables,
+very many variables on a small budget, or a time limit without a budget. With models and `asynchronous=True`, each
+worker gets a new point as soon as it is free. Named algorithms with fixed shares only get larger populations.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""What a run writes down as it goes."""
+"""What a run writes down as it goes.
+
+Where several islands each run the portfolio, a row's `algorithm` is the last that worked in the epoch. In any other
+run, `island_nfev` and `best` are those of the row's algorithm. The actions among the decisions are `start`, `extend`
+and `end` of an attempt, `probe` of given points, `skip` and `include` of a strategy, and the strategies' own findings.
+"""
 
 import math
 from collections.abc import Iterable

@@ -1,4 +1,8 @@
-"""What the columns of a table of evaluations mean. The table carries this as metadata, so it can be analysed alone."""
+"""What the columns of a table of evaluations mean. The table carries this as metadata, so it can be analysed alone.
+
+It has the variables with their bounds, the objectives, the constraints with their limits, and the rows of the answer.
+An open limit is written as `Infinity`.
+"""
 
 import json
 import math

@@ -1,4 +1,14 @@
-"""When a run has reached one of the user's stops, and how far it may go before that has to be checked again."""
+"""When a run has reached one of the user's stops, and how far it may go before that has to be checked again.
+
+After `stagnation`, each island finishes one batch, or two with `parallel`. After `target`, a single island finishes its
+batch. Several, and any run with a tolerance, may make a tenth more evaluations, and two tenths more with `parallel`.
+The callback is called after each epoch, or after each batch that models choose. If it stops a parallel run, two more
+epochs follow.
+
+Named algorithms have converged when the standard deviation of every island's values is within the tolerance. The
+default search needs one such population, and a second half of the run that has gained no more than the tolerance. Under
+noise, `target` and `stagnation` are checked only after each epoch, and the tolerances have no effect.
+"""
 
 import bisect
 import math

@@ -2,6 +2,16 @@
 
 A run keeps every evaluation until an epoch ends with `table_limit` of them made. From then on, it keeps one row for
 each island and epoch in which that island found a better point.
+
+That limit is 100,000 rows, or 50 million numbers in the points. Each island may fill the rest of the table in the epoch
+that passes it, and with `parallel` in the next. A later row has the count at the end of its batch, and a noisy run and
+a front add none. Residuals are kept for some 40 to 80 points for each variable, up to four million numbers on each
+island.
+
+Rows go by epoch and then by island. A retried call has one row, a point that was held back or cached has none, and a
+known point has one without an island. A column whose name is taken gets an underscore after it. Options that are no
+numbers or text, or of mixed types, become text. Beside the strategies' names, `strategy` may be `x0`, `added`,
+`timing`, `scales` or `final race`.
 """
 
 import itertools

@@ -124,7 +124,7 @@ class Traits:
 
 
 class Evaluations(NamedTuple):
-    """An island's rows of the table of evaluations, oldest first.
+    """An island's rows of the table of evaluations: the known points, and then its own, oldest first.
 
     Attributes:
         points: The (n, D) points, in the search's coordinates.
@@ -148,7 +148,7 @@ class View(Traits):
     Attributes:
         spent: The evaluations that this island has made.
         remaining: Those that it may still make.
-        ended: The result of the attempt that has just ended, whichever strategy proposed it.
+        ended: The result of the attempt that has just ended, whichever strategy proposed it; or None.
     """
 
     spent: int
@@ -185,7 +185,7 @@ class View(Traits):
 
     @property
     def best_point(self) -> np.ndarray:
-        """The best point so far. Before there is one, it is `x0` or the centre of the box."""
+        """The best point of all islands. Before there is one, it is `x0` or the centre of the box."""
         if self.best.point is not None:
             return self.best.point.copy()
         if self._run.x0 is not None:

@@ -1,6 +1,9 @@
 """The further columns in the record of a run with several objectives.
 
-docs/reference/formats.md describes them.
+Beside those in docs/reference/formats.md, `objectives` is JSON with their `names`, their `maximize` flags, and the
+`sizes` in points of `front` and of the next two. `outlines` has `nfev`, and the values `fun` of up to 100 points of the
+front at that time, of which the last is the front itself. `true_front` has its values, or an empty list. The record's
+`x` is any one point of the front.
 """
 
 import json

@@ -1,6 +1,9 @@
 """Runs that have ended, as a Parquet file with a row for each, and their tables nested.
 
 See docs/reference/formats.md.
+
+In `params`, an `Enum` option has its name, or its value if it is itself text or an integer. A file counts as damaged if
+it would unpack to over 10 MB and 100 times its size.
 """
 
 import functools

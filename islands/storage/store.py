@@ -1,4 +1,8 @@
-"""The store of one checkpoint on disk, which `minimize` and `Optimizer` both use."""
+"""The store of one checkpoint on disk, which `minimize` and `Optimizer` both use.
+
+The spare copy `NAME.previous` is used if the file is damaged. A file that has become something else altogether is kept
+as `NAME.damaged`. While another program holds the file open, the run is kept in `NAME.new`.
+"""
 
 import io
 import os

@@ -1,6 +1,8 @@
 """Differential grouping (Omidvar et al., DG2), which finds groups of variables whose effects simply add up.
 
 Two variables interact if moving both differs, by more than rounding, from the sum of moving each.
+
+That costs about D² / 2 evaluations. With more than 100 variables, `recursive_grouping` takes its place.
 """
 
 import math

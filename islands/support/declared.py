@@ -2,6 +2,9 @@
 
 A stored name is part of the file format, and the name of a class or an attribute is not. After renaming an attribute,
 declare it as `stored_name="new_attribute"`, and stored files open as before.
+
+Settings are not state: they come from the keywords again. Strategies are stored by name, so a new one just starts
+afresh in a stored run.
 """
 
 import dataclasses

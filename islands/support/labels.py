@@ -1,4 +1,7 @@
-"""Values that carry names, such as a pandas Series or a named tuple. Those are matched by name, never by position."""
+"""Values that carry names, such as a pandas Series or a named tuple. Those are matched by name, never by position.
+
+The rows of a batch and the columns of a `LinearConstraint` are the exceptions: they always go by position.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

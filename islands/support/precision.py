@@ -1,4 +1,7 @@
-"""Functions that work in single precision or print only some digits, and finite differences of them."""
+"""Functions that work in single precision or print only some digits, and finite differences of them.
+
+Rounding to between four and twelve digits is noticed, and such a function gets longer differences.
+"""
 
 import math
 

@@ -1,6 +1,9 @@
 """What MLflow's dashboard shows of a whole campaign: its progress, its ranking, and a view of each problem.
 
 A view is a stored filter with columns and charts, which the dashboard loads from a tag of the experiment.
+
+The description links to up to 60 views, which also open on a server as old as 3.14. It ranks the solvers by their mean
+final error over the problems on which every solver has finished a run. What the user writes around it stays.
 """
 
 import hashlib

@@ -1,4 +1,10 @@
-"""Finds the experiment that some runs belong in, and the user's run to nest them under, as MLflow itself would."""
+"""Finds the experiment that some runs belong in, and the user's run to nest them under, as MLflow itself would.
+
+The first of these that applies chooses it: the active run or `MLFLOW_RUN_ID`; `mlflow.set_experiment`, if that was
+called for this store; `MLFLOW_EXPERIMENT_NAME`; `MLFLOW_EXPERIMENT_ID`; the experiment that has these runs already,
+among the 99 that were changed last; and our own name. On Databricks it is the notebook's, and outside a notebook the
+user must choose one.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

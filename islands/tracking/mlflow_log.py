@@ -2,6 +2,9 @@
 
 MLflow cannot change a parameter or take back a metric. A run that resumes after its end, or with other settings, is
 therefore written anew: in its place in a SQLite store, and elsewhere as a successor to the old one.
+
+A successor keeps the name, notes and tags of the old run, which is tagged `islands.replaced` and deleted. What the user
+has deleted is not written again, until `mlflow gc` has removed its last trace.
 """
 
 import sqlite3

@@ -2,6 +2,9 @@
 
 A single run that did not reach MLflow is kept in a file, which `islands sync` sends later. A SQLite store that was
 moved or copied has the paths of its artifacts corrected, since MLflow stores them as absolute paths.
+
+Beside such a record, a JSON file has the `store`, `parent_run`, `experiment_name` and `experiment_id` that it was meant
+for.
 """
 
 import json

@@ -1,4 +1,9 @@
-"""Tracks one search outside a campaign in MLflow."""
+"""Tracks one search outside a campaign in MLflow.
+
+After Ctrl-C, SIGTERM or SIGHUP, the run shows as KILLED, and the process ends at most 40 s later. A handler of the
+user's is left alone. A run in another thread stays RUNNING after a SIGTERM that has no handler. An unfinished
+`Optimizer` without a checkpoint shows as KILLED after a normal exit too.
+"""
 
 import importlib
 import threading

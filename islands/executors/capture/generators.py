@@ -1,4 +1,7 @@
-"""Reads, restores and reseeds the user's random generators. Exact copies would give every worker the same draws."""
+"""Reads, restores and reseeds the user's random generators. Exact copies would give every worker the same draws.
+
+The caller's own generator moves on too. A single worker draws what the caller would have drawn.
+"""
 
 import hashlib
 import pickle

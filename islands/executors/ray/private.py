@@ -1,4 +1,9 @@
-"""Starts a Ray for this program alone. It listens on loopback, has a token of its own, and sends nothing out."""
+"""Starts a Ray for this program alone. It listens on loopback, has a token of its own, and sends nothing out.
+
+It leaves out two processes that would call outside, which relies on Ray's inner names. A release after the tested ones
+therefore also gets a proxy that fails every web request, and is refused if we cannot keep it to loopback. A Ray that
+does not start in time is tried twice more. After SIGKILL, two idle helpers stay for about a minute.
+"""
 
 import logging
 import os

@@ -20,6 +20,18 @@ class Ray:
     starts a private Ray, as with "local". `cpus` is the most processors to use, and a cluster is also asked
     for so many. Inside a `with` block, Ray and the actors stay up from one run to the next.
 
+    On a node, the address is "HOST:PORT" or "auto". From elsewhere it is "ray://HOST:PORT", which needs the extra
+    `cluster`. If the head then says that its client server failed, start it with `GRPC_ENABLE_FORK_SUPPORT=0`. A
+    `RAY_ADDRESS` with "http://" is only for `ray job submit`, so a run warns and stays on your machine. Threads share
+    one connection. Under `uv run`, workers use their node's environment, unless `RAY_ENABLE_UV_RUN_RUNTIME_ENV=1` or
+    the run is a submitted job.
+
+    A campaign, or `workers=-1`, has an actor for each CPU, also on nodes that join later. `workers=N` has N actors that
+    reserve nothing, and so start even on a full cluster. With an address and `cpus`, they share that many, with at most
+    one each, which makes an autoscaler add nodes. With `resources`, there are as many actors as have room. The work
+    begins as soon as one is up. A worker has as many BLAS and OpenMP threads as its `resources` have CPUs, or else its
+    share of the node's, or a lower `OMP_NUM_THREADS`.
+
     >>> with Ray(cpus=2) as ray:
     ...     results = [minimize(sum, [(0, 1)] * 3, budget=400, seed=seed, executor=ray, workers=2) for seed in (1, 2)]
     """

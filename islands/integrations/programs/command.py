@@ -52,6 +52,10 @@ class Command(Program):
         folder: Where the relative paths among these start. The default is the current folder.
         failures: Where the folders of failed calls are kept.
 
+    A call's folder is made under `TMPDIR`. Those of up to 1,000 failed calls are kept, with `stdout.log`, `stderr.log`
+    and `call.json`. In a campaign they are kept beside the problem file, and on a cluster on the call's node. Whatever
+    a program leaves running is ended with its call. A template keeps its encoding and its line ends.
+
     >>> import sys
     >>> program = [sys.executable, "-Sc", "import sys; print('area =', float(sys.argv[1]) ** 2)", "{{side}}"]
     >>> command = Command(program, outputs={"area": "area ="}, minimize="side", requirements=["area >= 4"])
