@@ -7,4 +7,5 @@ iterations: 3000
 seed: 1
 solvers:
   smo: {algorithms: [smo]}
+  # Our ABC gives up a source after half as many failures as the paper's.
   abc: {algorithms: [{name: abc, population: 100}]}
